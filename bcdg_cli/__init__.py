@@ -1,0 +1,1 @@
+"""The `bcdg` command: arguments, progress and messages."""

@@ -1,0 +1,49 @@
+"""The entry point: lists the commands, and turns a user's mistake into one line."""
+
+import os
+import sys
+from importlib.metadata import version
+
+from cyclopts import App
+
+from bcdg_core.errors import BcdgError
+
+# A command's module is imported only when it runs, so its summary has to stand here.
+_COMMANDS = {
+    "demo": ("products:demo", "Analyse one hour of real observations that ship with bcdg."),
+    "hourly": ("products:hourly", "Analyse one hour's observations and publish the grids."),
+    "mos": ("products:mos", "Grid one cycle of MOS forecasts."),
+    "lamp": ("products:lamp", "Grid one cycle of LAMP forecasts."),
+    "backfill": ("backfill:backfill", "Make every run of a product in a range of times."),
+    "serve": ("serve:serve", "Start Prefect's server and UI, and run the schedules."),
+    "status": ("status:status", "Show what is published, and how fresh it is."),
+    "read": ("read:read", "Print the reports in any supported files as CSV."),
+    "analyze": ("analyze:analyze", "Make one field, without Prefect."),
+    "verify": ("verify:verify", "Score the analysis at withheld stations."),
+    "point": ("point:point", "Print a run's values at one place."),
+    "plot": ("plot:plot", "Draw a map of a GRIB2 or netCDF file."),
+    "grid": ("grid:app", "Build terrain for an area, or a grid of your own."),
+    "equations": ("equations:app", "Develop, apply and verify regression equations."),
+}
+
+app = App(
+    name="bcdg",
+    help="Terrain-aware grids from station reports and station forecasts.",
+    version=lambda: version("bcdg"),
+)
+for position, (name, (target, summary)) in enumerate(_COMMANDS.items()):
+    app.command(f"bcdg_cli.commands.{target}", name=name, help=summary, sort_key=position)
+
+
+def main() -> None:
+    try:
+        app()
+    except BrokenPipeError:
+        # Python flushes standard output again at exit, and would complain a second time.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BcdgError as error:
+        sys.exit(f"bcdg: {error}")
+    except OSError as error:
+        sys.exit(
+            f"bcdg: {error.filename}: {error.strerror}" if error.filename else f"bcdg: {error}"
+        )

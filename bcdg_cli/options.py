@@ -1,0 +1,48 @@
+"""Flags that several commands share. One that is left out falls back on the settings."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+if TYPE_CHECKING:
+    from bcdg_core.settings import Settings
+
+Paths = Annotated[list[Path] | None, Parameter(negative=())]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class AnalysisOptions:
+    grid: str | None = None
+    """conus (the default), conus5km, alaska, hawaii, puertorico, guam, or a grid file."""
+    preset: str | None = None
+    """best (the default), paper, western-tile, or a preset file."""
+    stations: Paths = None
+    """A table of station positions. May be repeated."""
+    config: Path | None = None
+    """A TOML settings file."""
+
+    def settings(self) -> "Settings":
+        from bcdg_core.settings import load_settings
+
+        return load_settings(**asdict(self))
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(AnalysisOptions):
+    input: Paths = None
+    """A file or folder to read instead of downloading. May be repeated."""
+    out: Path | None = None
+    """The folder to publish in (default: output)."""
+    elements: str | None = None
+    """Only these elements, separated by commas."""
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class ForecastOptions(RunOptions):
+    max_hours: int | None = None
+    """The last projection of a forecast to grid."""

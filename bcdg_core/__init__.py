@@ -1,0 +1,32 @@
+"""Terrain-aware grids from station reports and station forecasts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bcdg_core.analysis import Analysis
+    from bcdg_core.api import analyze
+    from bcdg_core.errors import BcdgError
+    from bcdg_core.output.open_run import open_run
+    from bcdg_core.readers import read
+
+__all__ = ["Analysis", "BcdgError", "analyze", "open_run", "read"]
+
+# Imported on first use, so that `bcdg --help` does not wait for numba and pandas.
+_HOMES = {
+    "Analysis": "analysis",
+    "BcdgError": "errors",
+    "analyze": "api",
+    "open_run": "output.open_run",
+    "read": "readers",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,44 @@
+"""A grid with its terrain and masks, and fields on it."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from bcdg_core.elements import Element
+from bcdg_core.grids.geometry import Geometry
+from bcdg_core.times import utc
+
+# MDL's surface codes
+OCEAN, INLAND_WATER, LAND = 0, 3, 9
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    name: str
+    area: str  # published under AR.<area>
+    geometry: Geometry
+    terrain: NDArray[np.float32]  # metres
+    surface: NDArray[np.uint8]
+    in_domain: NDArray[np.bool_]
+
+    @property
+    def spacing_km(self) -> float:
+        return self.geometry.spacing_m / 1000
+
+    def field(
+        self, values: NDArray[np.float32], element: Element, time: datetime | None = None
+    ) -> xr.DataArray:
+        """Label an array with its element, units, projection and valid time."""
+        geometry = self.geometry
+        coords: dict[str, object] = {
+            "y": ("y", geometry.y_m, {"standard_name": "projection_y_coordinate", "units": "m"}),
+            "x": ("x", geometry.x_m, {"standard_name": "projection_x_coordinate", "units": "m"}),
+            "crs": ((), 0, geometry.grid_mapping),
+        }
+        if time is not None:
+            coords["time"] = np.datetime64(utc(time).replace(tzinfo=None), "ns")
+        attrs = {"long_name": element.title, "units": element.unit, "grid_mapping": "crs"}
+        return xr.DataArray(values, dims=("y", "x"), coords=coords, name=element.name, attrs=attrs)

@@ -1,0 +1,59 @@
+"""The reports table: one row for each station and time, one column for each element.
+
+Always there:
+
+- `station`, `network`: text. `time`: UTC, and the valid time of a forecast or the end of a period.
+- `lat`, `lon` (-180 to 180), `elevation_m` (may be missing).
+
+There where the input has them:
+
+- `cycle`: a forecast's cycle time. Observations have none.
+- `surface`: a `Surface` value, where the source knows it. Otherwise the grid's mask decides.
+- one column of floats for each element (`Element.column`), with NaN for missing.
+- `sky_cover`: the METAR code from which `sky_cover_pct` came. A missing ceiling beside a sky cover
+  of at most 50% is unlimited, and so is `UNLIMITED_CEILING_FT`.
+
+Added by `prepare` for the analysis:
+
+- `origin`: an `Origin` value. `weight`: above 0, where 1 is a METAR's.
+- `trusted`: quality control never rejects the row.
+"""
+
+from enum import StrEnum
+
+PLACE_COLUMNS = ("station", "time", "lat", "lon", "elevation_m", "network")
+
+
+class Network(StrEnum):
+    """The networks that bcdg's own readers name. A user's table may name any other."""
+
+    METAR = "metar"
+    MESONET = "mesonet"
+    MARINE = "marine"
+    TABLE = "table"
+    MAV = "mav"
+    MEX = "mex"
+    MET = "met"
+    ECS = "ecs"
+    MARINE_MOS = "mmg"
+    LAMP = "lamp"
+    BLEND_SHORT = "nbs"
+    BLEND_EXTENDED = "nbe"
+
+
+class Surface(StrEnum):
+    """What a station stands on."""
+
+    LAND = "land"
+    WATER = "water"  # a buoy, ship or platform: the mask tells ocean from inland water
+    SHORE = "shore"  # serves the land and the water beside it
+
+
+class Origin(StrEnum):
+    """How a row came to be among the points of an analysis."""
+
+    REPORTED = "reported"  # observed or forecast for this very time
+    CARRIED = "carried"  # last hour's observation, moved by its neighbours' change
+    OBSERVATION = "observation"  # an observation moved to a forecast's valid time
+    MOS = "mos"  # a MOS forecast that fills a gap
+    BOGUS = "bogus"  # made from other stations; verifies nothing

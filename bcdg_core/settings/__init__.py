@@ -1,0 +1,98 @@
+"""Settings: command-line flags win over `BCDG_*` variables, which win over one TOML file."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationError
+from pydantic_settings import (
+    BaseSettings,
+    EnvSettingsSource,
+    NoDecode,
+    SettingsConfigDict,
+    SettingsError,
+)
+
+from bcdg_core.errors import InputError
+from bcdg_core.settings.download import DownloadSettings
+from bcdg_core.settings.output import OutputSettings
+from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.settings.reading import ReadingSettings
+from bcdg_core.settings.run import RunSettings
+from bcdg_core.settings.serve import ServeSettings
+from bcdg_core.settings.uncertainty import UncertaintySettings
+
+
+def _split_at(separator: str) -> BeforeValidator:
+    """Let a list be one text too, as flags and variables are."""
+
+    def split(value: Any) -> Any:
+        if isinstance(value, str):
+            return [part.strip() for part in value.split(separator) if part.strip()]
+        return value
+
+    return BeforeValidator(split)
+
+
+Paths = Annotated[list[Path], NoDecode, _split_at(os.pathsep)]
+Names = Annotated[list[str], NoDecode, _split_at(",")]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="BCDG_", env_nested_delimiter="__", extra="forbid", frozen=True
+    )
+
+    format_version: Literal[1] = 1
+    grid: str = "conus"
+    preset: str = "best"
+    out: Path = Path("output")
+    input: Paths = []  # with any input, nothing is downloaded
+    stations: Paths = []
+    elements: Names = []  # empty: all of the product's
+    max_hours: int | None = Field(default=None, ge=1)
+
+    analysis: dict[str, dict[str, Any]] = {}  # by element: departures from the preset
+    reading: ReadingSettings = ReadingSettings()
+    download: DownloadSettings = DownloadSettings()
+    prepare: PrepareSettings = PrepareSettings()
+    uncertainty: UncertaintySettings = UncertaintySettings()
+    output: OutputSettings = OutputSettings()
+    run: RunSettings = RunSettings()
+    serve: ServeSettings = ServeSettings()
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """Settings from `config` (or `BCDG_CONFIG`), the environment and the flags that were given."""
+    if config is None and os.environ.get("BCDG_CONFIG"):
+        config = Path(os.environ["BCDG_CONFIG"])
+    given = {name: value for name, value in flags.items() if value is not None}
+    try:
+        layers = [_read_toml(config) if config else {}, EnvSettingsSource(Settings)(), given]
+        return Settings(**_merged(*layers))
+    except SettingsError as error:
+        raise InputError(f"a BCDG_* variable cannot be read: {error}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
+        where = f"{config}: " if config else ""
+        raise InputError(f"{where}setting {'.'.join(map(str, first['loc']))}: {cause}") from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def _merged(*layers: dict[str, Any]) -> dict[str, Any]:
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+            merged[key] = _merged(merged[key], value) if both_tables else value
+    return merged

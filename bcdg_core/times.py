@@ -1,0 +1,21 @@
+"""Times are aware and in UTC everywhere; this is where they become so."""
+
+from datetime import UTC, datetime
+
+from bcdg_core.errors import InputError
+
+ISO_MINUTES = "%Y-%m-%dT%H:%MZ"
+
+
+def utc(time: str | datetime) -> datetime:
+    """An ISO 8601 text or a datetime as an aware UTC time. No zone means UTC."""
+    if isinstance(time, str):
+        try:
+            time = datetime.fromisoformat(time.strip().upper())
+        except ValueError:
+            raise InputError(f"{time!r} is not a time; write it like 2017-01-11T18:00Z") from None
+    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+
+
+def iso(time: datetime) -> str:
+    return utc(time).strftime(ISO_MINUTES)

@@ -1,0 +1,1 @@
+"""Prefect tasks: retries, downloads and publishing around `bcdg_core`."""
