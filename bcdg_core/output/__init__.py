@@ -1,0 +1,1 @@
+"""GRIB2, netCDF, maps, the run report and the directory layout."""
