@@ -1,0 +1,1 @@
+"""Screening regression, and the MOS equations that are developed with it."""
