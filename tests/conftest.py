@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -15,3 +16,19 @@ def samples():
     if not folder or not Path(folder).is_dir():
         pytest.skip("BCDG_SAMPLES does not name the folder of real sample files")
     return Path(folder)
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    """A Playwright browser. Open pages with `chromium.new_page(...)`.
+
+    Playwright keeps an event loop running in this thread, so it lives no longer than its module.
+    """
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("chromium is not on PATH")
+    playwright = pytest.importorskip("playwright.sync_api")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=program)
+        yield browser
+        browser.close()
