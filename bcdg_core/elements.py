@@ -31,6 +31,7 @@ class Grib:
     statistic: Literal["sum", "max", "min"] | None = None  # over the element's period
     above: float | None = None  # a probability of exceeding this amount, in the parameter's unit
     category: int | None = None  # a probability of this entry in the parameter's code table
+    round_up: bool = False  # so that 500 ft or 3 miles do not drop a category in whole metres
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,9 @@ _ROWS = (
     Element("sky_cover", "Sky cover", "percent", _PERCENT, "sky_cover", "cloud",
             Grib("sky", (0, 6, 1), "percent", 0)),
     Element("ceiling", "Ceiling", "ft", (0.0, UNLIMITED_CEILING_FT), "ceiling", "ceiling",
-            Grib("cigh", (0, 6, 13), "m", 0)),
+            Grib("cigh", (0, 6, 13), "m", 0, round_up=True)),
     Element("visibility", "Visibility", "mile", (0.0, 150.0), "visibility", "visibility",
-            Grib("vis", (0, 19, 0), "m", 0)),
+            Grib("vis", (0, 19, 0), "m", 0, round_up=True)),
     Element("pop06", "6-hour probability of precipitation", "percent", _PERCENT, "probability",
             "probability",
             Grib("pop06", (0, 1, 8), "percent", 0, statistic="sum", above=0.254), 6),

@@ -1,0 +1,123 @@
+"""Fields as GRIB2 messages.
+
+Values are rounded to whole numbers here and handed to ecCodes as such, so packing loses nothing
+further and `quantize` can tell exactly what a reader will get.
+"""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import eccodes
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.elements import Element
+from bcdg_core.grids.geometry import Geometry
+from bcdg_core.grids.grib_keys import grib_keys
+from bcdg_core.output.grib2_keys import Kind, grib_of, identification_keys, product_keys, time_keys
+from bcdg_core.settings.output import OutputSettings
+from bcdg_core.times import utc
+from bcdg_core.units import convert
+
+_MISSING = 1e20  # marks missing points for ecCodes; it is not stored
+_SUBSTITUTE = 9999.0  # what NDFD's readers expect in their place
+# Less than this above a whole number is float32's noise, and is not rounded up.
+_NOISE = 0.02
+
+
+def encode(
+    values: NDArray[np.floating],
+    element: Element,
+    geometry: Geometry,
+    *,
+    reference: datetime,
+    valid: datetime,
+    kind: Kind,
+    settings: OutputSettings,
+    process: str = "hourly",
+) -> bytes:
+    """One message from a field in the element's unit, south row first, with NaN for missing.
+
+    `reference` is a forecast's cycle or an analysis's time, and `process` the product's name.
+    ecCodes releases the GIL while it packs, so threads can encode side by side.
+    """
+    if values.shape != geometry.shape:
+        raise ValueError(f"a field of shape {values.shape} is not on a {geometry.shape} grid")
+    reference, valid, noaa = utc(reference), utc(valid), settings.noaa_identifiers
+    if kind != "forecast":
+        # An analysed period is dated by its start, since not every reader counts backwards.
+        reference = min(reference, valid - timedelta(hours=element.period_hours))
+    handle = eccodes.codes_grib_new_from_samples("GRIB2")
+    try:
+        _set(handle, identification_keys(element, reference, kind, noaa=noaa))
+        _set(handle, grib_keys(geometry) | {"numberOfDataPoints": values.size})
+        _set(handle, product_keys(element, kind, process, noaa=noaa))
+        _set(handle, time_keys(element, reference, valid))
+        _pack(handle, values, element, settings.packing, difference=kind == "error")
+        return eccodes.codes_get_message(handle)
+    finally:
+        eccodes.codes_release(handle)
+
+
+def quantize(values: NDArray[np.floating], element: Element) -> NDArray[np.float32]:
+    """What a reader gets back, in the element's unit. Order, zero and NaN are kept."""
+    if element.grib is None:
+        return np.asarray(values, np.float32)
+    scale, shift = _scaling(element, difference=False)
+    counts = _counts(values, element, difference=False)
+    counts -= shift
+    counts /= scale
+    return counts.astype(np.float32)
+
+
+def _scaling(element: Element, *, difference: bool) -> tuple[float, float]:
+    """The scale and shift from the element's unit to the whole numbers that are packed."""
+    grib = grib_of(element)
+    scale = convert(1.0, element.unit, grib.unit, difference=True)
+    shift = convert(0.0, element.unit, grib.unit, difference=difference)
+    return scale * 10**grib.decimals, shift * 10**grib.decimals
+
+
+def _counts(values: NDArray, element: Element, *, difference: bool) -> NDArray[np.float64]:
+    scale, shift = _scaling(element, difference=difference)
+    counts = np.array(values, np.float64, order="C")
+    counts *= scale
+    counts += shift + (1 - _NOISE if grib_of(element).round_up else 0.5)
+    return np.floor(counts, out=counts)
+
+
+def _pack(
+    handle: int, values: NDArray, element: Element, packing: str, *, difference: bool
+) -> None:
+    extremes = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
+    low, high = _counts(extremes, element, difference=difference)
+    counts = _counts(values, element, difference=difference).ravel()
+    before, after = _packing_keys(element, packing, span=high - low)
+    if before["packingType"] == "grid_ccsds" and not np.isnan(values).any():
+        del before["bitmapPresent"]
+    _set(handle, before | {"missingValue": _MISSING})
+    eccodes.codes_set_values(handle, np.fmin(counts, _MISSING, out=counts))
+    _set(handle, after)
+
+
+def _packing_keys(
+    element: Element, packing: str, span: float
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys to set before the values, and those that only relabel them afterwards."""
+    if np.isnan(span):  # only simple packing can say that every point is missing
+        return {"packingType": "grid_simple", "bitmapPresent": 1}, {}
+    grib = grib_of(element)
+    bits = {"bitsPerValue": max(int(span).bit_length(), 1)}
+    after = {"decimalScaleFactor": grib.decimals}
+    # Readers disagree about a constant field in CCSDS packing.
+    if packing == "ccsds" and span > 0:
+        return {"packingType": "grid_ccsds", "bitmapPresent": 1} | bits, after
+    if convert(element.limits[1], element.unit, grib.unit) < _SUBSTITUTE:
+        after["primaryMissingValueSubstitute"] = int(np.float32(_SUBSTITUTE).view(np.uint32))
+    before = {"packingType": "grid_complex_spatial_differencing", "orderOfSpatialDifferencing": 2}
+    return before | bits, after
+
+
+def _set(handle: int, keys: dict[str, Any]) -> None:
+    for key, value in keys.items():
+        eccodes.codes_set(handle, key, value)
