@@ -1,45 +1,68 @@
 """Grids by name or file."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
-import netCDF4
-import numpy as np
+import xarray as xr
 from scipy.ndimage import convolve1d
 
 from bcdg_core.errors import InputError
-from bcdg_core.grids.geometry import Geometry
+from bcdg_core.grids.areas import AREAS
 from bcdg_core.grids.grid import Grid
-
-CONUS = Geometry("lambert", 25.0, -95.0, 20.191999, -121.554001, 1377, 2145, 2539.703)
+from bcdg_core.grids.storage import read_grid, read_layers
+from bcdg_core.home import home
 
 
 def load_grid(grid: str | Path | Grid) -> Grid:
+    """A named area or a grid file. Asking again gives the same object until its file changes."""
     if isinstance(grid, Grid):
         return grid
-    if grid == "conus":
-        return _conus()
-    if grid == "conus5km":
-        return _conus5km()
-    raise InputError(f"unknown grid {grid!r}")
+    if isinstance(grid, str) and grid.lower() in AREAS:
+        return _area(grid.lower())
+    path = Path(grid).expanduser()
+    if not path.is_file():
+        raise InputError(f"grid {str(grid)!r} is neither a file nor one of {', '.join(AREAS)}")
+    return _stored(path.absolute(), path.stat().st_mtime_ns)
+
+
+def area_path(name: str) -> Path:
+    """Where `bcdg grid build --area` keeps an area."""
+    return home() / "grids" / f"{name}.nc"
+
+
+def _area(name: str) -> Grid:
+    if AREAS[name].ships:
+        return _conus() if name == "conus" else _conus5km()
+    path = area_path(name)
+    if not path.is_file():
+        raise InputError(
+            f"the {name} grid has no terrain yet: run `bcdg grid build --area {name}`, "
+            "which downloads NOAA's unless you add `--terrain FILE --land FILE`"
+        )
+    return _stored(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=8)
+def _stored(path: Path, _modified: int) -> Grid:
+    grid = read_grid(path)
+    area = AREAS.get(grid.name)
+    return replace(grid, area=area.folder) if area and area.geometry == grid.geometry else grid
 
 
 @cache
 def _conus() -> Grid:
-    with netCDF4.Dataset(Path(__file__).parents[1] / "data" / "conus-2p5km.nc") as file:
-        file.set_auto_mask(False)
-        terrain = file["terrain"][:].astype(np.float32)
-        surface = file["surface_type"][:].astype(np.uint8)
-        return Grid("conus", "conus", CONUS, terrain, surface, file["in_domain"][:] != 0)
+    area = AREAS["conus"]
+    path = Path(__file__).parents[1] / "data" / "conus-2p5km.nc"
+    with xr.open_dataset(path, engine="netcdf4") as file:
+        return Grid("conus", area.folder, area.geometry, *read_layers(file))
 
 
 @cache
 def _conus5km() -> Grid:
-    fine = _conus()
+    area, fine = AREAS["conus5km"], _conus()
     terrain = fine.terrain
     for axis in (0, 1):
         terrain = convolve1d(terrain, [0.25, 0.5, 0.25], axis=axis, mode="nearest")
-    geometry = replace(CONUS, rows=689, columns=1073, spacing_m=5079.406)
     layers = (layer[::2, ::2].copy() for layer in (terrain, fine.surface, fine.in_domain))
-    return Grid("conus5km", "conus5km", geometry, *layers)
+    return Grid("conus5km", area.folder, area.geometry, *layers)

@@ -1,14 +1,40 @@
 """Where a grid's points lie: a conformal projection of a sphere, a first point and a spacing."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pyproj
 from numpy.typing import ArrayLike, NDArray
 
+from bcdg_core.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
 NDFD_EARTH_RADIUS_M = 6_371_200.0
+
+# GRIB2 holds millionths of a degree and millimetres. Rounding alike keeps every format in step.
+DEGREE_DECIMALS, METRE_DECIMALS = 6, 3
+
+_CF_PROJECTIONS: dict[str, tuple[Literal["lambert", "polar", "mercator"], str]] = {
+    "lambert_conformal_conic": ("lambert", "longitude_of_central_meridian"),
+    "polar_stereographic": ("polar", "straight_vertical_longitude_from_pole"),
+    "mercator": ("mercator", "longitude_of_projection_origin"),
+}
+
+
+def signed_longitude(lon: float) -> float:
+    """A longitude from -180 up to 180."""
+    return round((lon + 180) % 360 - 180, DEGREE_DECIMALS)
+
+
+def mercator_meridian(west: float, east: float) -> float:
+    """The central longitude that keeps a Mercator map's cut away from a grid and its stations."""
+    margin = 10
+    return 180.0 if (180 - west + margin) % 360 <= (east - west) % 360 + 2 * margin else 0.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +51,41 @@ class Geometry:
     spacing_m: float
     second_true_lat: float | None = None  # of a secant Lambert cone
     earth_radius_m: float = NDFD_EARTH_RADIUS_M
+
+    @classmethod
+    def from_field(cls, field: "xr.DataArray") -> "Geometry":
+        """The geometry of a field that `Grid.field` labelled, or of a window cut from one."""
+        if not {"crs", "x", "y"} <= set(field.coords):
+            raise InputError(f"{field.name} has no projection: it needs x, y and crs coordinates")
+        return cls.from_cf(field["crs"].attrs, field["x"].to_numpy(), field["y"].to_numpy())
+
+    @classmethod
+    def from_cf(cls, mapping: Mapping[str, Any], x_m: NDArray, y_m: NDArray) -> "Geometry":
+        """The inverse of `grid_mapping`, `x_m` and `y_m`."""
+        try:
+            projection, meridian = _CF_PROJECTIONS[mapping["grid_mapping_name"]]
+            parallels = [float(lat) for lat in np.atleast_1d(mapping["standard_parallel"])]
+            central_lon, radius = float(mapping[meridian]), float(mapping["earth_radius"])
+        except KeyError:
+            raise InputError(
+                "the projection is not Lambert, polar stereographic or Mercator on a sphere"
+            ) from None
+        second = None if parallels[-1] == parallels[0] else parallels[-1]
+        spacing = square_spacing(x_m, y_m)
+        if spacing is None:
+            raise InputError("x and y do not rise in equal steps")
+        shape = len(y_m), len(x_m)
+        unplaced = cls(projection, parallels[0], central_lon, 0, 0, *shape, spacing, second, radius)
+        return unplaced.starting_at(x_m[0], y_m[0])
+
+    def starting_at(self, x_m: float, y_m: float) -> Self:
+        """The same projection and size, with the first point at these projected coordinates."""
+        lon, lat = self.proj(x_m, y_m, inverse=True)
+        return replace(self, first_lat=round(lat, DEGREE_DECIMALS), first_lon=signed_longitude(lon))
+
+    def window(self, rows: slice, columns: slice) -> Self:
+        x, y = self.x_m[columns], self.y_m[rows]
+        return replace(self, rows=len(y), columns=len(x)).starting_at(x[0], y[0])
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -82,6 +143,14 @@ class Geometry:
     def y_m(self) -> NDArray[np.float64]:
         return self.origin_m[1] + self.spacing_m * np.arange(self.rows, dtype=float)
 
+    def coordinates(self) -> dict[str, Any]:
+        """The xarray coordinates of a field on these points."""
+        return {
+            "y": ("y", self.y_m, {"standard_name": "projection_y_coordinate", "units": "m"}),
+            "x": ("x", self.x_m, {"standard_name": "projection_x_coordinate", "units": "m"}),
+            "crs": ((), 0, self.grid_mapping),
+        }
+
     def position(self, lat: ArrayLike, lon: ArrayLike) -> tuple[NDArray, NDArray]:
         """Fractional (column, row) of each place; not finite where it cannot be projected."""
         x, y = self.proj(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
@@ -95,3 +164,16 @@ class Geometry:
         y = y0 + np.asarray(row, dtype=float) * self.spacing_m
         lon, lat = self.proj(*np.broadcast_arrays(x, y), inverse=True)
         return np.asarray(lat), np.asarray(lon)
+
+    def covers(self, column: NDArray, row: NDArray) -> NDArray[np.bool_]:
+        """Whether fractional positions lie in the cell of some gridpoint."""
+        across = np.abs(column - (self.columns - 1) / 2) <= self.columns / 2
+        return across & (np.abs(row - (self.rows - 1) / 2) <= self.rows / 2)
+
+
+def square_spacing(x_m: NDArray, y_m: NDArray) -> float | None:
+    """The one step by which both axes rise, if there is one."""
+    steps = np.concatenate([np.diff(x_m), np.diff(y_m)]).astype(float)
+    if len(steps) == 0 or not steps.min() > 0.999 * steps.max() > 0:
+        return None
+    return round(float(steps.mean()), METRE_DECIMALS)

@@ -8,11 +8,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.elements import Element
+from bcdg_core.errors import InputError
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.times import utc
 
 # MDL's surface codes
 OCEAN, INLAND_WATER, LAND = 0, 3, 9
+
+MAX_POINTS = 25_000_000  # eight times CONUS at 2.5 km
+
+
+def check_size(rows: int, columns: int, limit: int = MAX_POINTS) -> None:
+    if rows * columns > limit:
+        raise InputError(f"{columns:,} x {rows:,} points are more than the limit of {limit:,}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +40,7 @@ class Grid:
         self, values: NDArray[np.float32], element: Element, time: datetime | None = None
     ) -> xr.DataArray:
         """Label an array with its element, units, projection and valid time."""
-        geometry = self.geometry
-        coords: dict[str, object] = {
-            "y": ("y", geometry.y_m, {"standard_name": "projection_y_coordinate", "units": "m"}),
-            "x": ("x", geometry.x_m, {"standard_name": "projection_x_coordinate", "units": "m"}),
-            "crs": ((), 0, geometry.grid_mapping),
-        }
+        coords = self.geometry.coordinates()
         if time is not None:
             coords["time"] = np.datetime64(utc(time).replace(tzinfo=None), "ns")
         attrs = {"long_name": element.title, "units": element.unit, "grid_mapping": "crs"}
