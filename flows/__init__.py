@@ -1,1 +1,3 @@
 """One Prefect flow for each product."""
+
+import tasks  # noqa: F401  (sets Prefect's defaults before any flow imports Prefect)

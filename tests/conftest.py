@@ -1,5 +1,6 @@
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,16 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Keep the tests away from the user's own grids, Prefect database and Prefect server."""
+    home = tempfile.TemporaryDirectory(prefix="bcdg-home-", ignore_cleanup_errors=True)
+    config.add_cleanup(home.cleanup)
+    os.environ["BCDG_HOME"] = home.name
+    for name in ("PREFECT_HOME", "PREFECT_API_URL", "BCDG_CONFIG"):
+        os.environ.pop(name, None)
+    import tasks  # noqa: F401  (sets Prefect's defaults before any test imports Prefect)
 
 
 def pytest_addoption(parser):
@@ -43,3 +54,13 @@ def chromium():
         browser = driver.chromium.launch(executable_path=program)
         yield browser
         browser.close()
+
+
+@pytest.fixture(scope="session")
+def prefect_api():
+    """The URL of the one Prefect server that flows called in this process use."""
+    from prefect.settings import get_current_settings
+    from prefect.testing.utilities import prefect_test_harness
+
+    with prefect_test_harness(server_startup_timeout=180):
+        yield get_current_settings().api.url

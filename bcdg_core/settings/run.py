@@ -1,7 +1,18 @@
 """The `[run]` settings: how a run is carried out."""
 
+from pydantic import Field, PositiveInt
+
 from bcdg_core.settings.section import Section
 
 
 class RunSettings(Section):
-    pass
+    wait_minutes: float = Field(default=15.0, ge=0, le=360)
+    """How long a live run waits for input that is late, before it goes on without."""
+    min_stations: int = Field(default=10, ge=1)
+    """An element fails with fewer stations than this, if it had ten times as many before."""
+    report: bool = True
+    """Make report.html, the maps and Prefect's artifact once the GRIB2 is published."""
+    netcdf: bool = False
+    """Write each element as CF netCDF too, in the run's folder."""
+    dask: PositiveInt | str | None = Field(default=None, union_mode="left_to_right")
+    """Run the elements' tasks on Dask: a scheduler's address, or a number of local processes."""

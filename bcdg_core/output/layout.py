@@ -1,0 +1,69 @@
+"""Every path of the output tree.
+
+OUT/runs/<product>/<grid>/<YYYYMMDDHH>/          one run
+OUT/DC.ndgd/GT.gobs/AR.<area>/RT.<HH>/           the newest analysis of each hour of the day
+OUT/DC.ndgd/GT.<forecast>/AR.<area>/VP.<days>/   the newest forecast
+OUT/raw/                                         what was downloaded
+OUT/.work/                                       scratch files of the runs under way
+"""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from bcdg_core.elements import Element
+from bcdg_core.products import Product
+from bcdg_core.times import utc
+
+RUNS, NDGD, RAW, WORK = "runs", "DC.ndgd", "raw", ".work"
+RECORD, STATIONS, REPORT, INDEX = "run.json", "stations.csv", "report.html", "index.html"
+
+_STAMP = "%Y%m%d%H"
+_LAST_HOUR_OF_DAY_3 = 72
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """A folder under DC.ndgd, and the projections that belong in it."""
+
+    folder: Path
+    hours: range
+
+
+def run_dir(out: Path, product: str, grid: str, time: datetime) -> Path:
+    """The folder of one run. `grid` is the grid's name, not its file."""
+    return out / RUNS / product / grid / utc(time).strftime(_STAMP)
+
+
+def run_time(folder: Path) -> datetime:
+    return datetime.strptime(folder.name, _STAMP).replace(tzinfo=UTC)
+
+
+def run_dirs(out: Path, product: str = "*", grid: str | None = None) -> list[Path]:
+    """The folders of runs, oldest first. One whose run was killed early has no record."""
+    found = (out / RUNS).glob(f"{product}/*/{'[0-9]' * 10}")
+    folders = (folder for folder in found if grid in (None, folder.parent.name))
+    return sorted(folders, key=lambda folder: (folder.name, folder))
+
+
+def grib_name(element: Element, *, error: bool = False) -> str:
+    """The name of an element's file, or of the file of its expected error."""
+    if element.grib is None:
+        raise ValueError(f"{element.name} is not published")
+    return f"ds.{'u' if error else ''}{element.grib.file}.bin"
+
+
+def netcdf_name(element: Element) -> str:
+    return f"{element.name}.nc"
+
+
+def shelves(out: Path, product: Product, area: str, time: datetime) -> list[Shelf]:
+    """Where a run's files go under DC.ndgd."""
+    base = out / NDGD / product.folder / f"AR.{area}"
+    if not product.is_forecast:
+        return [Shelf(base / f"RT.{utc(time):%H}", range(1))]
+    both = [
+        Shelf(base / "VP.001-003", range(_LAST_HOUR_OF_DAY_3 + 1)),
+        Shelf(base / "VP.004-007", range(_LAST_HOUR_OF_DAY_3 + 1, product.last_hour + 1)),
+    ]
+    return [shelf for shelf in both if shelf.hours]

@@ -1,0 +1,115 @@
+"""What a run says about itself: run.json, and the columns of stations.csv.
+
+stations.csv has one row for each element, valid time and report:
+
+- `element`: empty for a report that was set aside before any analysis. `wind_u` and `wind_v` are
+  the reports behind `wind_dir`; `relative_humidity` has no rows.
+- `time`: the valid time. `report_time`: the observation's own time, where that is known.
+- `station`, `network`, `lat`, `lon`, `elevation_m`, `origin`, `weight`: as in the reports table.
+- `surface`: land, ocean, inland_water or shore.
+- `value`, `analysis`: the report and the grid's value there, in the element's unit.
+- `loo_error`: the report minus what the other stations alone give there.
+- `used`: True or False. `reason`: why not.
+"""
+
+from collections.abc import Iterable
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from bcdg_core.errors import InputError
+from bcdg_core.output.atomic import replacing
+from bcdg_core.output.layout import RECORD
+from bcdg_core.products import PRODUCTS
+
+STATION_COLUMNS = (
+    *("element", "time", "station", "network", "lat", "lon", "elevation_m", "report_time"),
+    *("origin", "weight", "surface", "value", "analysis", "loo_error", "used", "reason"),
+)
+
+Status = Literal["ok", "degraded", "failed"]
+
+
+class InputFile(BaseModel):
+    path: str
+    format: str | None
+    sha256: str | None
+    size: int
+    rows: int
+    error: str | None = None
+
+
+class ElementRecord(BaseModel):
+    status: Literal["published", "absent", "failed"]  # absent: the input does not carry it
+    reason: str = ""  # why it is not published
+    max_hours: int = 0  # the last projection that was asked for
+    files: list[str] = []  # in the run's folder: the GRIB2, then any error grid and netCDF
+    valid_times: list[datetime] = []  # one for each GRIB2 message, in order
+    stations: int = 0  # the most that reported for any one valid time and were used
+    used: int = 0  # rows of stations.csv
+    rejected: int = 0
+    score: dict[str, Any] = {}  # at withheld stations, for the first valid time
+
+
+class RunRecord(BaseModel):
+    """The content of run.json."""
+
+    format_version: Literal[1] = 1
+    version: str  # of bcdg
+    product: str
+    grid: str
+    area: str
+    time: datetime  # the hour or the cycle
+    status: Status  # degraded: published, with `problems`; failed: nothing published
+    complete: bool  # every element and projection of the product that the input carries
+    started: datetime
+    finished: datetime | None  # None while the files are being put in place
+    problems: list[str] = []  # why it is degraded or failed
+    warnings: list[str] = []
+    elements: dict[str, ElementRecord] = {}  # those that were asked for
+    inputs: list[InputFile] = []
+    sources: dict[str, int] = {}  # reports read, by network
+    changes: dict[str, int] = {}  # station values and gridpoints, by the rule that changed them
+    seconds: dict[str, float] = {}  # by step; the steps of different elements overlap
+    settings: dict[str, Any] = {}
+
+    @classmethod
+    def read(cls, run_dir: Path) -> "RunRecord":
+        path = run_dir / RECORD
+        try:
+            return cls.model_validate_json(path.read_bytes())
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        except ValidationError:
+            raise InputError(f"{path}: not a run record that this version can read") from None
+
+    @classmethod
+    def find(cls, run_dir: Path) -> "RunRecord | None":
+        """The folder's record, if it has one that can be read."""
+        try:
+            return cls.read(run_dir)
+        except InputError:
+            return None
+
+    def write(self, run_dir: Path) -> None:
+        with replacing(run_dir / RECORD) as partial:
+            partial.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8")
+
+    @property
+    def published(self) -> dict[str, ElementRecord]:
+        return {name: entry for name, entry in self.elements.items() if entry.status == "published"}
+
+    def settles(self, element: str, hour: int) -> bool:
+        """Whether the run made this element up to this projection, or found that there is none."""
+        entry = self.elements.get(element)
+        return entry is not None and entry.status != "failed" and entry.max_hours >= hour
+
+    def covers(self, elements: Iterable[str] = (), max_hours: int | None = None) -> bool:
+        """Whether a run with these settings has nothing left to make. No elements means all."""
+        product = PRODUCTS[self.product]
+        if self.status == "failed" or self.finished is None:
+            return False
+        hour = product.hours(max_hours)
+        return all(self.settles(name, hour) for name in product.select(list(elements)))

@@ -1,0 +1,26 @@
+"""Prefect's own settings, which it reads from the environment once, when it is imported."""
+
+import os
+
+from bcdg_core.home import home
+
+
+def set_prefect_defaults() -> None:
+    """Keep Prefect from phoning home, and its database in bcdg's home. The user's values win."""
+    defaults = {
+        "DO_NOT_TRACK": "1",
+        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+        "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+        "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+        "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
+        "PREFECT_HOME": str(home() / "prefect"),
+        # The default is inside the installed package, which may be read-only.
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home() / "prefect" / "ui"),
+        # A first start builds the database, which can take longer than the default of 20 s.
+        "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
+        # What bcdg logs appears with the flow run in the UI.
+        "PREFECT_LOGGING_EXTRA_LOGGERS": "bcdg",
+        "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
+    }
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
