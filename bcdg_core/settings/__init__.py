@@ -20,7 +20,7 @@ from bcdg_core.settings.output import OutputSettings
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.settings.reading import ReadingSettings
 from bcdg_core.settings.run import RunSettings
-from bcdg_core.settings.serve import ServeSettings
+from bcdg_core.settings.serve import BackfillSettings, ServeSettings
 from bcdg_core.settings.uncertainty import UncertaintySettings
 
 
@@ -61,6 +61,7 @@ class Settings(BaseSettings):
     output: OutputSettings = OutputSettings()
     run: RunSettings = RunSettings()
     serve: ServeSettings = ServeSettings()
+    backfill: BackfillSettings = BackfillSettings()
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
