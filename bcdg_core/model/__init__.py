@@ -1,0 +1,7 @@
+"""Numerical model output in GRIB2, sampled at places."""
+
+from bcdg_core.model.files import ModelFiles
+from bcdg_core.model.inventory import Fields, Variable
+from bcdg_core.model.sampler import Sampler
+
+__all__ = ["Fields", "ModelFiles", "Sampler", "Variable"]
