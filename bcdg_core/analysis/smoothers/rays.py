@@ -44,58 +44,48 @@ def _sweep(
     values: NDArray, wet: NDArray, spans: NDArray, radius: float, sign: int, sums: NDArray
 ) -> None:
     """Add up the rays that point north (`sign` 1) or south (-1), starting from their far ends."""
-    columns = values.shape[1]
-    flat = values.ravel()
+    columns, width = values.shape[1], wet.shape[1]
+    flat, is_wet = values.ravel(), wet.ravel()
     zero, one = np.float32(0), np.float32(1)
+    # The rays of the last three rows. Unsigned indices spare numba a test for negative ones.
+    totals, counts = np.zeros(3 * width, np.float32), np.zeros(3 * width, np.float32)
+    entering, leaving = np.zeros(width, np.float32), np.zeros(width, np.float32)
     for step in _STEPS:
         up, right = sign * step[0], sign * step[1]
         most = int(radius / np.hypot(up, right))
         if most == 0:
             continue
         # A step passes between two gridpoints, which must be water too: no ray jumps a spit.
-        side_up, side_right = (0, right // abs(right)) if abs(right) >= abs(up) else (sign, 0)
-        if right == 0:
-            side_up = side_right = 0
-        recent = np.zeros((3, 2, columns + 2 * _MARGIN), np.float32)  # the last rows' rays
+        ahead = up * width + right
+        aside = 0 if right == 0 else np.sign(right) if abs(right) >= abs(up) else sign * width
+        full, stride = np.float32(most), up * columns + right
         for index in range(len(spans)):
-            row, first, length, offset = spans[len(spans) - 1 - index if sign > 0 else index]
+            span = len(spans) - 1 - index if sign > 0 else index
+            row, first, length = spans[span, 0], spans[span, 1], np.uint64(spans[span, 2])
             y, x = row + _MARGIN, first + _MARGIN
-            ahead = wet[y + up, x + right :]
-            beside = wet[y + side_up, x + side_right :]
-            opposite = wet[y + up - side_up, x + right - side_right :]
-            their_total = recent[(y + up) % 3, 0, x + right :]
-            their_count = recent[(y + up) % 3, 1, x + right :]
-            total, count = recent[y % 3, 0, x:], recent[y % 3, 1, x:]
-            all_total, all_count = sums[0, offset:], sums[1, offset:]
-            here, stride = row * columns + first, up * columns + right
-            entering = _stretch(flat, here + stride, length)
-            leaving = _stretch(flat, here + (most + 1) * stride, length)
-            full = np.float32(most)
+            _copy(flat, row * columns + first + stride, spans[span, 2], entering)
+            _copy(flat, row * columns + first + (most + 1) * stride, spans[span, 2], leaving)
+            end, side = np.uint64(y * width + x + ahead), np.uint64(y * width + x + aside)
+            other_side = np.uint64(y * width + x + ahead - aside)
+            theirs, ours = np.uint64((y + up) % 3 * width + x + right), np.uint64(y % 3 * width + x)
+            for i in range(length):  # into the spent buffers: overlapping rows do not vectorise
+                points, leaves = counts[theirs + i], leaving[i]
+                ray = totals[theirs + i] + entering[i] - (leaves if points == full else zero)
+                is_open = is_wet[end + i] & is_wet[side + i] & is_wet[other_side + i]
+                entering[i] = ray if is_open else zero
+                leaving[i] = min(points + one, full) if is_open else zero
+            offset = np.uint64(spans[span, 3])
             for i in range(length):
-                ray, points, enters, leaves = (
-                    their_total[i],
-                    their_count[i],
-                    entering[i],
-                    leaving[i],
-                )
-                ray += enters - (leaves if points == full else zero)
-                is_open = ahead[i] & beside[i] & opposite[i]
-                total[i] = ray if is_open else zero
-                count[i] = min(points + one, full) if is_open else zero
-            for i in range(length):
-                all_total[i] += total[i]
-                all_count[i] += count[i]
+                totals[ours + i], counts[ours + i] = entering[i], leaving[i]
+                sums[0, offset + i] += entering[i]
+                sums[1, offset + i] += leaving[i]
 
 
 @kernel
-def _stretch(flat: NDArray, first: int, length: int) -> NDArray:
-    """`flat[first : first + length]`, with zeros beyond the array's ends."""
-    if first >= 0 and first + length <= len(flat):
-        return flat[first : first + length]
-    padded = np.zeros(length, np.float32)
+def _copy(flat: NDArray, first: int, length: int, into: NDArray) -> None:
+    """Copy `flat[first : first + length]`, as far as it exists."""
     for i in range(max(0, -first), min(length, len(flat) - first)):
-        padded[i] = flat[first + i]
-    return padded
+        into[np.uint64(i)] = flat[np.uint64(first + i)]
 
 
 @kernel
