@@ -50,7 +50,7 @@ def encode(
     handle = eccodes.codes_grib_new_from_samples("GRIB2")
     try:
         _set(handle, identification_keys(element, reference, kind, noaa=noaa))
-        _set(handle, grib_keys(geometry) | {"numberOfDataPoints": values.size})
+        _set(handle, grib_keys(geometry))
         _set(handle, product_keys(element, kind, process, noaa=noaa))
         _set(handle, time_keys(element, reference, valid))
         _pack(handle, values, element, settings.packing, difference=kind == "error")

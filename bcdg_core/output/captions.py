@@ -1,0 +1,29 @@
+"""Units and times as people read them on maps and in reports."""
+
+from datetime import datetime, timedelta
+
+_UNIT_LABELS = {
+    "degF": "°F",
+    "knot": "kt",
+    "degree": "°",
+    "percent": "%",
+    "inch": "in",
+    "mile": "mi",
+}
+
+
+def unit_label(unit: str) -> str:
+    return _UNIT_LABELS.get(unit, unit)
+
+
+def time_label(time: datetime) -> str:
+    return f"{time:%a %Y-%m-%d %H:%M} UTC"
+
+
+def time_caption(valid: datetime, cycle: datetime | None, period_hours: int) -> str:
+    caption = f"{period_hours} hours to " if period_hours else "Valid "
+    caption += time_label(valid)
+    if cycle is None:
+        return caption
+    projection = (valid - cycle) / timedelta(hours=1)
+    return f"{caption} · {projection:g} h after {cycle:%Y-%m-%d %H:%M}"

@@ -1,0 +1,163 @@
+"""A field as a map. No pyplot, so that threads can draw side by side."""
+
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from PIL import Image
+
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.grids import Geometry, Grid
+from bcdg_core.output.atomic import replacing
+from bcdg_core.output.captions import time_caption, unit_label
+from bcdg_core.output.outlines import Line, graticule, outlines
+from bcdg_core.output.palettes import MISSING_LEVEL, Palette, palette_for
+
+# In pixels. The map is as large as fits into _LARGEST, between margins that hold the text.
+_LARGEST = (1800, 1200)
+_SMALLEST_WIDTH = 900
+_LEFT, _RIGHT, _TOP, _BOTTOM = 84, 40, 104, 132
+_DPI = 100
+_INK, _FAINT_INK, _REJECTED = "#1b2430", "#5b6675", "#e0001b"
+
+
+def draw_map(
+    field: xr.DataArray,
+    path: Path,
+    *,
+    stations: pd.DataFrame | None = None,
+    title: str | None = None,
+    grid: Grid | None = None,
+) -> None:
+    """Write a PNG. `stations` needs lat, lon and used; `grid` gives coasts outside the US."""
+    geometry = Geometry.from_field(field)
+    values = field.to_numpy().reshape(geometry.shape)
+    element = ELEMENTS.get(str(field.name))
+    scale = "error" if str(field.name).endswith("_error") else "plain"
+    palette = palette_for(element.palette if element else scale, values)
+    levels = palette.levels(values)
+
+    figure, axes = _blank_figure(geometry)
+    _draw_lines(axes, geometry, grid)
+    if stations is not None:
+        _draw_stations(axes, geometry, stations)
+    _draw_legend(figure, palette, levels)
+    _draw_titles(axes, field, title, element.period_hours if element else 0)
+    with replacing(path) as partial:
+        _composite(figure, axes, picture(levels, palette)).save(partial, "PNG", compress_level=2)
+
+
+def picture(levels: NDArray[np.uint8], palette: Palette) -> Image.Image:
+    """One pixel for each gridpoint, north at the top."""
+    image = Image.fromarray(np.ascontiguousarray(levels[::-1]))
+    image.putpalette(palette.table.tobytes())
+    return image
+
+
+def _blank_figure(geometry: Geometry) -> tuple[Figure, Axes]:
+    zoom = min(_LARGEST[0] / geometry.columns, _LARGEST[1] / geometry.rows)
+    across, up = max(round(geometry.columns * zoom), 1), max(round(geometry.rows * zoom), 1)
+    width, height = max(across, _SMALLEST_WIDTH) + _LEFT + _RIGHT, up + _TOP + _BOTTOM
+    figure = Figure((width / _DPI, height / _DPI), _DPI, facecolor="none")
+    axes = figure.add_axes((_LEFT / width, _BOTTOM / height, across / width, up / height))
+    axes.set(xlim=(-0.5, geometry.columns - 0.5), ylim=(-0.5, geometry.rows - 0.5))
+    axes.set_facecolor("none")
+    axes.tick_params(length=0, pad=6, labelsize=11, labelcolor=_FAINT_INK)
+    axes.spines[:].set_color("#aab2bd")
+    return figure, axes
+
+
+def _composite(figure: Figure, axes: Axes, field: Image.Image) -> Image.Image:
+    """Put the field under the drawing. Pillow scales it several times faster than imshow."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    drawing = Image.fromarray(np.asarray(canvas.buffer_rgba()))
+    size = round(axes.bbox.width), round(axes.bbox.height)
+    method = Image.Resampling.HAMMING if size[0] < field.width else Image.Resampling.NEAREST
+    page = Image.new("RGB", drawing.size, "white")
+    page.paste(field.convert("RGB").resize(size, method), (_LEFT, _TOP))
+    page.paste(drawing, mask=drawing)
+    return page
+
+
+def _draw_lines(axes: Axes, geometry: Geometry, grid: Grid | None) -> None:
+    net = graticule(geometry)
+    lines = [*net.parallels.values(), *net.meridians.values()]
+    axes.add_collection(LineCollection(lines, colors=_INK, linewidths=0.4, alpha=0.18))
+    axes.add_collection(LineCollection(outlines(geometry, grid), colors=_INK, linewidths=0.6))
+    axes.set_xticks(*_edge_ticks(net.meridians, along=0, size=geometry.columns))
+    axes.set_yticks(*_edge_ticks(net.parallels, along=1, size=geometry.rows))
+
+
+def _edge_ticks(lines: dict[str, Line], along: int, size: int) -> tuple[list[float], list[str]]:
+    """Where lines cross the bottom (`along` 0) or left (1) edge, and their labels."""
+    positions, labels = [], []
+    for label, line in lines.items():
+        for start in np.flatnonzero(np.diff(line[:, 1 - along] > 0)):
+            before, after = line[start], line[start + 1]
+            share = before[1 - along] / (before[1 - along] - after[1 - along])
+            position = before[along] + share * (after[along] - before[along])
+            if 0 <= position <= size - 1:
+                positions.append(position)
+                labels.append(label)
+    return positions, labels
+
+
+def _draw_stations(axes: Axes, geometry: Geometry, stations: pd.DataFrame) -> None:
+    x, y = geometry.position(stations["lat"], stations["lon"])
+    shown = geometry.covers(x, y)
+    used = stations["used"].to_numpy(bool) & shown
+    rejected = ~used & shown
+    # Dots shrink as they multiply, so that a mesonet does not hide the field.
+    size = np.clip(130 / np.sqrt(max(used.sum(), 1)), 0.7, 6)
+    axes.plot(x[used], y[used], "o", ms=size, mew=0, color=_INK, label=f"{used.sum():,} used")
+    cross = {"ms": 9 if rejected.sum() < 200 else 5, "mew": 0.8, "mec": "white", "mfc": _REJECTED}
+    axes.plot(x[rejected], y[rejected], "X", label=f"{rejected.sum():,} rejected", **cross)
+    corner = (1 - _RIGHT / axes.figure.bbox.width, 1 - (_TOP - 4) / axes.figure.bbox.height)
+    style = {"frameon": False, "fontsize": 12, "handletextpad": 0.1, "borderaxespad": 0}
+    axes.figure.legend(loc="lower right", bbox_to_anchor=corner, labelcolor=_FAINT_INK, **style)
+
+
+def _draw_legend(figure: Figure, palette: Palette, levels: NDArray[np.uint8]) -> None:
+    present = levels[levels != MISSING_LEVEL]
+    if not present.size:
+        return
+    stops = palette.stops_around(int(present.min()), int(present.max()))
+    per_stop = palette.levels_per_stop
+    # The last class of a stepped scale has no upper edge, but needs a width.
+    shown = np.arange(stops[0] * per_stop, (stops[-1] + palette.stepped) * per_stop + 1)
+    colours = palette.table[np.minimum(shown, stops[-1] * per_stop)] / 255
+    width, height = figure.bbox.size
+    length = min(width - _LEFT - _RIGHT, 130 * len(stops))
+    bar = figure.add_axes(((1 - length / width) / 2, 54 / height, length / width, 24 / height))
+    bar.pcolormesh(shown / per_stop, [0, 1], colours[np.newaxis, :-1])
+    ticks = np.array(stops, float)
+    ticks[-1] += palette.stepped / 2
+    bar.set_xticks(ticks, [palette.labels[stop] for stop in stops])
+    bar.set_yticks([])
+    bar.tick_params(length=0, pad=7, labelsize=13, labelcolor=_INK)
+    bar.spines[:].set_color("#aab2bd")
+
+
+def _draw_titles(axes: Axes, field: xr.DataArray, title: str | None, period_hours: int) -> None:
+    if title is None:
+        unit = unit_label(field.attrs.get("units", ""))
+        title = f"{field.attrs.get('long_name', field.name)}{f' ({unit})' if unit else ''}"
+    valid, cycle = _time(field, "time"), _time(field, "cycle")
+    caption = time_caption(valid, cycle, period_hours) if valid else ""
+    place = {"xy": (0, 1), "xycoords": "axes fraction", "textcoords": "offset pixels"}
+    axes.annotate(title, xytext=(0, 50), size=21, color=_INK, parse_math=False, **place)
+    axes.annotate(caption, xytext=(0, 18), size=13, color=_FAINT_INK, **place)
+
+
+def _time(field: xr.DataArray, name: str) -> datetime | None:
+    if name not in field.coords:
+        return None
+    return pd.Timestamp(field[name].to_numpy().ravel()[0], tz="UTC").to_pydatetime()

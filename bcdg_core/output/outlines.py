@@ -1,0 +1,77 @@
+"""The lines that let a reader find their place on a map, as (column, row) positions."""
+
+import gzip
+import json
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.resources import files
+
+import contourpy
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.grids import LAND, Geometry, Grid
+
+Line = NDArray[np.float64]
+
+_GRATICULE_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60)
+_MOST_GRATICULE_LINES = 8
+
+
+@dataclass(frozen=True)
+class Graticule:
+    """Lines by their labels."""
+
+    parallels: dict[str, Line]
+    meridians: dict[str, Line]
+
+
+def outlines(geometry: Geometry, grid: Grid | None = None) -> list[Line]:
+    """State borders and coasts of the United States; elsewhere, the coast in the grid's mask."""
+    borders = _borders_on(geometry)
+    if borders or grid is None:
+        return borders
+    land = (grid.surface == LAND).astype(np.float32)
+    return [np.asarray(line) for line in contourpy.contour_generator(z=land).lines(0.5)]
+
+
+@lru_cache(maxsize=8)
+def _borders_on(geometry: Geometry) -> list[Line]:
+    borders = _state_borders()
+    places = np.concatenate(borders)
+    positions = np.column_stack(geometry.position(places[:, 1], places[:, 0]))
+    lines = np.split(positions, np.cumsum([len(border) for border in borders])[:-1])
+    return [line for line in lines if np.isfinite(line).all() and geometry.covers(*line.T).any()]
+
+
+@cache
+def _state_borders() -> list[Line]:
+    packed = (files("bcdg_core") / "data" / "state-borders.geojson.gz").read_bytes()
+    return [np.array(line) for line in json.loads(gzip.decompress(packed))["coordinates"]]
+
+
+def graticule(geometry: Geometry) -> Graticule:
+    columns, rows = (np.linspace(-0.5, size - 0.5, 41) for size in geometry.shape[::-1])
+    lat, lon = geometry.place(*np.meshgrid(columns, rows))
+    # Counted from the central meridian, longitudes run on across the date line.
+    lon = (lon - geometry.central_lon + 180) % 360 - 180 + geometry.central_lon
+    lats, lons = (np.linspace(angles.min(), angles.max(), 181) for angles in (lat, lon))
+
+    def line(lat: float | NDArray, lon: float | NDArray) -> Line:
+        return np.column_stack(geometry.position(*np.broadcast_arrays(lat, lon)))
+
+    return Graticule(
+        {_label(at, "NS"): line(at, lons) for at in _round_angles(lats)},
+        {_label((at + 180) % 360 - 180, "EW"): line(lats, at) for at in _round_angles(lons)},
+    )
+
+
+def _round_angles(angles: NDArray) -> NDArray:
+    low, high = angles[0], angles[-1]
+    step = next(step for step in _GRATICULE_STEPS if (high - low) / step <= _MOST_GRATICULE_LINES)
+    return np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
+
+
+def _label(angle: float, sides: str) -> str:
+    size = round(abs(angle), 2)
+    return f"{size:g}°{'' if size in (0, 180) else sides[int(angle < 0)]}"
