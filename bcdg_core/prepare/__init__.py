@@ -1,0 +1,1 @@
+"""From the reports that were read to the points that are analysed."""

@@ -1,0 +1,81 @@
+"""The first step of every product: which reports may be used at all, and with what weight."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.grids import LAND, Grid
+from bcdg_core.prepare.choose import tell_namesakes_apart
+from bcdg_core.prepare.prepared import Log
+from bcdg_core.prepare.station_lists import listed_stations
+from bcdg_core.reports import Network, Surface
+from bcdg_core.settings.prepare import PrepareSettings
+
+_FARTHEST_OFF_GRID_KM = 500
+
+
+def observations_in(reports: pd.DataFrame) -> pd.DataFrame:
+    return reports[reports["cycle"].isna()].drop(columns="cycle") if "cycle" in reports else reports
+
+
+def forecasts_in(reports: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have a cycle, which is taken to the hour: LAMP's 1830 is 18:00."""
+    if "cycle" not in reports:
+        return reports[:0].assign(cycle=reports["time"][:0])
+    forecasts = reports[reports["cycle"].notna()]
+    return forecasts.assign(cycle=pd.to_datetime(forecasts["cycle"], utc=True).dt.floor("h"))
+
+
+def admit(reports: pd.DataFrame, grid: Grid, settings: PrepareSettings, log: Log) -> pd.DataFrame:
+    """The usable reports, each with its `weight`, whether `trusted` and whether `on_water`."""
+    reports = reports.reset_index(drop=True)
+    names = reports["station"].astype("str").str.upper()
+    networks = reports["network"].astype("str").str.lower()
+    weight = networks.map(settings.network_weights).astype(float).fillna(1.0)
+    x, y = grid.geometry.position(reports["lat"], reports["lon"])
+    reasons = {
+        "on the reject list": names.isin(listed_stations(settings.reject, settings.reject_file)),
+        "its network has weight 0": weight == 0,
+        "no position": reports["lat"].isna() | reports["lon"].isna(),
+        "far off the grid": ~_near(grid, x, y),
+    }
+    usable = np.ones(len(reports), bool)
+    for reason, applies in reasons.items():
+        log.drop(reports[usable & applies], reason)
+        usable &= ~np.asarray(applies)
+
+    trusted = names.isin(listed_stations(settings.trust, settings.trust_file))
+    admitted = reports.assign(weight=weight, trusted=trusted)[usable]
+    admitted["on_water"] = _on_water(admitted, grid, x[usable], y[usable])
+    return tell_namesakes_apart(_without_impossible_values(admitted, log))
+
+
+def _near(grid: Grid, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
+    margin = _FARTHEST_OFF_GRID_KM / grid.spacing_km
+    rows, columns = grid.geometry.shape
+    return (x > -margin) & (x < columns + margin) & (y > -margin) & (y < rows + margin)
+
+
+def _on_water(reports: pd.DataFrame, grid: Grid, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
+    """As the source says; else a marine network's stations, and those with no land beside them."""
+    rows, columns = grid.geometry.shape
+    on_grid = (x >= 0) & (x < columns - 1) & (y >= 0) & (y < rows - 1)
+    column, row = x[on_grid].astype(int), y[on_grid].astype(int)
+    corners = [grid.surface[row + up, column + east] for up in (0, 1) for east in (0, 1)]
+    water = np.array(reports["network"].isin([Network.MARINE, Network.MARINE_MOS]))
+    water[on_grid] |= np.not_equal(corners, LAND).all(axis=0)
+    if "surface" not in reports:
+        return water
+    return np.where(reports["surface"].isna(), water, reports["surface"].isin([Surface.WATER]))
+
+
+def _without_impossible_values(reports: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """They must not reach a mean, or a rule that would spoil another element with them."""
+    for element in ELEMENTS.values():
+        if element.column in reports:
+            values = reports[element.column].astype(float)
+            impossible = values.notna() & ~values.between(*element.limits)
+            log.drop(reports[impossible], f"impossible {element.name}; its other values are kept")
+            reports[element.column] = values.mask(impossible)
+    return reports

@@ -1,0 +1,49 @@
+"""Bogus points: made-up stations whose values are a function of named stations'."""
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.grids import Grid
+from bcdg_core.prepare.series import Series, Values
+from bcdg_core.reports import Origin, Surface
+from bcdg_core.settings.prepare import BogusPoint
+
+
+def bogus_points(points: tuple[BogusPoint, ...], stations: Series, grid: Grid) -> Series:
+    """Those of `points` that lie on the grid, made from the values of `stations`."""
+    points = tuple(point for point in points if _on_grid(point, grid))
+    columns = ["name", "lat", "lon", "elevation_m", "surface"]
+    places = pd.DataFrame([point.model_dump(mode="json") for point in points], columns=columns)
+    places = places.astype({"lat": float, "lon": float, "elevation_m": float}).assign(
+        network=Origin.BOGUS.value,
+        weight=1.0,
+        trusted=False,
+        on_water=places["surface"] == Surface.WATER,
+    )
+    rows = {name.upper(): row for row, name in enumerate(stations.places.index)}
+
+    def values_of(name: str, values: Values) -> Values:
+        made = [_values(point, name, values, rows) for point in points]
+        return np.reshape(made, (len(points), len(stations.times)))
+
+    places = places.set_index("name").rename_axis("station")
+    return Series(places, stations.times, stations.map(values_of).values)
+
+
+def _on_grid(point: BogusPoint, grid: Grid) -> bool:
+    x, y = grid.geometry.position(point.lat, point.lon)
+    return bool(0 <= x <= grid.geometry.columns - 1 and 0 <= y <= grid.geometry.rows - 1)
+
+
+def _values(point: BogusPoint, name: str, values: Values, rows: dict[str, int]) -> Values:
+    mean = _weighted_mean(point.stations, values, rows)
+    mean = np.where(np.isnan(mean), _weighted_mean(point.otherwise, values, rows), mean)
+    return point.scale.get(name, 1) * mean + point.offset.get(name, 0)
+
+
+def _weighted_mean(weights: dict[str, float], values: Values, rows: dict[str, int]) -> Values:
+    present = [station for station in weights if station in rows]
+    sources = values[[rows[station] for station in present]]
+    weight = np.array([weights[station] for station in present])
+    total = weight @ ~np.isnan(sources)
+    return weight @ np.nan_to_num(sources) / np.where(total > 0, total, np.nan)

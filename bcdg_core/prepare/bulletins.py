@@ -1,0 +1,75 @@
+"""Which kinds of station forecast make up MOS, and MOS as a source of other products' points."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.analysis.categories import CATEGORY_EDGES
+from bcdg_core.grids import Grid
+from bcdg_core.prepare.admit import admit, forecasts_in
+from bcdg_core.prepare.complete import complete
+from bcdg_core.prepare.prepared import Log
+from bcdg_core.prepare.series import Series, Values
+from bcdg_core.prepare.window import HOUR, OLDEST_MOS
+from bcdg_core.reports import Network
+from bcdg_core.settings.prepare import PrepareSettings
+
+HOURLY_ELEMENTS = (
+    *("temp", "dewpoint", "wind_speed", "wind_gust", "wind_u", "wind_v"),
+    *("sky_cover", "ceiling", "visibility"),
+)
+
+# One model's bulletins each, short range first. Different models are not joined unasked.
+_FAMILIES = (
+    (Network.MAV, Network.MEX),
+    (Network.MET,),
+    (Network.ECS,),
+    (Network.BLEND_SHORT, Network.BLEND_EXTENDED),
+)
+_BULLETINS = {Network.LAMP, Network.MARINE_MOS}.union(*_FAMILIES)
+_LONGEST_STEP_HOURS = 6
+
+
+def mos_kinds(present: set[str], settings: PrepareSettings) -> list[str]:
+    """The networks to join, in order of precedence: users' own tables, then bulletins."""
+    bulletins = list(settings.bulletins)
+    if not present.intersection(bulletins) - {Network.MARINE_MOS}:
+        bulletins += next((family for family in _FAMILIES if present.intersection(family)), ())
+    return [str(kind) for kind in dict.fromkeys([*sorted(present - _BULLETINS), *bulletins])]
+
+
+def mos_by_the_hour(
+    reports: pd.DataFrame, start: datetime, hours: int, grid: Grid, settings: PrepareSettings
+) -> Series:
+    """The newest MOS at `start` and each of the next `hours`, with its speed for a missing gust."""
+    forecasts = forecasts_in(reports)
+    forecasts = forecasts[forecasts["cycle"].between(start - OLDEST_MOS, start)]
+    order = {kind: rank for rank, kind in enumerate(mos_kinds(set(forecasts["network"]), settings))}
+    margin = _LONGEST_STEP_HOURS
+    times = pd.date_range(start - margin * HOUR, start + (hours + margin) * HOUR, freq="h")
+    forecasts = forecasts[forecasts["network"].isin(order) & forecasts["time"].isin(times)]
+    forecasts = forecasts.assign(rank=forecasts["network"].map(order))
+    forecasts = forecasts.sort_values(["rank", "cycle"], ascending=[True, False])
+    # MOS only fills gaps here, so what is left out of it is not worth listing.
+    forecasts = complete(admit(forecasts, grid, settings, Log()).drop(columns="cycle"))
+    series = Series.from_table(forecasts, times)
+    values = {
+        name: _between_steps(values, nearest=name in CATEGORY_EDGES)
+        for name, values in series.values.items()
+        if name in HOURLY_ELEMENTS
+    }
+    return replace(series, values=values).at(times[margin:-margin])
+
+
+def _between_steps(values: Values, *, nearest: bool) -> Values:
+    """Fill the hours between each station's forecasts: linearly, or from the nearer one."""
+    hour = np.arange(values.shape[1])
+    known = ~np.isnan(values)
+    before = np.maximum.accumulate(np.where(known, hour, 0), axis=1)
+    after = np.minimum.accumulate(np.where(known, hour, hour[-1])[:, ::-1], axis=1)[:, ::-1]
+    first, second = (np.take_along_axis(values, end, axis=1) for end in (before, after))
+    share = (hour - before) / np.maximum(after - before, 1)
+    filled = first + (share >= 0.5 if nearest else share) * (second - first)
+    return np.where(after - before <= _LONGEST_STEP_HOURS, filled, np.nan)

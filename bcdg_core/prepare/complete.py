@@ -1,0 +1,48 @@
+"""Values that a report implies without stating them."""
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.elements import ELEMENTS, UNLIMITED_CEILING_FT
+from bcdg_core.reports import Network
+
+_SPEED, _GUST = ELEMENTS["wind_speed"], ELEMENTS["wind_gust"]
+_MOST_SKY_WITHOUT_CEILING_PCT = 50
+
+
+def complete(points: pd.DataFrame) -> pd.DataFrame:
+    """The points with u and v, a gust for every speed, and their unlimited ceilings.
+
+    Forecasts of a kind that never gives gusts, such as MAV, get none.
+    """
+    implied = {}
+    if _SPEED.column in points:
+        speed = points[_SPEED.column].where(points[_SPEED.column].between(*_SPEED.limits))
+        implied[_GUST.column] = speed.where(_tells_of_gusts(points))
+        if "wind_dir_deg" in points:
+            direction = points["wind_dir_deg"].where(points["wind_dir_deg"].between(0, 360))
+            angle = np.radians(direction.mask(speed == 0, 0))  # a calm needs no direction
+            implied |= {"wind_u_kt": -speed * np.sin(angle), "wind_v_kt": -speed * np.cos(angle)}
+    if "sky_cover_pct" in points and "ceiling_ft" in points:
+        clear = points["sky_cover_pct"] <= _MOST_SKY_WITHOUT_CEILING_PCT
+        implied["ceiling_ft"] = np.where(clear, UNLIMITED_CEILING_FT, np.nan)
+
+    points = points.copy(deep=False)
+    for column, values in implied.items():
+        stated = points.get(column)
+        points[column] = values if stated is None else np.where(stated.isna(), values, stated)
+    return points
+
+
+def without_rejected_speeds(points: pd.DataFrame, speeds: pd.DataFrame) -> pd.DataFrame:
+    """The points less the gusts of rows that the analysis of speed, `speeds`, did not use."""
+    rejected = points.index.isin(speeds.index[~speeds["used"]])
+    return points.assign(**{_GUST.column: points[_GUST.column].mask(rejected)})
+
+
+def _tells_of_gusts(points: pd.DataFrame) -> pd.Series:
+    """Where the lack of a gust means that there is none."""
+    if "cycle" not in points:
+        return pd.Series(True, points.index)
+    gusty = set(points["network"][points[_GUST.column].notna()]) if _GUST.column in points else ()
+    return points["cycle"].isna() | points["network"].isin([Network.LAMP, *gusty])

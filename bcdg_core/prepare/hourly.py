@@ -1,0 +1,77 @@
+"""The points of the hourly analysis."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.errors import TooFewReports
+from bcdg_core.grids import Grid
+from bcdg_core.prepare.adjust import adjusted
+from bcdg_core.prepare.admit import observations_in
+from bcdg_core.prepare.bulletins import mos_by_the_hour
+from bcdg_core.prepare.neighbours import nearest
+from bcdg_core.prepare.observations import observations_at
+from bcdg_core.prepare.prepared import Log, Prepared
+from bcdg_core.prepare.series import Series, Values
+from bcdg_core.prepare.upper_air import with_upper_air_vce
+from bcdg_core.reports import Origin
+from bcdg_core.settings import Settings
+from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.times import iso
+
+
+def prepare_hourly(
+    reports: pd.DataFrame,
+    time: datetime,
+    grid: Grid,
+    settings: Settings,
+    *,
+    model_files: Sequence[Path] = (),
+) -> Prepared:
+    """The hour's observations, last hour's where a station is silent, and MOS in the gaps."""
+    log = Log()
+    reported, carried = observations_at(reports, time, grid, settings, log)
+    if not reported.has_values().any():
+        raise TooFewReports(_why_none(reports, time, grid, settings, log))
+    mos = mos_by_the_hour(reports, time, 0, grid, settings.prepare)
+    filling = _mos_in_gaps(mos, reported.or_else(carried), settings.prepare)
+    tables = [
+        reported.to_table(Origin.REPORTED),
+        carried.to_table(Origin.CARRIED),
+        filling.to_table(Origin.MOS),
+    ]
+    points = pd.concat(tables, ignore_index=True)
+    if model_files:
+        points = with_upper_air_vce(points, time, model_files, grid, log)
+    return log.finish(points)
+
+
+def _mos_in_gaps(mos: Series, observed: Series, settings: PrepareSettings) -> Series:
+    """MOS adjusted to the observations, where none is near. Over water it may stay unadjusted."""
+
+    def in_gaps(name: str, values: Values) -> Values:
+        observers = observed.places[~np.isnan(observed.of(name, observed.places.index)[:, 0])]
+        if observers.empty:  # an element that nobody observed is not made from forecasts alone
+            return np.full_like(values, np.nan)
+        alone = nearest(mos.places, observers, 1, settings.gap_km) == len(observers)
+        return np.where(alone, values, np.nan)
+
+    wanted = mos.missing_from(observed).map(in_gaps)
+    return adjusted(wanted, main=observed, secondary=mos, settings=settings).or_else(
+        wanted.on_water()
+    )
+
+
+def _why_none(
+    reports: pd.DataFrame, time: datetime, grid: Grid, settings: Settings, log: Log
+) -> str:
+    times = observations_in(reports)["time"]
+    message = f"no observation within {settings.prepare.window_minutes} minutes of {iso(time)}"
+    if times.empty:
+        return message
+    if not ((times - time).abs() <= settings.prepare.window).any():
+        return f"{message}; the nearest is from {iso(times.iloc[(times - time).abs().argmin()])}"
+    return f"{message} can be used on grid {grid.name}: {log.commonest_reason()}"

@@ -1,0 +1,148 @@
+"""The points of gridded LAMP: its own forecasts, augmented by observations and MOS."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.errors import TooFewReports
+from bcdg_core.grids import Grid
+from bcdg_core.prepare.adjust import adjusted
+from bcdg_core.prepare.admit import admit, forecasts_in
+from bcdg_core.prepare.bogus import bogus_points
+from bcdg_core.prepare.bulletins import HOURLY_ELEMENTS, mos_by_the_hour
+from bcdg_core.prepare.complete import complete
+from bcdg_core.prepare.observations import observations_at
+from bcdg_core.prepare.prepared import Log, Prepared
+from bcdg_core.prepare.rejections import without_rejected
+from bcdg_core.prepare.series import Series, Values
+from bcdg_core.prepare.upper_air import FALL_BACK, with_upper_air_vce
+from bcdg_core.prepare.window import HOUR
+from bcdg_core.reports import Network, Origin
+from bcdg_core.settings import Settings
+from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.times import iso
+
+LAST_HOUR = 25
+
+
+def prepare_lamp(
+    reports: pd.DataFrame,
+    cycle: datetime,
+    grid: Grid,
+    settings: Settings,
+    *,
+    rejected: pd.DataFrame | None = None,
+    model_files: Sequence[Path] = (),
+) -> Prepared:
+    """Points for each projection of the LAMP cycle.
+
+    `rejected` has the `station` and `element` of each observation that the hourly analysis of
+    the cycle's hour did not use. Without it, that analysis is made here.
+    """
+    log, options = Log(), settings.prepare
+    hours = min(settings.max_hours or LAST_HOUR, LAST_HOUR)
+    lamp = _lamp(reports, cycle, hours, grid, options, log)
+    mos = mos_by_the_hour(reports, cycle, hours, grid, options)
+    if not mos.has_values().any():
+        log.lack("MOS", "no MOS, so nothing fills in over water and where there is no LAMP")
+    reported, carried = observations_at(reports, cycle, grid, settings, log)
+    if not reported.has_values().any():
+        log.lack("observations", f"no observations of {iso(cycle)} to add detail to LAMP")
+    observed = without_rejected(reported.or_else(carried), rejected, grid, settings, log)
+
+    weights = observation_weights(np.arange(1, hours + 1), options)
+    moved = _moved_observations(observed, lamp, mos, options, log)
+    filling = _mos_filling(mos.at(lamp.times), lamp, options)
+    # Where a station has both, its observation gives way to its MOS as the weight falls.
+    filling = filling.blended(moved.shared_with(filling), weights)
+    moved = moved.missing_from(filling)
+    bogus = bogus_points(options.bogus, lamp.or_else(filling).or_else(moved), grid)
+
+    observations = moved.to_table(Origin.OBSERVATION)
+    observations["weight"] *= weights[lamp.times.get_indexer(observations["time"])]
+    tables = [
+        lamp.to_table(Origin.REPORTED),
+        observations,
+        filling.to_table(Origin.MOS),
+        bogus.to_table(Origin.BOGUS),
+    ]
+    points = pd.concat(tables, ignore_index=True).assign(cycle=cycle)
+    if model_files:
+        points = with_upper_air_vce(points, cycle, model_files, grid, log)
+    else:
+        log.lack("GFS winds", f"no GFS winds, so {FALL_BACK}")
+    return log.finish(points)
+
+
+def observation_weights(hours: Values, settings: PrepareSettings) -> Values:
+    return np.interp(hours, (1, settings.fade_hours), settings.observation_weights)
+
+
+def _lamp(
+    reports: pd.DataFrame,
+    cycle: datetime,
+    hours: int,
+    grid: Grid,
+    options: PrepareSettings,
+    log: Log,
+) -> Series:
+    forecasts = forecasts_in(reports)
+    forecasts = forecasts[forecasts["network"] == Network.LAMP]
+    if not (forecasts["cycle"] == cycle).any():
+        others = ", ".join(iso(other) for other in sorted(forecasts["cycle"].unique())[-4:])
+        hint = f"; the input has {others}" if others else ""
+        raise TooFewReports(f"no LAMP bulletin of cycle {iso(cycle)}{hint}")
+    forecasts = complete(admit(forecasts[forecasts["cycle"] == cycle], grid, options, log))
+    lamp = Series.from_table(forecasts, pd.date_range(cycle + HOUR, periods=hours, freq="h"))
+    lamp = replace(lamp, values={n: v for n, v in lamp.values.items() if n in HOURLY_ELEMENTS})
+    if not lamp.has_values().any():
+        raise TooFewReports(
+            f"no LAMP forecast of cycle {iso(cycle)} for 1 to {hours} hours can be used on grid "
+            f"{grid.name}: {log.commonest_reason()}"
+        )
+    return lamp
+
+
+def _moved_observations(
+    observed: Series, lamp: Series, mos: Series, options: PrepareSettings, log: Log
+) -> Series:
+    """Observations at each valid time: with LAMP's change where it has stations, else MOS's."""
+    held = observed.held_over(lamp.times)
+    wanted = _where_lamp_has_a_field(held.missing_from(lamp), lamp)
+    moved = adjusted(wanted.on_land(), main=lamp, secondary=held, settings=options)
+    with_mos = adjusted(
+        wanted.missing_from(moved),
+        main=mos.at(lamp.times),
+        secondary=mos.held_over(lamp.times),
+        settings=options,
+        fewest=1,
+    )
+    moved = with_mos.or_else(moved)
+    # Air over water changes so much less than over land that no change is the better guess.
+    unchanged = wanted.missing_from(moved).on_water()
+    if count := np.count_nonzero(unchanged.has_values() & ~moved.on_water().has_values()):
+        log.warnings.append(f"{count} stations on water have no MOS near, and keep their values")
+    moved = moved.or_else(unchanged)
+    left_out = wanted.only(wanted.has_values() & ~moved.has_values())
+    log.drop(left_out.as_reported(), "no LAMP or MOS stations around it to adjust it by")
+    return moved
+
+
+def _mos_filling(mos: Series, lamp: Series, options: PrepareSettings) -> Series:
+    """MOS where there is no LAMP: adjusted to it over land, if it has stations within reach."""
+    wanted = _where_lamp_has_a_field(mos.missing_from(lamp), lamp)
+    return adjusted(wanted.on_land(), main=lamp, secondary=mos, settings=options).or_else(wanted)
+
+
+def _where_lamp_has_a_field(series: Series, lamp: Series) -> Series:
+    """Augmentation adds to LAMP's fields and makes none of its own."""
+
+    def limited(name: str, values: Values) -> Values:
+        no_field = np.isnan(lamp.of(name, lamp.places.index)).all(axis=0)
+        return np.where(no_field, np.nan, values)
+
+    return series.map(limited)

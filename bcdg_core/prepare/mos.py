@@ -1,0 +1,133 @@
+"""The points of gridded MOS: bulletins merged with their previous cycle, and joined."""
+
+from datetime import datetime
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.errors import TooFewReports
+from bcdg_core.grids import Grid
+from bcdg_core.prepare.admit import admit, forecasts_in
+from bcdg_core.prepare.bulletins import mos_kinds
+from bcdg_core.prepare.complete import complete
+from bcdg_core.prepare.prepared import Log, Prepared
+from bcdg_core.prepare.series import Series
+from bcdg_core.prepare.window import HOUR, PREVIOUS_CYCLE
+from bcdg_core.reports import Network, Origin
+from bcdg_core.settings import Settings
+from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.times import iso
+
+LAST_HOUR = 192
+# A field needs this share of the stations that its bulletin has for the element at its best time.
+_LEAST_SHARE_OF_STATIONS = 0.2
+
+
+def prepare_mos(reports: pd.DataFrame, cycle: datetime, grid: Grid, settings: Settings) -> Prepared:
+    """One series for each station, at the valid times that this cycle has."""
+    log, options = Log(), settings.prepare
+    forecasts = forecasts_in(reports)
+    forecasts = forecasts[forecasts["network"] != Network.LAMP]
+    kinds = _kinds_to_join(forecasts, cycle, options, log)
+    cycles = forecasts["cycle"].between(cycle - PREVIOUS_CYCLE, cycle)
+    forecasts = admit(forecasts[cycles & forecasts["network"].isin(kinds)], grid, options, log)
+    forecasts = complete(forecasts)
+    of_this_cycle = forecasts[forecasts["cycle"] == cycle]
+    times = _valid_times(of_this_cycle, cycle, log)
+
+    current = {
+        kind: Series.from_table(of_this_cycle[of_this_cycle["network"] == kind], times)
+        for kind in kinds
+    }
+    fields = _fields(list(current.values()), (times - cycle) / HOUR)
+    _list_odd_periods(list(current.values()), fields, log)
+    merged = [
+        _merged(kind, series, forecasts[forecasts["network"] == kind], cycle, options, log)
+        for kind, series in current.items()
+    ]
+    joined = reduce(Series.or_else, merged)
+    joined = joined.map(lambda name, values: np.where(fields.get(name, False), values, np.nan))
+    points = joined.to_table(Origin.REPORTED).assign(cycle=cycle)
+
+    last = cycle + min(settings.max_hours or LAST_HOUR, LAST_HOUR) * HOUR
+    if not (points["time"] <= last).any():
+        cause = f"the first is valid at {iso(points['time'].min())}" if len(points) else None
+        raise TooFewReports(
+            f"no forecast of cycle {iso(cycle)} up to {iso(last)} can be used on grid {grid.name}: "
+            f"{cause or log.commonest_reason()}"
+        )
+    if "wind_speed" in fields and "wind_gust" not in fields:
+        log.warnings.append("the forecasts hold no gusts, so there is no wind_gust grid")
+    # The cut comes last, because a maximum's period can reach beyond its valid time.
+    return log.finish(points, until=last)
+
+
+def _kinds_to_join(
+    forecasts: pd.DataFrame, cycle: datetime, options: PrepareSettings, log: Log
+) -> list[str]:
+    of_this_cycle = forecasts[forecasts["cycle"] == cycle]
+    present = set(of_this_cycle["network"])
+    if not present:
+        others = ", ".join(iso(other) for other in sorted(forecasts["cycle"].unique())[-4:])
+        hint = f"the input has {others}" if others else "a table of your own needs a cycle column"
+        raise TooFewReports(f"no MOS forecasts of cycle {iso(cycle)}; {hint}")
+    kinds = mos_kinds(present, options)
+    if unused := sorted(present.difference(kinds)):
+        reason = "its kind of bulletin is not in the setting prepare.bulletins"
+        log.drop(of_this_cycle[of_this_cycle["network"].isin(unused)], reason)
+        log.warnings.append(f"{', '.join(unused)} not used: not in the setting prepare.bulletins")
+    return kinds
+
+
+def _valid_times(forecasts: pd.DataFrame, cycle: datetime, log: Log) -> pd.DatetimeIndex:
+    lead = (forecasts["time"] - cycle) / HOUR
+    usable = lead.between(0, LAST_HOUR) & (lead % 1 == 0)
+    log.drop(forecasts[~usable], f"not valid at a whole hour from 0 to {LAST_HOUR} hours ahead")
+    return pd.DatetimeIndex(forecasts["time"][usable].drop_duplicates().sort_values())
+
+
+def _fields(bulletins: list[Series], leads: pd.Index) -> dict[str, np.ndarray]:
+    """For each element, the times at which some bulletin has enough stations for a field."""
+    fields: dict[str, np.ndarray] = {}
+    for bulletin in bulletins:
+        for name, values in bulletin.values.items():
+            stations = np.count_nonzero(~np.isnan(values), axis=0)
+            enough = stations >= _LEAST_SHARE_OF_STATIONS * stations.max()
+            enough &= leads >= ELEMENTS[name].period_hours
+            fields[name] = fields.get(name, False) | enough
+    return fields
+
+
+def _list_odd_periods(bulletins: list[Series], fields: dict[str, np.ndarray], log: Log) -> None:
+    for bulletin in bulletins:
+        for name, values in bulletin.values.items():
+            odd = ~np.isnan(values) & ~fields[name]
+            stations = odd.any(axis=1)
+            rows = bulletin.places[stations].reset_index()
+            rows["time"] = bulletin.times[odd[stations].argmax(axis=1)]
+            log.drop(rows, f"{name} for a period that few stations share, or that starts too early")
+
+
+def _merged(
+    kind: str,
+    current: Series,
+    forecasts: pd.DataFrame,
+    cycle: datetime,
+    options: PrepareSettings,
+    log: Log,
+) -> Series:
+    """One kind of bulletin's weighted mean with its previous cycle."""
+    if not options.merge_cycles:
+        return current
+    earlier = forecasts["cycle"][forecasts["cycle"] < cycle]
+    if earlier.empty:
+        if not current.places.empty:
+            log.warnings.append(f"no {kind} cycle in the 12 hours before, so it is not merged")
+        return current
+    previous = earlier.min() if earlier.min() == cycle - PREVIOUS_CYCLE else earlier.max()
+    if current.places.empty:
+        log.warnings.append(f"no {kind} of this cycle, so that of {iso(previous)} stands alone")
+    series = Series.from_table(forecasts[forecasts["cycle"] == previous], current.times)
+    return current.blended(series, options.cycle_weights[1] / sum(options.cycle_weights))

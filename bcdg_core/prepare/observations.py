@@ -1,0 +1,56 @@
+"""The observations that stand for one hour: those on time, and last hour's, adjusted."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import pandas as pd
+
+from bcdg_core.grids import Grid
+from bcdg_core.prepare.adjust import adjusted
+from bcdg_core.prepare.admit import admit, observations_in
+from bcdg_core.prepare.choose import choose_reports
+from bcdg_core.prepare.complete import complete
+from bcdg_core.prepare.prepared import Log
+from bcdg_core.prepare.series import Series
+from bcdg_core.prepare.window import HOUR, input_window
+from bcdg_core.settings import Settings
+from bcdg_core.settings.prepare import PrepareSettings
+
+
+def observations_at(
+    reports: pd.DataFrame, time: datetime, grid: Grid, settings: Settings, log: Log
+) -> tuple[Series, Series]:
+    """The values observed at `time`, and those carried from the hour before where it has none."""
+    options = settings.prepare
+    observations = observations_in(reports)
+    within = observations["time"].between(*input_window("hourly", time, settings)["observations"])
+    observations = admit(observations[within], grid, options, log)
+    earlier = observations["time"] <= time - HOUR + options.window
+    chosen = choose_reports(observations, time, options.window)
+    _list_unchosen(observations[~earlier].drop(chosen.index, errors="ignore"), time, options, log)
+
+    times = pd.DatetimeIndex([time])
+    now = Series.from_table(complete(chosen), times)
+    log.drop(now.only(~now.has_values()).as_reported(), "it holds no value")
+    if not options.previous_hour:
+        return now, now.missing_from(now)
+
+    last_chosen = choose_reports(observations[earlier], time - HOUR, options.window)
+    last = replace(Series.from_table(complete(last_chosen), times - HOUR), times=times)
+    if last.places.empty and not now.places.empty:
+        log.warnings.append("no observations of the hour before, so no silent station is filled in")
+    wanted = last.missing_from(now)
+    carried = adjusted(wanted, main=now, secondary=last, settings=options)
+    log.drop(
+        wanted.only(wanted.has_values() & ~carried.has_values()).as_reported(),
+        "last hour's report, with too few stations around it that reported at both hours",
+    )
+    return now, carried
+
+
+def _list_unchosen(
+    unchosen: pd.DataFrame, time: datetime, options: PrepareSettings, log: Log
+) -> None:
+    on_time = (unchosen["time"] - time).abs() <= options.window
+    log.drop(unchosen[on_time], "the station has a report nearer the hour")
+    log.drop(unchosen[~on_time], f"more than {options.window_minutes} minutes from the hour")

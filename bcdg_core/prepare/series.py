@@ -1,0 +1,121 @@
+"""Reports as one array of stations by times for each element, the form in which they are joined."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.reports import Origin
+
+Values = NDArray[np.float64]
+
+# Columns that belong to a station rather than to one of its values.
+_PLACE = ("lat", "lon", "elevation_m", "network", "surface", "weight", "trusted", "on_water")
+
+
+@dataclass(frozen=True)
+class Series:
+    places: pd.DataFrame  # by station
+    times: pd.DatetimeIndex
+    values: dict[str, Values]  # by analysed element: [station, time], NaN where missing
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame, times: pd.DatetimeIndex) -> "Series":
+        """Of the rows valid at `times`. Where several give one value, the first wins."""
+        table = table[table["time"].isin(times)]
+        row, stations = pd.factorize(table["station"])
+        cell = row * len(times) + times.get_indexer(table["time"])
+        values = {}
+        for element in ELEMENTS.values():
+            if element.analysis and element.column in table:
+                given = table[element.column].to_numpy(float)
+                known = np.flatnonzero(~np.isnan(given))
+                cells, first = np.unique(cell[known], return_index=True)
+                if len(cells):
+                    values[element.name] = np.full((len(stations), len(times)), np.nan)
+                    values[element.name].flat[cells] = given[known[first]]
+        places = table.drop_duplicates("station").set_index("station")
+        return cls(places.filter([*_PLACE, "report_time"]), times, values)
+
+    def to_table(self, origin: Origin) -> pd.DataFrame:
+        """A row for each station and time with any value, in order of time and station."""
+        filled = np.zeros((len(self.places), len(self.times)), bool)
+        for values in self.values.values():
+            filled |= ~np.isnan(values)
+        by_name = self.places.index.argsort()
+        column, rank = np.nonzero(filled[by_name].T)
+        row = by_name[rank]
+        table = self.places.drop(columns="on_water").iloc[row].reset_index()
+        table.insert(1, "time", self.times[column])
+        columns = {ELEMENTS[name].column: v[row, column] for name, v in self.values.items()}
+        return table.assign(**columns, origin=origin.value)
+
+    def of(self, name: str, stations: pd.Index) -> Values:
+        """An element's values at the given stations, whether or not the series has them."""
+        values = np.full((len(stations), len(self.times)), np.nan)
+        if name in self.values:
+            row = self.places.index.get_indexer(stations)
+            values[row >= 0] = self.values[name][row[row >= 0]]
+        return values
+
+    def map(self, change: Callable[[str, Values], Values]) -> "Series":
+        return replace(self, values={name: change(name, v) for name, v in self.values.items()})
+
+    def only(self, stations: pd.Series | NDArray[np.bool_]) -> "Series":
+        keep = np.asarray(stations, bool)
+        values = {name: values[keep] for name, values in self.values.items()}
+        return Series(self.places[keep], self.times, values)
+
+    def on_land(self) -> "Series":
+        return self.only(~self.places["on_water"])
+
+    def on_water(self) -> "Series":
+        return self.only(self.places["on_water"])
+
+    def has_values(self) -> NDArray[np.bool_]:
+        """For each station, whether it has any."""
+        found = np.zeros(len(self.places), bool)
+        for values in self.values.values():
+            found |= ~np.isnan(values).all(axis=1)
+        return found
+
+    def as_reported(self) -> pd.DataFrame:
+        """The stations of observations, each with the time of its report."""
+        return self.places.reset_index().rename(columns={"report_time": "time"})
+
+    def at(self, times: pd.DatetimeIndex) -> "Series":
+        """Only some of its times."""
+        columns = self.times.get_indexer(times)
+        return replace(self.map(lambda _, values: values[:, columns]), times=times)
+
+    def held_over(self, times: pd.DatetimeIndex) -> "Series":
+        """The values of the first time, unchanged at each of `times`."""
+        held = self.map(lambda _, values: np.repeat(values[:, :1], len(times), axis=1))
+        return replace(held, times=times)
+
+    def missing_from(self, other: "Series") -> "Series":
+        """Only the values that `other` lacks."""
+        stations = self.places.index
+        return self.map(lambda name, v: np.where(np.isnan(other.of(name, stations)), v, np.nan))
+
+    def shared_with(self, other: "Series") -> "Series":
+        """Only the values that `other` has too."""
+        both = self.only(self.places.index.isin(other.places.index))
+        stations = both.places.index
+        return both.map(lambda name, v: np.where(np.isnan(other.of(name, stations)), np.nan, v))
+
+    def blended(self, other: "Series", share: float | Values) -> "Series":
+        """The stations and values of both. Where both have one, `other` has that share of it."""
+        places = pd.concat([self.places, other.places[~other.places.index.isin(self.places.index)]])
+        values = {}
+        for name in self.values | other.values:
+            own, others = self.of(name, places.index), other.of(name, places.index)
+            mean = own + share * (others - own)
+            values[name] = np.where(np.isnan(own), others, np.where(np.isnan(others), own, mean))
+        return Series(places, self.times, values)
+
+    def or_else(self, other: "Series") -> "Series":
+        return self.blended(other, 0.0)

@@ -1,0 +1,82 @@
+"""The wind's change with height (VCE), from a model's winds on pressure levels."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
+
+from bcdg_core.errors import InputError
+from bcdg_core.grids import Grid
+from bcdg_core.model import ModelFiles
+from bcdg_core.prepare.prepared import Log
+from bcdg_core.times import iso
+
+FALL_BACK = "the wind's change with height comes from the stations"
+
+_REACH_KM = 75  # of the search for the highest terrain, along each axis of the grid
+# Over less than this, the step from a 10-m wind to the free air is friction rather than height.
+_LEAST_RISE_M = 500
+_GROSS_ELEVATION_ERROR_M = 1500
+
+
+def with_upper_air_vce(
+    points: pd.DataFrame, cycle: datetime, model_files: Sequence[Path], grid: Grid, log: Log
+) -> pd.DataFrame:
+    """Add the wind's VCE: the model's wind at the highest terrain near each station, less the
+    station's own, for each metre between them. It is NaN where the model has no wind."""
+    model = ModelFiles(model_files, latest_cycle=cycle)
+    log.warnings += model.problems
+    station, _ = pd.factorize(points["station"])
+    places = points.drop_duplicates("station")
+    ground, top = _ground_and_top(places, grid)
+    aloft = np.full((2, len(points)), np.nan)
+    uncovered = []
+    for time, rows in sorted(points.groupby("time").indices.items()):
+        try:
+            height, *wind = model.wind_profiles(time, places["lat"], places["lon"])
+        except InputError:
+            uncovered.append(time)
+        else:
+            aloft[:, rows] = np.array([_at(top, height, part) for part in wind])[:, station[rows]]
+    if np.isnan(aloft).all():
+        log.lack("GFS winds", f"the model files have no winds for this time and grid: {FALL_BACK}")
+        return points
+    if uncovered:
+        hours = f"{len(uncovered)} hours, the first {iso(uncovered[0])}"
+        log.lack("GFS winds", f"no model winds for {hours}; there {FALL_BACK}")
+
+    rise = (top - ground)[station]
+    surface = points.reindex(columns=["wind_u_kt", "wind_v_kt", "wind_speed_kt"]).to_numpy().T
+    u, v, speed = (np.array([*aloft, np.hypot(*aloft)]) - surface) / rise
+    # A gusty valley does not make its ridges calm, and gusts grow with height as the speed does.
+    speed = np.maximum(speed, 0)
+    return points.assign(wind_u_vce=u, wind_v_vce=v, wind_speed_vce=speed, wind_gust_vce=speed)
+
+
+def _ground_and_top(places: pd.DataFrame, grid: Grid) -> tuple[NDArray, NDArray]:
+    x, y = grid.geometry.position(places["lat"], places["lon"])
+    row = np.clip(np.rint(y), 0, grid.geometry.rows - 1).astype(int)
+    column = np.clip(np.rint(x), 0, grid.geometry.columns - 1).astype(int)
+    stated, terrain = places["elevation_m"].to_numpy(float), grid.terrain[row, column]
+    ground = np.where(np.abs(stated - terrain) < _GROSS_ELEVATION_ERROR_M, stated, terrain)
+    return ground, np.maximum(_highest_terrain(grid)[row, column], ground + _LEAST_RISE_M)
+
+
+@lru_cache(maxsize=1)
+def _highest_terrain(grid: Grid) -> NDArray[np.float32]:
+    return maximum_filter(grid.terrain, 2 * round(_REACH_KM / grid.spacing_km) + 1, mode="nearest")
+
+
+def _at(height: NDArray, heights: NDArray, profiles: NDArray) -> NDArray:
+    """Each place's profile at its own height: linear between levels, and constant beyond them."""
+    values = profiles[:, 0].copy()
+    for level in range(1, heights.shape[1]):
+        below, depth = heights[:, level - 1], heights[:, level] - heights[:, level - 1]
+        step = profiles[:, level] - profiles[:, level - 1]
+        values += step * np.clip((height - below) / depth, 0, 1)
+    return values
