@@ -11,8 +11,8 @@ def utc(time: str | datetime) -> datetime:
     """An ISO 8601 text or a datetime as an aware UTC time. No zone means UTC."""
     if isinstance(time, str):
         try:
-            time = datetime.fromisoformat(time.strip().upper())
-        except ValueError:
+            return utc(datetime.fromisoformat(time.strip().upper().removesuffix("UTC").rstrip()))
+        except (ValueError, OverflowError):
             raise InputError(f"{time!r} is not a time; write it like 2017-01-11T18:00Z") from None
     return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
 

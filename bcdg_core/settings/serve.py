@@ -1,21 +1,12 @@
 """The `[serve]` and `[backfill]` settings: schedules and housekeeping."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, SecretStr, field_validator
 
 from bcdg_core.settings.section import Section
 
-
-class Delays(Section):
-    """Minutes from a run's nominal time to its start, when its data has usually arrived."""
-
-    hourly: float = Field(default=10, ge=0, lt=60)
-    """Routine METARs are out within about five minutes of the hour."""
-    lamp: float = Field(default=40, ge=0, lt=60)
-    """The full LAMP bulletin appears 36 to 40 minutes past the hour."""
-    mos: float = Field(default=255, ge=0, lt=720)
-    """The MOS bulletins appear about four hours after the cycle."""
+ProductName = Literal["hourly", "lamp", "mos"]
 
 
 class ServeSettings(Section):
@@ -23,16 +14,16 @@ class ServeSettings(Section):
     """The address to listen on. Any but loopback needs PREFECT_SERVER_API_AUTH_STRING."""
     port: int = Field(default=4200, ge=1, le=65535)
     """The port of Prefect's server and UI."""
-    products: list[Literal["hourly", "lamp", "mos"]] = Field(default=["hourly", "lamp", "mos"])
+    products: list[ProductName] = Field(default=["hourly", "lamp", "mos"])
     """The products that run on a schedule, and that `bcdg status` expects to be fresh."""
     grids: list[str] = Field(default=[])
     """The grids to run, by name or file, in this order. Empty: the one that `grid` names."""
-    delay_minutes: Delays = Delays()
-    """By product: how long after its nominal time a run starts."""
+    delay_minutes: dict[ProductName, Annotated[float, Field(ge=0, le=1440)]] = Field(default={})
+    """How long after its nominal time a run starts. Unset: hourly 20, lamp 42, mos 285."""
     reanalyse_after_hours: int = Field(default=2, ge=0, le=23)
     """Analyse each hour again this much later, with its late reports. 0: never."""
     catch_up_hours: int = Field(default=24, ge=0, le=24 * 31)
-    """How far back a scheduled run fills gaps, and `bcdg status` lists them."""
+    """How far back a scheduled run fills gaps. 0: not at all."""
     stale_after_minutes: float = Field(default=45, ge=0)
     """A product is stale when a run is still missing this long after it was to start."""
     keep_days: float | None = Field(default=None, ge=2)

@@ -1,0 +1,88 @@
+"""`bcdg status`"""
+
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+
+from bcdg_core.errors import BcdgError
+from bcdg_core.operations.history import History, stretches
+from bcdg_core.operations.timetable import as_scheduled, served_grids
+from bcdg_core.output import layout
+from bcdg_core.settings import Settings, load_settings
+from bcdg_core.times import iso
+
+_GAP_SPAN = timedelta(days=7)
+_GAPS_SHOWN = 10
+
+
+def status(*, out: Path | None = None, grid: str | None = None, config: Path | None = None) -> None:
+    """Show each product's newest run, its age and the gaps. Exits with 1 if one is stale.
+
+    Parameters
+    ----------
+    out
+        The folder that is published in (default: output).
+    grid
+        Only this grid.
+    config
+        A TOML settings file.
+    """
+    settings = load_settings(config, out=out, serve={"grids": [grid]} if grid else None)
+    if not (histories := _watched(settings)):
+        raise BcdgError(f"{settings.out}: nothing has been published here")
+    now = datetime.now(UTC)
+    patience = timedelta(minutes=settings.serve.stale_after_minutes)
+    stale = [history for history in histories if history.is_stale(now, patience)]
+
+    table = Table("Product", "Grid", "Newest run", "Age", "Result", "State", box=None)
+    for history in histories:
+        state = "stale" if history in stale else "fresh"
+        table.add_row(history.product.name, history.grid, *_newest(history, now), state)
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(table)
+    for history in histories:
+        for line in _remarks(history):
+            console.print(f"{_name(history)}: {line}", soft_wrap=True)
+    if stale:
+        raise BcdgError(f"stale: {', '.join(map(_name, stale))}")
+
+
+def _watched(settings: Settings) -> list[History]:
+    """The products and grids that the settings name or, where they name none, that have run."""
+    named_products = "products" in settings.serve.model_fields_set
+    named_grids = settings.serve.grids or "grid" in settings.model_fields_set
+    folders = layout.run_dirs(settings.out)
+    grids = (
+        list(served_grids(settings)) if named_grids else sorted({f.parent.name for f in folders})
+    )
+    have_run = {(folder.parent.parent.name, folder.parent.name) for folder in folders}
+    return [
+        History(settings.out, as_scheduled(product, settings), grid)
+        for product in settings.serve.products
+        for grid in grids
+        if named_products or (product, grid) in have_run
+    ]
+
+
+def _newest(history: History, now: datetime) -> tuple[str, str, str]:
+    if (record := history.newest()) is None:
+        return "none", "", ""
+    hours, minutes = divmod(max(0, (now - record.time) // timedelta(minutes=1)), 60)
+    age = f"{hours} h {minutes:02d} min" if hours < 48 else f"{hours // 24} days"
+    return iso(record.time), age, record.status
+
+
+def _remarks(history: History) -> list[str]:
+    if (record := history.newest()) is None:
+        return []
+    gaps = stretches(history.gaps(record.time, _GAP_SPAN), history.product.cadence)
+    lines = [f"gap at {iso(a)}" if a == b else f"gap from {iso(a)} to {iso(b)}" for a, b in gaps]
+    if len(lines) > _GAPS_SHOWN:
+        lines[:-_GAPS_SHOWN] = [f"{len(lines) - _GAPS_SHOWN} earlier gaps"]
+    return record.problems + lines
+
+
+def _name(history: History) -> str:
+    return f"{history.product.name} on {history.grid}"

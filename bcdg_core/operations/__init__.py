@@ -1,0 +1,1 @@
+"""What unattended running needs to know: when runs are due, which are missing, what may go."""
