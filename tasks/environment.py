@@ -1,5 +1,6 @@
 """Prefect's own settings, which it reads from the environment once, when it is imported."""
 
+import logging
 import os
 
 from bcdg_core.home import home
@@ -24,3 +25,5 @@ def set_prefect_defaults() -> None:
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
+    if logging.getLogger("bcdg").level == logging.NOTSET:
+        logging.getLogger("bcdg").setLevel(logging.INFO)

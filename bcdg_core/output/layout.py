@@ -53,6 +53,10 @@ def grib_name(element: Element, *, error: bool = False) -> str:
     return f"ds.{'u' if error else ''}{element.grib.file}.bin"
 
 
+def grib_names(element: Element) -> tuple[str, str]:
+    return grib_name(element), grib_name(element, error=True)
+
+
 def netcdf_name(element: Element) -> str:
     return f"{element.name}.nc"
 

@@ -8,7 +8,6 @@ stations.csv has one row for each element, valid time and report:
 - `station`, `network`, `lat`, `lon`, `elevation_m`, `origin`, `weight`: as in the reports table.
 - `surface`: land, ocean, inland_water or shore.
 - `value`, `analysis`: the report and the grid's value there, in the element's unit.
-- `loo_error`: the report minus what the other stations alone give there.
 - `used`: True or False. `reason`: why not.
 """
 
@@ -26,7 +25,7 @@ from bcdg_core.products import PRODUCTS
 
 STATION_COLUMNS = (
     *("element", "time", "station", "network", "lat", "lon", "elevation_m", "report_time"),
-    *("origin", "weight", "surface", "value", "analysis", "loo_error", "used", "reason"),
+    *("origin", "weight", "surface", "value", "analysis", "used", "reason"),
 )
 
 Status = Literal["ok", "degraded", "failed"]
@@ -42,15 +41,20 @@ class InputFile(BaseModel):
 
 
 class ElementRecord(BaseModel):
-    status: Literal["published", "absent", "failed"]  # absent: the input does not carry it
+    # absent: the input does not carry it. later: it does, but only after `max_hours`.
+    status: Literal["published", "absent", "later", "failed"]
     reason: str = ""  # why it is not published
     max_hours: int = 0  # the last projection that was asked for
-    files: list[str] = []  # in the run's folder: the GRIB2, then any error grid and netCDF
+    files: list[str] = []  # in the run's folder: the GRIB2, then any error grid
     valid_times: list[datetime] = []  # one for each GRIB2 message, in order
     stations: int = 0  # the most that reported for any one valid time and were used
-    used: int = 0  # rows of stations.csv
-    rejected: int = 0
+    used: int = 0  # rows of stations.csv; a derived element has those of its first source
+    rejected: int = 0  # not counting stations off the grid
     score: dict[str, Any] = {}  # at withheld stations, for the first valid time
+
+    def speaks_for(self, hour: int) -> bool:
+        """Whether it takes the place of older files whose projections start at this hour."""
+        return self.status in ("published", "absent") and self.max_hours >= hour
 
 
 class RunRecord(BaseModel):
@@ -101,15 +105,11 @@ class RunRecord(BaseModel):
     def published(self) -> dict[str, ElementRecord]:
         return {name: entry for name, entry in self.elements.items() if entry.status == "published"}
 
-    def settles(self, element: str, hour: int) -> bool:
-        """Whether the run made this element up to this projection, or found that there is none."""
-        entry = self.elements.get(element)
-        return entry is not None and entry.status != "failed" and entry.max_hours >= hour
-
     def covers(self, elements: Iterable[str] = (), max_hours: int | None = None) -> bool:
         """Whether a run with these settings has nothing left to make. No elements means all."""
         product = PRODUCTS[self.product]
         if self.status == "failed" or self.finished is None:
             return False
         hour = product.hours(max_hours)
-        return all(self.settles(name, hour) for name in product.select(list(elements)))
+        entries = (self.elements.get(name) for name in product.select(list(elements)))
+        return all(e is not None and e.status != "failed" and e.max_hours >= hour for e in entries)

@@ -14,5 +14,7 @@ class RunSettings(Section):
     """Make report.html, the maps and Prefect's artifact once the GRIB2 is published."""
     netcdf: bool = False
     """Write each element as CF netCDF too, in the run's folder."""
+    concurrency: PositiveInt | None = None
+    """How many of the elements' tasks run at once. The default is one for each core, up to 4."""
     dask: PositiveInt | str | None = Field(default=None, union_mode="left_to_right")
     """Run the elements' tasks on Dask: a scheduler's address, or a number of local processes."""

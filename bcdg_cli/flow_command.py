@@ -1,0 +1,96 @@
+"""What every command that runs a flow needs: early checks, a Prefect server, and progress."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from bcdg_cli.temporary_server import temporary_server
+from bcdg_core.errors import BcdgError
+
+if TYPE_CHECKING:
+    from bcdg_core.settings import Settings
+
+log = logging.getLogger("bcdg")
+
+
+@contextmanager
+def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[None]:
+    """Import flows only inside this block: Prefect reads its settings as it is imported."""
+    from bcdg_core.runs.checks import check_analysis, check_paths
+    from tasks.environment import set_prefect_defaults
+
+    check_paths(settings)
+    set_prefect_defaults()
+    with ExitStack() as stack:
+        stack.enter_context(_progress(show_steps))
+        wait_for_server: Callable[[], None] = _check_server
+        # A program that has imported Prefect already has made its own choices.
+        if "prefect" not in sys.modules:
+            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+            if not os.environ.get("PREFECT_API_URL"):
+                wait_for_server = _start_server(stack)
+        check_analysis(settings)
+        if wait_for_server is not _check_server:
+            log.info("Starting Prefect's temporary server")
+        import_module("flows.frame")  # takes seconds, as the server does
+        wait_for_server()
+        stack.callback(_send_what_is_queued)
+        yield
+
+
+def _start_server(stack: ExitStack) -> Callable[[], None]:
+    home = Path(os.environ["PREFECT_HOME"]).expanduser()
+    try:
+        url, wait = stack.enter_context(temporary_server(home))
+    except OSError as error:
+        raise BcdgError(f"{home}: {error.strerror}; set BCDG_HOME to a writable folder") from None
+    os.environ["PREFECT_API_URL"] = url
+    for name in ("no_proxy", "NO_PROXY"):
+        given = os.environ.get(name) or os.environ.get(name.swapcase())
+        os.environ[name] = f"{given},127.0.0.1" if given and given != "*" else given or "127.0.0.1"
+    return wait
+
+
+def _check_server() -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        try:
+            client.api_version()
+        except Exception as error:
+            cause = str(error).partition("\n")[0] or type(error).__name__
+            raise BcdgError(f"the server of PREFECT_API_URL cannot be used: {cause}") from None
+
+
+def _send_what_is_queued() -> None:
+    """Left to the end of the process, this would find the server gone, and complain."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=10)
+    APILogWorker.drain_all(timeout=10)
+
+
+@contextmanager
+def _progress(show_steps: bool) -> Iterator[None]:
+    """Show bcdg's log on standard error, each line after the seconds since the start."""
+    started = monotonic()
+
+    class Progress(logging.Formatter):
+        def format(self, record: logging.LogRecord) -> str:
+            return f"{monotonic() - started:6.1f} s  {record.getMessage()}"
+
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(Progress())
+    handler.addFilter(lambda record: show_steps or record.name != "bcdg.run")
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)

@@ -1,0 +1,65 @@
+"""The closing summary of a run: what was made, what went wrong, and where the files are."""
+
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Column, Table
+
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.output import layout
+from bcdg_core.output.record import RunRecord
+from bcdg_core.products import PRODUCTS
+from bcdg_core.times import iso
+
+_MOST_REMARKS = 8
+
+
+def print_summary(record: RunRecord, out: Path) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    title = PRODUCTS[record.product].title
+    console.print(f"\n{title} of {iso(record.time)} on {record.grid}: {record.status}\n")
+    console.print(_elements(record))
+    lines = [
+        *_unpublished(record),
+        *_remarks("Problem", record.problems),
+        *_remarks("Warning", record.warnings),
+        "",
+        *(f"{label:<8}{path}" for label, path in _places(record, out.absolute())),
+    ]
+    console.print("", *lines, sep="\n", soft_wrap=True)
+
+
+def _elements(record: RunRecord) -> Table:
+    figures = ("Grids", "Stations", "Rejected", "Error if withheld")
+    table = Table("Element", "File", *(Column(f, justify="right") for f in figures), box=None)
+    for name, entry in record.published.items():
+        error = f"{entry.score['mae']:.1f} {ELEMENTS[name].unit}" if entry.score else ""
+        counts = (len(entry.valid_times), entry.stations, entry.rejected)
+        table.add_row(name, entry.files[0], *(f"{count:,}" for count in counts), error)
+    return table
+
+
+def _unpublished(record: RunRecord) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, entry in record.elements.items():
+        if entry.status in ("absent", "later"):
+            by_reason.setdefault(entry.reason, []).append(name)
+    return [f"{reason.capitalize()}: {', '.join(names)}" for reason, names in by_reason.items()]
+
+
+def _remarks(kind: str, remarks: list[str]) -> list[str]:
+    lines = [f"{kind}: {remark}" for remark in remarks[:_MOST_REMARKS]]
+    if more := remarks[_MOST_REMARKS:]:
+        lines.append(f"... and {len(more)} more in {layout.RECORD}")
+    return lines
+
+
+def _places(record: RunRecord, out: Path) -> list[tuple[str, Path]]:
+    folder = layout.run_dir(out, record.product, record.grid, record.time)
+    shelves = layout.shelves(out, PRODUCTS[record.product], record.area, record.time)
+    places = [
+        ("Run", folder),
+        ("Report", folder / layout.REPORT),
+        *(("Newest", shelf.folder) for shelf in shelves),
+    ]
+    return [(label, path) for label, path in places if path.exists()]

@@ -1,0 +1,54 @@
+"""Mistakes that can be refused before any work is done."""
+
+import tempfile
+from datetime import datetime
+from pathlib import Path
+
+from bcdg_core.errors import InputError
+from bcdg_core.settings import Settings
+from bcdg_core.times import utc
+
+_YEARS = range(1900, 2200)  # pandas holds no time far outside these
+
+
+def whole_hour(time: str | datetime) -> datetime:
+    moment = utc(time)
+    if moment.minute or moment.second or moment.microsecond:
+        raise InputError(
+            f"{time}: a run is named for a whole hour in UTC, such as {moment:%Y-%m-%dT%H}:00Z"
+        )
+    if moment.year not in _YEARS:
+        raise InputError(f"{time}: the year must be from {_YEARS[0]} to {_YEARS[-1]}")
+    return moment
+
+
+def check_paths(settings: Settings) -> None:
+    """The input must be there, and the output folder must take a file."""
+    for path in (*settings.input, *settings.stations):
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder")
+    try:
+        with tempfile.TemporaryFile(dir=_nearest_existing(settings.out)):
+            pass
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{settings.out}: the output folder cannot be written: {cause}") from None
+
+
+def check_analysis(settings: Settings) -> None:
+    """The grid, the error equations, the preset and every departure from it must be usable."""
+    # Imported here, because the checks above should not wait for numba.
+    from bcdg_core.analysis import analysis_settings
+    from bcdg_core.elements import element_named
+    from bcdg_core.grids import load_grid
+    from bcdg_core.uncertainty import load_equations
+
+    load_grid(settings.grid)
+    load_equations(settings.uncertainty.equations)
+    for name in ("temp", *settings.analysis):
+        analysis_settings(element_named(name), settings.preset, settings.analysis.get(name))
+
+
+def _nearest_existing(folder: Path) -> Path:
+    folder = folder.absolute()
+    return next(path for path in (folder, *folder.parents) if path.is_symlink() or path.exists())

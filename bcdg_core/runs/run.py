@@ -1,0 +1,106 @@
+"""One run of one product, and the notes that its steps leave."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from time import perf_counter
+from uuid import uuid4
+
+from pydantic import BaseModel
+
+from bcdg_core.grids import Grid, load_grid
+from bcdg_core.output import layout
+from bcdg_core.output.record import InputFile
+from bcdg_core.products import Product
+from bcdg_core.runs.workspace import work_folder
+from bcdg_core.settings import Settings
+from bcdg_core.times import iso
+
+log = logging.getLogger("bcdg.run")
+
+
+class Notes(BaseModel):
+    """What one step adds to the run's record."""
+
+    step: str
+    element: str | None
+    started: datetime
+    seconds: float = 0.0
+    problems: list[str] = []  # these make the run degraded
+    warnings: list[str] = []
+    inputs: list[InputFile] = []
+    sources: dict[str, int] = {}
+    changes: dict[str, int] = {}
+
+
+@dataclass(frozen=True)
+class Run:
+    """Small enough to send with every task."""
+
+    product: Product
+    time: datetime
+    settings: Settings
+    work: Path
+    started: datetime
+
+    def __str__(self) -> str:
+        return f"{self.product.name} {iso(self.time)}"
+
+    @property
+    def grid(self) -> Grid:
+        return load_grid(self.settings.grid)
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        return self.product.select(self.settings.elements)
+
+    @property
+    def max_hours(self) -> int:
+        return self.product.hours(self.settings.max_hours)
+
+    @property
+    def folder(self) -> Path:
+        return layout.run_dir(self.settings.out, self.product.name, self.grid.name, self.time)
+
+    def hour_of(self, valid: datetime) -> int:
+        """The projection of a valid time, rounded up."""
+        return -((self.time - valid) // timedelta(hours=1))
+
+    @contextmanager
+    def step(self, name: str, element: str | None = None) -> Iterator[Notes]:
+        """Time a step and keep its notes, even if it fails."""
+        notes = Notes(step=name, element=element, started=datetime.now(UTC))
+        clock = perf_counter()
+        try:
+            yield notes
+        finally:
+            notes.seconds = perf_counter() - clock
+            written = self.work / uuid4().hex
+            written.write_text(notes.model_dump_json(), encoding="utf-8")
+            written.rename(written.with_suffix(".notes"))
+
+    def notes(self) -> list[Notes]:
+        found = (Notes.model_validate_json(path.read_bytes()) for path in self.work.glob("*.notes"))
+        return sorted(found, key=lambda notes: notes.started)
+
+
+@contextmanager
+def begin(product: Product, time: datetime, settings: Settings) -> Iterator[Run]:
+    """Give a run its work folder, and remove that afterwards."""
+    started = datetime.now(UTC)
+    settings = _anchored(settings)
+    with work_folder(settings.out) as work:
+        yield Run(product, time, settings, work, started)
+
+
+def _anchored(settings: Settings) -> Settings:
+    """Make paths absolute, since a task may run in a process with another working folder."""
+    files = {
+        name: str(Path(value).absolute())
+        for name, value in (("grid", settings.grid), ("preset", settings.preset))
+        if Path(value).suffix and Path(value).is_file()
+    }
+    return settings.model_copy(update={"out": settings.out.absolute(), **files})

@@ -1,0 +1,68 @@
+"""A run's record, from the notes of its steps and the fate of its elements."""
+
+from collections import Counter
+from collections.abc import Iterable
+from importlib.metadata import version
+
+from bcdg_core.errors import BcdgError
+from bcdg_core.output.record import ElementRecord, RunRecord
+from bcdg_core.runs.run import Run
+
+# These do not shape the grids, and may hold tokens or private addresses.
+_UNRECORDED_SETTINGS = {"download": True, "serve": True, "run": {"dask"}}
+
+
+def summarize(run: Run, elements: dict[str, ElementRecord], failure: str = "") -> RunRecord:
+    """`failure` is what stopped the whole run, if anything did."""
+    steps = run.notes()
+    failed = [(name, entry.reason) for name, entry in elements.items() if entry.status == "failed"]
+    noted = [(notes.element, text) for notes in steps for text in notes.problems]
+    problems = _grouped([*([(None, failure)] if failure else []), *failed, *noted])
+    changes: Counter[str] = Counter()
+    for notes in steps:
+        changes.update(notes.changes)
+    return RunRecord(
+        version=version("bcdg"),
+        product=run.product.name,
+        grid=run.grid.name,
+        area=run.grid.area,
+        time=run.time,
+        status="failed" if failure else "degraded" if problems else "ok",
+        complete=False,
+        started=run.started,
+        finished=None,
+        problems=problems,
+        warnings=_grouped((notes.element, text) for notes in steps for text in notes.warnings),
+        elements=elements,
+        inputs=[file for notes in steps for file in notes.inputs],
+        sources={name: count for notes in steps for name, count in notes.sources.items()},
+        changes=dict(sorted(changes.items())),
+        seconds={f"{n.step} {n.element or ''}".strip(): round(n.seconds, 3) for n in steps},
+        settings=run.settings.model_dump(mode="json", exclude=_UNRECORDED_SETTINGS),
+    )
+
+
+def why_nothing_was_made(elements: dict[str, ElementRecord]) -> str:
+    """Empty if there is something to publish."""
+    if any(entry.status == "published" for entry in elements.values()):
+        return ""
+    failed = {name: entry for name, entry in elements.items() if entry.status == "failed"}
+    return _grouped((name, entry.reason) for name, entry in (failed or elements).items())[0]
+
+
+def describe(error: BaseException) -> str:
+    """An exception as one line."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    text = " ".join(str(error).split())
+    return text if isinstance(error, BcdgError) else f"{type(error).__name__}: {text}"
+
+
+def _grouped(remarks: Iterable[tuple[str | None, str]]) -> list[str]:
+    """Each remark once, after the elements that it is about."""
+    about: dict[str, list[str]] = {}
+    for element, text in remarks:
+        about.setdefault(text, []).extend([element] if element else [])
+    return [
+        f"{', '.join(sorted(names))}: {text}" if names else text for text, names in about.items()
+    ]

@@ -1,0 +1,71 @@
+"""What surrounds every product's flow: its name, its time and settings, and its failure."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from typing import Any, ParamSpec
+
+from prefect import Flow, flow
+from prefect.runtime import flow_run
+
+from bcdg_core.errors import BcdgError
+from bcdg_core.output.record import RunRecord
+from bcdg_core.products import Product
+from bcdg_core.runs.checks import check_analysis, check_paths, whole_hour
+from bcdg_core.runs.publishing import publish_failure
+from bcdg_core.runs.run import Run, begin
+from bcdg_core.runs.summary import describe, summarize
+from bcdg_core.settings import Settings, load_settings
+from bcdg_core.times import iso
+from tasks.results import present
+
+Parameters = ParamSpec("Parameters")
+
+
+def product_flow(
+    product: Product,
+) -> Callable[[Callable[Parameters, RunRecord]], Flow[Parameters, RunRecord]]:
+    """Make a flow whose runs are named for the product and their time."""
+
+    def run_name() -> str:
+        time = flow_run.parameters.get("cycle" if product.is_forecast else "time")
+        with suppress(BcdgError):  # which the flow itself will report
+            return f"{product.name} {iso(_time_of(product, time))}"
+        return product.name
+
+    # Our own checks of the parameters give better messages than Prefect's.
+    return flow(name=product.name, flow_run_name=run_name, validate_parameters=False)
+
+
+@contextmanager
+def running(
+    product: Product,
+    time: datetime | str | None,
+    settings: Settings | None,
+    options: dict[str, Any],
+) -> Iterator[Run]:
+    """Check what was asked and begin the run. If it publishes nothing, record why and raise."""
+    if settings is None or options:
+        settings = load_settings(**dict(settings or {}) | options)
+    product.select(settings.elements)
+    check_paths(settings)
+    check_analysis(settings)
+    with begin(product, _time_of(product, time), settings) as run:
+        try:
+            yield run
+        except Exception as error:
+            _record_failure(run, describe(error))
+            if isinstance(error, BcdgError | OSError):
+                raise BcdgError(f"{run} published nothing: {describe(error)}") from error
+            raise
+
+
+def _time_of(product: Product, time: datetime | str | None) -> datetime:
+    return product.latest(flow_run.scheduled_start_time) if time is None else whole_hour(time)
+
+
+def _record_failure(run: Run, cause: str) -> None:
+    with suppress(OSError):  # on a full disk, the first error is the one to report
+        record = summarize(run, {}, failure=cause)
+        if publish_failure(run, record):
+            present(run, record)
