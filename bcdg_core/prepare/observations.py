@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 import pandas as pd
 
 from bcdg_core.grids import Grid
@@ -39,7 +40,11 @@ def observations_at(
     last = replace(Series.from_table(complete(last_chosen), times - HOUR), times=times)
     if last.places.empty and not now.places.empty:
         log.warnings.append("no observations of the hour before, so no silent station is filled in")
-    wanted = last.missing_from(now)
+    # A variable wind is a report too: last hour's direction does not stand in for it.
+    has_wind = ~np.isnan(now.of("wind_speed", last.places.index))
+    wanted = last.missing_from(now).map(
+        lambda name, values: np.where(has_wind & name.startswith("wind_"), np.nan, values)
+    )
     carried = adjusted(wanted, main=now, secondary=last, settings=options)
     log.drop(
         wanted.only(wanted.has_values() & ~carried.has_values()).as_reported(),

@@ -1,0 +1,164 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bcdg_core.consistency import finish, make_consistent, needs
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.grids import Geometry
+from bcdg_core.output.grib2 import quantize
+from tests.stations import after, joined, rows
+
+NAN = np.nan
+# One row, at about 120, 105, 90 and 75 degrees west: eight to five hours behind UTC.
+ZONES = Geometry("mercator", 0.0, -100.0, 0.0, -119.9, 1, 4, 15 * 111_198.0)
+
+
+def finished(name, hours, fields, geometry=ZONES):
+    """`fields` has the raw analyses by (element, hours after noon UTC)."""
+    arrays = {(n, after(h)): np.array(v, np.float32, ndmin=2) for (n, h), v in fields.items()}
+    for array in arrays.values():
+        array.flags.writeable = False
+    return finish(name, after(hours), geometry, lambda *key: arrays.get(key))
+
+
+def assert_grid(result, expected, atol=0.1):
+    np.testing.assert_allclose(result.values[0], expected, atol=atol)
+
+
+def test_the_dew_point_is_lowered_and_missing_points_stay_as_they_are():
+    result = finished(
+        "dewpoint", 0, {("temp", 0): [40, 40, NAN, 40], ("dewpoint", 0): [45, 30, 50, NAN]}
+    )
+    assert_grid(result, [40, 30, 50, NAN])
+    assert result.counts == {"within_limits": 0, "dewpoint_at_most_temp": 1}
+
+
+def test_an_absent_element_skips_its_rule_and_what_is_derived_from_it():
+    fields = {("dewpoint", 0): [45] * 4}
+    assert_grid(finished("dewpoint", 0, fields), 45)
+    assert finished("relative_humidity", 0, fields) is None
+    assert finished("temp", 0, fields) is None
+
+
+@pytest.mark.parametrize(
+    ("utc_hour", "daytime"),  # from the Pacific zone to the Eastern
+    [
+        (9, "...."),
+        (12, "...E"),
+        (13, "..CE"),
+        (24, "PMCE"),
+        (26, "PM.."),
+        (27, "P..."),
+        (28, "...."),
+    ],
+)
+def test_a_maximum_covers_7_to_19_local_standard_time(utc_hour, daytime):
+    fields = {("max_temp", 12): [50] * 4, ("temp", utc_hour - 12): [60] * 4}
+    assert_grid(finished("max_temp", 12, fields), [50 if zone == "." else 60 for zone in daytime])
+
+
+@pytest.mark.parametrize(
+    ("utc_hour", "night"), [(-1, "...."), (0, "...E"), (3, "PMCE"), (15, "PM.."), (17, "....")]
+)
+def test_a_minimum_covers_19_to_8_local_standard_time(utc_hour, night):
+    fields = {("min_temp", 0): [30] * 4, ("temp", utc_hour - 12): [20] * 4}
+    assert_grid(finished("min_temp", 0, fields), [30 if zone == "." else 20 for zone in night])
+
+
+def test_guams_day_is_found_from_its_longitude():
+    guam = replace(ZONES, central_lon=145.0, first_lon=145.0, columns=1)
+    fields = {("max_temp", 12): [85], ("temp", 6): [99], ("temp", 18): [88]}  # 04 and 16 local
+    assert_grid(finished("max_temp", 12, fields, guam), 88)
+
+
+def test_a_12_hour_probability_lies_between_the_larger_and_the_sum_of_its_halves():
+    fields = {
+        ("pop06", 6): [30, 30, 30, NAN],
+        ("pop06", 12): [20, 20, 20, 20],
+        ("pop12", 12): [10, 40, 120, 90],
+    }
+    result = finished("pop12", 12, fields)
+    assert_grid(result, [30, 40, 50, 90])
+    assert result.counts == {"within_limits": 1, "pop12_fits_halves": 2}
+
+
+def test_a_12_hour_amount_is_the_sum_of_its_halves_and_dry_stays_dry():
+    fields = {
+        ("qpf06", 6): [0, 0.1, 0.1, NAN],
+        ("qpf06", 12): [0, 0.2, 0, 0.4],
+        ("qpf12", 12): [0.2] * 4,
+    }
+    result = finished("qpf12", 12, fields)
+    assert_grid(result, [0, 0.3, 0.1, 0.4], atol=0.001)
+    assert result.values[0, 0] == 0
+
+
+def test_thunder_defers_to_halves_that_have_themselves_been_mended():
+    fields = {("thunder03", 12): [40] * 4, ("thunder06", 12): [5] * 4, ("thunder12", 12): [9] * 4}
+    assert_grid(finished("thunder12", 12, fields), 40)
+
+
+def test_snow_and_freezing_share_100_percent():
+    fields = {("prob_snow", 0): [90, 50, 0, 100], ("prob_freezing", 0): [30, 30, 100, 0]}
+    assert_grid(finished("prob_snow", 0, fields), [70, 50, 0, 100])
+
+
+def test_direction_is_where_the_wind_comes_from_with_0_for_calm_and_360_for_north():
+    fields = {
+        ("wind_u", 0): [0, 10, -5, 0.5],
+        ("wind_v", 0): [-10, 0, 5, 0],
+        ("wind_speed", 0): [10, 10, 7, 0.5],
+    }
+    assert_grid(finished("wind_dir", 0, fields), [360, 270, 135, 0])
+    assert_grid(finished("wind_speed", 0, fields), [10, 10, 7, 0])
+
+
+def test_relative_humidity_follows_the_tables_of_vapour_pressure():
+    # Saturation over water: 2.865 hPa at -10 C, 6.112 at 0, 12.28 at 10, 23.39 at 20, 42.47 at 30
+    fields = {("temp", 0): [68, 86, 32, 50], ("dewpoint", 0): [50, 32, 14, 60]}
+    expected = 100 * np.array([12.28 / 23.39, 6.112 / 42.47, 2.865 / 6.112, 1])
+    assert_grid(finished("relative_humidity", 0, fields), expected, atol=0.6)
+
+
+def test_the_rules_hold_for_the_values_that_are_packed():
+    random = np.random.default_rng(0)
+    names = ("pop06", "pop12", "qpf06", "qpf12", "wind_speed", "wind_gust")
+    fields = {(name, hours): random.uniform(-1, 9, 2000) for name in names for hours in (6, 12)}
+
+    def packed(name, hours=12):
+        values = finished(name, hours, fields).values
+        np.testing.assert_array_equal(values, quantize(values, ELEMENTS[name]))
+        return np.rint(values.astype(float) * 2540) if name.startswith("qpf") else values
+
+    assert (packed("pop12") <= packed("pop06", 6) + packed("pop06")).all()
+    assert (packed("pop12") >= np.maximum(packed("pop06", 6), packed("pop06"))).all()
+    assert (packed("qpf12") == packed("qpf06", 6) + packed("qpf06")).all()
+    assert (packed("wind_gust") >= packed("wind_speed")).all()
+    assert packed("wind_speed").min() == 0
+
+
+def test_an_element_needs_those_that_it_defers_to():
+    assert needs("temp") == ("temp",)
+    assert needs("relative_humidity") == ("temp", "dewpoint")
+    assert needs("thunder12") == ("thunder03", "thunder06", "thunder12")
+    assert needs("wind_dir") == ("wind_u", "wind_v", "wind_speed")
+
+
+def test_stations_obey_the_same_rules_each_in_its_own_time_zone():
+    points = joined(
+        rows("A B", 0, temp_f=55, wind_speed_kt=12, wind_gust_kt=[10, 20]),
+        rows("A B", 6, pop06_pct=[30, 0]),
+        rows("A B", 12, max_temp_f=50, pop06_pct=[20, 5], pop12_pct=[25, 10]),
+    ).assign(lon=[-75.0, -120.0] * 3)
+    mended, counts = make_consistent(points)
+    assert list(mended["wind_gust_kt"][:2]) == [12, 20]
+    assert list(mended["max_temp_f"][4:]) == [55, 50]
+    assert list(mended["pop12_pct"][4:]) == [30, 5]
+    assert counts == {
+        "within_limits": 0,
+        "max_temp_at_least_temp": 1,
+        "gust_at_least_speed": 1,
+        "pop12_fits_halves": 2,
+    }
+    assert list(points["pop12_pct"][4:]) == [25, 10]
