@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.loopback import Loopback
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -64,3 +66,21 @@ def prefect_api():
 
     with prefect_test_harness(server_startup_timeout=180):
         yield get_current_settings().api.url
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _loopback():
+    """Every base URL leads here for the whole session, in child processes too."""
+    with Loopback() as server, pytest.MonkeyPatch.context() as patch:
+        patch.delenv("SYNOPTIC_TOKEN", raising=False)
+        for name, value in server.environment().items():
+            patch.setenv(name, value)
+        yield server
+
+
+@pytest.fixture
+def services(_loopback):
+    """The stand-in for the data services, with no file on it yet."""
+    _loopback.clear()
+    yield _loopback
+    _loopback.clear()

@@ -1,0 +1,33 @@
+"""Fetch what a run needs: a task for each source, side by side."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from datetime import UTC, datetime
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from bcdg_core.grids import load_grid
+from bcdg_core.output.layout import RAW
+from bcdg_core.settings import Settings
+from tasks.services.plan import Plan
+from tasks.services.store import Downloads, collect
+
+download_source = task(
+    collect, name="download", task_run_name="download {source.name}", cache_policy=NO_CACHE
+)
+
+
+def download(
+    product: str, time: datetime, settings: Settings, *, now: datetime | None = None
+) -> Downloads:
+    """The run's raw files, kept under `raw` in the output folder. A source's failure is listed."""
+    now, store = now or datetime.now(UTC), settings.out / RAW
+    sources = Plan(time, load_grid(settings.grid), settings, store, now).sources(product)
+    # Threads of their own: the flow's runner has one for each core, and these mostly wait.
+    with ThreadPoolExecutor(max_workers=len(sources) or 1) as pool:
+        results = [
+            pool.submit(copy_context().run, download_source, source, store, settings.download, now)
+            for source in sources
+        ]
+    return sum((result.result() for result in results), Downloads())

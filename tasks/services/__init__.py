@@ -1,0 +1,1 @@
+"""The services that bcdg downloads from, and the HTTP client. Nothing here knows Prefect."""

@@ -1,0 +1,153 @@
+"""HTTP with manners and suspicion: pacing, time-outs, retries with back-off and a size cap."""
+
+import logging
+import re
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from functools import cache
+from importlib.metadata import version
+from ssl import SSLContext
+from typing import Any, Self
+
+import httpx
+
+from bcdg_core.settings.download import DownloadSettings
+from bcdg_core.times import utc
+from tasks.services.failures import Absent, DownloadError, Forbidden, Transient
+
+Check = Callable[[bytes], object]
+
+
+def _hide_tokens(record: logging.LogRecord) -> bool:
+    record.msg, record.args = re.sub(r"(token=)[^&\s\"']+", r"\1***", record.getMessage()), ()
+    return True
+
+
+# httpx logs every URL in full, and httpcore the headers of a redirect.
+for _logger in ("httpx", "httpcore.http11"):
+    logging.getLogger(_logger).addFilter(_hide_tokens)
+
+# By base URL, for all threads: several sources and several runs share a service's allowance.
+_turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+_last_request: dict[str, float] = {}
+
+
+@cache
+def _certificates() -> SSLContext:
+    return httpx.create_ssl_context()
+
+
+class Client:
+    """One source's connections. Once a service has used up its retries, it is left alone."""
+
+    def __init__(self, settings: DownloadSettings) -> None:
+        self.settings = settings
+        self._down: dict[str, DownloadError] = {}
+        agent = f"bcdg/{version('bcdg')}" + (f" ({settings.contact})" if settings.contact else "")
+        self._http = httpx.Client(
+            headers={"User-Agent": agent.strip()},
+            timeout=settings.timeout_s,
+            verify=_certificates(),
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._http.close()
+
+    def get(
+        self,
+        base: str,
+        path: str,
+        check: Check,
+        *,
+        query: Mapping[str, Any] | None = None,
+        byte_range: str | None = None,
+        interval_s: float = 0.0,
+    ) -> bytes:
+        """A body that has passed `check`, which raises the `DownloadError` that fits."""
+        if base in self._down:
+            raise self._down[base]
+        url, tries = f"{base}/{path}", 0
+        while True:
+            tries += 1
+            try:
+                body = self._request_in_turn(base, interval_s, url, query, byte_range)
+                check(body)
+                return body
+            except Transient as error:
+                wait_s = max(error.retry_after_s, self.settings.backoff_s * 2 ** (tries - 1))
+                too_long = error.retry_after_s > self.settings.max_retry_after_s
+                if too_long or tries > self.settings.retries:
+                    self._down[base] = DownloadError(f"{url}: {error} (try {tries})")
+                    raise self._down[base] from None
+            except DownloadError as error:
+                raise type(error)(f"{url}: {error}") from None
+            time.sleep(wait_s)
+
+    def _request_in_turn(self, base: str, interval_s: float, *request: Any) -> bytes:
+        if not interval_s:
+            return self._request(*request)
+        with _turns[base]:
+            time.sleep(max(0, _last_request.get(base, -interval_s) + interval_s - time.monotonic()))
+            _last_request[base] = time.monotonic()
+        return self._request(*request)
+
+    def _request(self, url: str, query: Mapping[str, Any] | None, byte_range: str | None) -> bytes:
+        headers = {"Range": f"bytes={byte_range}"} if byte_range else {}
+        try:
+            with self._http.stream("GET", url, params=query, headers=headers) as response:
+                _check_status(response, expected=206 if byte_range else 200)
+                return self._read(response)
+        except httpx.TimeoutException:
+            raise Transient(f"no answer within {self.settings.timeout_s:g} s") from None
+        except (httpx.ConnectError, httpx.ProxyError) as error:
+            raise Transient(f"cannot connect: {error}") from None
+        except httpx.HTTPError:
+            raise Transient("the transfer broke off") from None
+
+    def _read(self, response: httpx.Response) -> bytes:
+        limit = self.settings.max_mb * 1e6
+        deadline = time.monotonic() + self.settings.deadline_s
+        too_large = DownloadError(f"larger than download.max_mb, {self.settings.max_mb:g} MB")
+        if int(response.headers.get("Content-Length", 0)) > limit:
+            raise too_large
+        body = bytearray()
+        for chunk in response.iter_bytes():
+            body += chunk
+            if len(body) > limit:
+                raise too_large
+            if time.monotonic() > deadline:
+                raise DownloadError(f"not finished within {self.settings.deadline_s:g} s")
+        return bytes(body)
+
+
+def _check_status(response: httpx.Response, expected: int) -> None:
+    status = response.status_code
+    if status == expected:
+        return
+    cause = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
+    if status in (204, 404, 410, 416):
+        raise Absent(cause)
+    # NOMADS answers 302 when it is asked too often. No redirect is followed: it leads to no data.
+    if status in (302, 408, 429) or status >= 500:
+        wait_s = _retry_after_s(response.headers.get("Retry-After", ""))
+        raise Transient(f"{cause}, retry after {wait_s:.0f} s" if wait_s else cause, wait_s)
+    if status == 403:
+        raise Forbidden(cause)
+    raise DownloadError("the whole file came instead of a part" if status == 200 else cause)
+
+
+def _retry_after_s(header: str) -> float:
+    """The header holds either seconds or a date."""
+    try:
+        if header.isdecimal():
+            return float(header)
+        return max(0.0, (utc(parsedate_to_datetime(header)) - datetime.now(UTC)).total_seconds())
+    except (ValueError, OverflowError):
+        return 0.0

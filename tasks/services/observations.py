@@ -1,0 +1,147 @@
+"""Where observations are to be had."""
+
+import json
+import re
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from pydantic import SecretStr
+
+from bcdg_core.grids.extent import Box
+from tasks.services import bodies
+from tasks.services.failures import Absent, DownloadError, Transient
+from tasks.services.store import RawFile, Store
+
+HOUR = timedelta(hours=1)
+_MINUTE = timedelta(minutes=1)
+_COMPLETE_AFTER = timedelta(hours=3)  # MADIS files fill for a little over two hours
+_MADIS_CURRENT_FOR = timedelta(days=5)
+_MADIS_FOLDERS = {"mesonet": "LDAD/mesonet/netCDF", "marine": "point/maritime/netcdf"}
+_SNAPSHOT_REACH = timedelta(minutes=90)  # how long a report stays among "the latest"
+_SYNOPTIC_VARIABLES = (
+    "air_temp,dew_point_temperature,relative_humidity,wind_speed,wind_direction,wind_gust"
+)
+
+
+def iem(hour: datetime) -> RawFile:
+    """Every METAR within half an hour of the hour."""
+    query = {
+        "data": "all",
+        "sts": f"{hour - HOUR / 2:%Y-%m-%dT%H:%M:%SZ}",
+        "ets": f"{hour + HOUR / 2 + _MINUTE:%Y-%m-%dT%H:%M:%SZ}",
+        "tz": "UTC",
+        "format": "onlycomma",
+        "latlon": "yes",
+        "elev": "yes",
+        "missing": "M",
+        "report_type": [3, 4],  # routine and special, without the five-minute data
+    }
+
+    def check(body: bytes) -> None:
+        table = bodies.lines(body, b"station,valid")
+        _require_hours(table, [hour - HOUR, hour], "%Y-%m-%d %H:")
+
+    def fetch(store: Store) -> bytes:
+        settings, path = store.client.settings, "cgi-bin/request/asos.py"
+        return store.client.get(
+            settings.iem_url, path, check, query=query, interval_s=settings.iem_interval_s
+        )
+
+    return RawFile(f"iem/asos_{hour:%Y%m%d_%H%M}.csv", fetch, hour + _COMPLETE_AFTER)
+
+
+def madis(kind: str, hour: datetime) -> RawFile:
+    current = f"{_MADIS_FOLDERS[kind]}/{hour:%Y%m%d_%H%M}.gz"
+    archived = f"archive/{hour:%Y/%m/%d}/{current}"
+
+    def fetch(store: Store) -> bytes:
+        recent = store.now - hour < _MADIS_CURRENT_FOR
+        likely, other = (current, archived) if recent else (archived, current)
+        try:
+            return store.client.get(store.client.settings.madis_url, likely, bodies.check_netcdf)
+        except Absent:
+            if store.now < hour + _COMPLETE_AFTER:
+                raise
+            return store.client.get(store.client.settings.madis_url, other, bodies.check_netcdf)
+
+    return RawFile(f"madis/{kind}_{hour:%Y%m%d_%H%M}.nc.gz", fetch, hour + _COMPLETE_AFTER)
+
+
+def synoptic(hour: datetime, box: Box, token: SecretStr) -> RawFile:
+    corners = ",".join(f"{edge:g}" for edge in box)
+
+    def fetch(store: Store) -> bytes:
+        secret = token.get_secret_value().strip()
+        query = {
+            "token": secret,
+            "bbox": corners,
+            "attime": f"{hour:%Y%m%d%H%M}",
+            "within": 30,
+            "vars": _SYNOPTIC_VARIABLES,
+        }
+
+        def without_token(body: bytes) -> bytes:  # a reply may quote its request
+            return body.replace(secret.encode(), b"***")
+
+        base, path = store.client.settings.synoptic_url, "v2/stations/nearesttime"
+        return without_token(
+            store.client.get(base, path, lambda b: _check_synoptic(without_token(b)), query=query)
+        )
+
+    name = f"synoptic/{hour:%Y%m%d_%H%M}_box{corners.replace(',', '_')}.json"
+    return RawFile(name, fetch, hour + _COMPLETE_AFTER)
+
+
+def _check_synoptic(body: bytes) -> None:
+    try:
+        summary = json.loads(bodies.text(body, b"SUMMARY"))["SUMMARY"]
+        code, message = summary["RESPONSE_CODE"], summary.get("RESPONSE_MESSAGE")
+    except (ValueError, KeyError, TypeError):
+        raise Transient("the JSON is cut off, or is not Synoptic's") from None
+    if code != 1:
+        raise DownloadError(f"Synoptic answered {str(message)[:200]!r}")
+
+
+def latest_metars(store: Store) -> bytes:
+    def check(body: bytes) -> None:
+        table = bodies.text(body, b"raw_text,")
+        _require_hours(table, [store.now - HOUR, store.now], "%Y-%m-%dT%H:")
+
+    base = store.client.settings.aviationweather_url
+    return store.client.get(base, "data/cache/metars.cache.csv.gz", check)
+
+
+def latest_buoys(store: Store) -> bytes:
+    def check(body: bytes) -> None:
+        table = bodies.lines(body, b"#STN")
+        _require_hours(table, [store.now - HOUR, store.now], " %Y +%m +%d +%H ")
+
+    base = store.client.settings.ndbc_url
+    return store.client.get(base, "data/latest_obs/latest_obs.txt", check)
+
+
+def snapshots(
+    pattern: str,
+    fetch: Callable[[Store], bytes],
+    hour: datetime,
+    folder: Path,
+    now: datetime,
+    refresh: timedelta,
+) -> list[RawFile]:
+    """Copies of a file of latest reports: those kept from around the hour, and one of now.
+
+    A later report displaces the one that we want, so no copy ever replaces another. `pattern` is
+    the name with `strftime` codes for the minute of the copy.
+    """
+    start, end = hour - HOUR, hour + _SNAPSHOT_REACH
+    minutes = (start + n * _MINUTE for n in range((end - start) // _MINUTE + 1))
+    taken = [minute for minute in minutes if (folder / f"{minute:{pattern}}").is_file()]
+    if hour <= now <= end and (not taken or now - taken[-1] >= max(refresh, _MINUTE)):
+        taken.append(now)
+    return [RawFile(f"{time:{pattern}}", fetch, final=start) for time in taken]
+
+
+def _require_hours(table: bytes, hours: list[datetime], pattern: str) -> None:
+    if not any(re.search(f"{hour:{pattern}}".encode(), table) for hour in hours):
+        raise Absent(f"empty or stale: no report since {hours[0]:%Y-%m-%dT%H:00Z}")

@@ -1,0 +1,80 @@
+"""Raw files, kept so that a rerun needs no network."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from bcdg_core.output.atomic import replacing
+from bcdg_core.settings.download import DownloadSettings, SourceName
+from tasks.services.client import Client
+from tasks.services.failures import Absent, DownloadError
+
+
+@dataclass(frozen=True)
+class RawFile:
+    name: str  # its path in the store
+    fetch: Callable[["Store"], bytes]
+    final: datetime  # until then it may appear or grow; a copy made later is never fetched again
+    optional: bool = False  # a run without it is whole
+    otherwise: "RawFile | None" = None  # what will do instead
+
+
+@dataclass(frozen=True)
+class Source:
+    name: SourceName
+    wanted: Sequence[RawFile]
+
+
+@dataclass
+class Downloads:
+    files: list[Path] = field(default_factory=list)
+    failures: dict[str, str] = field(default_factory=dict)  # the reason, by source
+    pending: list[str] = field(default_factory=list)  # failures that are worth waiting for
+
+    def __add__(self, other: "Downloads") -> "Downloads":
+        pending = list(dict.fromkeys(self.pending + other.pending))
+        return Downloads(self.files + other.files, other.failures | self.failures, pending)
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+    client: Client
+    now: datetime
+
+    def fetch(self, raw: RawFile) -> Path:
+        """The kept copy if it is final or recent, and otherwise a new one."""
+        path = self.folder / raw.name
+        refresh = timedelta(seconds=self.client.settings.refresh_s)
+        if path.is_file():
+            fetched = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+            if fetched >= raw.final or self.now - fetched < refresh:
+                return path
+        body = raw.fetch(self)
+        with replacing(path) as temporary:
+            temporary.write_bytes(body)
+            # The time of asking, not of writing: the file may have grown during the transfer.
+            os.utime(temporary, (self.now.timestamp(),) * 2)
+        return path
+
+    def obtain(self, raw: RawFile, source: str) -> Downloads:
+        """The file, or else an earlier copy, or else what will do instead."""
+        try:
+            return Downloads([self.fetch(raw)])
+        except DownloadError as error:
+            kept = [path] if (path := self.folder / raw.name).is_file() else []
+            if not kept and raw.otherwise and (other := self.obtain(raw.otherwise, source)).files:
+                return other
+            if raw.optional:
+                return Downloads(kept)
+            late = isinstance(error, Absent) and not kept and self.now < raw.final
+            return Downloads(kept, {source: str(error)}, [source] if late else [])
+
+
+def collect(source: Source, folder: Path, settings: DownloadSettings, now: datetime) -> Downloads:
+    """All that can be had of a source. A file that fails costs that file alone."""
+    with Client(settings) as client:
+        store = Store(folder, client, now)
+        return sum((store.obtain(raw, source.name) for raw in source.wanted), Downloads())
