@@ -27,11 +27,15 @@ _UNITS = {
 }
 
 
+def convertible(source: str, target: str) -> bool:
+    return source in _UNITS and target in _UNITS and _UNITS[source][0] == _UNITS[target][0]
+
+
 def convert(values: Any, source: str, target: str, *, difference: bool = False) -> Any:
     """Numbers, arrays or columns in another unit. A `difference` is scaled but not shifted."""
     if source == target:
         return values
-    if source not in _UNITS or target not in _UNITS or _UNITS[source][0] != _UNITS[target][0]:
+    if not convertible(source, target):
         raise InputError(f"cannot convert {source} to {target}")
     _, source_scale, source_offset = _UNITS[source]
     _, target_scale, target_offset = _UNITS[target]

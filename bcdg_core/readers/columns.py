@@ -1,0 +1,135 @@
+"""What the column names of a user's table mean."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from bcdg_core.readers.quantities import QUANTITIES
+from bcdg_core.readers.source import Source
+from bcdg_core.readers.timestamps import ZONES
+from bcdg_core.readers.unit_names import UNIT_SPELLINGS, squeezed, unit_named
+from bcdg_core.units import convertible
+
+LOCAL = "local"
+_LONGEST_NAME = 40
+TIME_PARTS = ("year", "month", "day", "hour", "minute")
+
+# Each field's usual names, squeezed. Where a table has several, the earliest here is read.
+_LABELS = {
+    "station": "station stationid stid stn stnid icao icaoid siteid site id stationcode "
+    "stationname name",
+    "network": "network",
+    "surface": "surface",
+    "weight": "weight",
+}
+_TIMES = {
+    "time": "time validtime valid datetime timestamp observationtime obstime obtime ftime",
+    "date": "date obsdate observationdate",
+    "cycle": "cycle cycletime runtime inittime referencetime forecastreferencetime",
+    "year": "year yyyy yr",
+    "month": "month mo",
+    "day": "day dd",
+    "hour": "hour hh hr",
+    "minute": "minute",
+}
+_PLACES = {
+    "lat": "lat latitude",
+    "lon": "lon longitude long lng",
+    "elevation": "elevation elev altitude alt height stationelevation",
+}
+# An element is known by its own name; these are only its other names.
+_SYNONYMS = {
+    "temp": "temperature airtemp airtemperature tair t2m tmp t",
+    "dewpoint": "dewpointtemperature dewpointtemp dewpt dew dwp dpt td2m td",
+    "relative_humidity": "relhumidity humidity relh rh",
+    "max_temp": "maxtemperature maximumtemperature tempmax temperaturemax tmax maxt hightemp high",
+    "min_temp": "mintemperature minimumtemperature tempmin temperaturemin tmin mint lowtemp low",
+    "wind_speed": "windspd wspd wsp wind speed ws",
+    "wind_dir": "winddirection windfromdirection wdir drct direction dir wd",
+    "wind_gust": "windgustspeed windspeedofgust gustspeed wgust gust gst",
+    "wind_u": "uwind eastwardwind u10 u",
+    "wind_v": "vwind northwardwind v10 v",
+    "sky_cover": "cloudcover cloudareafraction sky",
+    "ceiling": "ceilingheight cig",
+    "visibility": "visibilityinair vis vsby",
+}
+_MEASURES = _PLACES | {name: f"{squeezed(name)} {_SYNONYMS.get(name, '')}" for name in QUANTITIES}
+FIELD_UNITS = {"lat": "degree", "lon": "degree", "elevation": "m"} | {
+    name: quantity.unit for name, quantity in QUANTITIES.items()
+}
+_ZONE_WORDS = {"": None, "lst": LOCAL, LOCAL: LOCAL} | {name: name for name in ZONES}
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    name: str  # as the file spells it
+    field: str
+    unit: str | None  # for a time, its zone
+    rank: int  # among the field's names
+
+
+def _index(fields: dict[str, str]) -> dict[str, tuple[str, int]]:
+    return {
+        name: (field, rank)
+        for field, names in fields.items()
+        for rank, name in enumerate(names.split())
+    }
+
+
+_LABEL_NAMES, _TIME_NAMES, _MEASURE_NAMES = map(_index, (_LABELS, _TIMES, _MEASURES))
+
+
+def recognized_columns(names: list[str], source: Source) -> list[Column]:
+    """Every column that has a meaning, with the units that the name or the settings give."""
+    renamed = {squeezed(old): new for old, new in source.settings.columns.items()}
+    columns = []
+    for position, name in enumerate(names):
+        if meaning := _meaning(renamed.get(squeezed(name), name)):
+            field, rank, unit = meaning
+            if field in FIELD_UNITS:
+                unit = unit or _unit_in_settings(name, field, source)
+            first = squeezed(name) in renamed
+            columns.append(Column(position, name, field, unit, -1 if first else rank))
+    return columns
+
+
+def is_label(name: str) -> bool:
+    """Whether a column names a station or a time, and so is text even if it looks like numbers."""
+    meaning = _meaning(name)
+    return meaning is not None and meaning[0] in ("station", "time", "date", "cycle")
+
+
+@lru_cache(maxsize=1024)
+def _meaning(name: str) -> tuple[str, int, str | None] | None:
+    name = squeezed(re.sub(r"\bunit\s*=", "", name))
+    if name in _LABEL_NAMES:
+        return *_LABEL_NAMES[name], None
+    for cut in range(min(len(name), _LONGEST_NAME), 0, -1):
+        stem, ending = name[:cut], name[cut:]
+        if stem in _TIME_NAMES and ending in _ZONE_WORDS:
+            return *_TIME_NAMES[stem], _ZONE_WORDS[ending]
+        if ending in _TIME_NAMES and stem in _ZONE_WORDS:
+            return *_TIME_NAMES[ending], _ZONE_WORDS[stem]
+        if stem in _MEASURE_NAMES:
+            field, rank = _MEASURE_NAMES[stem]
+            unit = UNIT_SPELLINGS.get(ending)
+            if not ending:
+                # Angles are in degrees everywhere, so that is no guess.
+                return field, rank, "degree" if FIELD_UNITS[field] == "degree" else None
+            if unit and convertible(unit, FIELD_UNITS[field]):
+                return field, rank, unit
+    return None
+
+
+def _unit_in_settings(name: str, field: str, source: Source) -> str | None:
+    units = {squeezed(key): unit for key, unit in source.settings.units.items()}
+    spelling = units.get(squeezed(name)) or units.get(squeezed(field))
+    if spelling is None:
+        return None
+    unit = unit_named(spelling)
+    if unit is None or not convertible(unit, FIELD_UNITS[field]):
+        raise source.error(
+            f"reading.units gives {name} the unit {spelling!r}, which it cannot have"
+        )
+    return unit

@@ -1,0 +1,51 @@
+"""Any CSV, TSV or Parquet table, for callers who give its columns their own meaning."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from bcdg_core.errors import InputError
+from bcdg_core.readers.cells import read_cells
+from bcdg_core.readers.columns import is_label
+from bcdg_core.readers.numbers import decimal_mark, parse_numbers
+from bcdg_core.readers.source import Source
+from bcdg_core.readers.timestamps import parse_times
+from bcdg_core.readers.user_cells import parse_texts
+from bcdg_core.settings.reading import ReadingSettings
+
+__all__ = ["parse_times", "read_delimited"]
+
+
+def read_delimited(path: str | Path, settings: ReadingSettings | None = None) -> pd.DataFrame:
+    """The table, indexed by line number, with its columns named as in the file.
+
+    A column whose cells are all numbers or missing holds floats. Any other holds text, and so do
+    station ids and times. Nothing is skipped: a row that cannot be read raises InputError.
+    """
+    source = Source(Path(path), settings or ReadingSettings())
+    try:
+        cells = read_cells(source)
+    except OSError as error:
+        raise source.error(error.strerror or str(error)) from None
+    if source.faults:
+        raise source.error(source.faults[0].partition(";")[0])
+    for _, row in source.skipped.table().iterrows():
+        raise source.error(f"{row['reason']} ({row['detail']})")
+    cells = cells.loc[:, cells.columns != ""]
+    for name in cells.columns[cells.columns.duplicated()]:
+        raise source.error(f"two columns are named {name!r}")
+    mark = decimal_mark(cells)
+    try:
+        return pd.DataFrame({name: _typed(column, mark) for name, column in cells.items()})
+    except InputError as error:
+        raise InputError(f"{source.path}, {error}") from None
+
+
+def _typed(cells: pd.Series, mark: str | None) -> pd.Series:
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        return cells
+    if not is_label(str(cells.name)):
+        values, garbled = parse_numbers(cells, mark=mark)
+        if not garbled.any():
+            return values
+    return parse_texts(cells)

@@ -1,0 +1,140 @@
+"""Users' own tables, and what `bcdg read` prints."""
+
+import pandas as pd
+
+from bcdg_core.readers.cells import read_cells
+from bcdg_core.readers.columns import TIME_PARTS
+from bcdg_core.readers.format import Format
+from bcdg_core.readers.hours import Hours, iso_hours
+from bcdg_core.readers.numbers import MISSING_WORDS
+from bcdg_core.readers.quantities import QUANTITIES
+from bcdg_core.readers.sky import COVER_PERCENT, cover_code
+from bcdg_core.readers.source import PARQUET_MAGIC, Source
+from bcdg_core.readers.user_cells import parse_texts
+from bcdg_core.readers.user_columns import UserColumns, header_fields
+from bcdg_core.reports import Network, Surface
+
+_SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(
+    ("ocean", "sea", "lake", "inland_water", "buoy"), Surface.WATER.value
+)
+_POSITION = {"lat": "lat", "lon": "lon", "elevation": "elevation_m"}
+
+
+def recognizes(source: Source) -> bool:
+    return len(header_fields(source)) >= 2
+
+
+def recognizes_forecasts(source: Source) -> bool:
+    return source.head.startswith(PARQUET_MAGIC) or "cycle" in header_fields(source)
+
+
+def read(source: Source) -> pd.DataFrame:
+    return reports_in(read_cells(source), source)
+
+
+def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
+    columns = UserColumns(cells, source)
+    _require_columns(columns, source)
+    network = columns.texts("network").str.lower()
+    table = pd.DataFrame(
+        {
+            "line": columns.lines,
+            "station": columns.texts("station"),
+            "network": network.mask(network == "", Network.TABLE.value),
+        }
+    )
+    table = _with_times(table, columns, source)
+    if "surface" in columns:
+        table["surface"] = columns.texts("surface").str.lower().map(_SURFACES).astype("str")
+
+    fields = _POSITION | {name: quantity.column for name, quantity in QUANTITIES.items()}
+    if _add_sky_codes(table, columns, source):
+        del fields["sky_cover"]
+    for field, name in (fields | {"weight": "weight"}).items():
+        if field in columns:
+            table[name], garbled = columns.numbers(field)
+            _note_garbled(table, garbled, name, columns.cells(field), source)
+    if columns.ignored:
+        source.notes.append(f"columns not used: {', '.join(columns.ignored)}")
+    return _possible_rows(table, source)
+
+
+def hours(source: Source) -> Hours | None:
+    # With several columns of times, the ones in ISO 8601 may not be the ones that count.
+    simple = sum(field in ("time", "date", *TIME_PARTS) for field in header_fields(source)) == 1
+    return iso_hours(source) if simple else None
+
+
+def _require_columns(columns: UserColumns, source: Source) -> None:
+    others = f"; not recognised: {', '.join(columns.ignored)}" if columns.ignored else ""
+    if not any(name in columns for name in QUANTITIES):
+        raise source.error(f"no column of values, such as temp_f or wind_speed_kt{others}")
+    if ("lat" in columns) != ("lon" in columns):
+        raise source.error(f"no column {'lon' if 'lat' in columns else 'lat'}{others}")
+    if "station" not in columns and "lat" not in columns:
+        raise source.error(f"no column station, and none for lat and lon{others}")
+    if columns.lines.empty and source.skipped.table().empty:
+        raise source.error("the table has a header but no rows")
+
+
+def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd.DataFrame:
+    texts = columns.time_texts()
+    if texts is None:
+        table = table.assign(time=source.time_asked_for("the table has no column time"))
+    else:
+        table = table.assign(time=columns.times(texts, "time", "date", "hour"))
+        table = _without(table, table["time"].isna(), "no readable time", texts, source)
+    if "cycle" in columns:
+        texts = columns.texts("cycle")
+        table["cycle"] = columns.times(texts, "cycle")
+        garbled = table["cycle"].isna() & ~texts[table.index].str.lower().isin(MISSING_WORDS)
+        table = _without(table, garbled, "no readable cycle", texts, source)
+    return table
+
+
+def _add_sky_codes(table: pd.DataFrame, columns: UserColumns, source: Source) -> bool:
+    """Read a sky cover column of METAR codes. True if the table has no other sky cover."""
+    cells = columns.unitless("sky_cover")
+    if cells is None:
+        return False
+    texts = parse_texts(cells)
+    codes = texts.map({text: cover_code(text) for text in texts.unique()}).astype("str")
+    if not codes.isin(COVER_PERCENT).any():
+        return False
+    table["sky_cover"] = codes
+    garbled = codes.isna() & ~texts.str.lower().isin(MISSING_WORDS)
+    _note_garbled(table, garbled, "sky_cover", texts, source)
+    return cells.name == columns.cells("sky_cover").name
+
+
+def _note_garbled(
+    table: pd.DataFrame, garbled: pd.Series, name: str, cells: pd.Series, source: Source
+) -> None:
+    if garbled.any():
+        rows = table[garbled[table.index]]
+        source.skipped.rows(rows, f"{name} cannot be read", column=name, found=cells)
+
+
+def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+    if "weight" in table:
+        impossible = (table["weight"] <= 0) | (table["weight"] == float("inf"))
+        table = _without(table, impossible, "the weight is not above 0", table["weight"], source)
+    if "lat" in table:
+        swapped = table["lat"].abs().between(90, 360, inclusive="right") & (
+            table["lon"].abs() <= 90
+        )
+        if swapped.any() and swapped.mean() > 0.2:
+            line = table.index[swapped][0]
+            raise source.error("the latitude is beyond 90; are lat and lon swapped?", line)
+    return table
+
+
+def _without(
+    table: pd.DataFrame, lost: pd.Series, reason: str, found: pd.Series, source: Source
+) -> pd.DataFrame:
+    source.skipped.rows(table[lost], reason, found=found)
+    return table[~lost]
+
+
+OBSERVATIONS = Format("table", {"observations"}, recognizes, read, hours)
+FORECASTS = Format("table", {"observations", "forecasts"}, recognizes_forecasts, read)

@@ -1,0 +1,134 @@
+"""Reading one file, whatever it turns out to be."""
+
+import hashlib
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from bcdg_core.errors import InputError
+from bcdg_core.readers import memo
+from bcdg_core.readers.foreign import is_grib2, why_unreadable
+from bcdg_core.readers.format import Format, Kind
+from bcdg_core.readers.formats import FORMATS
+from bcdg_core.readers.hours import hours_of, overlap, period_in_name
+from bcdg_core.readers.source import Source
+from bcdg_core.readers.stations.lists import is_station_list, read_station_list
+from bcdg_core.readers.tidy import tidy
+
+STATION_LIST = "stations"
+_NAME_SLACK = timedelta(minutes=15)  # hourly files start a quarter of an hour early
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    path: Path
+    format: str  # "unknown" if it was not recognised
+    sha256: str
+    size: int
+    rows: int  # the reports that it gave, before those of other files were merged with them
+    error: str | None  # one line that names the file; with rows, a part was read even so
+
+
+@dataclass(frozen=True)
+class FileReading:
+    record: FileRecord
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)  # reports, or a station list
+    skipped: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_file(source: Source, kinds: Collection[Kind]) -> FileReading | None:
+    """What the file gives, or why it gives nothing. None if it is for other times or kinds."""
+    name = "unknown"
+    try:
+        if memo.rules_out(source, kinds):
+            return None
+        if is_grib2(source):
+            return FileReading(_record(source, "grib2"))
+        if is_station_list(source):
+            name = STATION_LIST
+            stations = read_station_list(source)
+            return FileReading(_record(source, name), stations)
+        format_ = _format_of(source)
+        name = format_.name
+        return _read_reports(source, format_, kinds)
+    except InputError as error:
+        cause = str(error)
+    except OSError as error:
+        cause = f"{source.path}: {error.strerror or error}"
+    return None if _named_elsewhen(source) else FileReading(_record(source, name, error=cause))
+
+
+def _format_of(source: Source) -> Format:
+    for format_ in FORMATS:
+        if format_.recognizes(source):
+            return format_
+    raise source.error(why_unreadable(source))
+
+
+def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> FileReading | None:
+    if format_.kinds.isdisjoint(kinds):
+        memo.remember(source, format_.kinds, None)
+        return None
+    hours = format_.hours(source) if source.window else None
+    if source.window and hours is not None and hours.size:
+        memo.remember(source, format_.kinds, hours)
+        if not overlap(hours, source.window) and not _needs_mending(source):
+            return None
+
+    reports = tidy(format_.read(source), source.skipped).assign(file=str(source.path))
+    skipped = source.skipped.table().assign(file=str(source.path))
+    if reports.empty:
+        raise source.error(_why_nothing(source, skipped))
+    forecast = reports["cycle"].notna() if "cycle" in reports else reports["time"].isna()
+    wanted = forecast.map({True: "forecasts", False: "observations"}).isin(kinds)
+    if source.window:
+        issued = reports["cycle"].fillna(reports["time"]) if forecast.any() else reports["time"]
+        if hours is None:
+            memo.remember(source, format_.kinds, hours_of(issued))
+        wanted &= issued.between(*source.window)
+        if not forecast.any():
+            skipped = skipped[skipped["time"].isna() | skipped["time"].between(*source.window)]
+    if not wanted.any() and not _needs_mending(source):
+        return None
+    fault = str(source.error("; ".join(source.faults))) if source.faults else None
+    record = _record(source, format_.name, int(wanted.sum()), fault)
+    notes = [f"{source.path}: {note}" for note in source.notes]
+    return FileReading(record, reports[wanted], skipped, notes)
+
+
+def _why_nothing(source: Source, skipped: pd.DataFrame) -> str:
+    if source.faults or skipped.empty:
+        return "; ".join(source.faults) or "the file holds no reports"
+    reason, detail = skipped.iloc[0][["reason", "detail"]]
+    return f"no report can be used: {reason}" + (f" ({detail})" if detail else "")
+
+
+def _needs_mending(source: Source) -> bool:
+    return bool(source.faults) and not _named_elsewhen(source)
+
+
+def _named_elsewhen(source: Source) -> bool:
+    """A broken file should not degrade every run from its folder. Only its name can date it."""
+    period = period_in_name(source.path)
+    if source.window is None or period is None or not source.path.is_file():
+        return False
+    return period[1] <= source.window[0] or period[0] - _NAME_SLACK > source.window[1]
+
+
+def _record(source: Source, name: str, rows: int = 0, error: str | None = None) -> FileRecord:
+    try:
+        checksum, size = _sha256(source.path, source.version), source.path.stat().st_size
+    except OSError:
+        checksum, size = "", 0
+    return FileRecord(source.path, name, checksum, size, rows, error)
+
+
+@lru_cache(maxsize=4096)
+def _sha256(path: Path, version: object) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,158 @@
+"""Any mix of files and folders into one reports table."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+
+from bcdg_core.errors import InputError
+from bcdg_core.readers.duplicates import merge_duplicates
+from bcdg_core.readers.format import Kind
+from bcdg_core.readers.one_file import STATION_LIST, FileReading, FileRecord, read_file
+from bcdg_core.readers.skipped import SkipLog, joined
+from bcdg_core.readers.source import Source, Window
+from bcdg_core.readers.stations.lists import read_station_list
+from bcdg_core.readers.stations.locate import locate
+from bcdg_core.readers.tidy import arranged
+from bcdg_core.settings.reading import ReadingSettings
+from bcdg_core.times import utc
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_NO_POSITION = "no position for the station; give one with --stations"
+_NAMED_IN_SUMMARY = 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    reports: pd.DataFrame
+    files: list[FileRecord]
+    skipped: pd.DataFrame  # station, time, file, reason, column (of one lost value), detail
+    unplaced: pd.DataFrame  # the reports that `skipped` lists for want of a position
+    notes: list[str]
+
+    @property
+    def errors(self) -> list[str]:
+        return [file.error for file in self.files if file.error]
+
+    def with_unplaced(self) -> pd.DataFrame:
+        """The reports, followed by those that have no position."""
+        return arranged(pd.concat([self.reports, self.unplaced]))
+
+    def losses(self) -> list[str]:
+        """A line for each reason why reports or single values were skipped, with examples."""
+        groups = self.skipped.groupby(["reason", "column"], sort=False)
+        return [_loss(rows) for _, rows in sorted(groups, key=lambda group: -len(group[1]))]
+
+    def why_empty(self) -> str:
+        """One line for the user, for when there is no report."""
+        causes = self.errors or self.losses()
+        if causes:
+            return causes[0] + (f" (and {len(causes) - 1} more)" if len(causes) > 1 else "")
+        if not self.files:
+            return "the input holds no reports"
+        file = self.files[0]
+        if file.format == STATION_LIST:
+            return f"{file.path}: a list of stations, with no column of values such as temp_f"
+        return f"{file.path}: {file.format} holds no station reports"
+
+
+def read(paths: Paths, *, time: str | datetime | None = None, stations: Paths = ()) -> pd.DataFrame:
+    """The reports in files or folders of any supported format, as one table.
+
+    `time` dates reports that carry no month, and filters nothing. `stations` are lists of
+    positions for reports that carry none. What cannot be read is named in a warning, and
+    `BcdgError` is raised if that is everything.
+    """
+    reading = read_files(paths, time=time, stations=stations)
+    if reading.reports.empty:
+        raise InputError(reading.why_empty())
+    if problems := reading.errors + reading.losses():
+        warnings.warn("\n".join(problems), stacklevel=2)
+    return reading.reports
+
+
+def read_files(
+    paths: Paths,
+    *,
+    time: str | datetime | None = None,
+    stations: Paths = (),
+    settings: ReadingSettings | None = None,
+    window: Window | None = None,
+    kinds: Collection[Kind] | None = None,
+) -> Reading:
+    """The reports, with an account of every file and of all that was skipped.
+
+    `window` bounds the times of observations and the cycles of forecasts, ends included. Files
+    that hold nothing for `window` and `kinds` are left out. A bad file among `paths` raises
+    nothing: its record has the cause.
+    """
+    settings = settings or ReadingSettings()
+    asked_time = None if time is None else utc(time)
+    window = window and (utc(window[0]), utc(window[1]))
+    lists = [_given_station_list(Source(path, settings)) for path in _files(stations)]
+    sources = (Source(path, settings, asked_time, window) for path in _files(paths))
+    readings = (read_file(source, kinds or get_args(Kind)) for source in sources)
+    return _combined([reading for reading in readings if reading], lists)
+
+
+def _combined(readings: list[FileReading], lists: list[pd.DataFrame]) -> Reading:
+    lists = lists + [each.table for each in readings if each.record.format == STATION_LIST]
+    tables = [each.table for each in readings if each.record.rows]
+    skipped = SkipLog()
+    if tables:
+        reports = merge_duplicates(pd.concat(tables, ignore_index=True), skipped)
+        reports = locate(reports, lists)
+    else:
+        reports = arranged(pd.DataFrame())
+    unplaced = reports["lat"].isna()
+    skipped.rows(reports[unplaced], _NO_POSITION)
+    return Reading(
+        reports=arranged(reports[~unplaced]),
+        files=[each.record for each in readings],
+        skipped=joined([*(each.skipped for each in readings), skipped.table()]),
+        unplaced=arranged(reports[unplaced]),
+        notes=[note for each in readings for note in each.notes],
+    )
+
+
+def _given_station_list(source: Source) -> pd.DataFrame:
+    try:
+        stations = read_station_list(source)
+    except OSError as error:
+        raise source.error(error.strerror or str(error)) from None
+    if source.faults:
+        warnings.warn(str(source.error("; ".join(source.faults))), stacklevel=2)
+    return stations
+
+
+def _files(paths: Paths) -> list[Path]:
+    """Each file once, in a fixed order."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return list(dict.fromkeys(file for path in given for file in _walk(Path(path).expanduser())))
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises where access is denied
+        yield path
+        return
+    unreadable: list[OSError] = []
+    for folder, folders, names in os.walk(path, onerror=unreadable.append):
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        yield from (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+    yield from (Path(error.filename) for error in unreadable)
+
+
+def _loss(rows: pd.DataFrame) -> str:
+    first = rows.iloc[0]
+    what = ("value" if first["column"] else "report") + ("s" if len(rows) > 1 else "")
+    stations = [name for name in rows["station"].unique() if name]
+    named = stations[:_NAMED_IN_SUMMARY] + ["..."] * (len(stations) > _NAMED_IN_SUMMARY)
+    place = ", ".join(filter(None, [first["file"], first["detail"]]))
+    examples = "; ".join(filter(None, [" ".join(named), place]))
+    return f"skipped {len(rows):,} {what}: {first['reason']} ({examples})"

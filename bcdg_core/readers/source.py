@@ -1,0 +1,141 @@
+"""One input file: its content, unpacked within the limits, and what was lost in reading it."""
+
+import codecs
+import gzip
+import io
+import zlib
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+
+from bcdg_core.errors import InputError
+from bcdg_core.readers.skipped import SkipLog
+from bcdg_core.settings.reading import ReadingSettings
+
+Window = tuple[datetime, datetime]
+
+NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+PARQUET_MAGIC = b"PAR1"
+_GZIP_MAGIC = b"\x1f\x8b"
+_HEAD_BYTES = 32_768
+_CHUNK_BYTES = 1 << 20
+_MEGABYTE = 1_000_000
+_CUT_OFF = "the gzip data are cut off"
+
+
+@dataclass
+class Source:
+    """A file, and what the reader of its format may need to know about the request."""
+
+    path: Path
+    settings: ReadingSettings = field(default_factory=ReadingSettings)
+    asked_time: datetime | None = None
+    window: Window | None = None
+
+    skipped: SkipLog = field(default_factory=SkipLog)
+    faults: list[str] = field(default_factory=list)  # for the user to mend; the rest was read
+    notes: list[str] = field(default_factory=list)
+    dated_by_request: bool = False
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
+
+    def time_asked_for(self, because: str) -> datetime:
+        """The time that dates a file which does not date itself."""
+        if self.asked_time is None:
+            raise self.error(f"{because}; give the time with --time")
+        self.dated_by_request = True
+        return self.asked_time
+
+    def check_rows(self, count: int) -> None:
+        if count > self.settings.max_rows:
+            raise self.error(
+                f"over the limit of {self.settings.max_rows:,} rows (reading.max_rows)"
+            )
+
+    @cached_property
+    def version(self) -> tuple[int, int, int]:
+        """Differs once the file has been changed or replaced."""
+        status = self.path.stat()
+        return status.st_ino, status.st_size, status.st_ctime_ns
+
+    @cached_property
+    def head(self) -> bytes:
+        """The start of the content, which is all that telling formats apart may cost."""
+        head, damage = self._unpack(_HEAD_BYTES)
+        if damage and not head:
+            raise self.error(damage)
+        return head
+
+    @cached_property
+    def head_text(self) -> str:
+        return _plain_lines(_decode(self.head, _wide_encoding(self.head)))
+
+    @cached_property
+    def data(self) -> bytes:
+        """The whole content. Of a text file that is cut off, the part before the cut."""
+        binary = self.head.startswith((*NETCDF_MAGIC, PARQUET_MAGIC))
+        setting = "max_binary_mb" if binary else "max_text_mb"
+        limit = getattr(self.settings, setting)
+        too_large = self.error(f"over the limit of {limit:,} MB unpacked (reading.{setting})")
+        if self.path.stat().st_size > limit * _MEGABYTE:
+            raise too_large
+        data, damage = self._unpack(limit * _MEGABYTE + 1, count_lines=not binary)
+        if len(data) > limit * _MEGABYTE:
+            raise too_large
+        if damage is None:
+            return data
+        if binary or damage != _CUT_OFF:
+            raise self.error(damage)
+        self.faults.append(f"{damage}; only the part before the cut was read")
+        return data[: data.rfind(b"\n") + 1]
+
+    @cached_property
+    def text(self) -> str:
+        """The whole content, with every kind of line end as a plain newline."""
+        return _plain_lines(_decode(self.data, _wide_encoding(self.head)))
+
+    def _unpack(self, most: int, count_lines: bool = False) -> tuple[bytes, str | None]:
+        content, lines, damage = io.BytesIO(), 0, None
+        with self.path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP_MAGIC else file
+            try:
+                while chunk := stream.read1(min(_CHUNK_BYTES, most - content.tell())):
+                    content.write(chunk)
+                    lines += chunk.count(b"\n") if count_lines else 0
+                    self.check_rows(lines)
+            except EOFError:
+                damage = _CUT_OFF
+            except (gzip.BadGzipFile, zlib.error) as error:
+                damage = f"the gzip data are damaged ({error})"
+        return content.getvalue(), damage
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # Without a byte-order mark, UTF-16 shows as a zero in every other byte.
+    first, second = head[0:16:2], head[1:16:2]
+    if all(first) and not any(second):
+        return "utf-16-le"
+    return "utf-16-be" if all(second) and not any(first) else None
+
+
+def _decode(data: bytes, encoding: str | None) -> str:
+    if encoding:
+        return data.decode(encoding, errors="replace")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        # An incremental decoder forgives a character that the end of `head` cuts in two.
+        return codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def _plain_lines(text: str) -> str:
+    if "\r" not in text:
+        return text
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

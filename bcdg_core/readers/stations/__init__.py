@@ -1,0 +1,1 @@
+"""Where stations are, for reports that do not say."""

@@ -1,0 +1,49 @@
+"""Positions for reports that carry none."""
+
+import pandas as pd
+
+from bcdg_core.readers.stations.bundled import bundled_stations
+from bcdg_core.readers.tidy import POSITION
+from bcdg_core.reports import Network, Surface
+
+# A list's elevation is of use only if the list means the same spot as the report.
+_SAME_SPOT_DEGREES = 0.05
+_LOWEST_GREAT_LAKE_M = 70.0
+
+
+def locate(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
+    """Fill in positions from the lists in turn, the bundled one, then a station's other reports."""
+    ids = reports["station"].str.upper()
+    places = reports[POSITION]
+    for stations in lists:
+        places = _filled(places, ids, stations)
+    airport_height_unknown = places["elevation_m"].isna() & (reports["network"] == Network.METAR)
+    if places["lat"].isna().any() or airport_height_unknown.any():
+        places = _filled(places, ids, bundled_stations())
+    if places["lat"].isna().any():
+        places = _filled(places, ids, places.groupby(ids.mask(ids == "")).last())
+    return _lake_levels_unknown(reports.assign(**places))
+
+
+def buoy_surface(ids: pd.Series) -> pd.Series:
+    """Water for the WMO's five- and seven-digit buoy numbers. For the rest, the mask decides."""
+    afloat = ids.astype("str").str.fullmatch(r"[1-6][1-8]\d{3}(\d\d)?")
+    return pd.Series(Surface.WATER.value, ids.index, dtype="str").where(afloat)
+
+
+def _filled(places: pd.DataFrame, ids: pd.Series, stations: pd.DataFrame) -> pd.DataFrame:
+    if stations.empty:
+        return places
+    listed = stations.reindex(ids)[POSITION].set_axis(places.index)
+    places = places.fillna(listed[["lat", "lon"]])
+    same_spot = ((places - listed)[["lat", "lon"]].abs() <= _SAME_SPOT_DEGREES).all(axis=1)
+    return places.fillna({"elevation_m": listed["elevation_m"].where(same_spot)})
+
+
+def _lake_levels_unknown(reports: pd.DataFrame) -> pd.DataFrame:
+    """Several lists put Great Lakes buoys at sea level. Without a height, the terrain's is used."""
+    if "surface" not in reports:
+        return reports
+    on_a_lake = (reports["surface"] == Surface.WATER) & reports["station"].str.match(r"45\d{3}$")
+    too_low = on_a_lake & (reports["elevation_m"] < _LOWEST_GREAT_LAKE_M)
+    return reports.assign(elevation_m=reports["elevation_m"].mask(too_low))

@@ -1,0 +1,70 @@
+"""The cells of one recognised column as values in the reports table's unit."""
+
+import re
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.elements import UNLIMITED_CEILING_FT
+from bcdg_core.readers.columns import FIELD_UNITS, Column
+from bcdg_core.readers.numbers import distinct_texts, parse_numbers
+from bcdg_core.readers.unit_names import unit_named
+from bcdg_core.units import convert, convertible
+
+_COMPASS = ["n", "nne", "ne", "ene", "e", "ese", "se", "sse"]
+_COMPASS += ["s", "ssw", "sw", "wsw", "w", "wnw", "nw", "nnw"]
+_TRACE = {"t": 0.0, "trace": 0.0}
+# Words that stand for a value, in the reports table's unit.
+_WORDS = {
+    "wind_dir": {point: 22.5 * index or 360.0 for index, point in enumerate(_COMPASS)}
+    | {"vrb": np.nan, "var": np.nan, "variable": np.nan, "calm": 0.0},
+    "wind_speed": {"calm": 0.0},
+    "wind_gust": {"ng": np.nan},
+    "ceiling": {"unlimited": UNLIMITED_CEILING_FT, "unl": UNLIMITED_CEILING_FT},
+    "qpf06": _TRACE,
+    "qpf12": _TRACE,
+    "snow24": _TRACE,
+}
+_HEMISPHERES = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
+
+
+def parse_texts(cells: pd.Series) -> pd.Series:
+    """Text without its padding, or the apostrophe that keeps spreadsheets from running it."""
+    codes, texts = distinct_texts(cells)
+    plain = [_FORMULA_GUARD.sub("", text) for text in texts]
+    return pd.Series(pd.array(plain, dtype="str")[codes], cells.index)
+
+
+def parse_measures(
+    cells: pd.Series, column: Column, mark: str | None
+) -> tuple[pd.Series, pd.Series]:
+    """The values, and which cells were not understood. The column must have a unit."""
+    assert column.unit is not None
+    meaning = partial(_meaning, column.field, column.unit)
+    values, garbled = parse_numbers(cells, mark=mark, meaning=meaning)
+    return convert(values, column.unit, FIELD_UNITS[column.field]), garbled
+
+
+def unit_in_cells(cells: pd.Series, field: str) -> str | None:
+    """The unit, if the cells spell it after every number, as in "12.5 °C"."""
+    endings = [re.search(r"\d\s*(\D*)$", text) for text in distinct_texts(cells)[1]]
+    units = {unit_named(ending[1]) for ending in endings if ending}
+    if not units or None in units:
+        return None
+    return min(
+        (unit for unit in units if unit and convertible(unit, FIELD_UNITS[field])), default=None
+    )
+
+
+def _meaning(field: str, unit: str, number: float | None, word: str) -> float | None:
+    if number is None:
+        value = _WORDS.get(field, {}).get(word)
+        return None if value is None else convert(value, FIELD_UNITS[field], unit)
+    if field == "visibility" and word == "+":
+        return number
+    if sign := _HEMISPHERES.get(field, {}).get(word.lstrip("° ")):
+        return sign * abs(number)
+    spelled = unit_named(word)
+    return convert(number, spelled, unit) if spelled and convertible(spelled, unit) else None
