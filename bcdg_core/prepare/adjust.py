@@ -63,9 +63,14 @@ def _unscaled(name: str, values: Values) -> Values:
 def _without_gross_errors(
     differences: Values, places: pd.DataFrame, limit: float, settings: PrepareSettings
 ) -> Values:
-    judges = nearest(places, places, _JUDGES, settings.neighbour_km)
+    # To save most of the search, a difference that is ordinary for the whole grid is not judged.
+    unusual = np.abs(differences - _median(differences.T)) > limit / 2
+    suspects = unusual.any(axis=1)
+    judges = nearest(places[suspects], places, _JUDGES, settings.neighbour_km)
     usual = _median(_padded(differences)[judges].swapaxes(1, 2))
-    return np.where(np.abs(differences - usual) > limit, np.nan, differences)
+    gross = np.zeros_like(unusual)
+    gross[suspects] = unusual[suspects] & (np.abs(differences[suspects] - usual) > limit)
+    return np.where(gross, np.nan, differences)
 
 
 def _around(

@@ -51,18 +51,18 @@ def prepare_hourly(
 
 def _mos_in_gaps(mos: Series, observed: Series, settings: PrepareSettings) -> Series:
     """MOS adjusted to the observations, where none is near. Over water it may stay unadjusted."""
+    missing = mos.missing_from(observed)
 
     def in_gaps(name: str, values: Values) -> Values:
         observers = observed.places[~np.isnan(observed.of(name, observed.places.index)[:, 0])]
         if observers.empty:  # an element that nobody observed is not made from forecasts alone
             return np.full_like(values, np.nan)
-        alone = nearest(mos.places, observers, 1, settings.gap_km) == len(observers)
+        alone = nearest(missing.places, observers, 1, settings.gap_km) == len(observers)
         return np.where(alone, values, np.nan)
 
-    wanted = mos.missing_from(observed).map(in_gaps)
-    return adjusted(wanted, main=observed, secondary=mos, settings=settings).or_else(
-        wanted.on_water()
-    )
+    wanted = missing.map(in_gaps)
+    filling = adjusted(wanted, main=observed, secondary=mos, settings=settings)
+    return filling.or_else(wanted.on_water())
 
 
 def _why_none(

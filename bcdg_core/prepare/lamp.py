@@ -112,24 +112,18 @@ def _moved_observations(
 ) -> Series:
     """Observations at each valid time: with LAMP's change where it has stations, else MOS's."""
     held = observed.held_over(lamp.times)
-    wanted = _where_lamp_has_a_field(held.missing_from(lamp), lamp)
+    wanted = _where_lamp_has_a_field(held, lamp).missing_from(lamp)
     moved = adjusted(wanted.on_land(), main=lamp, secondary=held, settings=options)
-    with_mos = adjusted(
-        wanted.missing_from(moved),
-        main=mos.at(lamp.times),
-        secondary=mos.held_over(lamp.times),
-        settings=options,
-        fewest=1,
-    )
-    moved = with_mos.or_else(moved)
+    rest = wanted.missing_from(moved)
+    later, start = mos.at(lamp.times), mos.held_over(lamp.times)
+    moved = moved.or_else(adjusted(rest, main=later, secondary=start, settings=options, fewest=1))
+
+    unmoved = rest.only(~rest.places.index.isin(moved.places.index[moved.has_values()]))
+    log.drop(unmoved.on_land().as_reported(), "no LAMP or MOS stations around it to adjust it by")
     # Air over water changes so much less than over land that no change is the better guess.
-    unchanged = wanted.missing_from(moved).on_water()
-    if count := np.count_nonzero(unchanged.has_values() & ~moved.on_water().has_values()):
-        log.warnings.append(f"{count} stations on water have no MOS near, and keep their values")
-    moved = moved.or_else(unchanged)
-    left_out = wanted.only(wanted.has_values() & ~moved.has_values())
-    log.drop(left_out.as_reported(), "no LAMP or MOS stations around it to adjust it by")
-    return moved
+    if count := len(unmoved.on_water().places):
+        log.warnings.append(f"stations on water with no MOS near keep their values: {count}")
+    return moved.or_else(rest.on_water())
 
 
 def _mos_filling(mos: Series, lamp: Series, options: PrepareSettings) -> Series:

@@ -41,10 +41,9 @@ def observations_at(
     if last.places.empty and not now.places.empty:
         log.warnings.append("no observations of the hour before, so no silent station is filled in")
     # A variable wind is a report too: last hour's direction does not stand in for it.
-    has_wind = ~np.isnan(now.of("wind_speed", last.places.index))
-    wanted = last.missing_from(now).map(
-        lambda name, values: np.where(has_wind & name.startswith("wind_"), np.nan, values)
-    )
+    wanted = last.missing_from(now)
+    has_wind = ~np.isnan(now.of("wind_speed", wanted.places.index))
+    wanted = wanted.map(lambda name, v: np.where(has_wind & name.startswith("wind_"), np.nan, v))
     carried = adjusted(wanted, main=now, secondary=last, settings=options)
     log.drop(
         wanted.only(wanted.has_values() & ~carried.has_values()).as_reported(),

@@ -38,6 +38,7 @@ class Series:
                     values[element.name] = np.full((len(stations), len(times)), np.nan)
                     values[element.name].flat[cells] = given[known[first]]
         places = table.drop_duplicates("station").set_index("station")
+        places.index = places.index.astype(object)  # several times faster to look up than `str`
         return cls(places.filter([*_PLACE, "report_time"]), times, values)
 
     def to_table(self, origin: Origin) -> pd.DataFrame:
@@ -48,13 +49,16 @@ class Series:
         by_name = self.places.index.argsort()
         column, rank = np.nonzero(filled[by_name].T)
         row = by_name[rank]
-        table = self.places.drop(columns="on_water").iloc[row].reset_index()
+        table = self.places.drop(columns="on_water").reset_index().astype({"station": "str"})
+        table = table.iloc[row].reset_index(drop=True)
         table.insert(1, "time", self.times[column])
         columns = {ELEMENTS[name].column: v[row, column] for name, v in self.values.items()}
         return table.assign(**columns, origin=origin.value)
 
     def of(self, name: str, stations: pd.Index) -> Values:
         """An element's values at the given stations, whether or not the series has them."""
+        if name in self.values and stations is self.places.index:
+            return self.values[name].copy()
         values = np.full((len(stations), len(self.times)), np.nan)
         if name in self.values:
             row = self.places.index.get_indexer(stations)
@@ -97,9 +101,10 @@ class Series:
         return replace(held, times=times)
 
     def missing_from(self, other: "Series") -> "Series":
-        """Only the values that `other` lacks."""
+        """Only the values that `other` lacks, and the stations that have any of those."""
         stations = self.places.index
-        return self.map(lambda name, v: np.where(np.isnan(other.of(name, stations)), v, np.nan))
+        rest = self.map(lambda name, v: np.where(np.isnan(other.of(name, stations)), v, np.nan))
+        return rest.only(rest.has_values())
 
     def shared_with(self, other: "Series") -> "Series":
         """Only the values that `other` has too."""
@@ -109,12 +114,15 @@ class Series:
 
     def blended(self, other: "Series", share: float | Values) -> "Series":
         """The stations and values of both. Where both have one, `other` has that share of it."""
-        places = pd.concat([self.places, other.places[~other.places.index.isin(self.places.index)]])
-        values = {}
-        for name in self.values | other.values:
-            own, others = self.of(name, places.index), other.of(name, places.index)
-            mean = own + share * (others - own)
-            values[name] = np.where(np.isnan(own), others, np.where(np.isnan(others), own, mean))
+        other = other.only(other.has_values())
+        new = other.places[~other.places.index.isin(self.places.index)]
+        places = pd.concat([self.places, new]) if len(new) else self.places
+        rows = places.index.get_indexer(other.places.index)
+        values = {name: self.of(name, places.index) for name in self.values | other.values}
+        for name, others in other.values.items():
+            own = values[name][rows]
+            mean = np.where(np.isnan(others), own, own + share * (others - own))
+            values[name][rows] = np.where(np.isnan(own), others, mean)
         return Series(places, self.times, values)
 
     def or_else(self, other: "Series") -> "Series":
