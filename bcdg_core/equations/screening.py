@@ -22,6 +22,8 @@ class Regression:
     reduction_of_variance: NDArray  # [predictand], 0 to 1
     standard_error: NDArray  # [predictand]
     cases: int
+    constant: tuple[int, ...]  # columns that never vary
+    duplicates: dict[int, int]  # column: the earlier column that it repeats, in any unit
 
     def predict(self, predictors: ArrayLike) -> NDArray:
         """[case, predictand], from all the columns that were offered."""
@@ -45,6 +47,8 @@ def screen(
     offered = np.shape(predictors)[1]
     sample = np.column_stack([predictors, predictands]).astype(float, copy=False)
     means, spreads, swept = _correlations(sample)
+    duplicates = _duplicates(swept[:offered, :offered])
+    swept[list(duplicates)] = 0
     chosen: list[int] = []
     while len(chosen) < min(max_predictors, offered, len(sample) - 2):
         gains = _gains(swept, offered, chosen, nonnegative)
@@ -66,6 +70,8 @@ def screen(
         reduction_of_variance=np.where(spreads[offered:] > 0, 1 - unexplained, 0.0),
         standard_error=spreads[offered:] * np.sqrt(unexplained / freedom),
         cases=len(sample),
+        constant=tuple(np.flatnonzero(spreads[:offered] == 0).tolist()),
+        duplicates=duplicates,
     )
 
 
@@ -83,6 +89,13 @@ def _correlations(sample: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     spreads = np.sqrt(products.diagonal())
     scales = np.where(spreads > 0, spreads, 1.0)
     return first + shifts, spreads, products / np.outer(scales, scales)
+
+
+def _duplicates(correlations: NDArray) -> dict[int, int]:
+    alike = correlations**2 > 1 - _LEAST_OWN_VARIANCE
+    repeats = np.flatnonzero(np.count_nonzero(alike, axis=1) > 1).tolist()
+    firsts = {column: int(alike[column].argmax()) for column in repeats}
+    return {column: first for column, first in firsts.items() if first != column}
 
 
 def _gains(swept: NDArray, offered: int, chosen: list[int], nonnegative: bool) -> NDArray:

@@ -6,11 +6,9 @@ import eccodes
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.grids.geometry import NDFD_EARTH_RADIUS_M
 from bcdg_core.grids.grib_keys import geometry_from_grib
 from bcdg_core.grids.sampling import bilinear
 
-METRES_PER_DEGREE = np.deg2rad(NDFD_EARTH_RADIUS_M)
 _GRID_RELATIVE_WINDS = 0b1000  # of the resolution and component flags
 
 
@@ -20,7 +18,6 @@ class Placement:
 
     columns: NDArray
     rows: NDArray
-    spacing_m: float
     wraps: bool = False  # the first column follows the last
     north: NDArray | float = 0.0  # radians clockwise from the winds' v axis to true north
 
@@ -42,11 +39,11 @@ def place(handle: int, lat: NDArray, lon: NDArray) -> Placement:
     geometry = geometry_from_grib(handle)
     columns, rows = geometry.position(lat, lon)
     if not eccodes.codes_get(handle, "resolutionAndComponentFlags") & _GRID_RELATIVE_WINDS:
-        return Placement(columns, rows, geometry.spacing_m)
+        return Placement(columns, rows)
     columns_south, rows_south = geometry.position(lat - 0.01, lon)
     with np.errstate(invalid="ignore"):
         north = np.arctan2(columns - columns_south, rows - rows_south)
-    return Placement(columns, rows, geometry.spacing_m, north=north)
+    return Placement(columns, rows, north=north)
 
 
 def _on_latitudes_and_longitudes(handle: int, lat: NDArray, lon: NDArray) -> Placement:
@@ -61,4 +58,4 @@ def _on_latitudes_and_longitudes(handle: int, lat: NDArray, lon: NDArray) -> Pla
     count = eccodes.codes_get(handle, "Ni")
     step = ((east - west) % 360 or 360) / max(count - 1, 1)
     columns = (lon - west).round(9) % 360 / step  # rounded, lest the west edge go round the world
-    return Placement(columns, rows, step * METRES_PER_DEGREE, wraps=abs(count - 360 / step) < 0.1)
+    return Placement(columns, rows, wraps=abs(count - 360 / step) < 0.1)

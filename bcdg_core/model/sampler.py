@@ -27,9 +27,6 @@ class Sampler:
         values, placement = self._decode(u)
         return placement.earth_relative(placement.sample(values), self.values(v))
 
-    def spacing_m(self, entry: Entry) -> float:
-        return self._decode(entry)[1].spacing_m
-
     def _decode(self, entry: Entry) -> tuple[NDArray, Placement]:
         try:
             handle = eccodes.codes_new_from_message(entry.message())

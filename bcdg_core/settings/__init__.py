@@ -16,6 +16,7 @@ from pydantic_settings import (
 
 from bcdg_core.errors import InputError
 from bcdg_core.settings.download import DownloadSettings
+from bcdg_core.settings.equations import EquationSettings
 from bcdg_core.settings.output import OutputSettings
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.settings.reading import ReadingSettings
@@ -58,6 +59,7 @@ class Settings(BaseSettings):
     download: DownloadSettings = DownloadSettings()
     prepare: PrepareSettings = PrepareSettings()
     uncertainty: UncertaintySettings = UncertaintySettings()
+    equations: EquationSettings = EquationSettings()
     output: OutputSettings = OutputSettings()
     run: RunSettings = RunSettings()
     serve: ServeSettings = ServeSettings()

@@ -77,8 +77,9 @@ def test_constant_and_duplicated_predictors_are_never_chosen():
 
     fit = screen(x, 2 * knots + random.normal(size=300), max_predictors=4, min_gain=0)
 
-    assert len(fit.chosen) == 1
-    assert fit.chosen != (0,)
+    assert fit.chosen == (1,)
+    assert fit.constant == (0,)
+    assert fit.duplicates == {2: 1, 3: 1}
 
 
 def test_a_constant_predictand_is_forecast_as_itself():

@@ -1,0 +1,228 @@
+"""`bcdg equations`: MOS equations from a model's output and a station's observations."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import App, Parameter
+
+from bcdg_cli.equation_messages import print_scores, tell_notes, tell_reasons, warn
+from bcdg_cli.options import Paths
+from bcdg_core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bcdg_core.settings import Settings
+
+Output = Annotated[Path, Parameter(alias="-o")]
+Inflation = Literal["full", "partial", "none"]
+Predictand = Literal["wind", "temp", "dewpoint", "max_temp", "min_temp"]
+
+app = App(name="equations")
+app.command(
+    "bcdg_cli.commands.error_equations:errors",
+    name="errors",
+    help="Develop new equations for the error grids.",
+    sort_key=4,
+)
+
+
+@app.command(sort_key=0)
+def table(*files: Path, output: Output, stations: Paths = None, config: Path | None = None) -> None:
+    """Make a table of predictors and observations from model GRIB2 files.
+
+    Parameters
+    ----------
+    files
+        Model GRIB2 files and observations, or folders of them, in any order.
+    output
+        The table to write, as .csv or .csv.gz.
+    stations
+        A table of station positions. These get rows even without observations. May be repeated.
+    config
+        A TOML settings file.
+    """
+    from bcdg_core.equations.assemble import make_table
+    from bcdg_core.equations.cases import model_columns
+    from bcdg_core.output.tables import write_csv
+    from bcdg_core.settings import load_settings
+
+    _protect(files, output)
+    made = make_table(files, load_settings(config, stations=stations), warn)
+    write_csv(made, output)
+    stations_made, predictors = made["station"].nunique(), len(model_columns(made))
+    print(f"{output}: {len(made):,} rows, {stations_made:,} stations, {predictors} predictors")
+
+
+@app.command(sort_key=1)
+def develop(
+    *tables: Path,
+    output: Output,
+    predictand: Predictand = "wind",
+    days: str | None = None,
+    config: Path | None = None,
+) -> None:
+    """Develop equations for each station, cycle, projection and season.
+
+    Parameters
+    ----------
+    tables
+        Tables with station, time, the observations, predictors named model_..., and perhaps cycle.
+    output
+        The JSON file to write.
+    predictand
+        What the equations forecast.
+    days
+        Use only these days of each month, such as 1-15, to leave the others for verify.
+    config
+        A TOML settings file.
+    """
+    from bcdg_core.equations.develop import develop
+    from bcdg_core.equations.equation_set import save_equations
+    from bcdg_core.equations.tables import without_repeats
+    from bcdg_core.settings import load_settings
+
+    _protect(tables, output)
+    settings = load_settings(config)
+    sample = without_repeats(_read(tables, settings), warn)
+    try:
+        developed = develop(sample[_on_days(sample, days)], predictand, settings.equations)
+    except InputError as error:
+        raise InputError(f"{tables[0]}: {error}") from None
+    tell_notes(developed)
+    if not developed.equations:
+        raise InputError("no station has enough cases for an equation; nothing was written")
+    save_equations(developed, output)
+    stations = len({equation.station for equation in developed.equations})
+    print(f"{output}: {len(developed.equations):,} equations for {stations:,} stations")
+
+
+@app.command(sort_key=2)
+def apply(
+    equations: Path,
+    /,
+    *tables: Path,
+    output: Output,
+    inflation: Inflation | None = None,
+    cycle: str | None = None,
+    config: Path | None = None,
+) -> None:
+    """Write a forecast, or the reason for none, for every row of a table.
+
+    Parameters
+    ----------
+    equations
+        A file from develop.
+    tables
+        Tables with station, time and the predictors.
+    output
+        The forecasts to write, as .csv or .csv.gz.
+    inflation
+        Of wind speed: full (the default), partial (only above the mean) or none.
+    cycle
+        The cycle of rows that name none. bcdg mos needs one.
+    config
+        A TOML settings file.
+    """
+    from bcdg_core.equations.apply import apply
+    from bcdg_core.equations.equation_set import load_equations
+    from bcdg_core.output.tables import write_csv
+    from bcdg_core.times import utc
+
+    _protect((equations, *tables), output)
+    settings, developed = _settings(config, inflation), load_equations(equations)
+    rows = _read(tables, settings)
+    if cycle is not None:
+        rows["cycle"] = rows["cycle"].fillna(utc(cycle)) if "cycle" in rows else utc(cycle)
+    forecasts = apply(developed, rows, settings.equations)
+    write_csv(forecasts, output)
+    made = tell_reasons(forecasts)
+    print(f"{output}: {made:,} forecasts in {len(forecasts):,} rows")
+    if not made:
+        raise InputError(f"no row has a forecast; {forecasts['reason'].iloc[0]}")
+
+
+@app.command(sort_key=3)
+def verify(
+    equations: Path,
+    /,
+    *tables: Path,
+    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    plot: Path | None = None,
+    inflation: Inflation | None = None,
+    raw: str | None = None,
+    days: str | None = None,
+    config: Path | None = None,
+) -> None:
+    """Score equations by projection, beside the raw model.
+
+    Parameters
+    ----------
+    equations
+        A file from develop.
+    tables
+        Tables with the predictors and observations, of other days than those developed on.
+    output
+        Write the scores as CSV too.
+    plot
+        Draw the scores, as .png, .svg or .pdf.
+    inflation
+        Of wind speed: full (the default), partial (only above the mean) or none.
+    raw
+        The predictor that is the raw model's speed or temperature. By default, one is found.
+    days
+        Score only these days of each month, such as 16-31.
+    config
+        A TOML settings file.
+    """
+    from bcdg_core.equations.apply import apply
+    from bcdg_core.equations.equation_set import load_equations
+    from bcdg_core.equations.scores import score
+    from bcdg_core.equations.tables import without_repeats
+    from bcdg_core.output.tables import write_csv
+
+    _protect((equations, *tables), output)
+    settings, developed = _settings(config, inflation), load_equations(equations)
+    rows = without_repeats(_read(tables, settings), warn)
+    scored = _on_days(rows, days)
+    forecasts = apply(developed, rows, settings.equations)[scored]
+    tell_reasons(forecasts)
+    scores = score(rows, forecasts, developed.predictand, raw)
+    if scores["source"].nunique() == 1:
+        warn("no predictor is recognised as the raw model's forecast; name one with --raw")
+    print_scores(scores)
+    if output:
+        write_csv(scores, output)
+    if plot:
+        from bcdg_core.equations.plot import plot_scores
+
+        plot_scores(scores, plot)
+
+
+def _settings(config: Path | None, inflation: Inflation | None) -> "Settings":
+    from bcdg_core.settings import load_settings
+
+    return load_settings(config, equations=inflation and {"inflation": inflation})
+
+
+def _protect(inputs: tuple[Path, ...], output: Path | None) -> None:
+    if output and output.resolve() in {path.resolve() for path in inputs}:
+        raise InputError(f"{output}: the output would replace an input")
+
+
+def _read(tables: tuple[Path, ...], settings: "Settings") -> "pd.DataFrame":
+    from bcdg_core.equations.tables import read_tables
+
+    if not tables:
+        raise InputError("name at least one table")
+    return read_tables(tables, settings.reading, warn)
+
+
+def _on_days(rows: "pd.DataFrame", days: str | None) -> "pd.Series | slice":
+    if days is None:
+        return slice(None)
+    span = re.fullmatch(r"(\d\d?)-(\d\d?)", days.strip())
+    if not span or not 1 <= int(span[1]) <= int(span[2]) <= 31:
+        raise InputError(f"--days {days}: write the first and last day of the month, like 1-15")
+    return rows["time"].dt.day.between(int(span[1]), int(span[2]))

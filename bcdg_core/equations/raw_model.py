@@ -1,0 +1,88 @@
+"""The model's own forecast, which equations have to beat, found among a table's predictors."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.consistency.derived import wind_direction
+from bcdg_core.equations.cases import model_columns
+from bcdg_core.equations.predictands import DIRECTION, SPEED, PredictandName
+from bcdg_core.errors import InputError
+from bcdg_core.units import convert
+
+_WORDS = {
+    "wind": "wind_speed|speed|wspd",
+    "temp": "temp|temperature|t",
+    "dewpoint": "dewpoint|td",
+    "max_temp": "max_temp|tmax|temp|temperature|t",
+    "min_temp": "min_temp|tmin|temp|temperature|t",
+}
+_SPEED_UNITS = {"ms": "m s-1", "mps": "m s-1", "mph": "mile h-1", "kmh": "km h-1"}
+_TEMPERATURE_UNITS = {"c": "degC", "k": "K"}
+# What `bcdg equations table` calls the model's values at the height of the instruments.
+_AT_THE_SURFACE = ("model_speed_10m_kt", "model_temp_2m_f", "model_dewpoint_2m_f")
+
+
+def raw_forecast(
+    table: pd.DataFrame, name: PredictandName, observed: pd.DataFrame, column: str | None = None
+) -> tuple[str, pd.DataFrame] | None:
+    """The name and values of `column`, or of the surface value, or of the best of its kind."""
+    names = model_columns(table)
+    if column is not None and column not in names:
+        raise InputError(f"the table has no predictor {column}; it has {', '.join(names)}")
+    main = observed.columns[0]
+    alike = [column] if column else [n for n in names if _word(_WORDS[name]).search(n)]
+    alike = [each for each in alike if each in _AT_THE_SURFACE] or alike
+    if name == "wind":
+        found = {each: _wind(table, each) for each in alike} or dict(_from_components(table))
+    else:
+        found = {each: _in_degrees_f(table[each]).to_frame(main) for each in alike}
+    errors = pd.Series({each: (found[each][main] - observed[main]).abs().mean() for each in found})
+    if errors.dropna().empty:
+        return None
+    return str(errors.idxmin()), found[str(errors.idxmin())]
+
+
+def _wind(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """A speed, with the direction of the columns that are named like it."""
+
+    def beside(*words: str) -> pd.Series | None:
+        names = (_word(_WORDS["wind"]).sub(word, column) for word in words)
+        return next((table[name] for name in names if name in table and name != column), None)
+
+    u, v = beside("u", "wind_u"), beside("v", "wind_v")
+    speed = _in_knots(table[column])
+    if u is not None and v is not None:
+        return _with_direction(speed, u, v)
+    stem = re.sub("_(kt|ms|mps|mph|kmh)$", "", column)
+    directions = {_word(_WORDS["wind"]).sub(word, stem) for word in ("dir", "wind_dir", "wdir")}
+    given = [name for name in table if name.removesuffix("_deg") in directions - {stem}]
+    return pd.DataFrame({SPEED: speed, DIRECTION: table[given[0]] if given else np.nan})
+
+
+def _from_components(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    for u_name in model_columns(table):
+        v_name, is_u = _word("u").subn("v", u_name)
+        if is_u and v_name in table:
+            u, v = _in_knots(table[u_name]), _in_knots(table[v_name])
+            yield f"{u_name}, {v_name}", _with_direction(np.hypot(u, v), u, v)
+
+
+def _with_direction(speed: pd.Series, u: pd.Series, v: pd.Series) -> pd.DataFrame:
+    direction = wind_direction(*(each.to_numpy(float) for each in (u, v, speed)))
+    return pd.DataFrame({SPEED: speed, DIRECTION: direction})
+
+
+def _in_knots(column: pd.Series) -> pd.Series:
+    return convert(column, _SPEED_UNITS.get(column.name.rpartition("_")[2], "knot"), "knot")
+
+
+def _in_degrees_f(column: pd.Series) -> pd.Series:
+    return convert(column, _TEMPERATURE_UNITS.get(column.name.rpartition("_")[2], "degF"), "degF")
+
+
+def _word(choices: str) -> re.Pattern[str]:
+    """A whole word of a column's name, as `u` is in `model_u_ne_kt` and in `model_u10`."""
+    return re.compile(f"(?<=_)(?:{choices})(?![a-z])")
