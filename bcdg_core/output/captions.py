@@ -2,6 +2,9 @@
 
 from datetime import datetime, timedelta
 
+import pandas as pd
+import xarray as xr
+
 _UNIT_LABELS = {
     "degF": "°F",
     "knot": "kt",
@@ -14,6 +17,12 @@ _UNIT_LABELS = {
 
 def unit_label(unit: str) -> str:
     return _UNIT_LABELS.get(unit, unit)
+
+
+def time_of(field: xr.DataArray, coordinate: str = "time") -> datetime | None:
+    if coordinate not in field.coords:
+        return None
+    return pd.Timestamp(field[coordinate].to_numpy().ravel()[0], tz="UTC").to_pydatetime()
 
 
 def time_label(time: datetime) -> str:

@@ -83,7 +83,14 @@ def _counts(values: NDArray, element: Element, *, difference: bool) -> NDArray[n
     counts = np.array(values, np.float64, order="C")
     counts *= scale
     counts += shift + (1 - _NOISE if grib_of(element).round_up else 0.5)
-    return np.floor(counts, out=counts)
+    np.floor(counts, out=counts)
+    if _reaches_substitute(element):  # a visibility of 9999 m must not read as missing
+        counts[counts == _SUBSTITUTE * 10 ** grib_of(element).decimals] += 1
+    return counts
+
+
+def _reaches_substitute(element: Element) -> bool:
+    return convert(element.limits[1], element.unit, grib_of(element).unit) >= _SUBSTITUTE
 
 
 def _pack(
@@ -106,13 +113,12 @@ def _packing_keys(
     """The keys to set before the values, and those that only relabel them afterwards."""
     if np.isnan(span):  # only simple packing can say that every point is missing
         return {"packingType": "grid_simple", "bitmapPresent": 1}, {}
-    grib = grib_of(element)
     bits = {"bitsPerValue": max(int(span).bit_length(), 1)}
-    after = {"decimalScaleFactor": grib.decimals}
+    after = {"decimalScaleFactor": grib_of(element).decimals}
     # Readers disagree about a constant field in CCSDS packing.
     if packing == "ccsds" and span > 0:
         return {"packingType": "grid_ccsds", "bitmapPresent": 1} | bits, after
-    if convert(element.limits[1], element.unit, grib.unit) < _SUBSTITUTE:
+    if not _reaches_substitute(element):  # GDAL misreads one that lies among the values
         after["primaryMissingValueSubstitute"] = int(np.float32(_SUBSTITUTE).view(np.uint32))
     before = {"packingType": "grid_complex_spatial_differencing", "orderOfSpatialDifferencing": 2}
     return before | bits, after

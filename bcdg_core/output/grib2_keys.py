@@ -3,6 +3,8 @@
 from datetime import datetime, timedelta
 from typing import Literal
 
+from eccodes import CODES_MISSING_LONG
+
 from bcdg_core.elements import Element, Grib
 from bcdg_core.errors import InputError
 
@@ -80,10 +82,11 @@ def time_keys(element: Element, reference: datetime, valid: datetime) -> Keys:
 
 
 def _probability_keys(grib: Grib) -> Keys:
-    """The limits that are not set stay missing, as they are in a new template."""
     if grib.above is not None:
         limits = {
             "probabilityType": _ABOVE_UPPER_LIMIT,
+            "scaleFactorOfLowerLimit": CODES_MISSING_LONG,
+            "scaledValueOfLowerLimit": CODES_MISSING_LONG,
             "scaleFactorOfUpperLimit": 3,
             "scaledValueOfUpperLimit": round(grib.above * 1000),
         }

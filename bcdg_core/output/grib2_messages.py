@@ -9,6 +9,7 @@ from pathlib import Path
 
 import eccodes
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.elements import ELEMENTS, Element
@@ -36,6 +37,16 @@ class Message:
     valid: datetime
     is_error: bool
 
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": self.element.title, "units": self.element.unit, "grid_mapping": "crs"}
+
+    def field(self) -> xr.DataArray:
+        coords = self.geometry.coordinates() | {"time": datetime64(self.valid)}
+        if self.cycle:
+            coords["cycle"] = datetime64(self.cycle)
+        return xr.DataArray(self.values(), coords, ("y", "x"), self.element.name, self.attrs)
+
     def values(self) -> NDArray[np.float32]:
         """South row first, in the element's unit, with NaN for missing."""
         with self.path.open("rb") as file:
@@ -52,6 +63,11 @@ class Message:
         # In double precision, so that an unlimited ceiling comes back as exactly that.
         units = self.element.grib.unit, self.element.unit
         return convert(values.astype(float), *units, difference=self.is_error).astype(np.float32)
+
+
+def datetime64(time: datetime) -> np.datetime64:
+    """A UTC time as xarray holds it."""
+    return np.datetime64(time.replace(tzinfo=None), "ns")
 
 
 def list_messages(path: Path) -> list[Message]:

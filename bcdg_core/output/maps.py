@@ -1,6 +1,5 @@
 """A field as a map. No pyplot, so that threads can draw side by side."""
 
-from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +13,12 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from bcdg_core.elements import ELEMENTS
+from bcdg_core.errors import InputError
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.output.atomic import replacing
-from bcdg_core.output.captions import time_caption, unit_label
+from bcdg_core.output.captions import time_caption, time_of, unit_label
 from bcdg_core.output.outlines import Line, graticule, outlines
-from bcdg_core.output.palettes import MISSING_LEVEL, Palette, palette_for
+from bcdg_core.output.palettes import Palette, palette_for
 
 # In pixels. The map is as large as fits into _LARGEST, between margins that hold the text.
 _LARGEST = (1800, 1200)
@@ -39,6 +39,8 @@ def draw_map(
     """Write a PNG. `stations` needs lat, lon and used; `grid` gives coasts outside the US."""
     geometry = Geometry.from_field(field)
     values = field.to_numpy().reshape(geometry.shape)
+    if grid and grid.geometry.shape != geometry.shape:
+        raise InputError(f"{field.name} is not on the grid {grid.name}")
     element = ELEMENTS.get(str(field.name))
     scale = "error" if str(field.name).endswith("_error") else "plain"
     palette = palette_for(element.palette if element else scale, values)
@@ -46,19 +48,12 @@ def draw_map(
 
     figure, axes = _blank_figure(geometry)
     _draw_lines(axes, geometry, grid)
-    if stations is not None:
+    if stations is not None and len(stations):
         _draw_stations(axes, geometry, stations)
     _draw_legend(figure, palette, levels)
     _draw_titles(axes, field, title, element.period_hours if element else 0)
     with replacing(path) as partial:
-        _composite(figure, axes, picture(levels, palette)).save(partial, "PNG", compress_level=2)
-
-
-def picture(levels: NDArray[np.uint8], palette: Palette) -> Image.Image:
-    """One pixel for each gridpoint, north at the top."""
-    image = Image.fromarray(np.ascontiguousarray(levels[::-1]))
-    image.putpalette(palette.table.tobytes())
-    return image
+        _composite(figure, axes, palette.picture(levels)).save(partial, "PNG", compress_level=2)
 
 
 def _blank_figure(geometry: Geometry) -> tuple[Figure, Axes]:
@@ -116,7 +111,7 @@ def _draw_stations(axes: Axes, geometry: Geometry, stations: pd.DataFrame) -> No
     used = stations["used"].to_numpy(bool) & shown
     rejected = ~used & shown
     # Dots shrink as they multiply, so that a mesonet does not hide the field.
-    size = np.clip(130 / np.sqrt(max(used.sum(), 1)), 0.7, 6)
+    size = np.clip(105 / np.sqrt(max(used.sum(), 1)), 0.7, 6)
     axes.plot(x[used], y[used], "o", ms=size, mew=0, color=_INK, label=f"{used.sum():,} used")
     cross = {"ms": 9 if rejected.sum() < 200 else 5, "mew": 0.8, "mec": "white", "mfc": _REJECTED}
     axes.plot(x[rejected], y[rejected], "X", label=f"{rejected.sum():,} rejected", **cross)
@@ -126,10 +121,7 @@ def _draw_stations(axes: Axes, geometry: Geometry, stations: pd.DataFrame) -> No
 
 
 def _draw_legend(figure: Figure, palette: Palette, levels: NDArray[np.uint8]) -> None:
-    present = levels[levels != MISSING_LEVEL]
-    if not present.size:
-        return
-    stops = palette.stops_around(int(present.min()), int(present.max()))
+    stops = palette.stops_around(levels)
     per_stop = palette.levels_per_stop
     # The last class of a stepped scale has no upper edge, but needs a width.
     shown = np.arange(stops[0] * per_stop, (stops[-1] + palette.stepped) * per_stop + 1)
@@ -150,14 +142,8 @@ def _draw_titles(axes: Axes, field: xr.DataArray, title: str | None, period_hour
     if title is None:
         unit = unit_label(field.attrs.get("units", ""))
         title = f"{field.attrs.get('long_name', field.name)}{f' ({unit})' if unit else ''}"
-    valid, cycle = _time(field, "time"), _time(field, "cycle")
+    valid, cycle = time_of(field), time_of(field, "cycle")
     caption = time_caption(valid, cycle, period_hours) if valid else ""
     place = {"xy": (0, 1), "xycoords": "axes fraction", "textcoords": "offset pixels"}
     axes.annotate(title, xytext=(0, 50), size=21, color=_INK, parse_math=False, **place)
     axes.annotate(caption, xytext=(0, 18), size=13, color=_FAINT_INK, **place)
-
-
-def _time(field: xr.DataArray, name: str) -> datetime | None:
-    if name not in field.coords:
-        return None
-    return pd.Timestamp(field[name].to_numpy().ravel()[0], tz="UTC").to_pydatetime()

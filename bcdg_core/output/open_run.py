@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import BcdgError, InputError
-from bcdg_core.output.grib2_messages import Message, list_messages
+from bcdg_core.output.grib2_messages import Message, datetime64, list_messages
 from bcdg_core.output.netcdf import write_netcdf
 
 _DECODING_THREADS = 4  # each holds about 60 MB of a CONUS field
@@ -28,10 +29,10 @@ def open_run(run: str | PathLike[str]) -> xr.Dataset:
     series = list_series(Path(run).absolute())
     messages = [message for by_time in series.values() for message in by_time.values()]
     times = sorted({message.valid for message in messages})
-    coords = messages[0].geometry.coordinates() | {"time": [_datetime64(time) for time in times]}
+    coords = messages[0].geometry.coordinates() | {"time": [datetime64(time) for time in times]}
     cycles = {message.cycle for message in messages}
     if len(cycles) == 1 and (cycle := cycles.pop()):
-        coords["cycle"] = _datetime64(cycle)
+        coords["cycle"] = datetime64(cycle)
     return xr.Dataset({name: _variable(found, times) for name, found in series.items()}, coords)
 
 
@@ -49,7 +50,12 @@ def list_series(run: Path) -> dict[str, dict[datetime, Message]]:
         if message.geometry != messages[0].geometry:
             raise InputError(f"{message.path}: is on another grid than {messages[0].path.name}")
         series.setdefault(message.element.name, {})[message.valid] = message
-    return series
+    return dict(sorted(series.items(), key=lambda item: _rank(item[0])))
+
+
+def _rank(name: str) -> int:
+    """Elements come in their table's order, and error grids after them."""
+    return list(ELEMENTS).index(name) if name in ELEMENTS else len(ELEMENTS)
 
 
 def copy_as_netcdf(grib: Path, path: Path) -> None:
@@ -58,14 +64,8 @@ def copy_as_netcdf(grib: Path, path: Path) -> None:
 
 
 def _variable(by_time: dict[datetime, Message], times: list[datetime]) -> xr.Variable:
-    element = next(iter(by_time.values())).element
-    attrs = {"long_name": element.title, "units": element.unit, "grid_mapping": "crs"}
     lazy = indexing.LazilyIndexedArray(_Series([by_time.get(time) for time in times]))
-    return xr.Variable(("time", "y", "x"), lazy, attrs)
-
-
-def _datetime64(time: datetime) -> np.datetime64:
-    return np.datetime64(time.replace(tzinfo=None), "ns")
+    return xr.Variable(("time", "y", "x"), lazy, next(iter(by_time.values())).attrs)
 
 
 class _Series(BackendArray):

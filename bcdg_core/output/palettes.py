@@ -1,10 +1,12 @@
 """Colour scales. Each is fixed to its unit, so a colour means the same on every map."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
 # A picture holds one byte for each point: a level, or this where the field is missing.
 MISSING_LEVEL = 255
@@ -44,12 +46,19 @@ class Palette:
         table[MISSING_LEVEL] = (236, 239, 242)
         return table
 
-    def stops_around(self, low_level: int, high_level: int) -> range:
+    def picture(self, levels: NDArray[np.uint8]) -> Image.Image:
+        """One pixel for each gridpoint, north at the top."""
+        image = Image.fromarray(np.ascontiguousarray(levels[::-1]))
+        image.putpalette(self.table.tobytes())
+        return image
+
+    def stops_around(self, levels: NDArray[np.uint8]) -> range:
         """The stops that a legend needs in order to show these levels."""
-        if self.stepped:
+        present = levels[levels != MISSING_LEVEL]
+        if self.stepped or not present.size:
             return range(len(self.stops))
-        first = min(low_level // self.levels_per_stop, len(self.stops) - 2)
-        last = max(-(-high_level // self.levels_per_stop), first + 1)
+        first = min(int(present.min()) // self.levels_per_stop, len(self.stops) - 2)
+        last = max(math.ceil(present.max() / self.levels_per_stop), first + 1)
         return range(first, last + 1)
 
 

@@ -1,6 +1,7 @@
 """Tables as CSV that a spreadsheet can open without running any of it."""
 
 import gzip
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ _DECIMALS = 5  # a metre of latitude
 
 def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
     """Times in ISO 8601, and an apostrophe before text that would be taken for a formula."""
-    columns = {name: _printable(column) for name, column in table.items()}
+    columns = {name: _printable(column.infer_objects()) for name, column in table.items()}
     printable = pd.DataFrame(columns, copy=False)
     printable.columns = pd.Index(_inert(pd.Series(printable.columns, dtype=str)))
     return printable.to_csv(index=False, header=header, lineterminator="\n")
@@ -26,6 +27,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     content = csv_text(table).encode()
     with replacing(path) as partial:
         partial.write_bytes(gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
+
+
+def original_text(text: str) -> str:
+    """A cell's text without the apostrophe that `csv_text` put before it."""
+    return re.sub(f"^'(?={_FORMULA})", "", text)
 
 
 def _printable(column: pd.Series) -> pd.Series:

@@ -1,0 +1,64 @@
+"""The templates in pages/, filled in so that whatever came from the input stays text."""
+
+import html
+import re
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
+
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.output.atomic import replacing
+from bcdg_core.output.captions import time_label, unit_label
+from bcdg_core.output.record import RunRecord
+from bcdg_core.products import PRODUCTS
+
+# What could start emphasis, code, a link or a table cell, or make an address a link by itself.
+_MARKDOWN = re.compile(r"[\\`*_\[\]|~#$@]|:(?=//)|(?<=www)\.|^[-+]|(?<=^\d)[.)]", re.IGNORECASE)
+
+
+def render(template: str, **context: Any) -> str:
+    return _TEMPLATES.get_template(template).render(context)
+
+
+def write_page(path: Path, template: str, **context: Any) -> None:
+    page = render(template, **context)
+    with replacing(path) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _markdown_text(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", html.escape(" ".join(text.split()), quote=False))
+
+
+def _duration(record: RunRecord) -> str:
+    if record.finished is None:
+        return "unfinished"
+    seconds = (record.finished - record.started).total_seconds()
+    return f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
+
+
+def _withheld_error(record: RunRecord, name: str) -> str:
+    error = record.elements[name].score.get("mae")
+    if error is None or name not in ELEMENTS:
+        return ""
+    decimals = 0 if error >= 100 else 2
+    return f"{error:,.{decimals}f} {unit_label(ELEMENTS[name].unit)}"
+
+
+_TEMPLATES = Environment(
+    loader=PackageLoader(__package__, "pages"),
+    autoescape=select_autoescape(["html"]),
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {
+    "count": "{:,}".format,
+    "duration": _duration,
+    "element_title": lambda name: ELEMENTS[name].title if name in ELEMENTS else name,
+    "product_title": lambda name: PRODUCTS[name].title if name in PRODUCTS else name,
+    "text": _markdown_text,
+    "time": time_label,
+    "withheld_error": _withheld_error,
+}

@@ -1,0 +1,62 @@
+"""A run's stations.csv, as maps and reports need it."""
+
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.output.layout import STATIONS
+from bcdg_core.output.tables import original_text
+
+_TEXTS = ("element", "time", "station", "network", "origin", "reason")
+_NUMBERS = ("lat", "lon", "elevation_m", "value", "analysis")
+_PLACE = ["station", "network", "lat", "lon", "elevation_m"]
+
+
+class RunStations:
+    """The rows behind each field. A run without the file has none."""
+
+    def __init__(self, run_dir: Path) -> None:
+        rows = _read(run_dir / STATIONS)
+        self.set_aside = rows[rows["element"] == ""]
+        rows = rows[rows["element"] != ""]
+        by_place = rows.groupby(_PLACE, dropna=False, sort=False)
+        # `place` is a row's position in `places`, which names each station once.
+        self._rows = rows.assign(place=by_place.ngroup())
+        self.places = self._rows.drop_duplicates("place").sort_values("place")[_PLACE]
+        groups = rows.groupby(["element", "time"]).indices
+        self._fields = {(name, pd.Timestamp(time)): at for (name, time), at in groups.items()}
+
+    def behind(self, name: str, valid: datetime) -> pd.DataFrame:
+        """The reports that a field was made from, used or rejected."""
+        if name == "wind_dir":
+            return _directions(self.behind("wind_u", valid), self.behind("wind_v", valid))
+        key = name.removesuffix("_error"), pd.Timestamp(valid)
+        return self._rows.iloc[self._fields.get(key, [])]
+
+
+def _read(path: Path) -> pd.DataFrame:
+    types = dict.fromkeys(_TEXTS, "category") | dict.fromkeys(_NUMBERS, "float32")
+    types["used"] = "bool"
+    if not path.is_file():
+        return pd.DataFrame(columns=list(types)).astype(types)
+    # A station may well be called NA.
+    missing = {name: [""] for name in _NUMBERS}
+    rows = pd.read_csv(
+        path, usecols=list(types), dtype=types, keep_default_na=False, na_values=missing
+    )
+    return rows.assign(**{name: rows[name].map(original_text) for name in _TEXTS})
+
+
+def _directions(u: pd.DataFrame, v: pd.DataFrame) -> pd.DataFrame:
+    """Pair the components of each wind. A station has a row for each cycle that was merged."""
+    u, v = (rows.assign(nth=rows.groupby("place").cumcount()) for rows in (u, v))
+    winds = u.merge(v, on=["place", "nth"], suffixes=("", "_v"))
+    for column in ("value", "analysis"):
+        east, north = winds[column], winds[f"{column}_v"]
+        direction = np.degrees(np.arctan2(-east, -north)) % 360
+        winds[column] = direction.where((east != 0) | (north != 0))
+    winds["reason"] = np.where(winds["used"], winds["reason_v"], winds["reason"])
+    winds["used"] &= winds["used_v"]
+    return winds[u.columns]
