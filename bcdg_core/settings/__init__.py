@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 from pydantic_settings import (
     BaseSettings,
     EnvSettingsSource,
@@ -29,6 +29,8 @@ def _split_at(separator: str) -> BeforeValidator:
     """Let a list be one text too, as flags and variables are."""
 
     def split(value: Any) -> Any:
+        if isinstance(value, os.PathLike):
+            return [value]
         if isinstance(value, str):
             return [part.strip() for part in value.split(separator) if part.strip()]
         return value
@@ -36,7 +38,9 @@ def _split_at(separator: str) -> BeforeValidator:
     return BeforeValidator(split)
 
 
-Paths = Annotated[list[Path], NoDecode, _split_at(os.pathsep)]
+UserPath = Annotated[Path, AfterValidator(Path.expanduser)]
+NameOrFile = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, Path) else v)]
+Paths = Annotated[list[UserPath], NoDecode, _split_at(os.pathsep)]
 Names = Annotated[list[str], NoDecode, _split_at(",")]
 
 
@@ -46,9 +50,9 @@ class Settings(BaseSettings):
     )
 
     format_version: Literal[1] = 1
-    grid: str = "conus"
-    preset: str = "best"
-    out: Path = Path("output")
+    grid: NameOrFile = "conus"
+    preset: NameOrFile = "best"
+    out: UserPath = Path("output")
     input: Paths = []  # with any input, nothing is downloaded
     stations: Paths = []
     elements: Names = []  # empty: all of the product's
