@@ -8,7 +8,7 @@ from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import LAND, Grid
 from bcdg_core.prepare.choose import tell_namesakes_apart
 from bcdg_core.prepare.prepared import Log
-from bcdg_core.prepare.station_lists import listed_stations
+from bcdg_core.prepare.station_lists import is_listed
 from bcdg_core.reports import Network, Surface
 from bcdg_core.settings.prepare import PrepareSettings
 
@@ -30,25 +30,31 @@ def forecasts_in(reports: pd.DataFrame) -> pd.DataFrame:
 def admit(reports: pd.DataFrame, grid: Grid, settings: PrepareSettings, log: Log) -> pd.DataFrame:
     """The usable reports, each with its `weight`, whether `trusted` and whether `on_water`."""
     reports = reports.reset_index(drop=True)
-    names = reports["station"].astype("str").str.upper()
-    networks = reports["network"].astype("str").str.lower()
-    weight = networks.map(settings.network_weights).astype(float).fillna(1.0)
+    weight = _weights(reports, settings)
     x, y = grid.geometry.position(reports["lat"], reports["lon"])
     reasons = {
-        "on the reject list": names.isin(listed_stations(settings.reject, settings.reject_file)),
-        "its network has weight 0": weight == 0,
+        "on the reject list": is_listed(reports["station"], settings.reject, settings.reject_file),
+        "it or its network has no weight": ~(weight > 0),
         "no position": reports["lat"].isna() | reports["lon"].isna(),
         "far off the grid": ~_near(grid, x, y),
     }
     usable = np.ones(len(reports), bool)
     for reason, applies in reasons.items():
-        log.drop(reports[usable & applies], reason)
-        usable &= ~np.asarray(applies)
+        if (dropped := usable & np.asarray(applies)).any():
+            log.drop(reports[dropped], reason)
+            usable &= ~dropped
 
-    trusted = names.isin(listed_stations(settings.trust, settings.trust_file))
+    trusted = is_listed(reports["station"], settings.trust, settings.trust_file)
     admitted = reports.assign(weight=weight, trusted=trusted)[usable]
     admitted["on_water"] = _on_water(admitted, grid, x[usable], y[usable])
     return tell_namesakes_apart(_without_impossible_values(admitted, log))
+
+
+def _weights(reports: pd.DataFrame, settings: PrepareSettings) -> NDArray[np.float64]:
+    """The network's weight, times the report's own where a table gives one."""
+    code, networks = pd.factorize(reports["network"], use_na_sentinel=False)
+    weight = np.array([settings.network_weights.get(str(n).lower(), 1.0) for n in networks])[code]
+    return weight * reports["weight"].to_numpy(float, na_value=1) if "weight" in reports else weight
 
 
 def _near(grid: Grid, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
@@ -74,8 +80,10 @@ def _without_impossible_values(reports: pd.DataFrame, log: Log) -> pd.DataFrame:
     """They must not reach a mean, or a rule that would spoil another element with them."""
     for element in ELEMENTS.values():
         if element.column in reports:
-            values = reports[element.column].astype(float)
-            impossible = values.notna() & ~values.between(*element.limits)
-            log.drop(reports[impossible], f"impossible {element.name}; its other values are kept")
-            reports[element.column] = values.mask(impossible)
+            values = reports[element.column].to_numpy(float)
+            impossible = (values < element.limits[0]) | (values > element.limits[1])
+            if impossible.any():
+                reason = f"impossible {element.name}; its other values are kept"
+                log.drop(reports[impossible], reason)
+                reports[element.column] = np.where(impossible, np.nan, values)
     return reports

@@ -1,6 +1,5 @@
 """Which kinds of station forecast make up MOS, and MOS as a source of other products' points."""
 
-from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -13,13 +12,9 @@ from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.prepare.series import Series, Values
 from bcdg_core.prepare.window import HOUR, OLDEST_MOS
+from bcdg_core.products import HOURLY
 from bcdg_core.reports import Network
 from bcdg_core.settings.prepare import PrepareSettings
-
-HOURLY_ELEMENTS = (
-    *("temp", "dewpoint", "wind_speed", "wind_gust", "wind_u", "wind_v"),
-    *("sky_cover", "ceiling", "visibility"),
-)
 
 # One model's bulletins each, short range first. Different models are not joined unasked.
 _FAMILIES = (
@@ -33,10 +28,15 @@ _LONGEST_STEP_HOURS = 6
 
 
 def mos_kinds(present: set[str], settings: PrepareSettings) -> list[str]:
-    """The networks to join, in order of precedence: users' own tables, then bulletins."""
+    """The networks to join, in order of precedence: users' own tables, then bulletins.
+
+    Those not `present` come last, for what an earlier cycle of theirs can add.
+    """
     bulletins = list(settings.bulletins)
-    if not present.intersection(bulletins) - {Network.MARINE_MOS}:
-        bulletins += next((family for family in _FAMILIES if present.intersection(family)), ())
+    family = next((family for family in _FAMILIES if present.intersection(family)), None)
+    if family and not present.intersection(bulletins) - {Network.MARINE_MOS}:
+        bulletins = [*family, *(kind for kind in bulletins if kind == Network.MARINE_MOS)]
+    bulletins.sort(key=lambda kind: kind not in present)
     return [str(kind) for kind in dict.fromkeys([*sorted(present - _BULLETINS), *bulletins])]
 
 
@@ -54,13 +54,9 @@ def mos_by_the_hour(
     forecasts = forecasts.sort_values(["rank", "cycle"], ascending=[True, False])
     # MOS only fills gaps here, so what is left out of it is not worth listing.
     forecasts = complete(admit(forecasts, grid, settings, Log()).drop(columns="cycle"))
-    series = Series.from_table(forecasts, times)
-    values = {
-        name: _between_steps(values, nearest=name in CATEGORY_EDGES)
-        for name, values in series.values.items()
-        if name in HOURLY_ELEMENTS
-    }
-    return replace(series, values=values).at(times[margin:-margin])
+    series = Series.from_table(forecasts, times).for_product(HOURLY)
+    series = series.map(lambda name, values: _between_steps(values, nearest=name in CATEGORY_EDGES))
+    return series.at(times[margin:-margin])
 
 
 def _between_steps(values: Values, *, nearest: bool) -> Values:

@@ -24,21 +24,16 @@ def choose_reports(reports: pd.DataFrame, time: datetime, window: timedelta) -> 
     lacks comes from the station's next nearest. `time` becomes the time asked for, and the
     report's own moves to `report_time`.
     """
-    near = tell_namesakes_apart(reports[(reports["time"] - time).abs() <= window])
-    lateness = (near["time"] - time).dt.total_seconds().to_numpy()
-    newness = near["cycle"].rank().fillna(np.inf) if "cycle" in near else np.zeros(len(near))
-    near = near.iloc[np.lexsort((-lateness, -np.asarray(newness), np.abs(lateness)))]
-
-    station = pd.factorize(near["station"], use_na_sentinel=False)[0]
-    chosen = near.iloc[np.unique(station, return_index=True)[1]]
-    if len(chosen) < len(near):
-        for columns in _sets_of_columns(near):
-            chosen[columns] = _first_with_values(near[columns], station).set_axis(chosen.index)
-    return chosen.assign(report_time=chosen["time"], time=time).sort_values("station")
+    near = reports[(reports["time"] - time).abs() <= window]
+    if not near["station"].is_unique:
+        near = _nearest_of_each(tell_namesakes_apart(near), time)
+    return near.assign(report_time=near["time"], time=time)
 
 
 def tell_namesakes_apart(reports: pd.DataFrame) -> pd.DataFrame:
     """Add the position to a name that several places share, as anonymous ships do."""
+    if reports["station"].is_unique:
+        return reports
     by_name = reports.groupby("station", sort=False)[["lat", "lon"]]
     shared = ((by_name.transform("max") - by_name.transform("min")) > _SAME_PLACE_DEGREES).any(
         axis=1
@@ -49,6 +44,17 @@ def tell_namesakes_apart(reports: pd.DataFrame) -> pd.DataFrame:
     places = reports.loc[shared, ["station", "lat", "lon"]].itertuples(index=False)
     names[shared] = [f"{name} at {lat:.1f} {lon:.1f}" for name, lat, lon in places]
     return reports.assign(station=names)
+
+
+def _nearest_of_each(reports: pd.DataFrame, time: datetime) -> pd.DataFrame:
+    lateness = (reports["time"] - time).dt.total_seconds().to_numpy()
+    newness = reports["cycle"].rank().fillna(np.inf) if "cycle" in reports else 0 * lateness
+    reports = reports.iloc[np.lexsort((-lateness, -np.asarray(newness), np.abs(lateness)))]
+    station = pd.factorize(reports["station"], use_na_sentinel=False)[0]
+    chosen = reports.iloc[np.unique(station, return_index=True)[1]]
+    for columns in _sets_of_columns(reports):
+        chosen[columns] = _first_with_values(reports[columns], station).set_axis(chosen.index)
+    return chosen.sort_index()
 
 
 def _sets_of_columns(reports: pd.DataFrame) -> list[list[str]]:

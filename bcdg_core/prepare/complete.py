@@ -23,9 +23,11 @@ def complete(points: pd.DataFrame) -> pd.DataFrame:
             direction = points["wind_dir_deg"].where(points["wind_dir_deg"].between(0, 360))
             angle = np.radians(direction.mask(speed == 0, 0))  # a calm needs no direction
             implied |= {"wind_u_kt": -speed * np.sin(angle), "wind_v_kt": -speed * np.cos(angle)}
-    if "sky_cover_pct" in points and "ceiling_ft" in points:
+    if "sky_cover_pct" in points:
         clear = points["sky_cover_pct"] <= _MOST_SKY_WITHOUT_CEILING_PCT
-        implied["ceiling_ft"] = np.where(clear, UNLIMITED_CEILING_FT, np.nan)
+        # Without any ceilings, the clear stations would speak for the cloudy ones too.
+        if "ceiling_ft" in points or clear.sum() == points["sky_cover_pct"].count():
+            implied["ceiling_ft"] = np.where(clear, UNLIMITED_CEILING_FT, np.nan)
 
     points = points.copy(deep=False)
     for column, values in implied.items():

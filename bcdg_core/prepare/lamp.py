@@ -1,7 +1,6 @@
 """The points of gridded LAMP: its own forecasts, augmented by observations and MOS."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from bcdg_core.grids import Grid
 from bcdg_core.prepare.adjust import adjusted
 from bcdg_core.prepare.admit import admit, forecasts_in
 from bcdg_core.prepare.bogus import bogus_points
-from bcdg_core.prepare.bulletins import HOURLY_ELEMENTS, mos_by_the_hour
+from bcdg_core.prepare.bulletins import mos_by_the_hour
 from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.observations import observations_at
 from bcdg_core.prepare.prepared import Log, Prepared
@@ -21,12 +20,11 @@ from bcdg_core.prepare.rejections import without_rejected
 from bcdg_core.prepare.series import Series, Values
 from bcdg_core.prepare.upper_air import FALL_BACK, with_upper_air_vce
 from bcdg_core.prepare.window import HOUR
+from bcdg_core.products import LAMP
 from bcdg_core.reports import Network, Origin
 from bcdg_core.settings import Settings
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso
-
-LAST_HOUR = 25
 
 
 def prepare_lamp(
@@ -44,7 +42,7 @@ def prepare_lamp(
     the cycle's hour did not use. Without it, that analysis is made here.
     """
     log, options = Log(), settings.prepare
-    hours = min(settings.max_hours or LAST_HOUR, LAST_HOUR)
+    hours = LAMP.hours(settings.max_hours)
     lamp = _lamp(reports, cycle, hours, grid, options, log)
     mos = mos_by_the_hour(reports, cycle, hours, grid, options)
     if not mos.has_values().any():
@@ -98,7 +96,7 @@ def _lamp(
         raise TooFewReports(f"no LAMP bulletin of cycle {iso(cycle)}{hint}")
     forecasts = complete(admit(forecasts[forecasts["cycle"] == cycle], grid, options, log))
     lamp = Series.from_table(forecasts, pd.date_range(cycle + HOUR, periods=hours, freq="h"))
-    lamp = replace(lamp, values={n: v for n, v in lamp.values.items() if n in HOURLY_ELEMENTS})
+    lamp = lamp.for_product(LAMP)
     if not lamp.has_values().any():
         raise TooFewReports(
             f"no LAMP forecast of cycle {iso(cycle)} for 1 to {hours} hours can be used on grid "

@@ -1,11 +1,11 @@
 """Which times a table of reports is about, when nobody has said."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 
 import pandas as pd
 
 from bcdg_core.elements import Element
-from bcdg_core.times import iso
+from bcdg_core.times import iso, this_hour
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 # A time with fewer stations than this share of the fullest one's holds only stragglers.
@@ -22,7 +22,7 @@ def main_times(reports: pd.DataFrame, within: timedelta) -> list[datetime]:
     """The times of observations that are worth an analysis, in order."""
     times = reports["time"].dropna()
     if times.empty:
-        return [datetime.now(UTC).replace(minute=0, second=0, microsecond=0)]
+        return [this_hour()]
     if times.min() == times.max():
         return [_on_the_hour(times.iloc[0], within)]
 

@@ -15,12 +15,12 @@ from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.prepared import Log, Prepared
 from bcdg_core.prepare.series import Series
 from bcdg_core.prepare.window import HOUR, PREVIOUS_CYCLE
+from bcdg_core.products import MOS
 from bcdg_core.reports import Network, Origin
 from bcdg_core.settings import Settings
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso
 
-LAST_HOUR = 192
 # A field needs this share of the stations that its bulletin has for the element at its best time.
 _LEAST_SHARE_OF_STATIONS = 0.2
 
@@ -51,7 +51,7 @@ def prepare_mos(reports: pd.DataFrame, cycle: datetime, grid: Grid, settings: Se
     joined = joined.map(lambda name, values: np.where(fields.get(name, False), values, np.nan))
     points = joined.to_table(Origin.REPORTED).assign(cycle=cycle)
 
-    last = cycle + min(settings.max_hours or LAST_HOUR, LAST_HOUR) * HOUR
+    last = cycle + MOS.hours(settings.max_hours) * HOUR
     if not (points["time"] <= last).any():
         cause = f"the first is valid at {iso(points['time'].min())}" if len(points) else None
         raise TooFewReports(
@@ -83,8 +83,8 @@ def _kinds_to_join(
 
 def _valid_times(forecasts: pd.DataFrame, cycle: datetime, log: Log) -> pd.DatetimeIndex:
     lead = (forecasts["time"] - cycle) / HOUR
-    usable = lead.between(0, LAST_HOUR) & (lead % 1 == 0)
-    log.drop(forecasts[~usable], f"not valid at a whole hour from 0 to {LAST_HOUR} hours ahead")
+    usable = lead.between(0, MOS.last_hour) & (lead % 1 == 0)
+    log.drop(forecasts[~usable], f"not valid at a whole hour from 0 to {MOS.last_hour} hours ahead")
     return pd.DatetimeIndex(forecasts["time"][usable].drop_duplicates().sort_values())
 
 

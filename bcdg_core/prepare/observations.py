@@ -14,6 +14,7 @@ from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.prepare.series import Series
 from bcdg_core.prepare.window import HOUR, input_window
+from bcdg_core.products import HOURLY
 from bcdg_core.settings import Settings
 from bcdg_core.settings.prepare import PrepareSettings
 
@@ -31,13 +32,14 @@ def observations_at(
     _list_unchosen(observations[~earlier].drop(chosen.index, errors="ignore"), time, options, log)
 
     times = pd.DatetimeIndex([time])
-    now = Series.from_table(complete(chosen), times)
-    log.drop(now.only(~now.has_values()).as_reported(), "it holds no value")
+    now = Series.from_table(complete(chosen), times).for_product(HOURLY)
+    log.drop(now.only(~now.has_values()).as_reported(), "it holds no value of an hourly element")
     if not options.previous_hour:
         return now, now.missing_from(now)
 
     last_chosen = choose_reports(observations[earlier], time - HOUR, options.window)
     last = replace(Series.from_table(complete(last_chosen), times - HOUR), times=times)
+    last = last.for_product(HOURLY)
     if last.places.empty and not now.places.empty:
         log.warnings.append("no observations of the hour before, so no silent station is filled in")
     # A variable wind is a report too: last hour's direction does not stand in for it.

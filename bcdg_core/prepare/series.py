@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.consistency import sources
 from bcdg_core.elements import ELEMENTS
+from bcdg_core.products import Product
 from bcdg_core.reports import Origin
 
 Values = NDArray[np.float64]
@@ -67,6 +69,11 @@ class Series:
 
     def map(self, change: Callable[[str, Values], Values]) -> "Series":
         return replace(self, values={name: change(name, v) for name, v in self.values.items()})
+
+    def for_product(self, product: Product) -> "Series":
+        """Only the elements that the product is made of."""
+        names = {source for name in product.elements for source in sources(name)}
+        return replace(self, values={n: v for n, v in self.values.items() if n in names})
 
     def only(self, stations: pd.Series | NDArray[np.bool_]) -> "Series":
         keep = np.asarray(stations, bool)

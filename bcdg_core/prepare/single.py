@@ -15,6 +15,7 @@ from bcdg_core.prepare.choose import choose_reports
 from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.moments import describe, main_times, reach
 from bcdg_core.prepare.prepared import Log
+from bcdg_core.reports import PLACE_COLUMNS
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso
 
@@ -25,7 +26,21 @@ _IMPLIED = ("wind_u", "wind_v", "wind_gust", "ceiling")
 class Selection:
     time: datetime
     points: pd.DataFrame  # indexed by position in the reports
-    reasons: np.ndarray  # for each report, why it is not a point; of no meaning for one that is
+    reasons: np.ndarray  # for each report, why the analysis would not have it
+
+    @property
+    def cycle(self) -> pd.Timestamp | None:
+        latest = self.points["cycle"].max() if "cycle" in self.points else None
+        return None if pd.isna(latest) else latest
+
+    def account(self, stations: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
+        """An analysis's stations and all the other reports, in the order and with the index of
+        `reports`."""
+        reasons = self.reasons.copy()
+        reasons[stations.index] = stations["reason"]
+        table = stations.reindex(range(len(reports))).set_axis(reports.index)
+        own = {column: reports[column] for column in PLACE_COLUMNS}
+        return table.assign(**own, used=reasons == "", reason=pd.array(reasons, dtype="str"))
 
 
 class Archive:
@@ -55,14 +70,13 @@ class Archive:
     def at(self, time: datetime | None, grid: Grid) -> Selection:
         """One report for each station. With no time, the reports must be about a single one."""
         time = time or self._only_time()
-        reasons = np.full(self._size, f"no {self._element.name} in the report", object)
+        missing = f"no {self._element.name} in the report"
+        reasons = np.full(self._size, missing, object)
         reports = self._on_time(time, reasons)
 
         log = Log()
         admitted = admit(reports, grid, self._settings, log)
         admitted.index = reports.index[admitted.index]
-        if "weight" in reports:
-            admitted["weight"] *= reports["weight"].astype(float).fillna(1.0)
         reasons[admitted.index] = "the station has a report nearer the time"
         spoilt = reports.index.difference(
             admitted.index[admitted[self._columns].notna().any(axis=1)]
@@ -76,7 +90,9 @@ class Archive:
         if admitted.empty:
             cause = pd.Series(reasons[reports.index]).mode()[0]
             raise TooFewReports(f"none of the {len(reports):,} reports can be used: {cause}")
-        return Selection(time, choose_reports(admitted, time, self._reach), reasons)
+        points = choose_reports(admitted, time, self._reach)
+        reasons[points.index] = missing
+        return Selection(time, points, reasons)
 
     def _only_time(self) -> datetime:
         times = self.times()

@@ -4,15 +4,22 @@ import codecs
 import re
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
 from bcdg_core.errors import InputError
 
 _LARGEST_FILE_BYTES = 20_000_000
 _HEADERS = {"STATION", "STATION_ID", "STID", "ID", "ICAO"}
 
 
-def listed_stations(inline: tuple[str, ...], file: Path | None) -> set[str]:
-    """The upper-case names in a setting and in its file."""
-    return set(inline) | (_names_in(file) if file else set())
+def is_listed(stations: pd.Series, inline: tuple[str, ...], file: Path | None) -> NDArray[np.bool_]:
+    """Whether each station is named, in any letter case, by a setting or by its file."""
+    names = set(inline) | (_names_in(file) if file else set())
+    if not names:
+        return np.zeros(len(stations), bool)
+    return stations.astype("str").str.upper().isin(names).to_numpy()
 
 
 def _names_in(file: Path) -> set[str]:

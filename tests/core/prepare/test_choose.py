@@ -70,6 +70,8 @@ def test_speed_stands_for_a_missing_gust_except_in_forecasts_that_have_none():
 def test_no_ceiling_is_unlimited_only_under_a_mostly_clear_sky():
     sky = rows("A B C D", sky_cover_pct=[40, 100, 100, NAN], ceiling_ft=[NAN, NAN, 800, NAN])
     np.testing.assert_array_equal(complete(sky)["ceiling_ft"], [45_000, NAN, 800, NAN])
+    assert "ceiling_ft" not in complete(sky.drop(columns="ceiling_ft"))
+    assert list(complete(rows("A", sky_cover_pct=0))["ceiling_ft"]) == [45_000]
 
 
 def test_a_rejected_speed_takes_its_gust_with_it():

@@ -121,8 +121,8 @@ def test_every_report_that_is_left_out_has_its_reason():
         "D": "more than 15 minutes from the hour",
         "E": "far off the grid",
         "F": "no position",
-        "G": "it holds no value",
-        "X": "its network has weight 0",
+        "G": "it holds no value of an hourly element",
+        "X": "it or its network has no weight",
     }
     assert point(prepared, "C", 0, "dewpoint_f")["dewpoint_f"] == 30
 
@@ -130,9 +130,11 @@ def test_every_report_that_is_left_out_has_its_reason():
 def test_weights_by_network_and_the_trust_list():
     networks = ["metar", "mesonet", "farm"]
     prepared = prepare(
-        rows("A B C", network=networks, temp_f=40), network_weights={"farm": 0.5}, trust=["C"]
+        rows("A B C", network=networks, temp_f=40, weight=[NAN, NAN, 3]),
+        network_weights={"farm": 0.5},
+        trust=["C"],
     )
-    assert list(prepared.points["weight"]) == [1, 0.21, 0.5]
+    assert list(prepared.points["weight"]) == [1, 0.21, 1.5]
     assert list(prepared.points["trusted"]) == [False, False, True]
 
 

@@ -74,6 +74,12 @@ def test_each_kind_of_bulletin_finds_its_own_previous_cycle():
     assert prepared.lacking == []
 
 
+def test_a_bulletin_that_this_cycle_lacks_only_fills_in():
+    earlier = rows("A B", 24, "mav", -12, temp_f=0)
+    assert temperatures(prepare(earlier, rows("A", 24, "mex", 0, temp_f=40))) == {"A": 40, "B": 0}
+    assert temperatures(prepare(earlier, rows("A", 24, "met", 0, temp_f=40))) == {"A": 40}
+
+
 def test_winds_merge_as_components_and_speed_and_no_gust_is_invented():
     prepared = prepare(
         rows("A", 6, "mav", 0, wind_speed_kt=10, wind_dir_deg=330),
