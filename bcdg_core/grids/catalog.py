@@ -9,8 +9,9 @@ from scipy.ndimage import convolve1d
 
 from bcdg_core.errors import InputError
 from bcdg_core.grids.areas import AREAS
+from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grid import Grid
-from bcdg_core.grids.storage import read_grid, read_layers
+from bcdg_core.grids.storage import grid_name, read_grid, read_layers
 from bcdg_core.home import home
 
 
@@ -24,6 +25,23 @@ def load_grid(grid: str | Path | Grid) -> Grid:
     if not path.is_file():
         raise InputError(f"grid {str(grid)!r} is neither a file nor one of {', '.join(AREAS)}")
     return _stored(path.absolute(), path.stat().st_mtime_ns)
+
+
+def area_to_build(name: str) -> tuple[str, Geometry]:
+    """The proper name and the geometry of an area whose terrain does not come with bcdg."""
+    name, choices = name.lower(), [name for name, area in AREAS.items() if not area.ships]
+    if name not in choices:
+        cause = "comes with bcdg and needs no building" if name in AREAS else "is not an area"
+        raise InputError(f"{name!r} {cause}; the areas to build are {', '.join(choices)}")
+    return name, AREAS[name].geometry
+
+
+def displaced_area(path: Path, geometry: Geometry) -> str | None:
+    """The area, if any, whose published files a grid of this file name would replace."""
+    for name, area in AREAS.items():
+        if grid_name(path).lower() in (name, area.folder) and geometry != area.geometry:
+            return name
+    return None
 
 
 def area_path(name: str) -> Path:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import distance_transform_edt
 
 from bcdg_core.grids.geometry import Geometry
 
@@ -32,3 +33,10 @@ def bilinear(values: NDArray, column: NDArray, row: NDArray) -> NDArray[np.float
 
     nearest = values[..., np.rint(row).astype(np.intp), np.rint(column).astype(np.intp)]
     return total / np.where(inside & ~np.isnan(nearest), weights, np.nan)
+
+
+def fill_from_nearest(values: NDArray, missing: NDArray) -> NDArray:
+    if not missing.any():
+        return values
+    nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]

@@ -5,9 +5,10 @@ from collections.abc import Collection
 from datetime import datetime, timedelta
 from functools import partial
 
+from bcdg_core.settings.download import DownloadSettings
 from tasks.services import bodies
 from tasks.services.client import Client
-from tasks.services.failures import Absent
+from tasks.services.failures import Absent, DownloadError
 from tasks.services.store import RawFile, Store
 
 _INDEX_LINE = re.compile(r"^[\d.]+:(\d+):d=\d+:([^:]+:[^:]+):", re.MULTILINE)
@@ -44,9 +45,15 @@ def gfs_winds(
     return RawFile(name, fetch, final=cycle, otherwise=otherwise)  # whole, or not there at all
 
 
-def noaa_terrain(area: str, client: Client) -> bytes:
+def noaa_terrain(area: str, settings: DownloadSettings) -> bytes:
     """The terrain of NOAA's RTMA, as one GRIB2 message."""
-    return _messages(client, client.settings.rtma_url, _RTMA[area], ["HGT:surface"])
+    try:
+        with Client(settings) as client:
+            return _messages(client, settings.rtma_url, _RTMA[area], ["HGT:surface"])
+    except DownloadError as error:
+        raise DownloadError(
+            f"NOAA's terrain cannot be had ({error}); give an elevation model with --terrain FILE"
+        ) from None
 
 
 def _messages(client: Client, base: str, path: str, fields: Collection[str]) -> bytes:

@@ -1,0 +1,153 @@
+"""`bcdg grid build`."""
+
+import sys
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import App, Parameter
+
+from bcdg_core.errors import InputError
+
+if TYPE_CHECKING:
+    from bcdg_core.grids import Grid
+    from bcdg_core.grids.regions import Region
+
+app = App(name="grid")
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Where:
+    bbox: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    """The region as WEST,SOUTH,EAST,NORTH in degrees."""
+    centre: Annotated[str | None, Parameter(alias="--center", allow_leading_hyphen=True)] = None
+    """The region's middle as LAT,LON, with --size-km."""
+    size_km: str | None = None
+    """The region's WIDTH, or WIDTH,HEIGHT."""
+    spacing_km: float | None = None
+    """The distance between the points of a new grid (default: 2.5)."""
+
+    def region(self) -> "Region | None":
+        from bcdg_core.grids.extent import Box
+        from bcdg_core.grids.regions import Rectangle
+
+        if (self.centre is None) != (self.size_km is None) or (self.bbox and self.centre):
+            raise InputError("give either --bbox, or --centre with --size-km")
+        if self.centre and self.size_km:
+            lat, lon = _numbers(self.centre, "--centre LAT,LON", 2)
+            sides = _numbers(self.size_km, "--size-km WIDTH or WIDTH,HEIGHT", 1, 2)
+            return Rectangle(lat, lon, sides[0], sides[-1])
+        return Box(*_numbers(self.bbox, "--bbox WEST,SOUTH,EAST,NORTH", 4)) if self.bbox else None
+
+
+@app.command
+def build(
+    *,
+    area: str | None = None,
+    terrain: Path | None = None,
+    land: Path | None = None,
+    source: Annotated[str | None, Parameter(name="--from")] = None,
+    where: Where | None = None,
+    output: Annotated[Path | None, Parameter(alias="-o")] = None,
+    config: Path | None = None,
+) -> None:
+    """Build terrain for a named area, or a grid of your own.
+
+    Parameters
+    ----------
+    area
+        alaska, hawaii, puertorico or guam. It is kept, and then works as --grid NAME.
+    terrain
+        An elevation model: GRIB2, netCDF or GeoTIFF. Without it, --area downloads NOAA's.
+    land
+        A mask in one of those formats, with 1 for land and 0 for water.
+    source
+        A grid to cut a window from, instead of --terrain: a name or a grid file.
+    output
+        The grid file to write, which then works as --grid FILE.
+    config
+        A TOML settings file.
+    """
+    from bcdg_core.grids import load_grid
+    from bcdg_core.grids.build import Rasters, build_grid
+    from bcdg_core.grids.catalog import area_path, area_to_build, displaced_area
+    from bcdg_core.grids.regions import cut_window, geometry_of
+    from bcdg_core.grids.storage import grid_name, save_grid
+
+    where = where or Where()
+    _check_flags(area, terrain, land, source, where, output)
+    region, geometry = where.region(), None
+    if area:
+        area, geometry = area_to_build(area)
+    path = output or area_path(str(area))
+    if path.exists() and any(given and path.samefile(given) for given in (terrain, land)):
+        raise InputError(f"{path}: the grid would overwrite the file that it is made from")
+
+    with ExitStack() as stack:
+        if source and region and where.spacing_km is None:
+            grid, warnings = cut_window(load_grid(source), region), []
+        else:
+            if source:
+                rasters = Rasters.of_grid(load_grid(source))
+            else:
+                terrain = terrain or _download_terrain(str(area), config, stack)
+                rasters = Rasters.open(terrain, land, stack)
+            geometry = geometry or geometry_of(rasters.terrain, region, where.spacing_km)
+            grid, warnings = build_grid(grid_name(path), geometry, rasters)
+    save_grid(grid, path)
+    if other := displaced_area(path, grid.geometry):
+        warnings.append(f"named like this, it publishes in the folders of the {other} grid")
+    for warning in warnings:
+        print(f"bcdg: warning: {warning}", file=sys.stderr)
+    print(f"{path}: {_summary(grid)}\nUse it with --grid {output or area}")
+
+
+def _check_flags(
+    area: str | None,
+    terrain: Path | None,
+    land: Path | None,
+    source: str | None,
+    where: Where,
+    output: Path | None,
+) -> None:
+    if not (area or terrain or source):
+        raise InputError("give --area NAME, --terrain FILE or --from GRID")
+    if source and (terrain or land):
+        raise InputError("--from takes the place of --terrain and --land")
+    if area and where != Where():
+        raise InputError(f"an area's points are fixed; for a part of it, use --from {area}")
+    if not (area or output):
+        raise InputError("name the grid file to write, such as -o my-grid.nc")
+
+
+def _numbers(text: str, form: str, *counts: int) -> list[float]:
+    try:
+        numbers = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in counts:
+        raise InputError(f"{text!r} does not fit {form}")
+    return numbers
+
+
+def _download_terrain(area: str, config: Path | None, stack: ExitStack) -> Path:
+    from bcdg_core.settings import load_settings
+    from tasks.services.models import noaa_terrain
+
+    path = Path(stack.enter_context(TemporaryDirectory())) / f"rtma-{area}.grib2"
+    path.write_bytes(noaa_terrain(area, load_settings(config).download))
+    return path
+
+
+def _summary(grid: "Grid") -> str:
+    from bcdg_core.grids import LAND
+
+    geometry = grid.geometry
+    return (
+        f"{geometry.columns} x {geometry.rows} points, {grid.spacing_km:.3g} km apart, "
+        f"{geometry.projection} projection; {(grid.surface == LAND).mean():.0%} land, "
+        f"up to {grid.terrain.max():,.0f} m"
+    )
