@@ -23,7 +23,7 @@ _LABELS = {
     "weight": "weight",
 }
 _TIMES = {
-    "time": "time validtime valid datetime timestamp observationtime obstime obtime ftime",
+    "time": "time validtime valid datetime timestamp observationtime obstime obtime",
     "date": "date obsdate observationdate",
     "cycle": "cycle cycletime runtime inittime referencetime forecastreferencetime",
     "year": "year yyyy yr",
@@ -56,6 +56,9 @@ _SYNONYMS = {
 _MEASURES = _PLACES | {name: f"{squeezed(name)} {_SYNONYMS.get(name, '')}" for name in QUANTITIES}
 FIELD_UNITS = {"lat": "degree", "lon": "degree", "elevation": "m"} | {
     name: quantity.unit for name, quantity in QUANTITIES.items()
+}
+FIELD_COLUMNS = {"lat": "lat", "lon": "lon", "elevation": "elevation_m"} | {
+    name: quantity.column for name, quantity in QUANTITIES.items()
 }
 _ZONE_WORDS = {"": None, "lst": LOCAL, LOCAL: LOCAL} | {name: name for name in ZONES}
 

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from bcdg_core.errors import InputError
 from bcdg_core.readers.cells import read_cells
 from bcdg_core.readers.columns import is_label
 from bcdg_core.readers.numbers import decimal_mark, parse_numbers
@@ -35,10 +34,8 @@ def read_delimited(path: str | Path, settings: ReadingSettings | None = None) ->
     for name in cells.columns[cells.columns.duplicated()]:
         raise source.error(f"two columns are named {name!r}")
     mark = decimal_mark(cells)
-    try:
+    with source.named_in_errors():
         return pd.DataFrame({name: _typed(column, mark) for name, column in cells.items()})
-    except InputError as error:
-        raise InputError(f"{source.path}, {error}") from None
 
 
 def _typed(cells: pd.Series, mark: str | None) -> pd.Series:

@@ -4,24 +4,21 @@ import pandas as pd
 
 from bcdg_core.readers.quantities import VALUE_COLUMNS
 from bcdg_core.readers.skipped import SkipLog
+from bcdg_core.readers.stations.locate import SAME_STATION_DEGREES
 from bcdg_core.readers.tidy import place_names
 from bcdg_core.reports import Network
 from bcdg_core.units import convert
 
-# Feeds round positions, and station tables disagree; namesakes are much further apart than that.
-_SAME_PLACE_DEGREES = 0.25
 # Feeds round values too: to a whole degree Celsius at worst.
 _ROUNDING = {"absolute": 1.0, "relative": 0.02}
 
 
 def merge_duplicates(reports: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
     """A correction replaces its original. Otherwise the best copy stays, and others fill it in."""
-    report = _report_numbers(reports)
-    repeated = report.duplicated(keep=False)
+    repeated = _report_numbers(reports).duplicated(keep=False)
     if not repeated.any():
         return reports
-    copies = _best_first(reports[repeated])
-    copies["station"] = _namesakes_apart(copies, report[copies.index])
+    copies = with_namesakes_apart(_best_first(reports[repeated]), "time")
     copies["report"] = _report_numbers(copies)
 
     replaced = copies["correction"] < copies.groupby("report")["correction"].transform("max")
@@ -34,6 +31,15 @@ def merge_duplicates(reports: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
     return pd.concat([reports[~repeated], merged]).sort_index()
 
 
+def with_namesakes_apart(reports: pd.DataFrame, *sharing: str) -> pd.DataFrame:
+    """Two networks may use one id. The stations after the first get their place added to it."""
+    places = reports[["lat", "lon"]]
+    first = places.groupby([reports[key] for key in ("station", *sharing)]).transform("first")
+    apart = ((places - first).abs() > SAME_STATION_DEGREES).any(axis=1)
+    renamed = reports.loc[apart, "station"] + "@" + place_names(reports[apart])
+    return reports.assign(station=reports["station"].mask(apart, renamed))
+
+
 def _report_numbers(reports: pd.DataFrame) -> pd.Series:
     keys = [reports["station"].str.upper(), reports["time"]]
     if "cycle" in reports:
@@ -43,9 +49,6 @@ def _report_numbers(reports: pd.DataFrame) -> pd.Series:
 
 
 def _best_first(copies: pd.DataFrame) -> pd.DataFrame:
-    copies = copies.assign(
-        correction=copies.reindex(columns=["correction"]).fillna(0)["correction"]
-    )
     celsius = convert(copies.reindex(columns=["temp_f"])["temp_f"], "degF", "degC")
     merits = pd.DataFrame(
         {
@@ -56,16 +59,6 @@ def _best_first(copies: pd.DataFrame) -> pd.DataFrame:
         }
     )
     return copies.loc[merits.sort_values(list(merits), ascending=False).index]
-
-
-def _namesakes_apart(copies: pd.DataFrame, report: pd.Series) -> pd.Series:
-    """Two networks may use one id. The stations after the first get their place added to it."""
-    places = copies[["lat", "lon"]]
-    apart = (places - places.groupby(report).transform("first")).abs() > _SAME_PLACE_DEGREES
-    namesakes = copies[apart.any(axis=1)]
-    return copies["station"].mask(
-        apart.any(axis=1), namesakes["station"] + "@" + place_names(namesakes)
-    )
 
 
 def _contradicted(copies: pd.DataFrame) -> pd.Series:

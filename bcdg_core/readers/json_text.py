@@ -14,3 +14,11 @@ def load_json(source: Source) -> Any:
         raise source.error(f"the JSON is damaged or cut off ({error.msg})", error.lineno) from None
     except (RecursionError, ValueError):
         raise source.error("the JSON nests too deeply, or holds an endless number") from None
+
+
+def number(value: object) -> float:
+    """A number, which services also write as text; NaN for anything else."""
+    try:
+        return float(str(value))
+    except ValueError:
+        return float("nan")

@@ -36,6 +36,9 @@ class SkipLog:
         details = [_detail(line, text) for line, text in zip(lines, texts, strict=True)]
         self._tables.append(known.assign(reason=reason, column=column, detail=details))
 
+    def garbled(self, rows: pd.DataFrame, column: str, cells: pd.Series) -> None:
+        self.rows(rows, f"{column} cannot be read", column=column, found=cells)
+
     def one(
         self,
         reason: str,
@@ -50,7 +53,7 @@ class SkipLog:
         self._singles.append(entry | {"detail": _detail(line, found)})
 
     def table(self) -> pd.DataFrame:
-        return joined([*self._tables, pd.DataFrame(self._singles)])
+        return joined([*self._tables, pd.DataFrame(self._singles)]).drop_duplicates()
 
 
 def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:

@@ -22,9 +22,12 @@ def sky_columns(covers: pd.DataFrame, bases_ft: pd.DataFrame) -> pd.DataFrame:
     known = [_RANKS.get(str(text).strip().upper(), -1) for text in distinct]
     ranks = np.array([*known, -1])[codes].reshape(covers.shape)
     greatest = pd.Series(ranks.max(axis=1, initial=-1), covers.index)
+    closed = ranks >= _RANKS["BKN"]
+    # If the lowest such layer has no height, a higher one is not the ceiling either.
+    known_base = bases_ft.notna().to_numpy()[np.arange(len(ranks)), closed.argmax(axis=1)]
     return pd.DataFrame(
         {
             "sky_cover": greatest.map(dict(enumerate(_CODES))).astype("str"),
-            "ceiling_ft": bases_ft.where(ranks >= _RANKS["BKN"]).min(axis=1),
+            "ceiling_ft": bases_ft.where(closed).min(axis=1).where(known_base),
         }
     )

@@ -4,6 +4,8 @@ import codecs
 import gzip
 import io
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -40,6 +42,14 @@ class Source:
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """For parsers of cells, whose errors know the line but not the file."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}, {error}") from None
 
     def time_asked_for(self, because: str) -> datetime:
         """The time that dates a file which does not date itself."""

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.elements import UNLIMITED_CEILING_FT
+from bcdg_core.readers.humidity import dewpoint_f
 from bcdg_core.readers.quantities import QUANTITIES, VALUE_COLUMNS
 from bcdg_core.readers.skipped import TIME_DTYPE, SkipLog
 from bcdg_core.readers.sky import COVER_PERCENT
 from bcdg_core.reports import PLACE_COLUMNS
-from bcdg_core.units import convert
 
 POSITION = ["lat", "lon", "elevation_m"]
 _ELEVATIONS_M = (-450.0, 8900.0)
@@ -24,6 +24,7 @@ def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
         table[name] = times.where(times.dt.year.between(*_YEARS))
     table = _without(table, table["time"].isna(), "no readable time", skipped)
     table["station"] = _with_names(table)
+    table["correction"] = table["correction"].astype(float) if "correction" in table else 0.0
 
     _cap_ceilings(table)
     _blank_impossible(table, skipped)
@@ -93,19 +94,8 @@ def _derive(table: pd.DataFrame) -> None:
     if "sky_cover" in table:
         _fill(table, "sky_cover_pct", table["sky_cover"].map(COVER_PERCENT).astype(float))
     if "relative_humidity_pct" in table and "temp_f" in table:
-        dewpoint = _dewpoint_f(table["temp_f"], table["relative_humidity_pct"])
-        possible = dewpoint.between(*QUANTITIES["dewpoint"].limits)
-        _fill(table, "dewpoint_f", dewpoint.where(possible))
+        _fill(table, "dewpoint_f", dewpoint_f(table["temp_f"], table["relative_humidity_pct"]))
 
 
 def _fill(table: pd.DataFrame, column: str, values: pd.Series) -> None:
     table[column] = table[column].fillna(values) if column in table else values
-
-
-def _dewpoint_f(temp_f: pd.Series, humidity_pct: pd.Series) -> pd.Series:
-    """Bolton's (1980) form of Magnus's formula, solved for the dew point."""
-    celsius = convert(temp_f, "degF", "degC")
-    # Hygrometers that have failed read zero.
-    exponent = np.log(humidity_pct.where(humidity_pct > 0) / 100)
-    exponent += 17.67 * celsius / (243.5 + celsius)
-    return convert(243.5 * exponent / (17.67 - exponent), "degC", "degF")

@@ -24,6 +24,7 @@ _DIGITS = re.compile(r"(\d+)(?:[.,](\d*))?z?", re.ASCII | re.IGNORECASE)
 _END_OF_DAY = re.compile(r"(?<=[T ])24(?=:?00(:00)?(?![\d:]))")
 _NAMED_OFFSET = re.compile(r"(?:UTC|GMT)(?=[-+]\d)")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_LAST_EPOCH_SECOND = 7e9  # in 2191
 _LONGEST_TIME = 64
 
 
@@ -41,6 +42,13 @@ def parse_times(
     day_first = _day_first(cells, texts, settings)
     times = [_in_utc(_time(text, day_first), zone) for text in texts]
     return pd.Series(pd.array(times, dtype=TIME_DTYPE)[codes], cells.index)
+
+
+def from_epoch(seconds: pd.Series) -> pd.Series:
+    """Seconds since 1970 as times. Zero and fill values are no time."""
+    possible = seconds.between(1, _LAST_EPOCH_SECOND)
+    whole = seconds.where(possible, 0).round().astype("int64")
+    return pd.to_datetime(whole, unit="s", utc=True).where(possible)
 
 
 def _day_first(cells: pd.Series, texts: list[str], settings: ReadingSettings) -> bool:

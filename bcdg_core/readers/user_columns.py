@@ -1,13 +1,10 @@
 """A user's table, with the columns that bcdg knows picked out and ready to be parsed."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
 
-from bcdg_core.errors import InputError
 from bcdg_core.readers.cells import header_names
 from bcdg_core.readers.columns import FIELD_UNITS, LOCAL, TIME_PARTS, Column, recognized_columns
 from bcdg_core.readers.numbers import decimal_mark, parse_numbers
@@ -74,7 +71,7 @@ class UserColumns:
         column, cells = self._chosen[field], self.cells(field)
         if field in FIELD_UNITS and column.unit is None:
             column = replace(column, unit=unit_in_cells(cells, field))
-        with self._naming_the_file():
+        with self._source.named_in_errors():
             if column.unit is not None:
                 return parse_measures(cells, column, self._decimal_mark)
             values, garbled = parse_numbers(cells, mark=self._decimal_mark)
@@ -110,7 +107,7 @@ class UserColumns:
         local = column and column.unit == LOCAL and not self._source.settings.time_zone
         if column and local and not texts.str.contains(_ENDS_IN_ZONE).any():
             raise self._source.error(f"{column.name} is local time; set reading.time_zone")
-        with self._naming_the_file():
+        with self._source.named_in_errors():
             return parse_times(
                 texts, self._source.settings, column and ZONES.get(column.unit or "")
             )
@@ -131,13 +128,6 @@ class UserColumns:
         )
         if not first.equals(second):
             raise self._source.error(f"two columns are named {other.name!r}, and they differ")
-
-    @contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self._source.path}, {error}") from None
 
 
 def _preference(column: Column) -> tuple[bool, int]:

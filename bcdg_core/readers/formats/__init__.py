@@ -1,10 +1,29 @@
 """The formats that hold reports. A new one is a module here and a line in `FORMATS`."""
 
-from bcdg_core.readers.formats import mos_text, user_table
+from bcdg_core.readers.formats import (
+    madis,
+    metar_json,
+    metar_tables,
+    metar_text,
+    mos_table,
+    mos_text,
+    ndbc,
+    synoptic,
+    user_table,
+)
 
 # The first to recognise a file reads it, so the particular stand before the general.
 FORMATS = (
+    madis.FORMAT,
+    synoptic.FORMAT,
+    metar_json.FORMAT,
     mos_text.FORMAT,
+    ndbc.FORMAT,
+    metar_tables.CACHE,
+    metar_tables.IEM,
+    metar_tables.THREDDS,
+    mos_table.FORMAT,
     user_table.FORECASTS,
     user_table.OBSERVATIONS,
+    metar_text.FORMAT,
 )

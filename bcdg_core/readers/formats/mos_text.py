@@ -95,9 +95,7 @@ def _values(
     texts = [cell.decode().strip() for cell in distinct.view("S4")]
     garbled = np.array([text not in row.values and text not in MISSING_CELLS for text in texts])
     if garbled.any():
-        found = pd.Series(np.array(texts)[codes])
-        reason = f"{row.column} cannot be read"
-        source.skipped.rows(table[garbled[codes]], reason, column=row.column, found=found)
+        source.skipped.garbled(table[garbled[codes]], row.column, pd.Series(np.array(texts)[codes]))
     return np.array([row.values.get(text, np.nan) for text in texts])[codes]
 
 

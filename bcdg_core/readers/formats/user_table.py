@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bcdg_core.readers.cells import read_cells
-from bcdg_core.readers.columns import TIME_PARTS
+from bcdg_core.readers.columns import FIELD_COLUMNS, TIME_PARTS
 from bcdg_core.readers.format import Format
 from bcdg_core.readers.hours import Hours, iso_hours
 from bcdg_core.readers.numbers import MISSING_WORDS
@@ -17,7 +17,6 @@ from bcdg_core.reports import Network, Surface
 _SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(
     ("ocean", "sea", "lake", "inland_water", "buoy"), Surface.WATER.value
 )
-_POSITION = {"lat": "lat", "lon": "lon", "elevation": "elevation_m"}
 
 
 def recognizes(source: Source) -> bool:
@@ -47,13 +46,13 @@ def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     if "surface" in columns:
         table["surface"] = columns.texts("surface").str.lower().map(_SURFACES).astype("str")
 
-    fields = _POSITION | {name: quantity.column for name, quantity in QUANTITIES.items()}
+    fields = FIELD_COLUMNS | {"weight": "weight"}
     if _add_sky_codes(table, columns, source):
         del fields["sky_cover"]
-    for field, name in (fields | {"weight": "weight"}).items():
+    for field, name in fields.items():
         if field in columns:
             table[name], garbled = columns.numbers(field)
-            _note_garbled(table, garbled, name, columns.cells(field), source)
+            source.skipped.garbled(table[garbled[table.index]], name, columns.cells(field))
     if columns.ignored:
         source.notes.append(f"columns not used: {', '.join(columns.ignored)}")
     return _possible_rows(table, source)
@@ -103,16 +102,8 @@ def _add_sky_codes(table: pd.DataFrame, columns: UserColumns, source: Source) ->
         return False
     table["sky_cover"] = codes
     garbled = codes.isna() & ~texts.str.lower().isin(MISSING_WORDS)
-    _note_garbled(table, garbled, "sky_cover", texts, source)
+    source.skipped.garbled(table[garbled[table.index]], "sky_cover", texts)
     return cells.name == columns.cells("sky_cover").name
-
-
-def _note_garbled(
-    table: pd.DataFrame, garbled: pd.Series, name: str, cells: pd.Series, source: Source
-) -> None:
-    if garbled.any():
-        rows = table[garbled[table.index]]
-        source.skipped.rows(rows, f"{name} cannot be read", column=name, found=cells)
 
 
 def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:

@@ -6,6 +6,8 @@ from bcdg_core.readers.stations.bundled import bundled_stations
 from bcdg_core.readers.tidy import POSITION
 from bcdg_core.reports import Network, Surface
 
+# Feeds round positions, and lists disagree; namesakes are much further apart than that.
+SAME_STATION_DEGREES = 0.25
 # A list's elevation is of use only if the list means the same spot as the report.
 _SAME_SPOT_DEGREES = 0.05
 _LOWEST_GREAT_LAKE_M = 70.0

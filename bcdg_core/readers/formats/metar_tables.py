@@ -1,0 +1,147 @@
+"""METARs that a service has decoded into CSV: aviationweather's cache, IEM and THREDDS."""
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.readers.cells import header_names
+from bcdg_core.readers.format import Format
+from bcdg_core.readers.formats.metar_groups import TEN_KILOMETRES_MI
+from bcdg_core.readers.hours import iso_hours
+from bcdg_core.readers.service_table import ServiceTable
+from bcdg_core.readers.sky import COVER_PERCENT, sky_columns
+from bcdg_core.readers.source import Source
+from bcdg_core.readers.stations.bundled import bundled_stations
+from bcdg_core.readers.stations.locate import SAME_STATION_DEGREES
+from bcdg_core.reports import Network
+from bcdg_core.units import convert
+
+# the file's column: (the reports table's field, the file's unit)
+_CACHE = {
+    "latitude": ("lat", "degree"),
+    "longitude": ("lon", "degree"),
+    "elevation_m": ("elevation", "m"),
+    "temp_c": ("temp", "degC"),
+    "dewpoint_c": ("dewpoint", "degC"),
+    "wind_dir_degrees": ("wind_dir", "degree"),
+    "wind_speed_kt": ("wind_speed", "knot"),
+    "wind_gust_kt": ("wind_gust", "knot"),
+    "visibility_statute_mi": ("visibility", "mile"),
+}
+_IEM = {
+    "lat": ("lat", "degree"),
+    "lon": ("lon", "degree"),
+    "elevation": ("elevation", "m"),
+    "tmpf": ("temp", "degF"),
+    "tmpc": ("temp", "degC"),
+    "dwpf": ("dewpoint", "degF"),
+    "dwpc": ("dewpoint", "degC"),
+    "drct": ("wind_dir", "degree"),
+    "sknt": ("wind_speed", "knot"),
+    "sped": ("wind_speed", "mile h-1"),
+    "gust": ("wind_gust", "knot"),
+    "gust_mph": ("wind_gust", "mile h-1"),
+    "vsby": ("visibility", "mile"),
+}
+_THREDDS = {
+    'latitude[unit="degrees_north"]': ("lat", "degree"),
+    'longitude[unit="degrees_east"]': ("lon", "degree"),
+    'air_temperature[unit="celsius"]': ("temp", "degC"),
+    'dew_point_temperature[unit="celsius"]': ("dewpoint", "degC"),
+    'wind_from_direction[unit="degrees"]': ("wind_dir", "degree"),
+    'wind_speed[unit="m/s"]': ("wind_speed", "m s-1"),
+    'visibility_in_air[unit="us_statute_mile"]': ("visibility", "mile"),
+}
+_THREDDS_MISSING = -99999
+_THREDDS_LEVELS = ("low", "middle", "high")
+
+
+def _has(source: Source, *names: str) -> bool:
+    return set(names) <= {name.lower() for name in header_names(source)}
+
+
+def _is_cache(source: Source) -> bool:
+    return _has(source, "raw_text", "station_id", "observation_time")
+
+
+def _is_iem(source: Source) -> bool:
+    own_names = ("tmpf", "tmpc", "dwpf", "dwpc", "sknt", "sped", "vsby", "skyc1")
+    return _has(source, "station", "valid") and any(_has(source, name) for name in own_names)
+
+
+def _is_thredds(source: Source) -> bool:
+    names = {name.lower() for name in header_names(source)}
+    # The same server gives buoys and model points too, some in other units.
+    differing = {name.partition("[")[0] for name in names - set(_THREDDS)}
+    in_other_units = differing & {name.partition("[")[0] for name in _THREDDS}
+    return {"time", "station"} <= names and len(names & set(_THREDDS)) > 2 and not in_other_units
+
+
+def _read_cache(source: Source) -> pd.DataFrame:
+    file = ServiceTable(source)
+    table = file.reports("station_id", "observation_time", _CACHE)
+    table["correction"] = file.texts("corrected").str.upper() == "TRUE"
+    if "visibility_mi" in table:
+        over_six = file.texts("visibility_statute_mi") == "6+"
+        table["visibility_mi"] = table["visibility_mi"].mask(over_six, TEN_KILOMETRES_MI)
+    covers, bases = file.all_texts("sky_cover"), file.all_numbers("cloud_base_ft_agl")
+    if covers.shape == bases.shape and covers.shape[1]:
+        if "vert_vis_ft" in file:
+            obscured = covers.iloc[:, 0] == "OVX"
+            bases.iloc[:, 0] = bases.iloc[:, 0].mask(obscured, file.numbers("vert_vis_ft"))
+        table = table.assign(**sky_columns(covers, bases))
+    return _as_metars(table)
+
+
+def _read_iem(source: Source) -> pd.DataFrame:
+    file = ServiceTable(source)
+    table = file.reports("station", "valid", _IEM)
+    table["correction"] = file.texts("metar").str.contains(" COR ")
+    covers = pd.DataFrame({layer: file.texts(f"skyc{layer}") for layer in "1234"})
+    bases = pd.DataFrame({layer: file.numbers(f"skyl{layer}") for layer in "1234"})
+    return _as_metars(table.assign(station=_full_ids(table), **sky_columns(covers, bases)))
+
+
+def _read_thredds(source: Source) -> pd.DataFrame:
+    file = ServiceTable(source, missing=_THREDDS_MISSING)
+    table = file.reports("station", "time", _THREDDS)
+    covers, bases = pd.DataFrame(), pd.DataFrame()
+    for level in _THREDDS_LEVELS:
+        covers[level] = _cover_codes(file.numbers(f'{level}_cloud_area_fraction[unit=""]'))
+        metres = file.numbers(f'{level}_cloud_base_altitude[unit="meters"]')
+        # The server makes 30 m of every reported hundred feet.
+        bases[level] = convert(metres, "m", "ft").mask(metres % 30 == 0, metres / 30 * 100)
+    covers["all"] = _cover_codes(file.numbers('cloud_area_fraction[unit=""]'))
+    sky = sky_columns(covers, bases.assign(all=np.nan))
+    return _as_metars(table.assign(station=_full_ids(table), **sky))
+
+
+def _cover_codes(fractions: pd.Series) -> pd.Series:
+    eighths = [-0.5, 0.5, 2.5, 4.5, 7.5, 8.5]
+    return pd.cut(fractions * 8, eighths, labels=list(COVER_PERCENT)[:5]).astype(object)
+
+
+def _as_metars(table: pd.DataFrame) -> pd.DataFrame:
+    if "wind_dir_deg" in table and "wind_speed_kt" in table:
+        # North is 360. These services write a variable wind as 0.
+        variable = (table["wind_dir_deg"] == 0) & (table["wind_speed_kt"] > 0)
+        table["wind_dir_deg"] = table["wind_dir_deg"].mask(variable)
+    return table.assign(network=Network.METAR.value)
+
+
+def _full_ids(table: pd.DataFrame) -> pd.Series:
+    """Put back the first letter, so that DEN here and KDEN in another feed are one station."""
+    ids, places = table["station"], table.reindex(columns=["lat", "lon"])
+    short = ids.str.len() == 3
+    # A station that has closed, or is no airport, is in no list; in the lower 48 it had a K.
+    lower_48 = places["lat"].between(24, 49.4) & places["lon"].between(-125, -66)
+    full = ids.mask(short & (lower_48 | places["lat"].isna()), "K" + ids)
+    for letter in "TPCK":
+        listed = bundled_stations().reindex(letter + ids)[["lat", "lon"]].set_axis(table.index)
+        there = ((listed - places).abs() <= SAME_STATION_DEGREES).all(axis=1)
+        full = full.mask(short & there, letter + ids)
+    return full
+
+
+CACHE = Format("aviationweather-csv", {"observations"}, _is_cache, _read_cache, iso_hours)
+IEM = Format("iem-csv", {"observations"}, _is_iem, _read_iem, iso_hours)
+THREDDS = Format("thredds-csv", {"observations"}, _is_thredds, _read_thredds, iso_hours)

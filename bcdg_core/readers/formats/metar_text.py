@@ -1,0 +1,171 @@
+"""METARs as text: one to a line, in WMO collectives, or in NWS cycle files with date lines."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+import pandas as pd
+
+from bcdg_core.readers.format import Format
+from bcdg_core.readers.formats.metar_groups import Decoded, decode
+from bcdg_core.readers.hours import Hours, hours_of, period_in_name
+from bcdg_core.readers.sky import sky_columns
+from bcdg_core.readers.source import Source
+from bcdg_core.reports import Network
+
+_PREFIX = r"(?:(?:METAR|SPECI|COR) ){0,3}"
+_FIRST_GROUP = r"(?:AUTO|COR|NIL|CC[A-Z]|(?:\d{3}|VRB)\d\d(?:G\d\d)?(?:KT|MPS))\b"
+_START = re.compile(rf"({_PREFIX})([A-Z][A-Z0-9]{{3}}) (\d{{6}})(?:Z\b|(?= {_FIRST_GROUP})) ?(.*)")
+_GARBLED_START = re.compile(
+    rf"{_PREFIX}(?!RMK|TEMPO|BECMG|INTER)(\S{{3,6}}) (?:NIL\b|\S*\d\S{{3,}}Z(?!\S)|"
+    rf"(?:\S*\d\S* )?{_FIRST_GROUP})"
+)
+_RUN_IN = re.compile(
+    rf" (?<!METAR )(?<!SPECI )(?<!COR )(?={_PREFIX}[A-Z][A-Z0-9]{{3}} \d{{6}}Z {_FIRST_GROUP})"
+)
+_HEADING = re.compile(r"[A-Z]{4}\d\d [A-Z]{4} \d{6}(?: (?:CC([A-Z])|[A-Z]{3}))?")
+_FRAMING = re.compile(r"\d{3,5}|(?:METAR|SPECI)(?: \d{4,6}Z?)?|NIL|NNNN|ZCZC.*|MTR\w{3}")
+_DATE = r"((?:19|20)\d\d)[-/]?(\d\d)[-/]?(\d\d)[ T]?\d\d:?\d\d(?::\d\d)?Z?(?!\S)"
+_DATE_LINE = re.compile(rf"^[ \t]*{_DATE}", re.MULTILINE)
+_ANY_START = re.compile(r"\b[A-Z][A-Z0-9]{3} +\d{6}Z\b", re.IGNORECASE)
+_DAY_AND_HOUR = re.compile(r"\s(\d{4})\d\dZ?\b", re.IGNORECASE)
+_CORRECTION = re.compile(r"(?<!\S)(?:COR|CC([A-F]))(?!\S)")
+_TAF_PERIOD = re.compile(r"\d{4}/\d{4}\b")
+_MOST_LAYERS = 6
+
+
+@dataclass
+class _Report:
+    line: int
+    station: str
+    day_and_time: str
+    near: datetime | None  # from a date line
+    words: list[str]
+    correction: int  # as its heading or its prefix marks it
+
+
+def recognizes(source: Source) -> bool:
+    first_line = source.head_text.lstrip("\x01 \n0123456789").partition("\n")[0]
+    return bool(_ANY_START.search(source.head_text) or re.match(r"S[AP][A-Z]{2}\d\d ", first_line))
+
+
+def hours(source: Source) -> Hours:
+    dates = {_date(line) for line in _DATE_LINE.finditer(source.text)} - {None}
+    if period_in_name(source.path) or source.asked_time or not dates:
+        dates.add(_near_time_of(source))
+    stamps = set(_DAY_AND_HOUR.findall(source.text))
+    return hours_of([_nearest(f"{stamp}00", date) for stamp in stamps for date in dates])
+
+
+def read(source: Source) -> pd.DataFrame:
+    rows, decoded = [], []
+    known: dict[tuple[str, str], tuple[int, Decoded]] = {}
+    for report in _reports(source):
+        time = _nearest(report.day_and_time, report.near or _near_time_of(source))
+        body = " ".join(report.words)
+        if time is None or _TAF_PERIOD.match(body):
+            reason = "a TAF, not an observation" if time else "no readable time"
+            source.skipped.one(reason, station=report.station, line=report.line, found=body)
+            continue
+        key = (report.station + report.day_and_time, body)
+        if key not in known:
+            known[key] = report.line, decode(report.station, body)
+        line, values = known[key]
+        rank = _correction_rank(report, body, line)
+        rows.append({"line": line, "station": report.station, "time": time, "correction": rank})
+        decoded.append(values)
+    return metar_table(rows, decoded, source)
+
+
+def metar_table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -> pd.DataFrame:
+    """The reports table, from what is known of each report beside its decoded text."""
+    for row, report in zip(rows, decoded, strict=True):
+        for column, group in report.garbled:
+            who = {key: row.get(key) for key in ("station", "time", "line")}
+            source.skipped.one(f"{column} cannot be read", **who, column=column, found=group)
+    if not rows:
+        return pd.DataFrame(columns=["station", "time", "network"])
+    table = pd.DataFrame([row | each.values for row, each in zip(rows, decoded, strict=True)])
+    layers = [each.layers[:_MOST_LAYERS] or [("", None)] for each in decoded]
+    covers = pd.DataFrame([[cover for cover, _ in each] for each in layers], dtype=object)
+    bases = pd.DataFrame([[base for _, base in each] for each in layers], dtype=float)
+    return table.assign(network=Network.METAR.value, **sky_columns(covers, bases))
+
+
+def _reports(source: Source) -> Iterator[_Report]:
+    report, near, corrected = None, None, 0
+    for number, piece in _pieces(source.text.upper().split("\n")):
+        if date := _DATE_LINE.match(piece):
+            near, piece = _date(date) or near, piece[date.end() :].lstrip()
+        start, heading = _START.match(piece), _HEADING.fullmatch(piece)
+        garbled = None if start or heading else _GARBLED_START.match(piece)
+        if report and piece and not (start or heading or garbled):
+            report.words.append(piece)
+            continue
+        if report:
+            yield report
+        report = None
+        if heading:
+            corrected = _letter_rank(heading[1]) if heading[1] else 0
+        elif start:
+            rank = max(corrected, "COR" in start[1])
+            report = _Report(number, start[2], start[3], near, [start[4]], rank)
+        elif piece and not _FRAMING.fullmatch(piece):
+            reason = "no values" if piece.endswith(" NIL") else "text that is no METAR"
+            source.skipped.one(
+                reason, station=garbled[1] if garbled else "", line=number, found=piece
+            )
+    if report:
+        yield report
+
+
+def _pieces(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """Lines, cut where a report ends or runs into the next. An empty piece ends a report."""
+    for number, line in enumerate(lines, 1):
+        for position, part in enumerate(re.split(r"[=\x01\x03\x1e]|\^[AC^]", line)):
+            if position:
+                yield number, ""
+            part = " ".join(part.strip(' "').split())
+            yield from ((number, piece) for piece in _RUN_IN.split(part) if piece)
+
+
+def _correction_rank(report: _Report, body: str, first_line: int) -> float:
+    """A report's own mark outranks its bulletin's. Of two equal corrections, the later wins."""
+    own = _CORRECTION.search(body)
+    rank = report.correction + (100 * _letter_rank(own[1] or "A") if own else 0)
+    return rank and rank + 1 - 1 / (1 + first_line)
+
+
+def _letter_rank(letter: str) -> int:
+    return ord(letter) - ord("A") + 1
+
+
+def _date(line: re.Match[str]) -> datetime | None:
+    with suppress(ValueError):
+        return datetime(int(line[1]), int(line[2]), int(line[3]), 12, tzinfo=UTC)
+    return None
+
+
+def _near_time_of(source: Source) -> datetime:
+    if period := period_in_name(source.path):
+        return period[0] + (period[1] - period[0]) / 2
+    return source.time_asked_for("METARs carry no month, and neither does the file's name")
+
+
+@lru_cache(maxsize=4096)
+def _nearest(day_and_time: str, near: datetime) -> datetime | None:
+    """The time in whichever month puts it nearest to `near`."""
+    day, hour, minute = (int(day_and_time[start : start + 2]) for start in (0, 2, 4))
+    candidates = []
+    for step in (-1, 0, 1):
+        year, month = divmod(near.year * 12 + near.month - 1 + step, 12)
+        with suppress(ValueError):
+            candidates.append(datetime(year, month + 1, day, hour, minute, tzinfo=UTC))
+    return min(candidates, key=lambda time: abs(time - near), default=None)
+
+
+FORMAT = Format("metar", {"observations"}, recognizes, read, hours)

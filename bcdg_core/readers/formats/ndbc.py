@@ -1,0 +1,89 @@
+"""NDBC's text files: the latest of every station, and one station's real-time or archive file."""
+
+import re
+
+import pandas as pd
+
+from bcdg_core.readers.format import Format
+from bcdg_core.readers.numbers import parse_numbers
+from bcdg_core.readers.quantities import QUANTITIES
+from bcdg_core.readers.source import Source
+from bcdg_core.readers.stations.locate import buoy_surface
+from bcdg_core.reports import Network
+from bcdg_core.units import convert
+
+# column: (element, unit, the archive's code for missing). Only the names' case tells MM from mm.
+_COLUMNS = {
+    "WDIR": ("wind_dir", "degree", 999),
+    "WSPD": ("wind_speed", "m s-1", 99),
+    "GST": ("wind_gust", "m s-1", 99),
+    "ATMP": ("temp", "degC", 999),
+    "DEWP": ("dewpoint", "degC", 999),
+    "VIS": ("visibility", "nautical_mile", 99),
+}
+_OLD_NAMES = {"WD": "WDIR", "YYYY": "YY"}
+_TIME_PARTS = {"YY": "year", "MM": "month", "DD": "day", "hh": "hour", "mm": "minute"}
+_HEADER = re.compile(r"\s*#?(?:STN +LAT +LON +)?(?:YY|YYYY) +MM +DD +hh +")
+# 41002, or a coastal station such as buzm3; in an archive's name, h and the year follow.
+_ID_IN_NAME = re.compile(
+    r"(?<![a-z\d])(\d{5}|(?=[a-z]*\d)[a-z\d]{5})(?:[h1-9a-c](?:19|20)\d\d)?(?![a-z\d])",
+    re.IGNORECASE,
+)
+_PLATFORM_NAME = re.compile(r"(k[a-z\d]{3})(?:h\d{4})?\.", re.IGNORECASE)
+
+
+def recognizes(source: Source) -> bool:
+    return bool(_HEADER.match(source.head_text))
+
+
+def read(source: Source) -> pd.DataFrame:
+    cells = _cells(source)
+    stations = cells["STN"].str.upper() if "STN" in cells else _station_in_name(source)
+    table = pd.DataFrame({"line": cells.index, "station": stations, "time": _times(cells)})
+    for name in cells.columns.intersection(["LAT", "LON"]):
+        table[name.lower()] = parse_numbers(cells[name], mark=".")[0]
+    for name in cells.columns.intersection(list(_COLUMNS)):
+        element, unit, missing = _COLUMNS[name]
+        values, garbled = parse_numbers(cells[name], mark=".")
+        quantity = QUANTITIES[element]
+        table[quantity.column] = convert(values.mask(values == missing), unit, quantity.unit)
+        source.skipped.garbled(table[garbled], quantity.column, cells[name])
+    return table.assign(network=Network.MARINE.value, surface=buoy_surface(table["station"]))
+
+
+def _cells(source: Source) -> pd.DataFrame:
+    lines = [(number, line.split()) for number, line in enumerate(source.text.split("\n"), 1)]
+    header, *rows = [(number, words) for number, words in lines if words]
+    names = [_OLD_NAMES.get(name, name) for name in " ".join(header[1]).lstrip("#").split()]
+    kept = {}
+    for number, words in rows:
+        if words[0].startswith("#") or words == header[1]:
+            continue
+        # The archives of 2000 gained their last column, TIDE, in the middle of the year.
+        if len(words) == len(names) - 1 and names[-1] == "TIDE" and "mm" not in names:
+            words.append("MM")
+        if len(words) == len(names):
+            kept[number] = words
+        else:
+            reason = "a row has more or fewer values than the header"
+            source.skipped.one(reason, line=number, found=" ".join(words))
+    cells = pd.DataFrame(list(kept.values()), list(kept), names, dtype=object)
+    return cells.loc[:, ~cells.columns.duplicated()]
+
+
+def _times(cells: pd.DataFrame) -> pd.Series:
+    parts = cells.reindex(columns=list(_TIME_PARTS), fill_value="00").astype("str")
+    # Years had two digits until 1998.
+    year = parts["YY"].mask(parts["YY"].str.len() == 2, "19" + parts["YY"])
+    texts = year.str.cat(parts.drop(columns="YY"), sep=" ")
+    return pd.to_datetime(texts, format="%Y %m %d %H %M", errors="coerce", utc=True)
+
+
+def _station_in_name(source: Source) -> str:
+    found = _ID_IN_NAME.search(source.path.name) or _PLATFORM_NAME.match(source.path.name)
+    if found is None:
+        raise source.error("only its name tells an NDBC file's station; name it like 41002.txt")
+    return found[1].upper()
+
+
+FORMAT = Format("ndbc", {"observations"}, recognizes, read)

@@ -1,0 +1,121 @@
+"""Synoptic (MesoWest) JSON, from the services latest, nearesttime and timeseries."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from bcdg_core.readers.format import Format
+from bcdg_core.readers.humidity import dewpoint_f
+from bcdg_core.readers.json_text import load_json, number
+from bcdg_core.readers.quantities import QUANTITIES
+from bcdg_core.readers.source import Source
+from bcdg_core.readers.timestamps import parse_times
+from bcdg_core.readers.unit_names import unit_named
+from bcdg_core.reports import Network
+from bcdg_core.units import convert, convertible
+
+_ELEMENTS = {
+    "air_temp": "temp",
+    "dew_point_temperature": "dewpoint",
+    "relative_humidity": "relative_humidity",
+    "wind_speed": "wind_speed",
+    "wind_direction": "wind_dir",
+    "wind_gust": "wind_gust",
+    "visibility": "visibility",
+}
+# A final d marks a value that the service derived. It sorts after the sensor's own.
+_SENSOR = re.compile(r"(\w+)_(?:value|set)_\d+d?")
+_TOP_KEYS = re.compile(r'\A\s*\{.*"(?:STATION|SUMMARY|UNITS)"\s*:', re.DOTALL)
+_SUCCESS = 1
+_AIRPORTS = "1"  # Synoptic's number for the ASOS and AWOS network
+
+
+def recognizes(source: Source) -> bool:
+    return bool(_TOP_KEYS.match(source.head_text))
+
+
+def read(source: Source) -> pd.DataFrame:
+    reply = load_json(source)
+    summary, stations = _table(reply, "SUMMARY"), reply.get("STATION")
+    if number(summary.get("RESPONSE_CODE", _SUCCESS)) != _SUCCESS:
+        raise source.error(f"Synoptic answered {str(summary.get('RESPONSE_MESSAGE'))[:100]!r}")
+    stations = stations if isinstance(stations, list) else []
+    rows = [row for each in stations if isinstance(each, dict) for row in _rows(each, source)]
+    source.check_rows(len(rows))
+    table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["station", "time", "network"])
+    with source.named_in_errors():
+        table["time"] = parse_times(table["time"])
+    for variable in table.columns.intersection(list(_ELEMENTS)):
+        _convert(table, variable, _table(reply, "UNITS").get(variable), source)
+    if "relative_humidity_pct" in table:
+        known = table.reindex(columns=["temp_f", "dewpoint_f"])
+        derived = dewpoint_f(known["temp_f"], table.pop("relative_humidity_pct"))
+        table["dewpoint_f"] = known["dewpoint_f"].fillna(derived)
+    return table
+
+
+def _rows(station: dict[str, Any], source: Source) -> list[dict[str, Any]]:
+    airport = str(station.get("MNET_ID")) == _AIRPORTS
+    place = {
+        "station": str(station.get("STID") or ""),
+        "network": (Network.METAR if airport else Network.MESONET).value,
+        "lat": number(station.get("LATITUDE")),
+        "lon": number(station.get("LONGITUDE")),
+        # In feet, even where the observations are metric.
+        "elevation_m": round(convert(number(station.get("ELEVATION")), "ft", "m"), 1),
+    }
+    by_time: dict[str, dict[str, float]] = defaultdict(dict)
+    for variable, time, value, failed in _observations(station):
+        if failed:
+            column = QUANTITIES[_ELEMENTS[variable]].column
+            reason = f"{column} failed Synoptic's quality control"
+            source.skipped.one(
+                reason, station=str(place["station"]), column=column, found=str(time)
+            )
+        elif value is not None:
+            by_time[str(time)].setdefault(variable, number(value))
+    if not by_time:
+        source.skipped.one("no values", station=str(place["station"]))
+    return [place | {"time": time} | values for time, values in by_time.items()]
+
+
+def _observations(station: dict[str, Any]) -> Iterator[tuple[str, Any, Any, bool]]:
+    """Variable, time, value, and whether it is flagged. The first sensor comes first."""
+    observations = _table(station, "OBSERVATIONS")
+    times = observations.get("date_time")
+    for key, content in sorted(observations.items()):
+        sensor = _SENSOR.fullmatch(key)
+        if sensor is None or sensor[1] not in _ELEMENTS:
+            continue
+        if isinstance(content, dict):
+            failed = _table(content, "qc").get("status") == "failed"
+            yield sensor[1], content.get("date_time"), content.get("value"), failed
+        elif isinstance(content, list) and isinstance(times, list) and len(times) == len(content):
+            flags = _table(station, "QC").get(key)
+            flags = (
+                flags
+                if isinstance(flags, list) and len(flags) == len(times)
+                else [None] * len(times)
+            )
+            for time, value, flag in zip(times, content, flags, strict=True):
+                yield sensor[1], time, value, bool(flag)
+
+
+def _convert(table: pd.DataFrame, variable: str, spelling: object, source: Source) -> None:
+    quantity, unit = QUANTITIES[_ELEMENTS[variable]], unit_named(str(spelling))
+    values = table.pop(variable)
+    if unit and convertible(unit, quantity.unit):
+        table[quantity.column] = convert(values, unit, quantity.unit)
+    else:
+        source.faults.append(f"UNITS gives {variable} no known unit ({spelling!r})")
+
+
+def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
+    child = parent.get(key)
+    return child if isinstance(child, dict) else {}
+
+
+FORMAT = Format("synoptic", {"observations"}, recognizes, read)
