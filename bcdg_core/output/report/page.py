@@ -21,7 +21,7 @@ from bcdg_core.output.report.frames import write_frame, write_places
 from bcdg_core.output.report.rendering import write_page
 from bcdg_core.output.run_stations import RunStations
 
-FRAMES, MAPS = "report", "maps"
+_FRAMES = "report"
 
 _THREADS = 2  # each holds about 150 MB while it draws a CONUS map
 _NAMED_STATIONS = 12
@@ -35,7 +35,7 @@ class _Run:
 
 
 def write_report(run_dir: Path) -> Path:
-    """Write report.html with its frames, and maps/<element>.png of each first valid time."""
+    """Write report.html with its frames, and <element>.png of each first valid time."""
     record = RunRecord.read(run_dir)
     names = [name for entry in record.published.values() for name in entry.files]
     series = [list_messages(run_dir / name) for name in names if name.endswith(".bin")]
@@ -47,20 +47,20 @@ def write_report(run_dir: Path) -> Path:
     page = run_dir / layout.REPORT
     set_aside = _by_reason(stations.set_aside)
     write_page(page, "report.html", record=record, viewer=viewer, set_aside=set_aside)
-    _remove_leftovers(run_dir, series)
+    _remove_old_frames(run_dir, series)
     return page
 
 
 def map_path(run_dir: Path, name: str) -> Path:
-    return run_dir / MAPS / f"{name}.png"
+    return run_dir / f"{name}.png"
 
 
 def _frame_path(run_dir: Path, message: Message) -> Path:
-    return run_dir / FRAMES / f"{message.element.name}-{message.valid:%Y%m%d%H%M}.js"
+    return run_dir / _FRAMES / f"{message.element.name}-{message.valid:%Y%m%d%H%M}.js"
 
 
 def _places_path(run_dir: Path) -> Path:
-    return run_dir / FRAMES / "places.js"
+    return run_dir / _FRAMES / "places.js"
 
 
 def _grid_of(record: RunRecord, geometry: Geometry) -> Grid | None:
@@ -126,10 +126,8 @@ def _by_reason(rows: pd.DataFrame) -> list[tuple[str, int, list[str]]]:
     ]
 
 
-def _remove_leftovers(run_dir: Path, series: list[list[Message]]) -> None:
+def _remove_old_frames(run_dir: Path, series: list[list[Message]]) -> None:
     """An earlier run for the same time may have had more elements or projections."""
     current = {_frame_path(run_dir, message) for messages in series for message in messages}
-    current |= {map_path(run_dir, messages[0].element.name) for messages in series}
-    found = {*run_dir.glob(f"{FRAMES}/*-*.js"), *run_dir.glob(f"{MAPS}/*.png")}
-    for path in found - current:
+    for path in set(run_dir.glob(f"{_FRAMES}/*-*.js")) - current:
         path.unlink(missing_ok=True)

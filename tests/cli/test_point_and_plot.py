@@ -1,0 +1,100 @@
+import io
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+from PIL import Image
+
+from bcdg_cli.app import app
+from bcdg_core.errors import InputError
+from bcdg_core.grids.storage import save_grid
+from bcdg_core.output.fields import read_field
+from bcdg_core.output.open_run import copy_as_netcdf
+from tests.grids import make_grid
+from tests.runs import CYCLE, GEOMETRIES, forecast_message, write_run
+
+
+def bcdg(*words):
+    app([str(word) for word in words], result_action="return_value", exit_on_error=False)
+
+
+def place(column, row):
+    return [float(angle) for angle in GEOMETRIES["lambert"].place(column, row)]
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = write_run(tmp_path_factory.mktemp("out"))
+    error = forecast_message("temp", np.full((20, 30), 1.8), 6, kind="error")
+    (folder / "ds.utemp.bin").write_bytes(error)
+    copy_as_netcdf(folder / "ds.temp.bin", folder / "temp.nc")
+    (folder / "cut.grb2").write_bytes(error[:-20])
+    (folder / "cut.nc").write_bytes((folder / "temp.nc").read_bytes()[:500])
+    return folder
+
+
+def test_point_prints_the_nearest_gridpoints_series(run, capsys):
+    bcdg("point", run, *place(3.4, 9.6))
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col="time")
+    assert list(table.index) == ["2024-01-15T18:00Z", "2024-01-15T21:00Z", "2024-01-16T00:00Z"]
+    assert list(table) == ["temp_f", "max_temp_f", "wind_dir_deg", "temp_error_f"]
+    expected = [[29, np.nan, 270, 1.8], [32, np.nan, np.nan, np.nan], [35, 90, np.nan, np.nan]]
+    np.testing.assert_allclose(table, expected, atol=0.1)
+
+
+def test_point_takes_flags_elements_and_longitudes_to_360(run, capsys):
+    lat, lon = place(3, 10)
+    bcdg("point", run, "--lat", lat, "--lon", lon + 360, "--elements", "Wind_Dir")
+    assert capsys.readouterr().out == "time,wind_dir_deg\n2024-01-15T18:00Z,270.0\n"
+
+
+@pytest.mark.parametrize("name", [".", "ds.temp.bin", "temp.nc"])
+def test_a_field_is_found_by_element_and_time(run, name):
+    field = read_field(run / name, "temp", CYCLE + timedelta(hours=9))
+    assert field[10, 3] == pytest.approx(32, abs=0.1)
+
+
+def test_plot_draws_a_run_with_its_stations(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bcdg("plot", run)
+    assert (0xE0, 0, 0x1B) in {colour for _, colour in Image.open("temp.png").getcolors(2**20)}
+
+
+def test_plot_draws_a_grid_files_terrain(tmp_path):
+    save_grid(make_grid(terrain=np.indices((40, 50))[0] * 50), tmp_path / "grid.nc")
+    bcdg("plot", tmp_path / "grid.nc", "-o", tmp_path / "map.png")
+    column = np.asarray(Image.open(tmp_path / "map.png"))[200:1200, 500]
+    assert len(np.unique(column, axis=0)) > 30
+
+
+def test_a_parameter_that_bcdg_does_not_make_is_read_as_it_is(samples):
+    path = samples / "grib2" / "ndfd_conus_ds.minrh.bin"
+    with rasterio.open(path) as source:
+        by_gdal = source.read(1, masked=True).filled(np.nan)
+    field = read_field(path)
+    assert field.long_name == "GRIB2 parameter 0/1/198"
+    assert (field.min(), field.max()) == pytest.approx((np.nanmin(by_gdal), np.nanmax(by_gdal)))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["point", ".", 0, 0], "off the grid"),
+        (["point", ".", -104, 40], "not a latitude and a longitude"),
+        (["point", "ds.temp.bin", *place(0, 0)], "has no values"),
+        (["point", "..", 40, -104], r"holds no ds\.\*\.bin"),
+        (["point", ".", 40, -104, "--elements", "fog"], "has no 'fog'; it has temp, max_temp"),
+        (["plot", "nothing"], "no such file"),
+        (["plot", "stations.csv"], "holds no GRIB2 message"),
+        (["plot", "cut.grb2"], "cut off"),
+        (["plot", "cut.nc"], "cut off"),
+        (["plot", "temp.nc", "--time", "2024-01-15T20:00"], "the nearest is 2024-01-15T21:00Z"),
+        (["plot", "temp.nc", "-o", "temp.nc"], r"must end in \.png"),
+    ],
+)
+def test_a_mistake_is_named(run, words, message, monkeypatch):
+    monkeypatch.chdir(run)
+    with pytest.raises(InputError, match=message):
+        bcdg(*words)
