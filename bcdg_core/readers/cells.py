@@ -7,9 +7,11 @@ import statistics
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import zip_longest
 
 import pandas as pd
 
+from bcdg_core.readers.columns import is_label
 from bcdg_core.readers.source import PARQUET_MAGIC, Source
 from bcdg_core.readers.unit_names import unit_named
 
@@ -18,6 +20,9 @@ _SPACES = " "  # a run of them; tried only when no separator gives a header
 _LINES_SEARCHED = 60
 _LINES_COMPARED = 5
 _LINES_IN_A_CELL = 20
+_DECIMAL = re.compile(r"-?\d+\.\d+(?:e[-+]?\d+)?")
+_COMMA = re.compile(rb",\d")
+_QUOTED_COMMA = re.compile(rb'"[-+]?[\d.]+,\d')
 _STARTS_AS_NUMBER = re.compile(r"[-+.]?\d[\d.,:/\-TZ +]*$")
 
 
@@ -39,7 +44,7 @@ def header_names(source: Source) -> list[str]:
 
 
 def read_cells(source: Source) -> pd.DataFrame:
-    """The rows that hold anything, indexed by line number. Columns of text are categorical."""
+    """The rows that hold anything, indexed by line number. A column holds floats or text."""
     if source.head.startswith(PARQUET_MAGIC):
         return _read_parquet(source)
     header = find_header(source)
@@ -52,19 +57,44 @@ def read_cells(source: Source) -> pd.DataFrame:
     if '"' in source.text:
         _mend_quotes(lines, header)
     _blank_misfits(lines, header, source)
-    width = len(header.names)
-    cells = pd.read_csv(
-        io.StringIO("\n".join([header.separator.join("x" * width), *lines, ""])),
-        sep=header.separator,
-        dtype="category",
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-        low_memory=False,
-    )
+    cells = _parsed(lines, header).set_axis(pd.Index(header.names), axis=1)
     cells.index += header.line + 1
-    cells.columns = pd.Index(header.names)
-    return _with_units_row(cells[(cells != "").any(axis=1)])
+    return _with_units_row(cells[(cells.notna() & (cells != "")).any(axis=1)])
+
+
+def _parsed(lines: list[str], header: Header) -> pd.DataFrame:
+    names = [str(position) for position in range(len(header.names))]
+    text = "\n".join([header.separator.join(names), *lines, ""]).encode()
+
+    def parse(floats: list[str]) -> pd.DataFrame:
+        return pd.read_csv(
+            io.BytesIO(text),
+            sep=header.separator,
+            dtype={name: float if name in floats else "category" for name in names},
+            keep_default_na=False,
+            na_values=dict.fromkeys(floats, ("", "NA", "NaN", "nan", "M")),
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+
+    # Decimals are many times faster to read as numbers than as text, but a point may group digits.
+    may_have_commas = (_QUOTED_COMMA if header.separator == "," else _COMMA).search(text)
+    try:
+        return parse(
+            [] if may_have_commas else [names[each] for each in _decimal_columns(lines, header)]
+        )
+    except ValueError:
+        return parse([])
+
+
+def _decimal_columns(lines: list[str], header: Header) -> list[int]:
+    rows = [_split(line, header.separator) for line in lines[:_LINES_SEARCHED]]
+    columns = zip(header.names, zip_longest(*rows, fillvalue=""), strict=False)
+    return [
+        position
+        for position, (name, cells) in enumerate(columns)
+        if any(map(_DECIMAL.fullmatch, cells)) and not is_label(name)
+    ]
 
 
 @lru_cache(maxsize=1)  # every format of table asks about the same file in turn
@@ -145,7 +175,7 @@ def _blank_misfits(lines: list[str], header: Header, source: Source) -> None:
 
 def _with_units_row(cells: pd.DataFrame) -> pd.DataFrame:
     """A first row of units becomes part of the names."""
-    first = [cell.strip(" ()[]") for cell in cells.iloc[0]] if len(cells) else []
+    first = [str(cell).strip(" ()[]") for cell in cells.iloc[0]] if len(cells) else []
     if any(_STARTS_AS_NUMBER.match(cell) for cell in first) or not any(map(unit_named, first)):
         return cells
     pairs = zip(cells.columns, first, strict=True)

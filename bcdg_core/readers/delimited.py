@@ -8,11 +8,8 @@ from bcdg_core.readers.cells import read_cells
 from bcdg_core.readers.columns import is_label
 from bcdg_core.readers.numbers import decimal_mark, parse_numbers
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.timestamps import parse_times
 from bcdg_core.readers.user_cells import parse_texts
 from bcdg_core.settings.reading import ReadingSettings
-
-__all__ = ["parse_times", "read_delimited"]
 
 
 def read_delimited(path: str | Path, settings: ReadingSettings | None = None) -> pd.DataFrame:
@@ -35,7 +32,9 @@ def read_delimited(path: str | Path, settings: ReadingSettings | None = None) ->
         raise source.error(f"two columns are named {name!r}")
     mark = decimal_mark(cells)
     with source.named_in_errors():
-        return pd.DataFrame({name: _typed(column, mark) for name, column in cells.items()})
+        return pd.DataFrame(
+            {name: _typed(column, mark) for name, column in cells.items()}, copy=False
+        )
 
 
 def _typed(cells: pd.Series, mark: str | None) -> pd.Series:

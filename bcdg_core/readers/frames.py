@@ -1,34 +1,34 @@
 """A caller's own DataFrame as a reports table."""
 
 import warnings
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
 
 from bcdg_core.readers.formats.user_table import reports_in
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.stations.locate import locate
+from bcdg_core.readers.stations.locate import NO_POSITION, locate
 from bcdg_core.readers.tidy import arranged, tidy
-from bcdg_core.times import utc
-
-_ANY_TIME = datetime(2000, 1, 1, tzinfo=UTC)
 
 
-def normalize(frame: pd.DataFrame, *, time: str | datetime | None = None) -> pd.DataFrame:
-    """`frame` read as a user's table is, row for row and with its index.
+def from_frame(frame: pd.DataFrame, *, undated: datetime) -> tuple[pd.DataFrame, pd.Series]:
+    """`frame` read as a user's table is, and why each row that is not among the reports is not.
 
-    What cannot be used is missing, and named in a warning. Without a column of times, every row
-    has `time`, which may be missing too.
+    Both are indexed by the rows' positions in `frame`. Duplicates stay as they are. Without a
+    column of times, every row is dated `undated`.
     """
-    source = Source(Path("the table"), asked_time=_ANY_TIME if time is None else utc(time))
-    lines = pd.RangeIndex(1, len(frame) + 1)
-    reports = tidy(reports_in(frame.rename(columns=str).set_axis(lines), source), source.skipped)
-    reports = arranged(locate(reports, []).set_index("line").reindex(lines))
-    if source.dated_by_request and time is None:
-        reports["time"] = reports["time"].mask(reports["time"].notna())
-    skipped = source.skipped.table().query("reason != 'no values'")
-    problems = [*source.faults, *(skipped["reason"] + " (" + skipped["detail"] + ")").head(3)]
-    if problems:
-        warnings.warn("\n".join(problems), stacklevel=2)
-    return reports.fillna({"station": "", "network": ""}).set_axis(frame.index)
+    source = Source(Path("the table"), undated=undated)
+    cells = frame.rename(columns=str).set_axis(pd.RangeIndex(len(frame)))
+    reports = locate(tidy(reports_in(cells, source), source.skipped), [])
+    source.skipped.rows(reports[reports["lat"].isna()], NO_POSITION)
+    reports = reports[reports["lat"].notna()]
+    if source.faults:
+        if reports.empty:
+            raise source.error(source.fault)
+        warnings.warn(str(source.error(source.fault)), stacklevel=2)
+    skipped = source.skipped.table().astype({"line": int}).drop_duplicates("line")
+    reasons = skipped.set_index("line")["reason"].drop(reports["line"], errors="ignore")
+    return arranged(reports).set_axis(reports["line"].to_numpy()), reasons.rename_axis(
+        None
+    ).sort_index()

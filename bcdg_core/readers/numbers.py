@@ -55,8 +55,7 @@ def parse_numbers(
 
 def decimal_mark(table: pd.DataFrame) -> str | None:
     """The mark that most of a table's columns show, or None if none does."""
-    columns = [distinct_texts(cells)[1] for _, cells in table.head(1000).items()]
-    marks = [_mark_shown(texts) for texts in columns]
+    marks = [_mark_shown(distinct_texts(cells)[1]) for _, cells in table.head(200).items()]
     return max(".,", key=marks.count) if any(marks) else None
 
 

@@ -95,7 +95,7 @@ def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> F
             skipped = skipped[skipped["time"].isna() | skipped["time"].between(*source.window)]
     if not wanted.any() and not _needs_mending(source):
         return None
-    fault = str(source.error("; ".join(source.faults))) if source.faults else None
+    fault = str(source.error(source.fault)) if source.faults else None
     record = _record(source, format_.name, int(wanted.sum()), fault)
     notes = [f"{source.path}: {note}" for note in source.notes]
     return FileReading(record, reports[wanted], skipped, notes)
@@ -103,7 +103,7 @@ def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> F
 
 def _why_nothing(source: Source, skipped: pd.DataFrame) -> str:
     if source.faults or skipped.empty:
-        return "; ".join(source.faults) or "the file holds no reports"
+        return source.fault or "the file holds no reports"
     reason, detail = skipped.iloc[0][["reason", "detail"]]
     return f"no report can be used: {reason}" + (f" ({detail})" if detail else "")
 

@@ -17,14 +17,13 @@ from bcdg_core.readers.one_file import STATION_LIST, FileReading, FileRecord, re
 from bcdg_core.readers.skipped import SkipLog, joined
 from bcdg_core.readers.source import Source, Window
 from bcdg_core.readers.stations.lists import read_station_list
-from bcdg_core.readers.stations.locate import locate
+from bcdg_core.readers.stations.locate import NO_POSITION, locate
 from bcdg_core.readers.tidy import arranged
 from bcdg_core.settings.reading import ReadingSettings
 from bcdg_core.times import utc
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_NO_POSITION = "no position for the station; give one with --stations"
 _NAMED_IN_SUMMARY = 3
 
 
@@ -32,7 +31,7 @@ _NAMED_IN_SUMMARY = 3
 class Reading:
     reports: pd.DataFrame
     files: list[FileRecord]
-    skipped: pd.DataFrame  # station, time, file, reason, column (of one lost value), detail
+    skipped: pd.DataFrame  # station, time, file, reason, column (of one lost value), line, detail
     unplaced: pd.DataFrame  # the reports that `skipped` lists for want of a position
     notes: list[str]
 
@@ -85,18 +84,19 @@ def read_files(
     settings: ReadingSettings | None = None,
     window: Window | None = None,
     kinds: Collection[Kind] | None = None,
+    undated: datetime | None = None,
 ) -> Reading:
     """The reports, with an account of every file and of all that was skipped.
 
     `window` bounds the times of observations and the cycles of forecasts, ends included. Files
     that hold nothing for `window` and `kinds` are left out. A bad file among `paths` raises
-    nothing: its record has the cause.
+    nothing: its record has the cause. Without `time`, a table that has no times is dated `undated`.
     """
     settings = settings or ReadingSettings()
     asked_time = None if time is None else utc(time)
     window = window and (utc(window[0]), utc(window[1]))
     lists = [_given_station_list(Source(path, settings)) for path in _files(stations)]
-    sources = (Source(path, settings, asked_time, window) for path in _files(paths))
+    sources = (Source(path, settings, asked_time, window, undated) for path in _files(paths))
     readings = (read_file(source, kinds or get_args(Kind)) for source in sources)
     return _combined([reading for reading in readings if reading], lists)
 
@@ -111,7 +111,7 @@ def _combined(readings: list[FileReading], lists: list[pd.DataFrame]) -> Reading
     else:
         reports = arranged(pd.DataFrame())
     unplaced = reports["lat"].isna()
-    skipped.rows(reports[unplaced], _NO_POSITION)
+    skipped.rows(reports[unplaced], NO_POSITION)
     return Reading(
         reports=arranged(reports[~unplaced]),
         files=[each.record for each in readings],
@@ -127,7 +127,7 @@ def _given_station_list(source: Source) -> pd.DataFrame:
     except OSError as error:
         raise source.error(error.strerror or str(error)) from None
     if source.faults:
-        warnings.warn(str(source.error("; ".join(source.faults))), stacklevel=2)
+        warnings.warn(str(source.error(source.fault)), stacklevel=2)
     return stations
 
 

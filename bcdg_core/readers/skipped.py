@@ -14,6 +14,7 @@ _COLUMNS = {
     "file": "str",
     "reason": "str",
     "column": "str",
+    "line": "float",
     "detail": "str",
 }
 _DETAIL_CHARACTERS = 60
@@ -30,7 +31,7 @@ class SkipLog:
         """Note these reports, or their values in `column`. `found` is what stood there."""
         if rows.empty:
             return
-        known = rows[rows.columns.intersection(["station", "time", "file"])]
+        known = rows[rows.columns.intersection(["station", "time", "file", "line"])]
         lines = rows.get("line", [None] * len(rows))
         texts = [None] * len(rows) if found is None else found[rows.index]
         details = [_detail(line, text) for line, text in zip(lines, texts, strict=True)]
@@ -49,7 +50,7 @@ class SkipLog:
         line: int | None = None,
         found: str | None = None,
     ) -> None:
-        entry = {"station": station, "time": time, "reason": reason, "column": column}
+        entry = {"station": station, "time": time, "reason": reason, "column": column, "line": line}
         self._singles.append(entry | {"detail": _detail(line, found)})
 
     def table(self) -> pd.DataFrame:
@@ -63,7 +64,7 @@ def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
         return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in _COLUMNS.items()})
     table = pd.concat(filled, ignore_index=True).reindex(columns=list(_COLUMNS))
     table["time"] = pd.to_datetime(table["time"], utc=True)
-    return table.astype(_COLUMNS).fillna({name: "" for name in _COLUMNS if name != "time"})
+    return table.astype(_COLUMNS).fillna({name: "" for name in _COLUMNS if _COLUMNS[name] == "str"})
 
 
 def _detail(line: float | None, found: object) -> str:

@@ -34,6 +34,7 @@ class Source:
     settings: ReadingSettings = field(default_factory=ReadingSettings)
     asked_time: datetime | None = None
     window: Window | None = None
+    undated: datetime | None = None  # will do for a table without times, if no time was asked for
 
     skipped: SkipLog = field(default_factory=SkipLog)
     faults: list[str] = field(default_factory=list)  # for the user to mend; the rest was read
@@ -43,6 +44,10 @@ class Source:
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
 
+    @property
+    def fault(self) -> str:
+        return "; ".join(self.faults)
+
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
         """For parsers of cells, whose errors know the line but not the file."""
@@ -51,12 +56,13 @@ class Source:
         except InputError as error:
             raise InputError(f"{self.path}, {error}") from None
 
-    def time_asked_for(self, because: str) -> datetime:
+    def time_asked_for(self, because: str, otherwise: datetime | None = None) -> datetime:
         """The time that dates a file which does not date itself."""
-        if self.asked_time is None:
+        time = self.asked_time or otherwise
+        if time is None:
             raise self.error(f"{because}; give the time with --time")
         self.dated_by_request = True
-        return self.asked_time
+        return time
 
     def check_rows(self, count: int) -> None:
         if count > self.settings.max_rows:

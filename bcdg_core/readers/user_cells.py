@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.elements import UNLIMITED_CEILING_FT
+from bcdg_core.output.tables import original_text
 from bcdg_core.readers.columns import FIELD_UNITS, Column
 from bcdg_core.readers.numbers import distinct_texts, parse_numbers
 from bcdg_core.readers.unit_names import unit_named
@@ -27,13 +28,12 @@ _WORDS = {
     "snow24": _TRACE,
 }
 _HEMISPHERES = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
-_FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 
 
 def parse_texts(cells: pd.Series) -> pd.Series:
     """Text without its padding, or the apostrophe that keeps spreadsheets from running it."""
     codes, texts = distinct_texts(cells)
-    plain = [_FORMULA_GUARD.sub("", text) for text in texts]
+    plain = [original_text(text) if text[:1] == "'" else text for text in texts]
     return pd.Series(pd.array(plain, dtype="str")[codes], cells.index)
 
 

@@ -21,13 +21,14 @@ _PREFIX = r"(?:(?:METAR|SPECI|COR) ){0,3}"
 _FIRST_GROUP = r"(?:AUTO|COR|NIL|CC[A-Z]|(?:\d{3}|VRB)\d\d(?:G\d\d)?(?:KT|MPS))\b"
 _START = re.compile(rf"({_PREFIX})([A-Z][A-Z0-9]{{3}}) (\d{{6}})(?:Z\b|(?= {_FIRST_GROUP})) ?(.*)")
 _GARBLED_START = re.compile(
-    rf"{_PREFIX}(?!RMK|TEMPO|BECMG|INTER)(\S{{3,6}}) (?:NIL\b|\S*\d\S{{3,}}Z(?!\S)|"
-    rf"(?:\S*\d\S* )?{_FIRST_GROUP})"
+    rf"{_PREFIX}(?!RMK|WIND|LAST|NEXT)(\S{{3,5}}) (?:NIL$|\S*\d{{3}}\S*Z(?!\S)|"
+    rf"(?:\S*\d{{3}}\S* |(?<=^\S{{4}} )){_FIRST_GROUP})"
 )
+_OLDER_CODE = re.compile(r"\w{3} (?:SA|SP|RS) \d{4} ")
 _RUN_IN = re.compile(
     rf" (?<!METAR )(?<!SPECI )(?<!COR )(?={_PREFIX}[A-Z][A-Z0-9]{{3}} \d{{6}}Z {_FIRST_GROUP})"
 )
-_HEADING = re.compile(r"[A-Z]{4}\d\d [A-Z]{4} \d{6}(?: (?:CC([A-Z])|[A-Z]{3}))?")
+_HEADING = re.compile(r"[A-Z]{4}(?:\d\d)? [A-Z]{4} \d{6}(?: (?:CC([A-Z])|[A-Z]{3}))?")
 _FRAMING = re.compile(r"\d{3,5}|(?:METAR|SPECI)(?: \d{4,6}Z?)?|NIL|NNNN|ZCZC.*|MTR\w{3}")
 _DATE = r"((?:19|20)\d\d)[-/]?(\d\d)[-/]?(\d\d)[ T]?\d\d:?\d\d(?::\d\d)?Z?(?!\S)"
 _DATE_LINE = re.compile(rf"^[ \t]*{_DATE}", re.MULTILINE)
@@ -115,12 +116,16 @@ def _reports(source: Source) -> Iterator[_Report]:
             rank = max(corrected, "COR" in start[1])
             report = _Report(number, start[2], start[3], near, [start[4]], rank)
         elif piece and not _FRAMING.fullmatch(piece):
-            reason = "no values" if piece.endswith(" NIL") else "text that is no METAR"
-            source.skipped.one(
-                reason, station=garbled[1] if garbled else "", line=number, found=piece
-            )
+            station = garbled[1] if garbled else ""
+            source.skipped.one(_why_not(piece), station=station, line=number, found=piece)
     if report:
         yield report
+
+
+def _why_not(text: str) -> str:
+    if _OLDER_CODE.match(text):
+        return "in the older SA code, not METAR"
+    return "no values" if text.endswith(" NIL") else "text that is no METAR"
 
 
 def _pieces(lines: Iterable[str]) -> Iterator[tuple[int, str]]:

@@ -57,7 +57,7 @@ _SHORT_RANGE = _COMMON | {
         "ceiling_ft",
         _categories(100, 350, 750, 1500, 2500, 4750, 9250, UNLIMITED_CEILING_FT, first=1),
     ),
-    "VIS": Row("visibility_mi", _categories(0.25, 0.75, 1.5, 2.5, 4, 5.5, 10, first=1)),
+    "VIS": Row("visibility_mi", _categories(0.25, 0.75, 1.5, 2.5, 4, 6, 10, first=1)),
 }
 _EXTENDED_RANGE = _SHORT_RANGE | {
     "WND": Row("max_wind12_kt", _KNOTS),

@@ -79,7 +79,9 @@ def _require_columns(columns: UserColumns, source: Source) -> None:
 def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd.DataFrame:
     texts = columns.time_texts()
     if texts is None:
-        table = table.assign(time=source.time_asked_for("the table has no column time"))
+        table = table.assign(
+            time=source.time_asked_for("the table has no column time", source.undated)
+        )
     else:
         table = table.assign(time=columns.times(texts, "time", "date", "hour"))
         table = _without(table, table["time"].isna(), "no readable time", texts, source)

@@ -6,6 +6,7 @@ from bcdg_core.readers.stations.bundled import bundled_stations
 from bcdg_core.readers.tidy import POSITION
 from bcdg_core.reports import Network, Surface
 
+NO_POSITION = "no position for the station; give one with --stations"
 # Feeds round positions, and lists disagree; namesakes are much further apart than that.
 SAME_STATION_DEGREES = 0.25
 # A list's elevation is of use only if the list means the same spot as the report.
