@@ -23,6 +23,12 @@ def kernel(function: Function) -> Function:
     return cast(Function, compile_(function))
 
 
+def inlined(function: Function) -> Function:
+    """Compile a helper into the body of each kernel that calls it."""
+    compile_ = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
+    return cast(Function, compile_(function))
+
+
 def thread_count() -> int:
     if os.environ.get("BCDG_THREADS"):
         return max(1, int(os.environ["BCDG_THREADS"]))

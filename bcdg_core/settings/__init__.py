@@ -1,7 +1,6 @@
 """Settings: command-line flags win over `BCDG_*` variables, which win over one TOML file."""
 
 import os
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -21,6 +20,7 @@ from bcdg_core.settings.output import OutputSettings
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.settings.reading import ReadingSettings
 from bcdg_core.settings.run import RunSettings
+from bcdg_core.settings.section import first_problem, merged, read_toml
 from bcdg_core.settings.serve import BackfillSettings, ServeSettings
 from bcdg_core.settings.uncertainty import UncertaintySettings
 
@@ -76,30 +76,10 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         config = Path(os.environ["BCDG_CONFIG"])
     given = {name: value for name, value in flags.items() if value is not None}
     try:
-        layers = [_read_toml(config) if config else {}, EnvSettingsSource(Settings)(), given]
-        return Settings(**_merged(*layers))
+        layers = [read_toml(config) if config else {}, EnvSettingsSource(Settings)(), given]
+        return Settings(**merged(*layers))
     except SettingsError as error:
         raise InputError(f"a BCDG_* variable cannot be read: {error}") from None
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
         where = f"{config}: " if config else ""
-        raise InputError(f"{where}setting {'.'.join(map(str, first['loc']))}: {cause}") from None
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
-
-
-def _merged(*layers: dict[str, Any]) -> dict[str, Any]:
-    merged: dict[str, Any] = {}
-    for layer in layers:
-        for key, value in layer.items():
-            both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
-            merged[key] = _merged(merged[key], value) if both_tables else value
-    return merged
+        raise InputError(f"{where}setting {first_problem(error)}") from None

@@ -1,0 +1,176 @@
+"""One element at one time: from a table of points to a field."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from bcdg_core.analysis import cressman, lattice, vote
+from bcdg_core.analysis.compiled import in_bands
+from bcdg_core.analysis.finish import smooth, to_analysis_scale, to_element_scale
+from bcdg_core.analysis.interpolate import at_stations
+from bcdg_core.analysis.layers import SURFACE_NAMES, Layer, Verdicts, divide
+from bcdg_core.analysis.reach import blank_unreached
+from bcdg_core.analysis.settings import AnalysisSettings
+from bcdg_core.analysis.stations import Stations, locate
+from bcdg_core.elements import Element
+from bcdg_core.errors import InputError, TooFewReports
+from bcdg_core.grids import Grid
+from bcdg_core.reports import PLACE_COLUMNS, Origin
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A field, and what became of each report."""
+
+    field: xr.DataArray
+    stations: pd.DataFrame
+    """One row for each report: its `value`, the `analysis` there, if it was `used`, or the `reason`."""
+    notes: tuple[str, ...] = ()
+    error: xr.DataArray | None = None
+    """The expected absolute error of the field, if it was asked for."""
+
+
+def analyze_points(
+    points: pd.DataFrame,
+    element: Element,
+    grid: Grid,
+    settings: AnalysisSettings,
+    *,
+    first_guess: xr.DataArray | NDArray | None = None,
+) -> Analysis:
+    """Analyse the rows that have a value of the element. They are all valid at one time."""
+    if element.column not in points or not (present := points[element.column].notna()).any():
+        raise TooFewReports(f"no report has {element.name} (column {element.column})")
+    points = points if present.all() else points[present]
+    stations, reasons = locate(points, element, grid, settings.shoreline_km)
+    order = _usable_in_order(stations, reasons, element)
+    usable = stations[order]
+    guess = _guess_values(first_guess, grid, settings)
+
+    values = np.empty(grid.geometry.shape, np.float32)
+    in_bands(lambda start, stop: values[start:stop].fill(np.nan), len(values), band=256)
+    scaled = replace(usable, value=to_analysis_scale(usable.value, settings))
+    layers, notes = divide(scaled, grid, settings)
+    vce = np.zeros(len(stations))
+    # Land comes first: a station that it rejects does not stand in for the water either.
+    for layer in layers:
+        members = layer.members[reasons[order[layer.members]] == ""]
+        if len(members):
+            verdicts = _analyze_layer(
+                values, scaled[members], layer, element, grid, settings, guess
+            )
+            at_home = usable.surface[members] == layer.surface
+            reasons[order[members[at_home]]] = verdicts.reasons[at_home]
+            vce[order[members[at_home]]] = verdicts.vce[at_home]
+
+    used = _require_some(reasons, element)
+    values = smooth(values, grid, stations[used], settings.smoothing)
+    to_element_scale(values, stations.value[used], element, settings)
+    analysis = at_stations(values, grid, stations.x, stations.y, stations.surface)
+    table = _station_table(points, stations, analysis, reasons, vce)
+    return Analysis(grid.field(values, element, _valid_time(points)), table, tuple(notes))
+
+
+def predict_points(
+    points: pd.DataFrame,
+    places: pd.DataFrame,
+    element: Element,
+    grid: Grid,
+    settings: AnalysisSettings,
+) -> NDArray[np.float64]:
+    """What the analysis of `points` gives at the rows of `places`; NaN where it has no value."""
+    values = analyze_points(points, element, grid, settings).field.to_numpy()
+    at, _ = locate(places, element, grid, settings.shoreline_km)
+    return at_stations(values, grid, at.x, at.y, at.surface)
+
+
+def _analyze_layer(
+    values: NDArray,
+    stations: Stations,
+    layer: Layer,
+    element: Element,
+    grid: Grid,
+    settings: AnalysisSettings,
+    guess: NDArray | None,
+) -> Verdicts:
+    """Fill the layer's gridpoints in the domain."""
+    if settings.method == "vote":
+        verdicts = vote.analyze_layer(values, stations, layer, grid, element)
+    else:
+        method = lattice if settings.method == "lattice" else cressman
+        verdicts = method.analyze_layer(values, stations, layer, grid, settings, guess)
+    accepted = verdicts.reasons == ""
+    blank_unreached(values, grid, layer, stations.x[accepted], stations.y[accepted])
+    return verdicts
+
+
+def _usable_in_order(stations: Stations, reasons: NDArray, element: Element) -> NDArray:
+    """Indices of the usable stations, in an order that the table's own cannot change."""
+    usable = np.flatnonzero(_require_some(reasons, element))
+    keys = np.stack([-stations.weight, stations.height, stations.value, stations.x, stations.y])
+    order = usable[np.argsort(stations.y[usable])]
+    tied = np.diff(stations.y[order]) == 0
+    tied = np.append(tied, False) | np.append(False, tied)
+    order[tied] = order[tied][np.lexsort(keys[:, order[tied]])]
+
+    repeats = np.append(False, (np.diff(keys[1:, order]) == 0).all(axis=0))
+    reasons[order[repeats]] = "repeats another report at the same place"
+    return order[~repeats]
+
+
+def _require_some(reasons: NDArray, element: Element) -> NDArray:
+    usable = reasons == ""
+    if not usable.any():
+        commonest = pd.Series(reasons).mode()[0]
+        raise TooFewReports(f"no report of {element.name} is usable ({len(reasons)}: {commonest})")
+    return usable
+
+
+def _guess_values(
+    first_guess: xr.DataArray | NDArray | None, grid: Grid, settings: AnalysisSettings
+) -> NDArray | None:
+    if first_guess is None:
+        return None
+    if settings.method == "vote":
+        raise InputError("an element that comes in categories takes no first guess")
+    guess = np.asarray(first_guess, np.float32)
+    if guess.ndim and guess.shape != grid.geometry.shape:
+        raise InputError(f"the first guess is {guess.shape}, but the grid {grid.geometry.shape}")
+    guess = np.broadcast_to(guess, grid.geometry.shape)
+    known = np.isfinite(guess)
+    if not known.any():
+        raise InputError("the first guess has no values")
+    filled = np.where(known, guess, guess[known].mean())
+    return to_analysis_scale(filled, settings).astype(np.float32)
+
+
+def _valid_time(points: pd.DataFrame) -> datetime | None:
+    time = points["time"].max() if "time" in points else None
+    return None if pd.isna(time) else time
+
+
+def _station_table(
+    points: pd.DataFrame, stations: Stations, analysis: NDArray, reasons: NDArray, vce: NDArray
+) -> pd.DataFrame:
+    surface = np.full(len(stations), "shore", dtype=object)
+    for code, name in SURFACE_NAMES.items():
+        surface[(stations.surface == code) & (stations.on_land != stations.on_water)] = name
+    findings = {
+        "origin": points.get("origin", Origin.REPORTED.value),
+        "weight": stations.weight,
+        "value": stations.value,
+        "analysis": analysis,
+        "used": reasons == "",
+        "reason": reasons,
+        "surface": surface,
+        "vce": vce,
+        "x": stations.x,
+        "y": stations.y,
+        "height_m": stations.height,
+    }
+    place = {name: points[name] for name in PLACE_COLUMNS if name in points}
+    return pd.DataFrame(place | findings, index=points.index, copy=False)

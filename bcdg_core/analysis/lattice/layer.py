@@ -1,0 +1,95 @@
+"""The analysis of one layer on lattices."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import map_coordinates
+
+from bcdg_core.analysis.interpolate import at_stations
+from bcdg_core.analysis.lattice.fit import Fit, fit
+from bcdg_core.analysis.lattice.ladder import Spline
+from bcdg_core.analysis.lattice.landscape import ALTITUDE, HEIGHT, terms_at
+from bcdg_core.analysis.lattice.levels import Passes
+from bcdg_core.analysis.lattice.paint import Summits, paint
+from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
+from bcdg_core.analysis.lattice.splines import sample
+from bcdg_core.analysis.layers import Layer, Verdicts
+from bcdg_core.analysis.settings import AnalysisSettings, LatticeSettings
+from bcdg_core.analysis.stations import Stations
+from bcdg_core.grids import Grid
+
+_ABOVE_SUMMIT_KM = 0.1  # a slope is believed this far above the highest station
+_GIVEN_VCE_PASSES = LatticeSettings(first_spacing_km=8 * SLOPE_SPACINGS_KM[-1], damping=(0.01,) * 4)
+
+
+def analyze_layer(
+    values: NDArray,
+    stations: Stations,
+    layer: Layer,
+    grid: Grid,
+    settings: AnalysisSettings,
+    guess: NDArray | None,
+) -> Verdicts:
+    """Fill the layer's gridpoints in the domain."""
+    options = settings.lattice
+    follows_terrain = layer.is_land and settings.vce == "data"
+    if not follows_terrain:
+        options = options.model_copy(update={"slopes": {}})
+    if guess is not None:
+        # The guess has the usual slopes in it already.
+        slopes = {name: s.model_copy(update={"usual": 0.0}) for name, s in options.slopes.items()}
+        options = options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0)})
+        stations = replace(stations, value=stations.value - _guess_at(stations, guess, layer, grid))
+
+    terms = terms_at(grid, stations.x, stations.y, stations.height)
+    if follows_terrain and guess is None and np.isfinite(stations.given_vce).any():
+        fitted = _fit_with_given_vce(stations, terms, grid, options)
+        low, high = -np.inf, np.inf
+    else:
+        fitted = fit(stations, terms, grid, options)
+        low, high = _summit_range(float(fitted.slopes.nodes[0, 0, ALTITUDE]), options)
+    accepted = fitted.verdicts.reasons == ""
+    summits = _summit_heights(stations[accepted], terms[accepted, HEIGHT], fitted.slopes)
+    paint(values, layer.mask, grid, fitted.level, fitted.slopes, Summits(summits, low, high))
+    if guess is not None:
+        np.add(values, guess, out=values, where=layer.mask)
+    return fitted.verdicts
+
+
+def _guess_at(stations: Stations, guess: NDArray, layer: Layer, grid: Grid) -> NDArray:
+    own_surface = at_stations(guess, grid, stations.x, stations.y, layer.surface)
+    any_surface = map_coordinates(guess, [stations.y, stations.x], order=1, mode="nearest")
+    return np.where(np.isnan(own_surface), any_surface, own_surface)
+
+
+def _fit_with_given_vce(
+    stations: Stations, terms: NDArray, grid: Grid, options: LatticeSettings
+) -> Fit:
+    """The change with height comes with the reports, so only the other slopes are fitted."""
+    given = stations[np.isfinite(stations.given_vce)]
+    ones = np.ones(len(given))
+    passes = Passes(given, grid, _GIVEN_VCE_PASSES, finest_gridlengths=0)
+    vce = passes.run(given.given_vce * 1000, ones, ones).surface()
+    at_each = sample(vce.nodes, *vce.lattice.position(stations.x, stations.y))[:, 0]
+
+    others = {name: slope for name, slope in options.slopes.items() if name != "height"}
+    levelled = replace(stations, value=stations.value - at_each * terms[:, HEIGHT])
+    fitted = fit(levelled, terms, grid, options.model_copy(update={"slopes": others}))
+    fitted.slopes.nodes[..., HEIGHT] = vce.nodes[..., 0]
+    return replace(fitted, verdicts=replace(fitted.verdicts, vce=at_each / 1000))
+
+
+def _summit_range(domain_vce: float, options: LatticeSettings) -> tuple[float, float]:
+    """The physical range, widened to the whole domain's VCE unless that has the wrong sign."""
+    low, high = options.summit_vce
+    believable = np.clip(domain_vce, -np.inf if low < 0 else 0, np.inf if high > 0 else 0)
+    return min(low, believable), max(high, believable)
+
+
+def _summit_heights(stations: Stations, heights: NDArray, slopes: Spline) -> NDArray:
+    """At each node, the height above its region of the highest station in the node's cell."""
+    x, y = slopes.lattice.position(stations.x, stations.y)
+    highest = np.zeros(slopes.lattice.shape)
+    np.maximum.at(highest, (y.astype(int) + 1, x.astype(int) + 1), heights)
+    return highest + _ABOVE_SUMMIT_KM

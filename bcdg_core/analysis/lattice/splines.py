@@ -1,0 +1,185 @@
+"""Square lattices of nodes, joined by quadratic B-splines.
+
+Positions are in lattice spacings. A position p lies under the nodes floor(p), floor(p) + 1 and
+floor(p) + 2 of each axis, with weights that sum to 1. Node arrays are [row, column, term].
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.analysis.compiled import inlined, kernel
+
+
+@inlined
+def spline(position: float) -> tuple[int, tuple[float, float, float]]:
+    """The first of the three nodes over a position, and the weight of each."""
+    first = int(position)
+    t = position - first
+    return first, (0.5 * (1 - t) ** 2, 0.5 + t * (1 - t), 0.5 * t**2)
+
+
+@kernel
+def correct_level(
+    x: NDArray,
+    y: NDArray,
+    weight: NDArray,
+    residual: NDArray,
+    unexplained: NDArray,
+    damping: float,
+    shape: tuple[int, int],
+) -> NDArray:
+    """One pass: each node's correction is the damped, weighted mean of the residuals around it.
+
+    Takes the correction off `residual`, and multiplies `unexplained` by the share of each
+    station's correction that did not come from the station itself.
+    """
+    sums = np.zeros((shape[0], shape[1], 2))
+    for n in range(len(x)):
+        column, across = spline(x[n])
+        row, up = spline(y[n])
+        for j in range(3):
+            for i in range(3):
+                share = weight[n] * up[j] * across[i]
+                sums[row + j, column + i, 0] += share * residual[n]
+                sums[row + j, column + i, 1] += share
+
+    nodes = np.zeros((shape[0], shape[1], 1), np.float32)
+    for n in range(len(x)):
+        column, across = spline(x[n])
+        row, up = spline(y[n])
+        correction = own = 0.0
+        for j in range(3):
+            for i in range(3):
+                share = up[j] * across[i]
+                scale = 1 / (sums[row + j, column + i, 1] + damping)
+                node = sums[row + j, column + i, 0] * scale
+                nodes[row + j, column + i, 0] = node
+                correction += share * node
+                own += share * share * scale
+        residual[n] -= correction
+        unexplained[n] *= 1 - weight[n] * own
+    return nodes
+
+
+@kernel
+def correct_slopes(
+    x: NDArray,
+    y: NDArray,
+    weight: NDArray,
+    residual: NDArray,
+    terms: NDArray,
+    damping: NDArray,
+    shape: tuple[int, int],
+) -> NDArray:
+    """One pass: each node's correction is a ridge regression of the residuals on `terms`.
+
+    Takes the correction off `residual`.
+    """
+    count = terms.shape[1]
+    size = count * (count + 3) // 2
+    sums = np.zeros((shape[0], shape[1], size))
+    products = np.empty(size)
+    for n in range(len(x)):
+        _pack_products(terms[n], residual[n], products)
+        column, across = spline(x[n])
+        row, up = spline(y[n])
+        for j in range(3):
+            for i in range(3):
+                share = weight[n] * up[j] * across[i]
+                node_sums = sums[row + j, column + i]
+                for k in range(size):
+                    node_sums[k] += share * products[k]
+
+    nodes = np.zeros((shape[0], shape[1], count), np.float32)
+    system = np.empty((count, count + 1))
+    for row in range(shape[0]):
+        for column in range(shape[1]):
+            if sums[row, column, 0] > 0:
+                _solve(sums[row, column], damping, system, nodes[row, column])
+
+    slopes = sample(nodes, x, y)
+    for n in range(len(x)):
+        for k in range(count):
+            residual[n] -= slopes[n, k] * terms[n, k]
+    return nodes
+
+
+@inlined
+def _pack_products(terms: NDArray, residual: float, products: NDArray) -> None:
+    """The upper triangle of the normal equations, each row ending in its right-hand side."""
+    k = 0
+    for a in range(len(terms)):
+        for b in range(a, len(terms)):
+            products[k] = terms[a] * terms[b]
+            k += 1
+        products[k] = terms[a] * residual
+        k += 1
+
+
+@inlined
+def _solve(sums: NDArray, damping: NDArray, system: NDArray, slopes: NDArray) -> None:
+    """Gaussian elimination. Damping makes the system positive definite, so no pivoting."""
+    count = len(damping)
+    k = 0
+    for a in range(count):
+        for b in range(a, count + 1):
+            system[a, b] = sums[k]
+            k += 1
+        system[a, a] += damping[a]
+    for pivot in range(count):
+        for a in range(pivot + 1, count):
+            factor = system[pivot, a] / system[pivot, pivot]
+            for b in range(a, count + 1):
+                system[a, b] -= factor * system[pivot, b]
+    for a in range(count - 1, -1, -1):
+        rest = system[a, count]
+        for b in range(a + 1, count):
+            rest -= system[a, b] * slopes[b]
+        slopes[a] = rest / system[a, a]
+
+
+@kernel
+def sample(nodes: NDArray, x: NDArray, y: NDArray) -> NDArray:
+    """Every term at the given positions."""
+    values = np.zeros((len(x), nodes.shape[2]))
+    for n in range(len(x)):
+        column, across = spline(x[n])
+        row, up = spline(y[n])
+        for k in range(nodes.shape[2]):
+            total = 0.0
+            for j in range(3):
+                for i in range(3):
+                    total += up[j] * across[i] * nodes[row + j, column + i, k]
+            values[n, k] = total
+    return values
+
+
+@kernel
+def add_refined(coarse: NDArray, fine: NDArray) -> None:
+    """Add the very surface that `coarse` describes to a lattice of half its spacing."""
+    rows, columns, count = fine.shape
+    line = np.empty(coarse.shape[1] * count, np.float32)
+    coarse_rows = coarse.reshape(coarse.shape[0], -1)
+    for row in range(rows):
+        near = np.float32(0.25 if row % 2 else 0.75)
+        below, above = coarse_rows[row // 2], coarse_rows[row // 2 + 1]
+        for k in range(len(line)):
+            line[k] = above[k] + near * (below[k] - above[k])
+        for k in range(count):
+            for column in range(columns):
+                near = np.float32(0.25 if column % 2 else 0.75)
+                left, right = line[column // 2 * count + k], line[(column // 2 + 1) * count + k]
+                fine[row, column, k] += right + near * (left - right)
+
+
+@kernel
+def crowding(x: NDArray, y: NDArray, weight: NDArray, shape: tuple[int, int]) -> NDArray:
+    """The weight of all the stations in each station's cell, itself included."""
+    nodes = np.zeros((shape[0], shape[1], 1), np.float32)
+    for n in range(len(x)):
+        column, across = spline(x[n])
+        row, up = spline(y[n])
+        for j in range(3):
+            for i in range(3):
+                nodes[row + j, column + i, 0] += weight[n] * up[j] * across[i]
+    return sample(nodes, x, y)[:, 0]

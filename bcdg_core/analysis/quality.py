@@ -1,0 +1,43 @@
+"""The two-neighbour check of Glahn et al. (2009), section 4.3."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.analysis.neighbours import closest_stations
+from bcdg_core.analysis.stations import Stations
+
+NEIGHBOURS = 8  # one list of closest stations serves every step of an analysis
+_SUPPORT = 0.6
+_SHORE_ALLOWANCE = 1.5
+
+
+def check(
+    stations: Stations, departure: NDArray, vce: NDArray, limit: NDArray, gross: float = 1.5
+) -> NDArray:
+    """For each station, why its departure from the analysis rejects it, or "".
+
+    Beyond its `limit` a station needs the support of one of its two closest neighbours, which either
+    departs the same way or agrees with it once heights are allowed for. Beyond `gross` times the
+    limit nothing helps. A neighbour that gives support is accepted too.
+    """
+    reasons = np.full(len(stations), "", dtype=object)
+    limit = np.where(stations.on_land & stations.on_water, _SHORE_ALLOWANCE * limit, limit)
+    size = np.abs(departure)
+    rejected = (size > limit) & ~stations.trusted
+    hopeless = size > gross * limit
+    suspects = np.flatnonzero(rejected & ~hopeless)[:, None]
+    if len(suspects):
+        others = closest_stations(stations.x, stations.y, NEIGHBOURS)[1][suspects[:, 0], :2]
+        margin = _SUPPORT * limit[suspects]
+        departs_alike = departure[others] * np.sign(departure[suspects]) > margin
+        rise = stations.height[suspects] - stations.height[others]
+        estimate = stations.value[others] + rise * (vce[suspects] + vce[others]) / 2
+        supports = departs_alike | (np.abs(estimate - stations.value[suspects]) <= margin)
+        rejected[suspects[supports.any(axis=1), 0]] = False
+        rejected[others[supports & ~hopeless[others]]] = False
+
+    for n in np.flatnonzero(rejected):
+        side = "above" if departure[n] > 0 else "below"
+        cause = "far too much" if hopeless[n] else "and neither neighbour supports it"
+        reasons[n] = f"{size[n]:.1f} {side} the analysis (limit {limit[n]:.1f}), {cause}"
+    return reasons

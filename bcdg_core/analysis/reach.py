@@ -1,0 +1,88 @@
+"""A gridpoint that no report reaches is missing."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.analysis.layers import Layer
+from bcdg_core.grids import Grid
+
+_CELLS_PER_REACH = 12
+
+
+def blank_unreached(values: NDArray, grid: Grid, layer: Layer, x: NDArray, y: NDArray) -> None:
+    """Set the layer's gridpoints to NaN where they are beyond its reach from all of (x, y).
+
+    One station stands for all those in its cell of a coarse mesh, so the edge is good to a tenth
+    of the reach.
+    """
+    cell = max(1, int(layer.reach / _CELLS_PER_REACH))
+    keys = (y // cell + 2**15) * 2**16 + x // cell
+    chosen = np.unique(keys, return_index=True)[1]
+    x, y = x[chosen], y[chosen]
+    domain = _domain_cells(grid, cell)
+    covered = _covered_cells(x, y, layer.reach, cell, domain.shape)
+    doubtful = domain & ~covered
+
+    def blank(start: int, stop: int) -> None:
+        _blank(values, layer.mask, doubtful, cell, x, y, layer.reach, start, stop)
+
+    in_bands(blank, len(doubtful), band=max(1, 256 // cell))
+
+
+@lru_cache(maxsize=8)
+def _domain_cells(grid: Grid, cell: int) -> NDArray:
+    rows, columns = (np.arange(0, size, cell) for size in grid.geometry.shape)
+    return np.logical_or.reduceat(np.logical_or.reduceat(grid.in_domain, rows), columns, axis=1)
+
+
+@kernel
+def _covered_cells(
+    x: NDArray, y: NDArray, reach: float, cell: int, shape: tuple[int, int]
+) -> NDArray:
+    """The cells that lie wholly within one station's reach."""
+    covered = np.zeros(shape, np.bool_)
+    sure = reach / cell - 0.75
+    for n in range(len(x)):
+        at_x, at_y = x[n] / cell - 0.5, y[n] / cell - 0.5
+        for row in range(max(int(np.ceil(at_y - sure)), 0), min(int(at_y + sure) + 1, shape[0])):
+            half = np.sqrt(max(sure**2 - (row - at_y) ** 2, 0.0))
+            west, east = max(int(np.ceil(at_x - half)), 0), max(int(np.floor(at_x + half)) + 1, 0)
+            covered[row, west:east] = True
+    return covered
+
+
+@kernel
+def _blank(
+    values: NDArray,
+    mask: NDArray,
+    doubtful: NDArray,
+    cell: int,
+    x: NDArray,
+    y: NDArray,
+    reach: float,
+    start: int,
+    stop: int,
+) -> None:
+    candidates = np.empty(len(x), np.int64)
+    for j in range(start, stop):
+        for i in range(doubtful.shape[1]):
+            if not doubtful[j, i]:
+                continue
+            count = 0
+            for n in range(len(x)):
+                distance = ((i + 0.5) * cell - x[n]) ** 2 + ((j + 0.5) * cell - y[n]) ** 2
+                if distance < (reach + cell) ** 2:
+                    candidates[count] = n
+                    count += 1
+            for row in range(j * cell, min((j + 1) * cell, values.shape[0])):
+                for column in range(i * cell, min((i + 1) * cell, values.shape[1])):
+                    if not mask[row, column]:
+                        continue
+                    for n in candidates[:count]:
+                        if (column - x[n]) ** 2 + (row - y[n]) ** 2 <= reach**2:
+                            break
+                    else:
+                        values[row, column] = np.nan

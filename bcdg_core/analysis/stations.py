@@ -1,0 +1,145 @@
+"""Reports as arrays on a grid: where each stands, how high, and on what."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.elements import Element
+from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
+from bcdg_core.reports import Network, Surface
+
+MARGIN_KM = 300.0  # stations this far beyond the grid's edge still count
+_AGROUND_KM = 4.0  # masks are coarse: this close to land, a station is taken to stand on it
+# An elevation this far below or above all the terrain nearby is a mistake.
+_BELOW_TERRAIN_M, _ABOVE_TERRAIN_M = 300.0, 800.0
+_POSSIBLE_HEIGHTS_M = (-450.0, 8900.0)
+_MARINE_NETWORKS = (Network.MARINE.value, Network.MARINE_MOS.value)
+
+
+@dataclass(frozen=True)
+class Stations:
+    """One entry for each report. Positions are in gridlengths."""
+
+    x: NDArray
+    y: NDArray
+    value: NDArray
+    weight: NDArray
+    trusted: NDArray
+    given_vce: NDArray  # per metre; NaN where the data must tell
+    height: NDArray  # metres
+    on_land: NDArray
+    on_water: NDArray  # a shoreline station is on both
+    water: NDArray  # the surface code of the water nearby, or LAND if there is none
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, which: NDArray) -> Self:
+        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @property
+    def surface(self) -> NDArray:
+        """The surface code of the gridpoints that stand for each station."""
+        return np.where(self.on_land, LAND, self.water).astype(np.uint8)
+
+
+def locate(
+    points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: float
+) -> tuple[Stations, NDArray]:
+    """The reports as stations, and for each the reason why it cannot be used, or ""."""
+    lat, lon = _numbers(points, "lat"), _numbers(points, "lon")
+    x, y = grid.geometry.position(lat, np.where(lon > 180, lon - 360, lon))
+    value, weight = _numbers(points, element.column), _numbers(points, "weight", 1.0)
+    rows, columns = grid.geometry.shape
+    beyond = np.maximum.reduce([-x, x - (columns - 1), -y, y - (rows - 1)])
+    near = beyond < MARGIN_KM / grid.spacing_km
+
+    low, high = element.limits
+    reasons = np.full(len(points), "", dtype=object)
+    reasons[weight <= 0] = "its weight is 0"
+    reasons[(value < low) | (value > high)] = f"impossible value: not within {low:g} to {high:g}"
+    reasons[~near] = "off the grid"
+    reasons[~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))] = "no valid position"
+
+    survey = np.empty((5, len(points)))
+    at = np.where(near, x, 0.0), np.where(near, y, 0.0)
+    radius = max(shoreline_km / grid.spacing_km, 1.5)
+    in_bands(
+        lambda *band: _survey(grid.terrain, grid.surface, *at, radius, survey, *band), len(x), 4096
+    )
+    terrain, lowest, highest, to_land, water = survey
+    on_grid = beyond <= 0.5
+
+    elevation = _numbers(points, "elevation_m")
+    plausible = np.where(
+        on_grid,
+        (elevation > lowest - _BELOW_TERRAIN_M) & (elevation < highest + _ABOVE_TERRAIN_M),
+        (elevation > _POSSIBLE_HEIGHTS_M[0]) & (elevation < _POSSIBLE_HEIGHTS_M[1]),
+    )
+    afloat = on_grid & (to_land > max(_AGROUND_KM / grid.spacing_km, 1.0))
+    on_land, on_water = _footing(points, afloat, wet=water != LAND)
+    trusted = _numbers(points, "trusted", 0.0) > 0
+    given_vce = _numbers(points, f"{element.name}_vce")
+    height = np.where(plausible, elevation, terrain)
+    stations = Stations(x, y, value, weight, trusted, given_vce, height, on_land, on_water, water)
+    return stations, reasons
+
+
+def _footing(points: pd.DataFrame, afloat: NDArray, wet: NDArray) -> tuple[NDArray, NDArray]:
+    """Whether each station serves the land, and whether the water. Its source knows best."""
+    said_land, said_water, said_shore = (
+        _among(points, "surface", (surface.value,))
+        for surface in (Surface.LAND, Surface.WATER, Surface.SHORE)
+    )
+    marine = _among(points, "network", _MARINE_NETWORKS)
+    on_water = wet & ~said_land & (said_water | said_shore | marine | afloat)
+    return ~on_water | said_shore | ~(said_water | afloat), on_water
+
+
+def _numbers(points: pd.DataFrame, column: str, default: float = np.nan) -> NDArray:
+    if column not in points:
+        return np.full(len(points), default)
+    return points[column].to_numpy(dtype=float, na_value=default)
+
+
+def _among(points: pd.DataFrame, column: str, choices: tuple[str, ...]) -> NDArray:
+    if column not in points:
+        return np.zeros(len(points), bool)
+    return points[column].isin(choices).to_numpy()
+
+
+@kernel
+def _survey(
+    terrain: NDArray,
+    surface: NDArray,
+    x: NDArray,
+    y: NDArray,
+    radius: float,
+    survey: NDArray,
+    start: int,
+    stop: int,
+) -> None:
+    """Around each position: the terrain, its range, the distance to land, the nearest water."""
+    rows, columns = terrain.shape
+    reach = int(radius + 1)
+    for n in range(start, stop):
+        at_x, at_y = min(max(x[n], 0.0), columns - 1.0), min(max(y[n], 0.0), rows - 1.0)
+        ground, lowest, highest = 0.0, np.inf, -np.inf
+        to_land, to_water, water = np.inf, radius**2, LAND
+        for row in range(max(int(at_y) - reach + 1, 0), min(int(at_y) + reach + 1, rows)):
+            for column in range(max(int(at_x) - reach + 1, 0), min(int(at_x) + reach + 1, columns)):
+                dx, dy, height = abs(column - at_x), abs(row - at_y), terrain[row, column]
+                if dx < 2 and dy < 2:
+                    ground += max(1 - dx, 0.0) * max(1 - dy, 0.0) * height
+                    lowest, highest = min(lowest, height), max(highest, height)
+                if surface[row, column] == LAND:
+                    to_land = min(to_land, dx * dx + dy * dy)
+                elif dx * dx + dy * dy < to_water:
+                    to_water = dx * dx + dy * dy
+                    water = OCEAN if surface[row, column] == OCEAN else INLAND_WATER
+        survey[0, n], survey[1, n], survey[2, n] = ground, lowest, highest
+        survey[3, n], survey[4, n] = np.sqrt(to_land), water
