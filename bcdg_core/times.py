@@ -19,3 +19,8 @@ def utc(time: str | datetime) -> datetime:
 
 def iso(time: datetime) -> str:
     return utc(time).strftime(ISO_MINUTES)
+
+
+def this_hour() -> datetime:
+    """The time given to reports that carry none."""
+    return datetime.now(UTC).replace(minute=0, second=0, microsecond=0)

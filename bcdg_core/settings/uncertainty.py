@@ -4,4 +4,5 @@ from bcdg_core.settings.section import Section
 
 
 class UncertaintySettings(Section):
-    pass
+    equations: str = "best"
+    """The error equations: `best`, `paper`, or a file from `bcdg equations errors`."""

@@ -1,0 +1,124 @@
+"""`bcdg analyze`: one field, without Prefect."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from bcdg_cli.options import AnalysisOptions
+from bcdg_core.errors import InputError
+
+if TYPE_CHECKING:
+    from bcdg_core.analysis import Analysis
+    from bcdg_core.request import Request
+
+_GRIB = (".grb2", ".grib2", ".bin")
+_MOST_REASONS = 8
+
+
+def analyze(
+    *files: Path,
+    element: str,
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    time: str | None = None,
+    elevation: bool = True,
+    error: Annotated[bool, Parameter(negative=())] = False,
+    first_guess: Path | None = None,
+    options: AnalysisOptions = AnalysisOptions(),  # noqa: B008
+) -> None:
+    """Make one field from station reports or station forecasts.
+
+    Parameters
+    ----------
+    files
+        Files or folders of reports, in any supported format.
+    element
+        temp, dewpoint, wind_speed, wind_gust, wind_dir, max_temp...
+    output
+        The file to write: netCDF (.nc), GRIB2 (.grb2) or a map (.png).
+    time
+        Needed only when the input spans several hours. For forecasts, the valid time.
+    elevation
+        Whether values change with the terrain's height.
+    error
+        Add the expected absolute error: a second variable or message, or a map NAME_error.png.
+    first_guess
+        A GRIB2 or netCDF file that holds the element, to start from.
+    """
+    from bcdg_cli.inputs import check_output, read_reports, say
+    from bcdg_core.grids import load_grid
+    from bcdg_core.request import Request
+    from bcdg_core.times import utc
+
+    check_output(output, (".nc", ".png", *_GRIB), files)
+    if first_guess and not first_guess.is_file():
+        raise InputError(f"{first_guess}: no such file")
+    settings, when = options.settings(), utc(time) if time else None
+    grid = load_grid(settings.grid)
+    request = Request(
+        element, grid, settings, elevation=elevation, error=error, first_guess=first_guess
+    )
+    if output.suffix.lower() in _GRIB and request.element.grib is None:
+        raise InputError(f"{request.element.name} is not written as GRIB2; use .nc or .png")
+
+    analysis = request.analyze(read_reports(files, when, request), when)
+    written = _write(analysis, request, output)
+    for line in (*_summary(analysis), f"wrote {' and '.join(map(str, written))}"):
+        say(line)
+
+
+def _write(analysis: "Analysis", request: "Request", path: Path) -> list[Path]:
+    fields = [field for field in (analysis.field, analysis.error) if field is not None]
+    if path.suffix.lower() == ".nc":
+        from bcdg_core.output.netcdf import write_netcdf
+
+        write_netcdf(fields, path)
+    elif path.suffix.lower() in _GRIB:
+        _write_grib(analysis, request, path)
+    else:
+        from bcdg_core.output.maps import draw_map
+
+        paths = [path, path.with_stem(f"{path.stem}_error")][: len(fields)]
+        stations = analysis.stations[analysis.stations["x"].notna()]
+        for field, picture in zip(fields, paths, strict=True):
+            draw_map(field, picture, stations=stations, grid=request.grid)
+        return paths
+    return [path]
+
+
+def _write_grib(analysis: "Analysis", request: "Request", path: Path) -> None:
+    from functools import partial
+
+    from bcdg_core.output.atomic import replacing
+    from bcdg_core.output.grib2 import encode
+
+    valid = analysis.field["time"].to_numpy().astype("datetime64[s]").item()
+    cycle = analysis.field.coords.get("cycle")
+    message = partial(
+        encode,
+        element=request.element,
+        geometry=request.grid.geometry,
+        reference=valid if cycle is None else cycle.to_numpy().astype("datetime64[s]").item(),
+        valid=valid,
+        settings=request.settings.output,
+        process="hourly" if cycle is None else "mos",
+    )
+    content = message(analysis.field.to_numpy(), kind="analysis" if cycle is None else "forecast")
+    if analysis.error is not None:
+        content += message(analysis.error.to_numpy(), kind="error")
+    with replacing(path) as unfinished:
+        unfinished.write_bytes(content)
+
+
+def _summary(analysis: "Analysis") -> list[str]:
+    field, stations = analysis.field, analysis.stations
+    used = stations[stations["used"]]
+    time = field["time"].to_numpy().astype("datetime64[m]")
+    unused = stations[~stations["used"]].groupby("reason")["station"].agg(["size", "first"])
+    unused = unused.sort_values("size", ascending=False, kind="stable")
+    lines = [f"{field.name} for {time}Z from {len(used):,} of {len(stations):,} reports"]
+    for reason, count, station in unused[:_MOST_REASONS].itertuples():
+        lines.append(f"  {station if count == 1 else format(count, ',')} not used: {reason}")
+    if others := unused["size"][_MOST_REASONS:].sum():
+        lines.append(f"  {others:,} not used for other reasons")
+    return [*lines, *analysis.notes]

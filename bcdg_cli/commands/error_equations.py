@@ -1,0 +1,114 @@
+"""`bcdg equations errors`: new equations for the error grids."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter, validators
+
+from bcdg_cli.options import AnalysisOptions
+from bcdg_core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bcdg_core.uncertainty.equations import Surfaces
+
+
+def errors(
+    *files: Path,
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    elements: str | None = None,
+    every: Annotated[int, Parameter(validator=validators.Number(gte=1))] = 1,
+    withhold: int = 20,
+    withhold_water: int = 1,
+    replications: int = 1,
+    seed: int = 0,
+    as_published: Annotated[bool, Parameter(negative=())] = False,
+    options: AnalysisOptions = AnalysisOptions(),  # noqa: B008
+) -> None:
+    """Develop equations for the error grids from an archive of reports.
+
+    Parameters
+    ----------
+    files
+        Files or folders of reports, for many times.
+    output
+        The JSON file to write. Name it in the setting uncertainty.equations.
+    elements
+        Separated by commas (default: those of temp, dewpoint and wind_speed that the input has).
+    every
+        Take only every nth time. The paper took every fifth hour.
+    withhold
+        Land stations withheld from each analysis, chosen evenly by area.
+    withhold_water
+        Water stations withheld from each analysis.
+    replications
+        Analyses of each time, each without other stations.
+    seed
+        Another seed withholds other stations.
+    as_published
+        Screen the paper's 19 predictors, the last of which sees the withheld station's own value.
+    """
+    from functools import partial
+
+    from bcdg_cli.inputs import check_output, over_times, read_reports
+    from bcdg_core.elements import ELEMENTS
+    from bcdg_core.grids import load_grid
+    from bcdg_core.request import Request
+    from bcdg_core.uncertainty import ERROR_ELEMENTS
+    from bcdg_core.uncertainty.develop import FEWEST_CASES, withheld_sample
+    from bcdg_core.uncertainty.equations import EquationFile
+    from bcdg_core.verify import Design
+
+    check_output(output, (".json",), files)
+    design = Design(withhold, withhold_water, replications, seed=seed)
+    settings = options.settings()
+    grid = load_grid(settings.grid)
+    names = elements.split(",") if elements else ERROR_ELEMENTS
+    requests = [Request(name, grid, settings) for name in names]
+    methods = [request.method() for request in requests]
+    reports = read_reports(files, None, requests[0])
+    there = [name for name in ERROR_ELEMENTS if ELEMENTS[name].column in reports]
+
+    developed = {}
+    for request, method in zip(requests, methods, strict=True):
+        element = request.element
+        if elements or element.name in there or not there:
+            sample = partial(
+                withheld_sample, element=element, grid=grid, settings=method, design=design
+            )
+            cases = over_times(sample, reports, request, every=every)
+            if surfaces := _develop(element.name, cases, as_published):
+                developed[element.name] = surfaces
+    if not developed:
+        raise InputError(
+            f"an equation needs {FEWEST_CASES} withheld reports: give more times, "
+            "or raise --replications"
+        )
+    source = f"bcdg equations errors, preset {Path(settings.preset).name}, grid {grid.name}"
+    EquationFile(format_version=1, source=source, elements=developed).write(output)
+    print(f"wrote {output}")
+
+
+def _develop(name: str, cases: "pd.DataFrame", as_published: bool) -> "Surfaces":
+    from bcdg_core.uncertainty.develop import FEWEST_CASES, develop, estimates, skill
+
+    surfaces: Surfaces = {}
+    for surface in ("land", "water"):
+        sample = cases[cases["water"] == (surface == "water")]
+        if len(sample) < FEWEST_CASES:
+            print(f"{name} over {surface}: no equation from only {len(sample)} cases")
+            continue
+        surfaces[surface] = equation = develop(sample, as_published=as_published)
+        terms = "".join(f" + {factor:g} {term}" for term, factor in equation.coefficients.items())
+        earlier, later = sample[: len(sample) // 2], sample[len(sample) // 2 :]
+        trial = skill(estimates(develop(earlier, as_published=as_published), later), later["error"])
+        print(
+            f"{name} over {surface} = {equation.constant:g}{terms}",
+            f"  {len(sample):,} cases, {equation.reduction_of_variance:.1%} of their variance",
+            "  developed on the earlier half and applied to the later as at gridpoints:",
+            f"  estimated / real error {trial['calibration']:.2f}, "
+            f"real error in the top / bottom fifth {trial['spread']:.1f}",
+            sep="\n",
+        )
+    return surfaces

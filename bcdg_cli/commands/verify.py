@@ -1,0 +1,124 @@
+"""`bcdg verify`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter, validators
+
+from bcdg_cli.options import AnalysisOptions
+from bcdg_core.errors import InputError
+
+_SCORES = {"count": ",.0f", "mae": ".2f", "bias": "+.2f", "rmse": ".2f"}
+
+
+def verify(
+    *files: Path,
+    element: str,
+    time: str | None = None,
+    every: Annotated[int, Parameter(validator=validators.Number(gte=1))] = 1,
+    withhold: int = 20,
+    withhold_water: int = 1,
+    replications: int = 10,
+    folds: int | None = None,
+    seed: int = 0,
+    elevation: bool = True,
+    json_path: Annotated[Path | None, Parameter(name="--json")] = None,
+    plot: Path | None = None,
+    options: AnalysisOptions = AnalysisOptions(),  # noqa: B008
+) -> None:
+    """Score the analysis at withheld stations.
+
+    Parameters
+    ----------
+    files
+        Files or folders of reports, for one time or many.
+    element
+        temp, dewpoint, wind_speed, max_temp...
+    time
+        Only this time, instead of every time in the input.
+    every
+        Take only every nth time.
+    withhold
+        Land stations withheld from each analysis, chosen evenly by area.
+    withhold_water
+        Water stations withheld from each analysis.
+    replications
+        Analyses of each time, each without other stations.
+    folds
+        Instead of choosing by area, withhold every station once, in this many analyses.
+    seed
+        Another seed withholds other stations.
+    elevation
+        Whether values change with the terrain's height.
+    json_path
+        Write the scores to this JSON file too; `-` prints them instead of the table.
+    plot
+        Draw the scores in this PNG file.
+    """
+    from dataclasses import asdict
+    from functools import partial
+
+    from bcdg_cli.inputs import check_output, over_times, read_reports
+    from bcdg_core.grids import load_grid
+    from bcdg_core.request import Request
+    from bcdg_core.times import iso, utc
+    from bcdg_core.verify import Design, score_table, withheld_test
+
+    design = Design(withhold, withhold_water, replications, folds, seed)
+    settings, when = options.settings(), utc(time) if time else None
+    request = Request(element, load_grid(settings.grid), settings, elevation=elevation)
+    method = request.method()
+    to_terminal = json_path == Path("-")
+    for path, suffix in ((plot, ".png"), (None if to_terminal else json_path, ".json")):
+        if path:
+            check_output(path, (suffix,), files)
+
+    test = partial(
+        withheld_test, element=request.element, grid=request.grid, settings=method, design=design
+    )
+    errors = over_times(test, read_reports(files, when, request), request, time=when, every=every)
+    if not errors["withheld"].any():
+        raise InputError("too few stations: none has a value on a grid made from the others")
+
+    result = {
+        "format_version": 1,
+        "element": request.element.name,
+        "unit": request.element.unit,
+        "grid": request.grid.name,
+        "preset": settings.preset,
+        "elevation": elevation,
+        "design": asdict(design),
+        "scores": score_table(errors),
+        "times": {iso(valid): score_table(rows)["all"] for valid, rows in errors.groupby("time")},
+    }
+    text = json.dumps(result, indent=2)
+    print(text if to_terminal else _table(result))
+    if json_path and not to_terminal:
+        from bcdg_core.output.atomic import replacing
+
+        with replacing(json_path) as unfinished:
+            unfinished.write_text(text + "\n", encoding="utf-8")
+    if plot:
+        from bcdg_core.verify.plot import plot_errors
+
+        plot_errors(errors, request.element, request.grid, plot)
+
+
+def _table(result: dict[str, Any]) -> str:
+    times = list(result["times"])
+    when = times[0] if len(times) == 1 else f"{len(times)} times, {times[0]} to {times[-1]}"
+    names = "".join(f"{name:>8}" for name in _SCORES)
+    lines = [
+        f"{result['element']} ({result['unit']}), grid minus report; {when}",
+        f"{'':15}{'withheld stations':>32}{'used stations':>32}",
+        f"{'':15}{names}{names}",
+    ]
+    for group, roles in result["scores"].items():
+        cells = (
+            format(scores[name], style) if scores else "-"
+            for scores in roles.values()
+            for name, style in _SCORES.items()
+        )
+        lines.append(f"{group:15}" + "".join(f" {cell:>7}" for cell in cells))
+    return "\n".join(lines)

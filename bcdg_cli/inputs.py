@@ -1,0 +1,93 @@
+"""What the commands that analyse without Prefect have in common."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from bcdg_core.errors import InputError, TooFewReports
+from bcdg_core.prepare.single import Archive
+from bcdg_core.products import PRODUCTS
+from bcdg_core.readers import read_files
+from bcdg_core.request import Request
+from bcdg_core.times import iso, this_hour
+
+_MOST_LINES = 5
+
+
+def say(line: str) -> None:
+    print(line, file=sys.stderr)
+
+
+def check_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path]) -> None:
+    """Refuse a file that could not be written, before the work rather than after."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder")
+    if path.resolve() in {file.resolve() for file in inputs}:
+        raise InputError(f"{path}: is one of the input files")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: {folder} is not a folder that can be written")
+
+
+def read_reports(files: Sequence[Path], time: datetime | None, request: Request) -> pd.DataFrame:
+    """The reports in the files. What was skipped is said on standard error."""
+    if not files:
+        raise InputError("name at least one file or folder of reports")
+    settings = request.settings
+    read = partial(
+        read_files,
+        files,
+        time=time,
+        stations=settings.stations,
+        settings=settings.reading,
+        undated=this_hour(),
+    )
+    reading = None
+    if time and request.element.name in PRODUCTS["hourly"].elements:
+        # One hour of a large archive is found without reading the rest.
+        margin = timedelta(minutes=30)
+        reading = read(window=(time - margin, time + margin), kinds={"observations"})
+    if reading is None or reading.reports.empty:
+        reading = read()
+    if reading.reports.empty:
+        raise InputError(reading.why_empty())
+    problems = reading.errors + reading.losses()
+    for line in problems[:_MOST_LINES]:
+        say(line)
+    if len(problems) > _MOST_LINES:
+        say(f"and {len(problems) - _MOST_LINES} more; `bcdg read` lists them all")
+    return reading.reports
+
+
+def over_times(
+    work: Callable[[pd.DataFrame], pd.DataFrame],
+    reports: pd.DataFrame,
+    request: Request,
+    *,
+    time: datetime | None = None,
+    every: int = 1,
+) -> pd.DataFrame:
+    """The rows that `work` makes from each time's points, with their `time`."""
+    from rich.console import Console
+    from rich.progress import track
+
+    archive = Archive(reports, request.element, request.settings.prepare)
+    times = [time] if time else archive.times()[::every]
+    console = Console(stderr=True)
+    quiet = len(times) == 1 or not console.is_terminal
+    parts = []
+    for valid in track(times, request.element.name, console=console, transient=True, disable=quiet):
+        try:
+            parts.append(work(archive.at(valid, request.grid).points).assign(time=valid))
+        except TooFewReports as error:
+            if not parts and valid == times[-1]:
+                raise
+            say(f"skipped {iso(valid)}: {error}")
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,94 @@
+"""`bcdg_core.analyze`: from a table of reports to one field."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bcdg_core.analysis import Analysis
+from bcdg_core.consistency import sources
+from bcdg_core.elements import ELEMENTS, element_named
+from bcdg_core.errors import InputError
+from bcdg_core.grids import Grid, load_grid
+from bcdg_core.readers import from_frame
+from bcdg_core.reports import PLACE_COLUMNS
+from bcdg_core.request import Request
+from bcdg_core.settings import Settings
+from bcdg_core.times import this_hour, utc
+
+if TYPE_CHECKING:
+    from bcdg_core.first_guess import FirstGuess
+
+_NUMBER_COLUMNS = {"lat", "lon", "elevation_m", "weight", *(e.column for e in ELEMENTS.values())}
+
+
+def analyze(
+    reports: pd.DataFrame,
+    element: str,
+    *,
+    grid: str | PathLike[str] | Grid = "conus",
+    preset: str = "best",
+    time: str | datetime | None = None,
+    elevation: bool = True,
+    error: bool = False,
+    first_guess: "FirstGuess | None" = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Analysis:
+    """Analyse one element at one time.
+
+    Args:
+        reports: What `read` gives, or a table of your own with `lat`, `lon` and a column such
+            as `temp_f` or `temp_c`.
+        element: `temp`, `dewpoint`, `wind_speed`, `wind_dir`, `max_temp`...
+        grid: A grid's name or file.
+        preset: `best`, `paper`, `western-tile`, or a preset file.
+        time: Needed only when the reports span several hours. For forecasts, the valid time.
+        elevation: Whether values change with the terrain's height.
+        error: Whether to estimate the absolute error at each gridpoint too, as `.error`.
+        first_guess: A number, an array on the grid, a field, or a GRIB2 or netCDF file.
+        settings: Departures from the preset, by the name of the setting.
+
+    Returns:
+        The grid as `.field`, and as `.stations` every report under its own index: whether it was
+        `used`, the `reason` if not, its `value`, and the `analysis` there.
+
+    Raises:
+        BcdgError: The input cannot be used, for the reason that the message gives.
+    """
+    if not isinstance(reports, pd.DataFrame):
+        raise InputError("reports must be a pandas DataFrame; bcdg_core.read makes one from files")
+    overrides = {name: dict(settings or {}) for name in sources(element_named(element).name)}
+    # No BCDG_* variable reaches a call from Python: its arguments say all.
+    everything = Settings.model_construct(preset=preset, analysis=overrides)
+    on = load_grid(Path(grid) if isinstance(grid, PathLike) else grid)
+    request = Request(
+        element, on, everything, elevation=elevation, error=error, first_guess=first_guess
+    )
+    when = None if time is None else utc(time)
+    if _is_reports_table(reports, request):
+        return request.analyze(reports, when)
+
+    table, reasons = from_frame(reports, undated=when or this_hour())
+    analysis = request.analyze(table, when)
+    stations = analysis.stations.reindex(range(len(reports))).set_axis(reports.index)
+    reason = analysis.stations["reason"].combine_first(reasons).reindex(range(len(reports)))
+    reason = reason.fillna("no values").astype("str").to_numpy()
+    return replace(analysis, stations=stations.assign(used=reason == "", reason=reason))
+
+
+def _is_reports_table(table: pd.DataFrame, request: Request) -> bool:
+    """Whether the table can do without the reader, which takes longer than some analyses."""
+    kinds = {name: dtype.kind for name, dtype in table.dtypes.items()}
+    values = [ELEMENTS[name].column for name in request.methods]
+    numbers = [name for name in kinds if name in _NUMBER_COLUMNS]
+    times = table.dtypes[table.columns.isin(["time", "cycle"])]
+    return (
+        table.columns.is_unique
+        and kinds.keys() >= {*PLACE_COLUMNS, *values}
+        and all(kinds[name] in "fi" for name in numbers)
+        and all(isinstance(dtype, pd.DatetimeTZDtype) and str(dtype.tz) == "UTC" for dtype in times)
+    )

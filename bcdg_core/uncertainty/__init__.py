@@ -1,0 +1,9 @@
+"""How far to trust each gridpoint: regression equations for the analysis's absolute error."""
+
+from bcdg_core.uncertainty.equations import equations_for, load_equations
+from bcdg_core.uncertainty.field import error_field
+
+# The hourly product publishes an error grid for these.
+ERROR_ELEMENTS = ("temp", "dewpoint", "wind_speed")
+
+__all__ = ["ERROR_ELEMENTS", "equations_for", "error_field", "load_equations"]

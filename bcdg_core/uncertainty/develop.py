@@ -1,0 +1,89 @@
+"""New error equations from an archive: withhold a few stations, and screen their predictors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.analysis import AnalysisSettings, analyze_points, predict_points
+from bcdg_core.elements import Element
+from bcdg_core.equations.screening import screen
+from bcdg_core.grids import Grid
+from bcdg_core.grids.sampling import bilinear
+from bcdg_core.uncertainty.equations import Equation
+from bcdg_core.uncertainty.neighbours import neighbours_of
+from bcdg_core.uncertainty.predictors import LAND_ONLY, PREDICTORS, PUBLISHED, SMOOTH, Situation
+from bcdg_core.uncertainty.sites import Places
+from bcdg_core.verify.sampling import on_water
+from bcdg_core.verify.withheld import Design, cross_validate, verifying, without
+
+FEWEST_CASES = 100
+_CUT_OFF = 0.001  # the paper's least further reduction of variance
+_MOST_PREDICTORS = 6
+
+
+def withheld_sample(
+    points: pd.DataFrame, element: Element, grid: Grid, settings: AnalysisSettings, design: Design
+) -> pd.DataFrame:
+    """One time's cases: `error`, `water` and every predictor, at each withheld station.
+
+    The predictors know only what a gridpoint would. `observed_departure` is the exception: it is
+    `nearest_departure` from the station's own value, which the paper developed with.
+    """
+    stations = verifying(analyze_points(points, element, grid, settings).stations, element)
+    cases = []
+    for group in design.groups(stations, grid):
+        others = without(group, points)
+        analysis = analyze_points(others, element, grid, settings)
+        errors = cross_validate(others, element, grid, settings)
+        withheld = stations.loc[group]
+        for water, rows in withheld.groupby(on_water(withheld)):
+            x, y, observed = rows[["x", "y", "value"]].to_numpy(float).T
+            value = predict_points(others, points.loc[rows.index], element, grid, settings)
+            sites = Places(x, y, bilinear(grid.terrain, x, y))
+            neighbours = neighbours_of(analysis.stations, errors, water=bool(water))
+            at = Situation(sites, value, neighbours, grid, bool(water))
+            known = {name: predictor(at) for name, predictor in PREDICTORS.items()}
+            known["observed_departure"] = replace(at, value=observed).nearest_departure()
+            cases.append(pd.DataFrame(known).assign(water=water, error=abs(value - observed)))
+    return pd.concat(cases, ignore_index=True).dropna() if cases else pd.DataFrame()
+
+
+def develop(cases: pd.DataFrame, *, as_published: bool = False) -> Equation:
+    """Screen the cases of one surface. No coefficient is negative.
+
+    `as_published` offers the paper's 19 predictors, the last from the station's own value.
+    Otherwise the offer is of those that give a smooth map.
+    """
+    names = list(PUBLISHED if as_published else SMOOTH)
+    if cases["water"].all():
+        names = [name for name in names if not name.startswith(LAND_ONLY)]
+    if as_published:
+        cases = cases.assign(nearest_departure=cases["observed_departure"])
+    fit = screen(
+        cases[names].to_numpy(float),
+        cases["error"].to_numpy(float),
+        max_predictors=_MOST_PREDICTORS,
+        min_gain=_CUT_OFF,
+        nonnegative=True,
+    )
+    chosen = zip(fit.chosen, fit.coefficients[0], strict=True)
+    return Equation(
+        constant=round(float(fit.constants[0]), 4),
+        coefficients={names[column]: float(f"{factor:.4g}") for column, factor in chosen},
+        cases=len(cases),
+        reduction_of_variance=round(float(fit.reduction_of_variance[0]), 4),
+        standard_error=round(float(fit.standard_error[0]), 3),
+    )
+
+
+def estimates(equation: Equation, cases: pd.DataFrame) -> pd.Series:
+    return pd.Series(equation.apply(lambda name: cases[name].to_numpy()), cases.index)
+
+
+def skill(estimated: pd.Series, real: pd.Series) -> dict[str, float]:
+    """The mean estimate over the mean real error, and the real error in the fifth with the
+    largest estimates over that in the fifth with the smallest."""
+    ranked = real.to_numpy()[np.argsort(estimated.to_numpy(), kind="stable")]
+    lowest, *_, highest = np.array_split(ranked, 5)
+    return {"calibration": estimated.mean() / real.mean(), "spread": highest.mean() / lowest.mean()}

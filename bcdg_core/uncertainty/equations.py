@@ -1,0 +1,98 @@
+"""Error equations, and the file that holds them."""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, NonNegativeFloat, ValidationError
+
+from bcdg_core.elements import Element, element_named
+from bcdg_core.errors import InputError
+from bcdg_core.output.atomic import replacing
+from bcdg_core.settings.section import Section
+from bcdg_core.settings.uncertainty import UncertaintySettings
+from bcdg_core.uncertainty.predictors import PREDICTORS
+
+_SHIPPED = ("best", "paper")
+_LARGEST_FILE_BYTES = 1_000_000
+# An element with no equations of its own borrows those of one that behaves like it.
+_LIKE = {"max_temp": "temp", "min_temp": "temp", "wind_gust": "wind_speed"}
+
+
+def _known_predictor(name: str) -> str:
+    if name not in PREDICTORS:
+        raise ValueError(f"no predictor is named {name!r}")
+    return name
+
+
+class Equation(Section):
+    """The expected absolute error: `constant` plus each predictor times its coefficient."""
+
+    constant: float
+    coefficients: dict[Annotated[str, AfterValidator(_known_predictor)], NonNegativeFloat]
+    cases: int | None = None
+    reduction_of_variance: float | None = None
+    standard_error: float | None = None
+
+    def apply(self, predictor: Callable[[str], NDArray]) -> NDArray:
+        terms = (factor * predictor(name) for name, factor in self.coefficients.items())
+        return np.maximum(sum(terms, np.float32(self.constant)), 0)
+
+
+Surfaces = dict[Literal["land", "water"], Equation]
+
+
+class EquationFile(Section):
+    format_version: Literal[1]
+    source: str = ""
+    elements: dict[Annotated[str, AfterValidator(lambda name: element_named(name).name)], Surfaces]
+
+    def write(self, path: Path) -> None:
+        with replacing(path) as partial:
+            partial.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8")
+
+
+def load_equations(name: str) -> EquationFile:
+    """`best`, `paper`, or a user's file."""
+    if name in _SHIPPED:
+        return _shipped(name)
+    try:
+        with Path(name).expanduser().open("rb") as file:
+            content = file.read(_LARGEST_FILE_BYTES)
+        return EquationFile.model_validate_json(content.removeprefix(b"\xef\xbb\xbf"))
+    except OSError as error:
+        raise InputError(f"error equations {name}: {error.strerror}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = ": ".join(filter(None, [".".join(map(str, first["loc"])), first["msg"]]))
+        raise InputError(f"{name}: not a file of error equations: {cause}") from None
+
+
+def equations_for(element: Element, settings: UncertaintySettings) -> Surfaces:
+    """The land and the water equation: the chosen ones, then ours, then the published ones.
+
+    Where none of these has one for water, the land's serves.
+    """
+    found: Surfaces = {}
+    for file in (_shipped("paper"), _shipped("best"), load_equations(settings.equations)):
+        for name in (_LIKE.get(element.name, ""), element.name):
+            found |= file.elements.get(name, {})
+    if not found:
+        known = ", ".join([*_shipped("best").elements, *_LIKE])
+        raise InputError(
+            f"no error equations for {element.name}: there are some for {known}, "
+            "and `bcdg equations errors` develops others"
+        )
+    return {
+        "land": found.get("land") or found["water"],
+        "water": found.get("water") or found["land"],
+    }
+
+
+@cache
+def _shipped(name: str) -> EquationFile:
+    path = Path(__file__).parents[1] / "data" / f"error-equations-{name}.json"
+    return EquationFile.model_validate_json(path.read_bytes())

@@ -1,0 +1,103 @@
+"""What an analysis's error may depend on. Every predictor is zero or more, and should add to it.
+
+`PUBLISHED` holds the 19 of Glahn and Im (2013), in their order. Their lengths are in gridlengths
+of the 2.5 km grid on any grid, and their circles are twice as wide over water.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.grids import Grid
+from bcdg_core.uncertainty.neighbours import Neighbours
+from bcdg_core.uncertainty.roughness import roughness
+from bcdg_core.uncertainty.sites import Gridpoints, Places
+
+_PAPER_GRIDLENGTH_KM = 2.539703
+_FARTHEST = 110
+_PLAIN, _MOVED, _WEIGHTED = range(3)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Land or water sites, the analysis's `value` at them, and the stations around."""
+
+    sites: Places | Gridpoints
+    value: NDArray
+    neighbours: Neighbours
+    grid: Grid
+    water: bool
+    _circles: dict[int, NDArray] = field(default_factory=dict)
+
+    def distance(self, rank: int) -> NDArray:
+        return self.sites.spread(self._nearest[rank])
+
+    def variability(self, kind: int, radius: int) -> NDArray:
+        if radius not in self._circles:
+            measure = partial(self.neighbours.variability, radius=self._gridlengths(radius))
+            self._circles[radius] = self.sites.measure(measure)
+        return self.sites.spread(self._circles[radius][kind])
+
+    def roughness(self, radius: int) -> NDArray:
+        return self.sites.pick(roughness(self.grid, max(1, round(radius * self._scale))))
+
+    def nearest_height(self) -> NDArray:
+        return np.abs(self._above_nearest)
+
+    def nearest_departure(self) -> NDArray:
+        """How far the value is from the nearest station's, moved to this height."""
+        estimate = self.sites.spread(self._nearest[3])
+        if not self.water:
+            estimate = estimate + self.sites.spread(self._nearest[4]) * self._above_nearest
+        return np.abs(self.value - estimate)
+
+    @property
+    def _scale(self) -> float:
+        return _PAPER_GRIDLENGTH_KM / self.grid.spacing_km
+
+    def _gridlengths(self, radius: float) -> float:
+        return radius * self._scale * (2 if self.water else 1)
+
+    @cached_property
+    def _above_nearest(self) -> NDArray:
+        return self.sites.height_m - self.sites.spread(self._nearest[2])
+
+    @cached_property
+    def _nearest(self) -> NDArray:
+        """Two distances, then the nearest station's height, value and VCE."""
+        stations = self.neighbours
+
+        def measure(x: NDArray, y: NDArray, _: NDArray) -> NDArray:
+            distances, positions = stations.nearest(x, y, 2)
+            distances = distances.clip(max=self._gridlengths(_FARTHEST)) / self._scale
+            known = np.array([stations.height_m, stations.value, stations.vce])
+            return np.vstack([distances.T, known[:, positions[:, 0]]])
+
+        return self.sites.measure(measure, fine=not self.water)
+
+
+Predictor = Callable[[Situation], NDArray]
+
+
+def _circles(name: str, kind: int, *radii: int) -> dict[str, Predictor]:
+    return {f"{name}_{r}": partial(Situation.variability, kind=kind, radius=r) for r in radii}
+
+
+PUBLISHED: dict[str, Predictor] = {
+    "distance": lambda at: at.distance(0),
+    "second_distance": lambda at: at.distance(1),
+    **_circles("variability", _PLAIN, 110, 90, 70, 54),
+    **_circles("vce_variability", _MOVED, 110, 90),
+    **_circles("weighted_variability", _WEIGHTED, 110, 90, 70, 54),
+    **{f"roughness_{r}": partial(Situation.roughness, radius=r) for r in (8, 4, 2, 1)},
+    "nearest_height": Situation.nearest_height,
+    "nearest_height_by_distance": lambda at: at.nearest_height() * at.distance(0),
+    "nearest_departure": Situation.nearest_departure,
+}
+LAND_ONLY = ("vce_variability", "roughness", "nearest_height")  # beginnings of names
+
+SMOOTH = PUBLISHED
+PREDICTORS = PUBLISHED

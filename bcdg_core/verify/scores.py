@@ -1,0 +1,46 @@
+"""Mean absolute error, bias and root-mean-square error, overall and by kind of place."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bcdg_core.verify.sampling import on_water
+
+_WEST_OF = -105  # the paper's mountainous West
+_BAND_EDGES_M = (250, 500, 1000, 1500, 2000)
+
+
+def cheap_score(errors: pd.Series) -> dict[str, float]:
+    """`count`, `mae`, `bias` and `rmse` of the errors that are known; empty if none is."""
+    known = errors.dropna().to_numpy(float)
+    if not known.size:
+        return {}
+    scores = {"mae": np.abs(known).mean(), "bias": known.mean(), "rmse": np.sqrt((known**2).mean())}
+    return {"count": known.size} | {name: round(float(score), 3) for name, score in scores.items()}
+
+
+def score_table(errors: pd.DataFrame) -> dict[str, dict[str, dict[str, float]]]:
+    """`[group]["withheld" or "used"]` scores, from the rows that `withheld_test` gives."""
+    roles = {"withheld": errors["withheld"].to_numpy(), "used": ~errors["withheld"].to_numpy()}
+    return {
+        name: {role: cheap_score(errors["error"][members & rows]) for role, rows in roles.items()}
+        for name, members in _groups(errors).items()
+        if members.any()
+    }
+
+
+def _groups(errors: pd.DataFrame) -> dict[str, NDArray[np.bool_]]:
+    water, band = on_water(errors), np.digitize(errors["height_m"], _BAND_EDGES_M)
+    bands = [
+        f"below {_BAND_EDGES_M[0]} m",
+        *(f"{low} to {high} m" for low, high in pairwise(_BAND_EDGES_M)),
+        f"above {_BAND_EDGES_M[-1]} m",
+    ]
+    return {
+        "all": np.ones(len(errors), bool),
+        "west": (errors["lon"] < _WEST_OF).to_numpy(),
+        "land": ~water,
+        "water": water,
+    } | {name: ~water & (band == number) for number, name in enumerate(bands)}
