@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -9,11 +10,13 @@ from importlib.resources import files
 import contourpy
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image, ImageDraw
 
 from bcdg_core.grids import LAND, Geometry, Grid
 
 Line = NDArray[np.float64]
 
+_SAME_SHORE_KM = 8  # a shore this near to a state's outline is that outline
 _GRATICULE_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60)
 _MOST_GRATICULE_LINES = 8
 
@@ -26,16 +29,25 @@ class Graticule:
     meridians: dict[str, Line]
 
 
-def outlines(geometry: Geometry, grid: Grid | None = None) -> list[Line]:
-    """State borders and coasts of the United States; elsewhere, the coast in the grid's mask."""
-    borders = _borders_on(geometry)
-    if borders or grid is None:
-        return borders
-    land = (grid.surface == LAND).astype(np.float32)
-    return [np.asarray(line) for line in contourpy.contour_generator(z=land).lines(0.5)]
-
-
 @lru_cache(maxsize=8)
+def outlines(geometry: Geometry, grid: Grid | None = None) -> list[Line]:
+    """State borders and coasts of the United States, and the other shores in the grid's mask."""
+    borders = _borders_on(geometry)
+    return borders + _shores(grid, apart_from=borders) if grid else borders
+
+
+def _shores(grid: Grid, apart_from: list[Line]) -> list[Line]:
+    drawn = Image.new("1", grid.geometry.shape[::-1])
+    width = 2 * math.ceil(_SAME_SHORE_KM / grid.spacing_km) + 1
+    for border in apart_from:
+        ImageDraw.Draw(drawn).line(border.ravel().tolist(), 1, width, joint="curve")
+    land = np.where(np.asarray(drawn), np.nan, grid.surface == LAND)
+    lines = contourpy.contour_generator(z=land).lines(0.5)
+    # Ponds would speckle the map: a shore must be long enough to make out.
+    shortest = max(land.shape) / 30
+    return [np.asarray(line) for line in lines if len(line) >= shortest]
+
+
 def _borders_on(geometry: Geometry) -> list[Line]:
     borders = _state_borders()
     places = np.concatenate(borders)

@@ -1,4 +1,4 @@
-"""The `[output]` settings: what is written, and how."""
+"""The `[output]` settings: how GRIB2 is written."""
 
 from typing import Literal
 
@@ -10,5 +10,3 @@ class OutputSettings(Section):
     """GRIB2 packing: complex (5.3) is NDFD's; ccsds (5.42) is faster, but old readers lack it."""
     noaa_identifiers: bool = False
     """Write NOAA's centre and process numbers in GRIB2, for software that insists on them."""
-    netcdf: bool = False
-    """Publish a CF netCDF file beside each GRIB2 file of a run."""

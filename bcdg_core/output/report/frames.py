@@ -48,6 +48,9 @@ def write_frame(path: Path, message: Message, values: NDArray, rows: pd.DataFram
     levels = palette.levels(values[::stride, ::stride])
     png = io.BytesIO()
     palette.picture(levels).save(png, "PNG", compress_level=1)
+    # A station far off the grid is unused, but nothing is wrong with it.
+    on_grid = message.geometry.covers(*message.geometry.position(rows["lat"], rows["lon"]))
+    rows = rows[rows["used"] | on_grid]
     origin, reason = rows["origin"].to_numpy(str), rows["reason"].to_numpy(object)
     frame = {
         "picture": f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}",

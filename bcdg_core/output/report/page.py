@@ -45,8 +45,9 @@ def write_report(run_dir: Path) -> Path:
         grid = _grid_of(record, series[0][0].geometry)
         viewer = _write_viewer(_Run(run_dir, stations, grid), series)
     page = run_dir / layout.REPORT
-    set_aside = _by_reason(stations.set_aside)
-    write_page(page, "report.html", record=record, viewer=viewer, set_aside=set_aside)
+    present = {path.name for path in run_dir.iterdir()}
+    extras = {"set_aside": _by_reason(stations.set_aside), "present": present}
+    write_page(page, "report.html", record=record, viewer=viewer, **extras)
     _remove_old_frames(run_dir, series)
     return page
 

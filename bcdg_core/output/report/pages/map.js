@@ -110,12 +110,12 @@ class GridMap {
 
     const { image, stride } = frame;
     const corner = this.toScreen(-stride / 2, (image.height - 0.5) * stride);
-    pen.imageSmoothingEnabled = scale * stride < 3;
+    pen.imageSmoothingEnabled = scale < 10;
     pen.drawImage(image, ...corner, image.width * stride * scale, image.height * stride * scale);
 
     pen.save();
     pen.transform(scale, 0, 0, -scale, ...this.toScreen(0, 0));
-    Object.assign(pen, { strokeStyle: "#1b2430", lineWidth: 0.7 / scale, lineJoin: "round" });
+    Object.assign(pen, { strokeStyle: "#1b2430", lineWidth: (this.zoom > 2 ? 1.1 : 0.7) / scale, lineJoin: "round" });
     pen.stroke(this.outlines);
     pen.restore();
     if (this.showStations) this.drawStations(pen);

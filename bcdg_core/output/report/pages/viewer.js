@@ -106,9 +106,7 @@ function listStations() {
 
   const query = byId("search").value.trim().toLowerCase();
   const matches = (report) => places.station[frame.place[report]].toLowerCase().includes(query);
-  // Those with the grid's value beside them first: the others are off the grid.
-  const offGrid = (report) => frame.analysis[report] === null;
-  const reports = query ? [...frame.place.keys()].filter(matches) : rejected.sort((a, b) => offGrid(a) - offGrid(b));
+  const reports = query ? [...frame.place.keys()].filter(matches) : rejected;
   const items = reports.slice(0, MOST_LISTED).map((report) => {
     const item = node("button", "");
     item.append(...describe(report));
