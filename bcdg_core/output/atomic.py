@@ -3,8 +3,10 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from bcdg_core.errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -16,6 +18,8 @@ def replacing(path: Path) -> Iterator[Path]:
     Missing folders are made. The temporary file is hidden and ends in `PARTIAL_SUFFIX`, so nobody
     who looks for the real file's pattern finds what a killed process left behind.
     """
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is a folder or a device, not a file that can be replaced")
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
     try:
@@ -29,4 +33,5 @@ def replacing(path: Path) -> Iterator[Path]:
             error.filename = str(path)  # the name that the user knows
         raise
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()

@@ -1,6 +1,7 @@
 """A field as a map. No pyplot, so that threads can draw side by side."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -113,7 +114,12 @@ def _draw_stations(axes: Axes, geometry: Geometry, stations: pd.DataFrame) -> No
     # Dots shrink as they multiply, so that a mesonet does not hide the field.
     size = np.clip(105 / np.sqrt(max(used.sum(), 1)), 0.7, 6)
     axes.plot(x[used], y[used], "o", ms=size, mew=0, color=_INK, label=f"{used.sum():,} used")
-    cross = {"ms": 9 if rejected.sum() < 200 else 5, "mew": 0.8, "mec": "white", "mfc": _REJECTED}
+    cross: dict[str, Any] = {
+        "ms": 9 if rejected.sum() < 200 else 5,
+        "mew": 0.8,
+        "mec": "white",
+        "mfc": _REJECTED,
+    }
     axes.plot(x[rejected], y[rejected], "X", label=f"{rejected.sum():,} rejected", **cross)
     corner = (1 - _RIGHT / axes.figure.bbox.width, 1 - (_TOP - 4) / axes.figure.bbox.height)
     style = {"frameon": False, "fontsize": 12, "handletextpad": 0.1, "borderaxespad": 0}
@@ -144,6 +150,10 @@ def _draw_titles(axes: Axes, field: xr.DataArray, title: str | None, period_hour
         title = f"{field.attrs.get('long_name', field.name)}{f' ({unit})' if unit else ''}"
     valid, cycle = time_of(field), time_of(field, "cycle")
     caption = time_caption(valid, cycle, period_hours) if valid else ""
-    place = {"xy": (0, 1), "xycoords": "axes fraction", "textcoords": "offset pixels"}
+    place: dict[str, Any] = {
+        "xy": (0, 1),
+        "xycoords": "axes fraction",
+        "textcoords": "offset pixels",
+    }
     axes.annotate(title, xytext=(0, 50), size=21, color=_INK, parse_math=False, **place)
     axes.annotate(caption, xytext=(0, 18), size=13, color=_FAINT_INK, **place)

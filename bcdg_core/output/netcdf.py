@@ -79,13 +79,13 @@ def _write(file: netCDF4.Dataset, fields: list[xr.DataArray]) -> None:
 
 def _write_coordinates(file: netCDF4.Dataset, field: xr.DataArray) -> None:
     for dimension, size in field.sizes.items():
-        file.createDimension(dimension, size)
+        file.createDimension(str(dimension), size)
     for name, coordinate in field.coords.items():
         values = coordinate.to_numpy()
         attributes = coordinate.attrs | _COORDINATE_ATTRIBUTES.get(str(name), {})
         if values.dtype.kind == "M":
             values, attributes = _seconds(values), attributes | _TIME_UNITS
-        variable = file.createVariable(name, values.dtype, coordinate.dims)
+        variable = file.createVariable(str(name), values.dtype, coordinate.dims)
         variable.setncatts(attributes)
         variable[...] = values
 
@@ -104,8 +104,15 @@ def _write_period(file: netCDF4.Dataset, fields: list[xr.DataArray]) -> None:
 def _define(file: netCDF4.Dataset, field: xr.DataArray) -> netCDF4.Variable:
     # Compressing takes as long as analysing, which pays only for a whole series.
     series = field.ndim == 3
-    storage = {"zlib": True, "complevel": 1, "chunksizes": (1, *field.shape[1:])} if series else {}
-    variable = file.createVariable(field.name, "f4", field.dims, fill_value=np.nan, **storage)
+    variable = file.createVariable(
+        str(field.name),
+        "f4",
+        [str(dimension) for dimension in field.dims],
+        zlib=series,
+        complevel=1,
+        chunksizes=(1, *field.shape[1:]) if series else None,
+        fill_value=np.nan,
+    )
     scalars = " ".join(str(name) for name in field.coords if name not in field.dims)
     variable.setncatts(_meaning(str(field.name)) | field.attrs | {"coordinates": scalars})
     return variable

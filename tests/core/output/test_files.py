@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bcdg_core.errors import InputError
 from bcdg_core.output.atomic import replacing
 from bcdg_core.output.tables import csv_text, original_text, write_csv
 
@@ -28,6 +29,11 @@ def test_a_full_disk_keeps_the_old_file_and_names_it(tmp_path):
         raise OSError(errno.ENOSPC, "No space left on device")
     assert raised.value.filename == str(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_folder_is_not_replaced(tmp_path):
+    with pytest.raises(InputError, match="is a folder"), replacing(tmp_path):
+        pass
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-A1", "@SUM(A1)", " =1", "\t1", "\n=1"])
