@@ -1,0 +1,67 @@
+"""`bcdg backfill`"""
+
+from datetime import UTC, datetime
+from itertools import groupby
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+from rich.console import Console
+from rich.table import Column, Table
+
+from bcdg_cli.flow_command import flow_command
+from bcdg_cli.options import ForecastOptions
+from bcdg_core.errors import BcdgError
+from bcdg_core.operations.timetable import backfill_times
+from bcdg_core.products import PRODUCTS
+from bcdg_core.settings.serve import ProductName
+from bcdg_core.times import iso
+
+if TYPE_CHECKING:
+    from flows.attempt import Outcome
+
+
+def backfill(
+    *,
+    product: ProductName,
+    start: str,
+    end: str,
+    overwrite: Annotated[bool, Parameter(negative=())] = False,
+    options: ForecastOptions = ForecastOptions(),  # noqa: B008
+) -> None:
+    """Make every run of a product in a range of times. Exits with 1 if one of them failed.
+
+    Parameters
+    ----------
+    product
+        Which product to make.
+    start
+        The first time, such as 2017-01-11T06:00Z.
+    end
+        The last time, which is included.
+    overwrite
+        Make complete runs again too.
+    """
+    settings = options.settings()
+    backfill_times(PRODUCTS[product], start, end, datetime.now(UTC))  # before Prefect's slow start
+    PRODUCTS[product].select(settings.elements)
+    with flow_command(settings):
+        from flows.attempt import tally
+        from flows.backfill import backfill as backfill_flow
+
+        outcomes = backfill_flow(product, start, end, overwrite, settings)
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(_table(outcomes))
+    console.print(f"{tally(outcomes)}, in {settings.out.absolute()}", soft_wrap=True)
+    if any(outcome.status == "failed" for outcome in outcomes):
+        raise BcdgError("not every run was made; the same command tries the failed ones again")
+
+
+def _table(outcomes: "list[Outcome]") -> Table:
+    """One row for each series of times that ended alike."""
+    fixed = (Column(title, no_wrap=True) for title in ("From", "To", "Runs", "Result"))
+    table = Table(*fixed, Column("Why", overflow="fold"), box=None)
+    for (status, problems), alike in groupby(outcomes, lambda each: (each.status, each.problems)):
+        times = [outcome.time for outcome in alike]
+        table.add_row(iso(times[0]), iso(times[-1]), str(len(times)), status, "; ".join(problems))
+    return table

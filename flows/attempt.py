@@ -1,0 +1,44 @@
+"""One product run as a subflow whose failure is a result, so that its caller can carry on."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+from bcdg_core.errors import BcdgError
+from bcdg_core.settings import Settings
+from flows.hourly import hourly
+from flows.lamp import lamp
+from flows.mos import mos
+
+_FLOWS = {"hourly": hourly, "lamp": lamp, "mos": mos}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    time: datetime
+    status: Literal["done", "degraded", "skipped", "failed"]
+    problems: tuple[str, ...] = ()
+
+
+def attempt(product: str, time: datetime, settings: Settings) -> Outcome:
+    try:
+        record = _FLOWS[product](time, settings)
+    except Exception as error:  # Prefect has logged it with the subflow
+        explained = isinstance(error, BcdgError | OSError)
+        return Outcome(time, "failed", (str(error) if explained else repr(error),))
+    return Outcome(time, "done" if record.status == "ok" else "degraded", tuple(record.problems))
+
+
+def for_the_past(settings: Settings, **run: Any) -> Settings:
+    """Settings under which a run does not wait for late data, with more changes to `[run]`."""
+    changed = settings.run.model_copy(update={"wait_minutes": 0, **run})
+    return settings.model_copy(update={"run": changed})
+
+
+def tally(outcomes: list[Outcome]) -> str:
+    """Such as "46 done (3 degraded), 1 skipped, 1 failed"."""
+    count = Counter(outcome.status for outcome in outcomes)
+    degraded = f" ({count['degraded']} degraded)" if count["degraded"] else ""
+    done = count["done"] + count["degraded"]
+    return f"{done} done{degraded}, {count['skipped']} skipped, {count['failed']} failed"
