@@ -4,15 +4,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.stations import MARGIN_KM
 from bcdg_core.elements import ELEMENTS
-from bcdg_core.grids import LAND, Grid
+from bcdg_core.grids import Grid
 from bcdg_core.prepare.choose import tell_namesakes_apart
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.prepare.station_lists import is_listed
-from bcdg_core.reports import Network, Surface
 from bcdg_core.settings.prepare import PrepareSettings
-
-_FARTHEST_OFF_GRID_KM = 500
 
 
 def observations_in(reports: pd.DataFrame) -> pd.DataFrame:
@@ -28,7 +26,7 @@ def forecasts_in(reports: pd.DataFrame) -> pd.DataFrame:
 
 
 def admit(reports: pd.DataFrame, grid: Grid, settings: PrepareSettings, log: Log) -> pd.DataFrame:
-    """The usable reports, each with its `weight`, whether `trusted` and whether `on_water`."""
+    """The usable reports, each with its `weight` and whether it is `trusted`."""
     reports = reports.reset_index(drop=True)
     weight = _weights(reports, settings)
     x, y = grid.geometry.position(reports["lat"], reports["lon"])
@@ -46,7 +44,6 @@ def admit(reports: pd.DataFrame, grid: Grid, settings: PrepareSettings, log: Log
 
     trusted = is_listed(reports["station"], settings.trust, settings.trust_file)
     admitted = reports.assign(weight=weight, trusted=trusted)[usable]
-    admitted["on_water"] = _on_water(admitted, grid, x[usable], y[usable])
     return tell_namesakes_apart(_without_impossible_values(admitted, log))
 
 
@@ -58,22 +55,9 @@ def _weights(reports: pd.DataFrame, settings: PrepareSettings) -> NDArray[np.flo
 
 
 def _near(grid: Grid, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
-    margin = _FARTHEST_OFF_GRID_KM / grid.spacing_km
+    margin = MARGIN_KM / grid.spacing_km
     rows, columns = grid.geometry.shape
     return (x > -margin) & (x < columns + margin) & (y > -margin) & (y < rows + margin)
-
-
-def _on_water(reports: pd.DataFrame, grid: Grid, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
-    """As the source says; else a marine network's stations, and those with no land beside them."""
-    rows, columns = grid.geometry.shape
-    on_grid = (x >= 0) & (x < columns - 1) & (y >= 0) & (y < rows - 1)
-    column, row = x[on_grid].astype(int), y[on_grid].astype(int)
-    corners = [grid.surface[row + up, column + east] for up in (0, 1) for east in (0, 1)]
-    water = np.array(reports["network"].isin([Network.MARINE, Network.MARINE_MOS]))
-    water[on_grid] |= np.not_equal(corners, LAND).all(axis=0)
-    if "surface" not in reports:
-        return water
-    return np.where(reports["surface"].isna(), water, reports["surface"].isin([Surface.WATER]))
 
 
 def _without_impossible_values(reports: pd.DataFrame, log: Log) -> pd.DataFrame:

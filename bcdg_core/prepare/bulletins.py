@@ -54,7 +54,7 @@ def mos_by_the_hour(
     forecasts = forecasts.sort_values(["rank", "cycle"], ascending=[True, False])
     # MOS only fills gaps here, so what is left out of it is not worth listing.
     forecasts = complete(admit(forecasts, grid, settings, Log()).drop(columns="cycle"))
-    series = Series.from_table(forecasts, times).for_product(HOURLY)
+    series = Series.from_table(forecasts, times, grid).for_product(HOURLY)
     series = series.map(lambda name, values: _between_steps(values, nearest=name in CATEGORY_EDGES))
     return series.at(times[margin:-margin])
 

@@ -36,12 +36,6 @@ def complete(points: pd.DataFrame) -> pd.DataFrame:
     return points
 
 
-def without_rejected_speeds(points: pd.DataFrame, speeds: pd.DataFrame) -> pd.DataFrame:
-    """The points less the gusts of rows that the analysis of speed, `speeds`, did not use."""
-    rejected = points.index.isin(speeds.index[~speeds["used"]])
-    return points.assign(**{_GUST.column: points[_GUST.column].mask(rejected)})
-
-
 def _tells_of_gusts(points: pd.DataFrame) -> pd.Series:
     """Where the lack of a gust means that there is none."""
     if "cycle" not in points:

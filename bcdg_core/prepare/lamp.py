@@ -95,8 +95,8 @@ def _lamp(
         hint = f"; the input has {others}" if others else ""
         raise TooFewReports(f"no LAMP bulletin of cycle {iso(cycle)}{hint}")
     forecasts = complete(admit(forecasts[forecasts["cycle"] == cycle], grid, options, log))
-    lamp = Series.from_table(forecasts, pd.date_range(cycle + HOUR, periods=hours, freq="h"))
-    lamp = lamp.for_product(LAMP)
+    times = pd.date_range(cycle + HOUR, periods=hours, freq="h")
+    lamp = Series.from_table(forecasts, times, grid).for_product(LAMP)
     if not lamp.has_values().any():
         raise TooFewReports(
             f"no LAMP forecast of cycle {iso(cycle)} for 1 to {hours} hours can be used on grid "

@@ -1,5 +1,6 @@
 """The points of gridded MOS: bulletins merged with their previous cycle, and joined."""
 
+from dataclasses import replace
 from datetime import datetime
 from functools import reduce
 
@@ -33,22 +34,7 @@ def prepare_mos(reports: pd.DataFrame, cycle: datetime, grid: Grid, settings: Se
     kinds = _kinds_to_join(forecasts, cycle, options, log)
     cycles = forecasts["cycle"].between(cycle - PREVIOUS_CYCLE, cycle)
     forecasts = admit(forecasts[cycles & forecasts["network"].isin(kinds)], grid, options, log)
-    forecasts = complete(forecasts)
-    of_this_cycle = forecasts[forecasts["cycle"] == cycle]
-    times = _valid_times(of_this_cycle, cycle, log)
-
-    current = {
-        kind: Series.from_table(of_this_cycle[of_this_cycle["network"] == kind], times)
-        for kind in kinds
-    }
-    fields = _fields(list(current.values()), (times - cycle) / HOUR)
-    _list_odd_periods(list(current.values()), fields, log)
-    merged = [
-        _merged(kind, series, forecasts[forecasts["network"] == kind], cycle, options, log)
-        for kind, series in current.items()
-    ]
-    joined = reduce(Series.or_else, merged)
-    joined = joined.map(lambda name, values: np.where(fields.get(name, False), values, np.nan))
+    joined = _joined(complete(forecasts), kinds, cycle, grid, options, log)
     points = joined.to_table(Origin.REPORTED).assign(cycle=cycle)
 
     last = cycle + MOS.hours(settings.max_hours) * HOUR
@@ -58,7 +44,7 @@ def prepare_mos(reports: pd.DataFrame, cycle: datetime, grid: Grid, settings: Se
             f"no forecast of cycle {iso(cycle)} up to {iso(last)} can be used on grid {grid.name}: "
             f"{cause or log.commonest_reason()}"
         )
-    if "wind_speed" in fields and "wind_gust" not in fields:
+    if "wind_speed" in joined.values and "wind_gust" not in joined.values:
         log.warnings.append("the forecasts hold no gusts, so there is no wind_gust grid")
     # The cut comes last, because a maximum's period can reach beyond its valid time.
     return log.finish(points, until=last)
@@ -79,6 +65,34 @@ def _kinds_to_join(
         log.drop(of_this_cycle[of_this_cycle["network"].isin(unused)], reason)
         log.warnings.append(f"{', '.join(unused)} not used: not in the setting prepare.bulletins")
     return kinds
+
+
+def _joined(
+    forecasts: pd.DataFrame,
+    kinds: list[str],
+    cycle: datetime,
+    grid: Grid,
+    options: PrepareSettings,
+    log: Log,
+) -> Series:
+    """Each kind's weighted mean with its previous cycle; of these, the first that has a value."""
+    times = _valid_times(forecasts[forecasts["cycle"] == cycle], cycle, log)
+    share = options.cycle_weights[1] / sum(options.cycle_weights)
+    current, merged = [], []
+    for kind in kinds:
+        of_kind = forecasts[forecasts["network"] == kind]
+        previous = _previous_cycle(of_kind, cycle, log) if options.merge_cycles else pd.NaT
+        newer, older = (
+            Series.from_table(of_kind[of_kind["cycle"] == wanted], times, grid)
+            for wanted in (cycle, previous)
+        )
+        current.append(newer)
+        merged.append(newer.blended(older, share))
+    fields = _fields(current, (times - cycle) / HOUR)
+    _list_odd_periods(current, fields, log)
+    joined = reduce(Series.or_else, merged)
+    values = {name: np.where(kept, joined.values[name], np.nan) for name, kept in fields.items()}
+    return replace(joined, values=values)
 
 
 def _valid_times(forecasts: pd.DataFrame, cycle: datetime, log: Log) -> pd.DatetimeIndex:
@@ -110,24 +124,13 @@ def _list_odd_periods(bulletins: list[Series], fields: dict[str, np.ndarray], lo
             log.drop(rows, f"{name} for a period that few stations share, or that starts too early")
 
 
-def _merged(
-    kind: str,
-    current: Series,
-    forecasts: pd.DataFrame,
-    cycle: datetime,
-    options: PrepareSettings,
-    log: Log,
-) -> Series:
-    """One kind of bulletin's weighted mean with its previous cycle."""
-    if not options.merge_cycles:
-        return current
-    earlier = forecasts["cycle"][forecasts["cycle"] < cycle]
-    if earlier.empty:
-        if not current.places.empty:
-            log.warnings.append(f"no {kind} cycle in the 12 hours before, so it is not merged")
-        return current
+def _previous_cycle(of_kind: pd.DataFrame, cycle: datetime, log: Log) -> datetime:
+    """The cycle of 12 hours before, else the latest since; NaT if there is none."""
+    earlier = of_kind["cycle"][of_kind["cycle"] < cycle]
     previous = earlier.min() if earlier.min() == cycle - PREVIOUS_CYCLE else earlier.max()
-    if current.places.empty:
-        log.warnings.append(f"no {kind} of this cycle, so that of {iso(previous)} stands alone")
-    series = Series.from_table(forecasts[forecasts["cycle"] == previous], current.times)
-    return current.blended(series, options.cycle_weights[1] / sum(options.cycle_weights))
+    for kind in of_kind["network"].unique():
+        if earlier.empty:
+            log.warnings.append(f"no {kind} cycle in the 12 hours before, so it is not merged")
+        elif len(earlier) == len(of_kind):
+            log.warnings.append(f"no {kind} of this cycle, so that of {iso(previous)} stands alone")
+    return previous

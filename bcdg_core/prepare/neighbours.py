@@ -1,12 +1,22 @@
-"""Distances between stations."""
+"""Where stations stand, and which are near each other."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from bcdg_core.analysis.stations import Stations, locate
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.grids import Grid
+
+_SHORELINE_KM = 12.0
 _EARTH_RADIUS_KM = 6371.2
 _LAND_TO_WATER_KM = 1e6  # a fourth coordinate, which puts land and water out of each other's reach
+
+
+def survey(places: pd.DataFrame, grid: Grid) -> Stations:
+    """Each place's position, height and surface, as the analysis will see them."""
+    return locate(places, ELEMENTS["temp"], grid, _SHORELINE_KM)[0]
 
 
 def nearest(

@@ -1,6 +1,5 @@
 """The observations that stand for one hour: those on time, and last hour's, adjusted."""
 
-from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -32,14 +31,14 @@ def observations_at(
     _list_unchosen(observations[~earlier].drop(chosen.index, errors="ignore"), time, options, log)
 
     times = pd.DatetimeIndex([time])
-    now = Series.from_table(complete(chosen), times).for_product(HOURLY)
+    now = Series.from_table(complete(chosen), times, grid).for_product(HOURLY)
     log.drop(now.only(~now.has_values()).as_reported(), "it holds no value of an hourly element")
     if not options.previous_hour:
         return now, now.missing_from(now)
 
     last_chosen = choose_reports(observations[earlier], time - HOUR, options.window)
-    last = replace(Series.from_table(complete(last_chosen), times - HOUR), times=times)
-    last = last.for_product(HOURLY)
+    last = Series.from_table(complete(last_chosen), times - HOUR, grid)
+    last = last.for_product(HOURLY).held_over(times)
     if last.places.empty and not now.places.empty:
         log.warnings.append("no observations of the hour before, so no silent station is filled in")
     # A variable wind is a report too: last hour's direction does not stand in for it.

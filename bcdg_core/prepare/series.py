@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from bcdg_core.consistency import sources
 from bcdg_core.elements import ELEMENTS
+from bcdg_core.grids import Grid
+from bcdg_core.prepare.neighbours import survey
 from bcdg_core.products import Product
 from bcdg_core.reports import Origin
 
 Values = NDArray[np.float64]
 
 # Columns that belong to a station rather than to one of its values.
-_PLACE = ("lat", "lon", "elevation_m", "network", "surface", "weight", "trusted", "on_water")
+_PLACE = ("lat", "lon", "elevation_m", "network", "surface", "weight", "trusted", "report_time")
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Series:
     values: dict[str, Values]  # by analysed element: [station, time], NaN where missing
 
     @classmethod
-    def from_table(cls, table: pd.DataFrame, times: pd.DatetimeIndex) -> "Series":
+    def from_table(cls, table: pd.DataFrame, times: pd.DatetimeIndex, grid: Grid) -> "Series":
         """Of the rows valid at `times`. Where several give one value, the first wins."""
         table = table[table["time"].isin(times)]
         row, stations = pd.factorize(table["station"])
@@ -39,9 +41,10 @@ class Series:
                 if len(cells):
                     values[element.name] = np.full((len(stations), len(times)), np.nan)
                     values[element.name].flat[cells] = given[known[first]]
-        places = table.drop_duplicates("station").set_index("station")
+        places = table.drop_duplicates("station").set_index("station").filter(_PLACE)
+        places["on_water"] = survey(places, grid).on_water
         places.index = places.index.astype(object)  # several times faster to look up than `str`
-        return cls(places.filter([*_PLACE, "report_time"]), times, values)
+        return cls(places, times, values)
 
     def to_table(self, origin: Origin) -> pd.DataFrame:
         """A row for each station and time with any value, in order of time and station."""

@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Grid
 from bcdg_core.model import ModelFiles
+from bcdg_core.prepare.neighbours import survey
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.times import iso
 
@@ -21,7 +22,6 @@ FALL_BACK = "the wind's change with height comes from the stations"
 _REACH_KM = 75  # of the search for the highest terrain, along each axis of the grid
 # Over less than this, the step from a 10-m wind to the free air is friction rather than height.
 _LEAST_RISE_M = 500
-_GROSS_ELEVATION_ERROR_M = 1500
 
 
 def with_upper_air_vce(
@@ -59,12 +59,10 @@ def with_upper_air_vce(
 
 
 def _ground_and_top(places: pd.DataFrame, grid: Grid) -> tuple[NDArray, NDArray]:
-    x, y = grid.geometry.position(places["lat"], places["lon"])
-    row = np.clip(np.rint(y), 0, grid.geometry.rows - 1).astype(int)
-    column = np.clip(np.rint(x), 0, grid.geometry.columns - 1).astype(int)
-    stated, terrain = places["elevation_m"].to_numpy(float), grid.terrain[row, column]
-    ground = np.where(np.abs(stated - terrain) < _GROSS_ELEVATION_ERROR_M, stated, terrain)
-    return ground, np.maximum(_highest_terrain(grid)[row, column], ground + _LEAST_RISE_M)
+    at = survey(places, grid)
+    row = np.clip(np.rint(at.y), 0, grid.geometry.rows - 1).astype(int)
+    column = np.clip(np.rint(at.x), 0, grid.geometry.columns - 1).astype(int)
+    return at.height, np.maximum(_highest_terrain(grid)[row, column], at.height + _LEAST_RISE_M)
 
 
 @lru_cache(maxsize=1)

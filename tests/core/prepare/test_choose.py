@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bcdg_core.prepare.choose import choose_reports
-from bcdg_core.prepare.complete import complete, without_rejected_speeds
+from bcdg_core.prepare.complete import complete
 from tests.grids import NOON
 from tests.stations import after, joined, rows
 
@@ -72,10 +72,3 @@ def test_no_ceiling_is_unlimited_only_under_a_mostly_clear_sky():
     np.testing.assert_array_equal(complete(sky)["ceiling_ft"], [45_000, NAN, 800, NAN])
     assert "ceiling_ft" not in complete(sky.drop(columns="ceiling_ft"))
     assert list(complete(rows("A", sky_cover_pct=0))["ceiling_ft"]) == [45_000]
-
-
-def test_a_rejected_speed_takes_its_gust_with_it():
-    points = rows("A B C", wind_gust_kt=[10, 90, 12])
-    speeds = points[:2].assign(used=[True, False])
-    gusts = without_rejected_speeds(points, speeds)["wind_gust_kt"]
-    np.testing.assert_array_equal(gusts, [10, NAN, 12])

@@ -1,0 +1,188 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from bcdg_core.errors import TooFewReports
+from bcdg_core.grids import INLAND_WATER, load_grid
+from bcdg_core.prepare.lamp import prepare_lamp
+from bcdg_core.settings import Settings, load_settings
+from tests.grids import NOON, make_grid, reports_at
+from tests.model_files import upper_winds, write_model
+from tests.stations import COAST, after, joined, point, reasons, rows, settings_with
+
+NONE_REJECTED = pd.DataFrame(columns=["station", "element"])
+
+
+def prepare(*tables, rejected=NONE_REJECTED, **options):
+    return prepare_lamp(joined(*tables), NOON, COAST, settings_with(**options), rejected=rejected)
+
+
+def lamp(stations, hours, **values):
+    return rows(stations, hours, "lamp", 0, **values)
+
+
+def mos(stations, hours, **values):
+    return rows(stations, hours, "mav", -6, **values)
+
+
+def test_an_observation_moves_by_forecast_minus_observation_around_it():
+    prepared = prepare(
+        rows("X A B C", temp_f=[20, 40, 41, 42]),
+        lamp("A B C", 1, temp_f=[41, 43, 48]),
+        lamp("A B C", 12, temp_f=[30, 30, np.nan]),
+    )
+    assert point(prepared, "X", 1)[["temp_f", "origin"]].tolist() == [20 + 9 / 3, "observation"]
+    assert point(prepared, "X", 12)["temp_f"] == 20 + (-10 - 11) / 2
+    assert point(prepared, "C", 12)["temp_f"] == 42 + (-10 - 11) / 2
+    assert point(prepared, "A", 1)[["temp_f", "origin"]].tolist() == [41, "reported"]
+    assert set(prepared.points["time"]) == {after(1), after(12)}
+
+
+def test_an_hour_old_observation_is_moved_twice():
+    last, now = rows("X A B", -1, temp_f=[20, 37, 37]), rows("A B", temp_f=40)
+    assert point(prepare(last, now, lamp("A B", 1, temp_f=42)), "X", 1)["temp_f"] == 20 + 3 + 2
+
+
+def test_the_weight_of_observations_falls_from_90_to_10_percent():
+    observations = rows("X G A B", network=["metar", "mesonet", "metar", "metar"], temp_f=40)
+    prepared = prepare(observations, *(lamp("A B", hours, temp_f=40) for hours in (1, 4, 8, 25)))
+    weights = prepared.points.groupby("station")["weight"].agg(list)
+    expected = np.array([0.9, 0.9 - 0.8 * 3 / 7, 0.1, 0.1])
+    np.testing.assert_allclose(weights["X"], expected)
+    np.testing.assert_allclose(weights["G"], 0.21 * expected)
+    assert weights["A"] == [1, 1, 1, 1]
+
+
+def test_on_water_observations_follow_mos_which_stays_unadjusted():
+    prepared = prepare(
+        rows("A B B1", temp_f=[30, 30, 55]),
+        lamp("A B", 2, temp_f=45),
+        mos("A B B2", 0, temp_f=[20, 20, 50]),
+        mos("A B B2", 3, temp_f=[20, 20, 56]),
+    )
+    assert point(prepared, "B1", 2)["temp_f"] == pytest.approx(55 + 4)
+    assert point(prepared, "B2", 2)[["temp_f", "origin"]].tolist() == [54, "mos"]
+
+
+def test_a_buoy_with_its_own_mos_passes_from_its_observation_to_that():
+    prepared = prepare(
+        rows("B1", temp_f=60),
+        *(lamp("A B", hours, temp_f=45) for hours in (1, 9)),
+        *(mos("B1", hours, temp_f=50 + hours) for hours in (0, 3, 6, 9)),
+    )
+    assert point(prepared, "B1", 1)["temp_f"] == pytest.approx(0.9 * 61 + 0.1 * 51)
+    assert point(prepared, "B1", 9)["temp_f"] == pytest.approx(0.1 * 69 + 0.9 * 59)
+
+
+def test_without_mos_a_buoy_keeps_its_value_and_a_lone_land_station_is_listed():
+    prepared = prepare(rows("A B B1 FAR", temp_f=[30, 30, 55, 0]), lamp("A B", 1, temp_f=45))
+    assert point(prepared, "B1", 1)["temp_f"] == 55
+    assert any("no MOS near keep their values: 1" in warning for warning in prepared.warnings)
+    assert "no LAMP or MOS stations" in reasons(prepared, "FAR")[0]
+
+
+def test_on_land_mos_is_interpolated_and_adjusted_to_lamp_within_reach():
+    prepared = prepare(
+        lamp("A B", 1, temp_f=[43, 47], wind_speed_kt=10, wind_gust_kt=18),
+        mos("A B GAP FAR", 0, temp_f=[40, 40, 20, 10], wind_speed_kt=[8, 8, 5, 5]),
+        mos("A B GAP FAR", 3, temp_f=[43, 43, 29, 13], wind_speed_kt=[8, 8, 5, 5]),
+    )
+    filled = point(prepared, "GAP", 1)
+    assert filled["temp_f"] == pytest.approx(23 + (2 + 6) / 2)
+    assert filled[["wind_speed_kt", "wind_gust_kt"]].tolist() == [5 + 2, 5 + 10]
+    assert point(prepared, "FAR", 1)["temp_f"] == pytest.approx(11)
+
+
+def test_mos_comes_from_the_newest_cycle_and_its_ceiling_from_the_nearer_time():
+    prepared = prepare(
+        *(lamp("A", hours, temp_f=40, ceiling_ft=700) for hours in (1, 2)),
+        mos("B1", 0, temp_f=50, ceiling_ft=300),
+        mos("B1", 3, temp_f=53, ceiling_ft=45_000),
+        rows("B1", 3, "mav", -12, temp_f=0),
+    )
+    filled = prepared.points[prepared.points["station"] == "B1"]
+    assert filled[["temp_f", "ceiling_ft"]].to_numpy().tolist() == [[51, 300], [52, 45_000]]
+
+
+def test_a_rejected_observation_is_neither_moved_nor_moves_others():
+    prepared = prepare(
+        rows("X G A B C", temp_f=[20, 20, 40, 40, 30], wind_speed_kt=10),
+        lamp("A B C", 1, temp_f=42, wind_speed_kt=10),
+        rejected=pd.DataFrame(
+            {"station": ["G", "C", "X"], "element": ["temp", "temp", "wind_speed"]}
+        ),
+    )
+    points = prepared.points.set_index("station")
+    assert points["temp_f"]["X"] == 22
+    assert np.isnan(points["temp_f"]["G"])
+    assert points.loc["X", ["wind_speed_kt", "wind_gust_kt"]].isna().all()
+    assert reasons(prepared, "G") == ["its temp was not used by the hourly analysis"]
+
+
+def test_without_an_hourly_run_the_analysis_decides():
+    grid = make_grid()
+    rows_, columns = np.mgrid[5:80:10, 5:100:10].reshape(2, -1)
+    observations = reports_at(grid, columns, rows_, temp_f=40.0)
+    observations.loc[35, "temp_f"] = 100
+    forecasts = observations[::2].assign(network="lamp", cycle=NOON, time=after(1), temp_f=41.0)
+    prepared = prepare_lamp(joined(observations, forecasts), NOON, grid, Settings())
+    assert list(prepared.dropped["station"]) == ["S0035"]
+    assert list(prepared.points["temp_f"]) == [41] * 79
+
+
+def test_a_bogus_point_is_a_function_of_named_stations(tmp_path):
+    lat, lon = COAST.geometry.place(90, 60)
+    (tmp_path / "bcdg.toml").write_text(f"""
+        [[prepare.bogus]]
+        name = "LAKE"
+        lat = {lat}
+        lon = {lon}
+        stations = {{ a = 3, B = 1, NOWHERE = 5 }}
+        otherwise = {{ C = 1 }}
+        scale = {{ wind_speed = 1.5 }}
+        offset = {{ temp = -2 }}
+    """)
+    reports = joined(
+        lamp("A B C", 1, temp_f=[40, 48, 0], wind_speed_kt=10), lamp("C", 2, temp_f=30)
+    )
+    settings = load_settings(tmp_path / "bcdg.toml")
+    prepared = prepare_lamp(reports, NOON, COAST, settings, rejected=NONE_REJECTED)
+    columns = ["temp_f", "wind_speed_kt", "wind_gust_kt", "origin", "surface"]
+    assert point(prepared, "LAKE", 1)[columns].tolist() == [40, 15, 15, "bogus", "water"]
+    assert point(prepared, "LAKE", 2)["temp_f"] == 28
+
+
+def test_the_default_bogus_points_lie_on_the_great_lakes():
+    grid, points = load_grid("conus"), Settings().prepare.bogus
+    x, y = grid.geometry.position([p.lat for p in points], [p.lon for p in points])
+    assert set(grid.surface[np.rint(y).astype(int), np.rint(x).astype(int)]) == {INLAND_WATER}
+
+
+def test_the_winds_vce_reaches_the_model_wind_at_the_highest_terrain_near(tmp_path):
+    terrain = np.zeros((80, 100))
+    terrain[10, 20] = 2000
+    grid = make_grid(terrain)
+    forecasts = reports_at(grid, [10, 90], [10, 70], wind_speed_kt=10.0, wind_dir_deg=270.0)
+    forecasts = forecasts.assign(network="lamp", cycle=NOON)
+    winds = upper_winds(u=lambda height: 10 + height / 200, v=lambda _: 0)  # m/s
+    files = [write_model(tmp_path / f"f{hours}.grib2", NOON, hours, winds) for hours in (0, 3)]
+    prepared = prepare_lamp(
+        joined(forecasts.assign(time=after(1)), forecasts.assign(time=after(12))),
+        *(NOON, grid, Settings()),
+        rejected=NONE_REJECTED,
+        model_files=files,
+    )
+    knot = 3600 / 1852
+    expected = [(20 * knot - 10) / 2000, (12.5 * knot - 10) / 500, np.nan, np.nan]
+    for name in ("wind_u", "wind_speed", "wind_gust"):
+        np.testing.assert_allclose(prepared.points[f"{name}_vce"], expected, rtol=0.01)
+    np.testing.assert_allclose(prepared.points["wind_v_vce"][:2], 0, atol=1e-4)
+    assert "no model winds for 1 hours, the first 2024-01-16T00:00Z" in prepared.warnings[-1]
+
+
+def test_missing_sources_degrade_the_run_and_missing_lamp_fails_it():
+    prepared = prepare(lamp("A", 1, temp_f=40))
+    assert sorted(prepared.lacking) == ["GFS winds", "MOS", "observations"]
+    assert "change with height comes from the stations" in prepared.warnings[-1]
+    with pytest.raises(TooFewReports, match="no LAMP bulletin of cycle 2024-01-15T12:00Z"):
+        prepare(rows("A B", temp_f=40), mos("A", 3, temp_f=40), rows("A", 1, "lamp", -1, temp_f=40))
