@@ -34,10 +34,9 @@ def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[
         if "prefect" not in sys.modules:
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
             if not os.environ.get("PREFECT_API_URL"):
+                log.info("Starting Prefect's temporary server")
                 wait_for_server = _start_server(stack)
         check_analysis(settings)
-        if wait_for_server is not _check_server:
-            log.info("Starting Prefect's temporary server")
         import_module("flows.frame")  # takes seconds, as the server does
         wait_for_server()
         stack.callback(_send_what_is_queued)
@@ -58,14 +57,10 @@ def _start_server(stack: ExitStack) -> Callable[[], None]:
 
 
 def _check_server() -> None:
-    from prefect import get_client
+    from bcdg_cli.serving.server import check_reachable
 
-    with get_client(sync_client=True) as client:
-        try:
-            client.api_version()
-        except Exception as error:
-            cause = str(error).partition("\n")[0] or type(error).__name__
-            raise BcdgError(f"the server of PREFECT_API_URL cannot be used: {cause}") from None
+    if url := os.environ.get("PREFECT_API_URL"):
+        check_reachable(url)
 
 
 def _send_what_is_queued() -> None:

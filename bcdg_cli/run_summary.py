@@ -33,7 +33,7 @@ def _elements(record: RunRecord) -> Table:
     figures = ("Grids", "Stations", "Rejected", "Error if withheld")
     table = Table("Element", "File", *(Column(f, justify="right") for f in figures), box=None)
     for name, entry in record.published.items():
-        error = f"{entry.score['mae']:.1f} {ELEMENTS[name].unit}" if entry.score else ""
+        error = f"{entry.score['mae']:,.1f} {ELEMENTS[name].unit}" if entry.score else ""
         counts = (len(entry.valid_times), entry.stations, entry.rejected)
         table.add_row(name, entry.files[0], *(f"{count:,}" for count in counts), error)
     return table

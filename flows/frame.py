@@ -45,8 +45,9 @@ def running(
     options: dict[str, Any],
 ) -> Iterator[Run]:
     """Check what was asked and begin the run. If it publishes nothing, record why and raise."""
-    if settings is None or options:
-        settings = load_settings(**dict(settings or {}) | options)
+    if settings and options:
+        raise TypeError(f"give either settings or options such as {min(options)}, not both")
+    settings = settings or load_settings(**options)
     product.select(settings.elements)
     check_paths(settings)
     check_analysis(settings)

@@ -20,8 +20,8 @@ def hourly(
 
     Args:
         time: The hour, in UTC unless it names a zone. The default is the newest that is due.
-        settings: The default is those of `BCDG_CONFIG` and the `BCDG_*` variables.
-        options: Changes to the settings, such as `input=["metar/"], grid="conus5km"`.
+        settings: All of the settings. Without it, they are loaded as the command loads them.
+        options: In place of the command's flags, such as `input=["metar/"], grid="conus5km"`.
     """
     with running(HOURLY, time, settings, options) as run:
         read(run, fetch(run))

@@ -20,8 +20,8 @@ def lamp(
 
     Args:
         cycle: The hour: 18:00 for the bulletin of 1830 UTC. The default is the newest that is due.
-        settings: The default is those of `BCDG_CONFIG` and the `BCDG_*` variables.
-        options: Changes to the settings, such as `input=["lamp/"], elements=["temp"]`.
+        settings: All of the settings. Without it, they are loaded as the command loads them.
+        options: In place of the command's flags, such as `input=["lamp/"], elements=["temp"]`.
     """
     with running(LAMP, cycle, settings, options) as run:
         read(run, fetch(run))

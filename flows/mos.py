@@ -20,8 +20,8 @@ def mos(
 
     Args:
         cycle: Such as 2021-01-03T12:00Z. The default is the newest that is due.
-        settings: The default is those of `BCDG_CONFIG` and the `BCDG_*` variables.
-        options: Changes to the settings, such as `input=["mav.txt"], max_hours=48`.
+        settings: All of the settings. Without it, they are loaded as the command loads them.
+        options: In place of the command's flags, such as `input=["mav.txt"], max_hours=48`.
     """
     with running(MOS, cycle, settings, options) as run:
         read(run, fetch(run))

@@ -2,6 +2,8 @@
 
 import logging
 import os
+from contextlib import suppress
+from pathlib import Path
 
 from bcdg_core.home import home
 
@@ -25,5 +27,7 @@ def set_prefect_defaults() -> None:
     }
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
+    with suppress(OSError):  # Prefect makes its home, but not the folders above it
+        Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)
     if logging.getLogger("bcdg").level == logging.NOTSET:
         logging.getLogger("bcdg").setLevel(logging.INFO)

@@ -84,3 +84,11 @@ def services(_loopback):
     _loopback.clear()
     yield _loopback
     _loopback.clear()
+
+
+@pytest.fixture
+def office(tmp_path):
+    """A tiny grid with forty stations, and folders for input and output."""
+    from tests.office import Office
+
+    return Office(tmp_path)

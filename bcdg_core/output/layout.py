@@ -17,6 +17,7 @@ from bcdg_core.times import utc
 
 RUNS, NDGD, RAW, WORK = "runs", "DC.ndgd", "raw", ".work"
 RECORD, STATIONS, REPORT, INDEX = "run.json", "stations.csv", "report.html", "index.html"
+FRAMES = "report"  # the folder of the report's pictures
 
 _STAMP = "%Y%m%d%H"
 _LAST_HOUR_OF_DAY_3 = 72

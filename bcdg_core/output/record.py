@@ -48,7 +48,7 @@ class ElementRecord(BaseModel):
     files: list[str] = []  # in the run's folder: the GRIB2, then any error grid
     valid_times: list[datetime] = []  # one for each GRIB2 message, in order
     stations: int = 0  # the most that reported for any one valid time and were used
-    used: int = 0  # rows of stations.csv; a derived element has those of its first source
+    used: int = 0  # rows of stations.csv; a derived element has those of its scarcest source
     rejected: int = 0  # not counting stations off the grid
     score: dict[str, Any] = {}  # at withheld stations, for the first valid time
 

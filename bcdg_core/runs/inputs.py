@@ -1,9 +1,11 @@
 """Reading a run's input, and preparing it as each element's points."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -13,7 +15,7 @@ from bcdg_core.errors import InputError
 from bcdg_core.output.record import InputFile
 from bcdg_core.prepare.prepared import Prepared
 from bcdg_core.prepare.window import input_window
-from bcdg_core.readers import read_files
+from bcdg_core.readers import Reading, read_files
 from bcdg_core.runs import scratch
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.stations import listing_stations
@@ -29,36 +31,24 @@ class Input:
 
 def read_input(run: Run, paths: Sequence[Path]) -> None:
     """Read what the run can use of these files and folders. A bad file makes it degraded."""
-    settings = run.settings
     with run.step("read") as notes, listing_stations(run, "_skipped") as add_stations:
-        readings = [
-            read_files(
-                paths,
-                time=run.time,
-                stations=settings.stations,
-                settings=settings.reading,
-                window=window,
-                kinds={kind},
-            )
-            for kind, window in input_window(run.product.name, run.time, settings).items()
-        ]
-        files = [file for reading in readings for file in reading.files]
-        by_path = {file.path: file for file in sorted(files, key=lambda file: file.rows)}
-        notes.inputs = [
-            InputFile(**asdict(by_path[path]) | {"path": str(path)}) for path in sorted(by_path)
-        ]
-        notes.problems = list(dict.fromkeys(file.error for file in files if file.error))
+        windows = input_window(run.product.name, run.time, run.settings)
+        readings = [_read(run, paths, kind, window) for kind, window in windows.items()]
         for reading in readings:
-            add_stations(reading.skipped.assign(used=False))
+            notes.problems += reading.errors
+            notes.warnings += reading.notes + reading.losses()
+            add_stations(_skipped(reading))
+        notes.inputs = _files(readings)
         tables = [reading.reports for reading in readings if len(reading.reports)]
         reports = pd.concat(tables, ignore_index=True) if tables else readings[0].reports
-        notes.sources = reports["network"].value_counts().loc[lambda n: n > 0].to_dict()
+        notes.sources = dict(Counter(reports["network"]).most_common())
         models = [Path(file.path) for file in notes.inputs if file.format == "grib2"]
         scratch.put(run, "input", Input(reports, models))
-    if reports.empty and notes.problems:
-        raise InputError(notes.problems[0])
+    for reading in readings if reports.empty else ():
+        if reading.errors or len(reading.skipped):
+            raise InputError(reading.why_empty())
     counts = ", ".join(f"{count:,} {network}" for network, count in notes.sources.items())
-    log.info("Read %s", counts or "no report")
+    log.info("Read %s", f"reports: {counts}" if counts else "no reports for this time")
 
 
 def prepare_points(run: Run, prepare: Callable[[Input], Prepared]) -> None:
@@ -75,6 +65,35 @@ def prepare_points(run: Run, prepare: Callable[[Input], Prepared]) -> None:
             scratch.put(run, f"{name}.points", _points_of(name, points))
         scratch.put(run, "later", _carried_later(run, given.reports))
     log.info("Prepared %s stations", f"{points['station'].nunique():,}")
+
+
+def _read(run: Run, paths: Sequence[Path], kind: Any, window: tuple[datetime, datetime]) -> Reading:
+    return read_files(
+        paths,
+        time=run.time,
+        stations=run.settings.stations,
+        settings=run.settings.reading,
+        window=window,
+        kinds={kind},
+    )
+
+
+def _files(readings: list[Reading]) -> list[InputFile]:
+    """Each file once, though it may have given both observations and forecasts."""
+    files: dict[Path, InputFile] = {}
+    for file in (file for reading in readings for file in reading.files):
+        rows = file.rows + (files[file.path].rows if file.path in files else 0)
+        files[file.path] = InputFile(**asdict(file) | {"path": str(file.path), "rows": rows})
+    return list(files.values())
+
+
+def _skipped(reading: Reading) -> pd.DataFrame:
+    """A forecast's station has one row here, not one for each valid time."""
+    rows = reading.skipped
+    reason = (rows["column"] + ": " + rows["reason"]).where(rows["column"] != "", rows["reason"])
+    rows = rows.assign(reason=reason, used=False)
+    is_forecast = reading.reports.reindex(columns=["cycle"])["cycle"].notna().any()
+    return rows.drop_duplicates(["station", "file", "reason"]) if is_forecast else rows
 
 
 def _points_of(name: str, points: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,9 @@ def pack_element(run: Run, name: str) -> ElementRecord:
     analysed = {need: series for need in needs(name) if (series := series_of(run, need))}
     if failed := [source for source in sources(name) if source not in analysed]:
         raise BcdgError(f"the analysis of {failed[0]} failed")
-    first, *others = (analysed[source] for source in sources(name))
+    first, *others = sorted(
+        (analysed[source] for source in sources(name)), key=lambda s: s.stations
+    )
     times = [time for time in first.times if all(time in other.times for other in others)]
     if not times:
         return _not_carried(run, name)

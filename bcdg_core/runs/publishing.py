@@ -65,7 +65,7 @@ def _fill_run_folder(run: Run, entries: dict[str, ElementRecord]) -> None:
     folder = run.folder
     folder.mkdir(parents=True, exist_ok=True)
     # What was made from the files that are about to go
-    outdated = [folder / layout.REPORT, *folder.glob("*.png")]
+    outdated = [folder / layout.REPORT, *folder.glob("*.png"), *folder.glob(f"{layout.FRAMES}/*")]
     outdated += [folder / layout.netcdf_name(ELEMENTS[name]) for name in entries]
     for path in outdated:
         path.unlink(missing_ok=True)

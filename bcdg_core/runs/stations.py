@@ -8,7 +8,7 @@ import pandas as pd
 
 from bcdg_core.output import layout
 from bcdg_core.output.record import STATION_COLUMNS, RunRecord
-from bcdg_core.output.tables import csv_text
+from bcdg_core.output.tables import csv_text, original_text
 from bcdg_core.products import HOURLY
 from bcdg_core.reports import Origin
 from bcdg_core.runs.run import Run
@@ -66,6 +66,5 @@ def hourly_rejections(run: Run) -> pd.DataFrame | None:
         return None
     observed = rows["origin"].isin([Origin.REPORTED, Origin.CARRIED])
     rows = rows[observed & (rows["used"] == "False") & (rows["element"] != "")]
-    # The apostrophe is the one that keeps a spreadsheet from running a name as a formula.
-    names = rows["station"].str.replace(r"^'(?=\s*[=+\-@]|\t)", "", regex=True)
+    names = rows["station"].map(original_text)
     return pd.DataFrame({"station": names, "element": rows["element"]}).reset_index(drop=True)

@@ -10,6 +10,7 @@ from bcdg_core.runs.run import Run
 
 # These do not shape the grids, and may hold tokens or private addresses.
 _UNRECORDED_SETTINGS = {"download": True, "serve": True, "run": {"dask"}}
+_MOST_NAMED = 5
 
 
 def summarize(run: Run, elements: dict[str, ElementRecord], failure: str = "") -> RunRecord:
@@ -60,9 +61,11 @@ def describe(error: BaseException) -> str:
 
 def _grouped(remarks: Iterable[tuple[str | None, str]]) -> list[str]:
     """Each remark once, after the elements that it is about."""
-    about: dict[str, list[str]] = {}
+    about: dict[str, set[str]] = {}
     for element, text in remarks:
-        about.setdefault(text, []).extend([element] if element else [])
-    return [
-        f"{', '.join(sorted(names))}: {text}" if names else text for text, names in about.items()
-    ]
+        about.setdefault(text, set()).update([element] if element else [])
+    return [f"{_listed(names)}: {text}" if names else text for text, names in about.items()]
+
+
+def _listed(names: set[str]) -> str:
+    return ", ".join(sorted(names)) if len(names) <= _MOST_NAMED else f"{len(names)} elements"

@@ -1,0 +1,116 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from bcdg_core.output.record import RunRecord
+from tests.office import DAY, HOUR, NOON, fahrenheit, names_in
+
+TEMP_AND_SKY = {"elements": "temp,sky_cover"}
+
+
+def test_an_analysis_goes_to_its_own_folder_and_its_hour_of_the_day(office):
+    office.observe(temp_f=50)
+    record = office.hourly()
+
+    files = ["ds.temp.bin", "ds.utemp.bin"]
+    assert names_in(office.out / "runs/hourly/plain/2024011512") == [
+        *files,
+        "run.json",
+        "stations.csv",
+    ]
+    assert names_in(office.out / "DC.ndgd/GT.gobs/AR.plain/RT.12") == files
+    assert fahrenheit(office.newest("RT.12") / "ds.temp.bin") == {(NOON, 0): 50}
+    assert RunRecord.read(office.folder()) == record
+    assert (record.status, record.complete) == ("ok", True)
+    assert record.elements["dewpoint"].status == "absent"
+
+
+def test_a_forecast_is_split_after_72_hours(office):
+    office.forecast(hours=(72, 75), temp_f=50)
+    office.mos(elements="temp")
+
+    assert list(fahrenheit(office.folder("mos") / "ds.temp.bin")) == [(NOON, 72), (NOON, 75)]
+    assert list(fahrenheit(office.newest("VP.001-003") / "ds.temp.bin")) == [(NOON, 72)]
+    assert list(fahrenheit(office.newest("VP.004-007") / "ds.temp.bin")) == [(NOON, 75)]
+
+
+@pytest.mark.parametrize("order", [(NOON, NOON + DAY), (NOON + DAY, NOON)])
+def test_the_newer_run_wins_in_either_order(office, order):
+    office.observe(NOON, temp_f=50)
+    office.observe(NOON + DAY, temp_f=60)
+    for time in order:
+        office.hourly(time, elements="temp")
+
+    assert fahrenheit(office.newest("RT.12") / "ds.temp.bin") == {(NOON + DAY, 0): 60}
+    assert fahrenheit(office.folder() / "ds.temp.bin") == {(NOON, 0): 50}
+
+
+@pytest.mark.parametrize("order", [(NOON, NOON + DAY), (NOON + DAY, NOON)])
+def test_what_the_newer_input_lacks_is_withdrawn_in_either_order(office, order):
+    office.forecast(NOON, hours=(24, 96), temp_f=30, snow24_in=2)
+    office.forecast(NOON + DAY, hours=(24,), temp_f=60)
+    for cycle in order:
+        assert office.mos(cycle, elements="temp,snow24").status == "ok"
+
+    assert names_in(office.newest("VP.001-003")) == ["ds.temp.bin"]
+    assert names_in(office.newest("VP.004-007")) == []
+    assert (office.folder("mos") / "ds.snw24.bin").exists()
+
+
+@pytest.mark.parametrize("order", [(NOON, NOON + DAY), (NOON + DAY, NOON)])
+def test_what_the_newer_run_was_not_asked_for_stays_in_either_order(office, order):
+    for cycle in order:
+        office.forecast(cycle, hours=(12, 96), temp_f=30, sky_cover_pct=50)
+        office.mos(
+            cycle, **TEMP_AND_SKY if cycle == NOON else {"elements": "temp", "max_hours": 24}
+        )
+
+    assert list(fahrenheit(office.newest("VP.001-003") / "ds.temp.bin")) == [(NOON + DAY, 12)]
+    assert list(fahrenheit(office.newest("VP.004-007") / "ds.temp.bin")) == [(NOON, 96)]
+    assert names_in(office.newest("VP.001-003")) == ["ds.sky.bin", "ds.temp.bin"]
+
+
+def test_an_element_that_starts_after_the_hours_asked_for_is_not_withdrawn(office):
+    for cycle in (NOON, NOON + DAY):
+        office.forecast(cycle, hours=(6,), network="mav", temp_f=30)
+        office.forecast(cycle, hours=(48,), network="mex", snow24_in=2)
+    office.mos(NOON, elements="temp,snow24")
+    record = office.mos(NOON + DAY, elements="temp,snow24", max_hours=6)
+
+    assert record.elements["snow24"].status == "later"
+    assert names_in(office.newest("VP.001-003")) == ["ds.snw24.bin", "ds.temp.bin"]
+
+
+def test_a_newer_run_of_another_hour_of_the_day_does_not_count(office):
+    office.observe(NOON, temp_f=50, sky_cover_pct=50)
+    office.observe(NOON + 3 * HOUR, temp_f=60)
+    office.hourly(NOON + 3 * HOUR, **TEMP_AND_SKY)
+    office.hourly(NOON, **TEMP_AND_SKY)
+
+    assert "ds.sky.bin" in names_in(office.newest("RT.12"))
+
+
+def test_a_damaged_file_and_record_are_replaced(office):
+    office.observe(temp_f=50)
+    office.hourly(elements="temp")
+    (office.newest("RT.12") / "ds.temp.bin").write_text("not GRIB at all, but long enough to pass")
+    (office.folder() / "run.json").write_text("{")
+
+    assert office.hourly(elements="temp").status == "ok"
+    assert fahrenheit(office.newest("RT.12") / "ds.temp.bin") == {(NOON, 0): 50}
+
+
+def test_runs_of_the_same_time_at_once_leave_the_files_of_one(office):
+    inputs = []
+    for temp in (40, 50, 60):
+        office.observe(temp_f=temp, dewpoint_f=temp - 10)
+        inputs.append(next(office.input.iterdir()).rename(office.out.with_name(f"{temp}.csv")))
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda path: office.hourly(input=path, elements="temp,dewpoint"), inputs))
+
+    (winner,) = RunRecord.read(office.folder()).inputs
+    temp = int(winner.path[-6:-4])
+    for folder in (office.folder(), office.newest("RT.12")):
+        assert fahrenheit(folder / "ds.temp.bin") == {(NOON, 0): temp}
+        assert fahrenheit(folder / "ds.td.bin") == {(NOON, 0): temp - 10}
+    assert set(office.station_rows()["value"]) == {temp, temp - 10}

@@ -1,0 +1,152 @@
+import hashlib
+
+import numpy as np
+import pytest
+
+from bcdg_core.errors import InputError
+from bcdg_core.products import HOURLY, LAMP, MOS
+from bcdg_core.runs.checks import whole_hour
+from bcdg_core.runs.run import begin
+from bcdg_core.runs.stations import hourly_rejections
+from bcdg_core.settings import Settings
+from bcdg_core.times import utc
+from tests.office import DAY, HOUR, NOON, fahrenheit, read_grib
+
+STATION = np.arange(40)
+
+
+def only(count, value):
+    return np.where(count > STATION, value, np.nan)
+
+
+def test_the_record_says_what_went_in(office):
+    office.observe(temp_f=50, dewpoint_f=np.where(STATION < 3, 51, 49))
+    record = office.hourly(elements="temp,dewpoint")
+
+    (file,) = record.inputs
+    content = next(office.input.iterdir()).read_bytes()
+    assert (file.sha256, file.rows) == (hashlib.sha256(content).hexdigest(), 40)
+    assert record.sources == {"table": 40}
+    assert record.changes["stations.dewpoint_at_most_temp"] == 3
+    assert record.elements["temp"].stations == 40
+    assert record.elements["temp"].score["mae"] == pytest.approx(0, abs=0.01)
+    assert {"read", "prepare", "analyze temp", "pack temp", "publish"} <= set(record.seconds)
+
+
+def test_the_record_holds_no_token(office):
+    office.observe(temp_f=50)
+    office.hourly(elements="temp", download={"synoptic_token": "hunter2"})
+
+    assert "hunter2" not in (office.folder() / "run.json").read_text()
+
+
+def test_a_bad_file_costs_only_itself(office):
+    office.observe(temp_f=50)
+    (office.input / "broken.gz").write_bytes(b"\x1f\x8b\x08 cut off")
+    record = office.hourly(elements="temp")
+
+    assert record.status == "degraded"
+    assert ["broken.gz" in problem for problem in record.problems] == [True]
+    assert fahrenheit(office.folder() / "ds.temp.bin") == {(NOON, 0): 50}
+
+
+def test_every_report_is_used_or_listed_with_a_reason(office):
+    office.stations.loc[0, ["lat", "lon"]] = np.nan
+    office.stations.loc[1, "lat"] = -40
+    office.stations.loc[3, "station"] = "=SUM(A1)"
+    office.observe(temp_f=np.where(STATION == 2, 110, 50))
+    office.hourly(elements="temp")
+
+    rows = office.station_rows().set_index("station")
+    assert len(rows) == 40
+    assert sorted(rows.index[~rows["used"]]) == ["S0000", "S0001", "S0002"]
+    assert rows["reason"].notna().equals(~rows["used"])
+    assert rows.loc["'=SUM(A1)", "analysis"] == pytest.approx(50, abs=0.01)
+
+
+def test_a_rejected_speed_takes_its_gust_and_direction_with_it(office):
+    wild = STATION == 7
+    office.observe(
+        wind_speed_kt=np.where(wild, 120, 10),
+        wind_gust_kt=np.where(wild, 130, 15),
+        wind_dir_deg=np.where(wild, 90, 270),
+    )
+    office.hourly(elements="wind_dir,wind_gust")
+
+    unused = office.station_rows().query("not used").set_index("element")
+    assert set(unused["station"]) == {"S0007"}
+    reasons = unused["reason"][["wind_gust", "wind_u", "wind_v"]]
+    assert set(reasons) == {"its wind speed was rejected"}
+    assert read_grib(office.folder() / "ds.wgust.bin")[NOON, 0] == pytest.approx(7.7, abs=0.11)
+    assert read_grib(office.folder() / "ds.wdir.bin")[NOON, 0] == pytest.approx(270)
+
+
+@pytest.mark.parametrize(("before", "now"), [(0, 1), (0, 3), (12, 4), (40, 12)])
+def test_a_few_stations_do_where_there_are_never_many_more(office, before, now):
+    for time, count in ((NOON - DAY, before), (NOON, now)):
+        office.observe(time, temp_f=only(count, 50), sky_cover_pct=50)
+        record = office.hourly(time, elements="temp,sky_cover")
+
+    assert (record.status, record.elements["temp"].stations) == ("ok", now)
+
+
+@pytest.mark.parametrize("time", [NOON, NOON + DAY])
+def test_three_stations_do_not_replace_a_file_made_from_many(office, time):
+    office.observe(NOON, temp_f=50, sky_cover_pct=25)
+    office.hourly(NOON, elements="temp,sky_cover")
+    office.observe(time, temp_f=only(3, 80), sky_cover_pct=75)
+    record = office.hourly(time, elements="temp,sky_cover")
+
+    assert record.status == "degraded"
+    assert fahrenheit(office.newest("RT.12") / "ds.temp.bin") == {(NOON, 0): 50}
+    assert read_grib(office.newest("RT.12") / "ds.sky.bin")[time, 0] == pytest.approx(75)
+
+
+def test_the_least_number_of_stations_is_a_setting(office):
+    office.observe(NOON, temp_f=50)
+    office.hourly(NOON, elements="temp")
+    office.observe(NOON, temp_f=only(3, 80))
+
+    assert office.hourly(elements="temp", run={"min_stations": 3}).status == "ok"
+
+
+def test_an_element_that_only_distant_stations_have_is_absent_not_failed(office):
+    office.stations.loc[0, "lon"] = -105.5
+    office.forecast(hours=(24,), temp_f=80, snow24_in=only(1, 2))
+    record = office.mos(elements="temp,snow24")
+
+    assert record.status == "ok"
+
+
+def test_lamp_learns_the_hourly_rejections_only_from_a_run_that_judged_its_elements(office):
+    office.stations.loc[2, "station"] = "-NA"
+    office.observe(temp_f=np.where(STATION == 2, 110, 50))
+
+    def rejections(time=NOON, **changes):
+        with begin(LAMP, time, Settings(**office.options(**changes))) as run:
+            return hourly_rejections(run)
+
+    office.hourly(elements="temp")
+    assert rejections(elements="temp").to_numpy().tolist() == [["-NA", "temp"]]
+    assert rejections(elements="temp,dewpoint") is None
+    assert rejections(NOON + HOUR, elements="temp") is None
+
+
+@pytest.mark.parametrize(
+    ("product", "now", "expected"),
+    [
+        (HOURLY, "2024-01-15T00:19Z", "2024-01-14T23:00Z"),
+        (HOURLY, "2024-01-15T00:20Z", "2024-01-15T00:00Z"),
+        (LAMP, "2024-01-15T13:50-05:00", "2024-01-15T18:00Z"),
+        (MOS, "2024-01-15T04:00Z", "2024-01-14T12:00Z"),
+        (MOS, "2024-01-15T17:00Z", "2024-01-15T12:00Z"),
+    ],
+)
+def test_the_newest_run_that_is_due(product, now, expected):
+    assert product.latest(utc(now)) == utc(expected)
+
+
+@pytest.mark.parametrize("time", ["2024-01-15T18:30Z", "2024-01-15T18:00+05:30", "9999-01-01", ""])
+def test_a_time_that_names_no_run_is_refused(time):
+    with pytest.raises(InputError):
+        whole_hour(time)

@@ -1,0 +1,126 @@
+"""A forecast office in miniature: a tiny grid, made-up input, and runs made without Prefect."""
+
+from datetime import timedelta
+
+import eccodes
+import numpy as np
+import pandas as pd
+
+from bcdg_core.consistency import needs
+from bcdg_core.errors import BcdgError
+from bcdg_core.grids.storage import save_grid
+from bcdg_core.output import layout
+from bcdg_core.output.record import ElementRecord
+from bcdg_core.prepare.hourly import prepare_hourly
+from bcdg_core.prepare.mos import prepare_mos
+from bcdg_core.products import HOURLY, MOS
+from bcdg_core.runs.analysis import FOLLOWS, analyze_element
+from bcdg_core.runs.inputs import prepare_points, read_input
+from bcdg_core.runs.packing import pack_element
+from bcdg_core.runs.publishing import publish
+from bcdg_core.runs.run import begin
+from bcdg_core.runs.summary import summarize
+from bcdg_core.settings import Settings
+from bcdg_core.times import utc
+from tests.grids import make_grid, reports_at
+
+HOUR, DAY = timedelta(hours=1), timedelta(days=1)
+NOON = utc("2024-01-15T12:00Z")
+
+
+class Office:
+    """Its grid is flat, so a value that all stations share is the value of every gridpoint."""
+
+    def __init__(self, folder):
+        self.input, self.out, self.grid_file = folder / "in", folder / "out", folder / "plain.nc"
+        self.input.mkdir(parents=True, exist_ok=True)
+        self.grid = make_grid(shape=(24, 30), spacing_m=10_000.0)
+        if not self.grid_file.exists():
+            save_grid(self.grid, self.grid_file)
+        places = np.random.default_rng(1).uniform((0, 0), (29, 23), (40, 2))
+        self.stations = reports_at(self.grid, *places.T).drop(columns="network")
+
+    def observe(self, time=NOON, **values):
+        table = self.stations.assign(time=time, **values)
+        table.to_csv(self.input / f"observed-{time:%Y%m%d%H}.csv", index=False)
+
+    def forecast(self, cycle=NOON, hours=(24, 48, 96), network="table", **values):
+        tables = [
+            self.stations.assign(time=cycle + hour * HOUR, cycle=cycle, network=network, **values)
+            for hour in hours
+        ]
+        pd.concat(tables).to_csv(self.input / f"{network}-{cycle:%Y%m%d%H}.csv", index=False)
+
+    def options(self, **changes):
+        own = {"grid": self.grid_file, "input": self.input, "out": self.out}
+        return own | {"run": {"report": False}} | changes
+
+    def hourly(self, time=NOON, **changes):
+        return _run(HOURLY, prepare_hourly, time, Settings(**self.options(**changes)))
+
+    def mos(self, cycle=NOON, **changes):
+        return _run(MOS, prepare_mos, cycle, Settings(**self.options(**changes)))
+
+    def folder(self, product="hourly", time=NOON):
+        return layout.run_dir(self.out, product, "plain", time)
+
+    def newest(self, shelf):
+        """A folder under DC.ndgd, such as RT.12 or VP.001-003 of MOS."""
+        kind = "GT.gobs" if shelf.startswith("RT") else "GT.mosgfs"
+        return self.out / "DC.ndgd" / kind / "AR.plain" / shelf
+
+    def station_rows(self, product="hourly", time=NOON):
+        return pd.read_csv(self.folder(product, time) / "stations.csv")
+
+    def tree(self):
+        """The content of every file of the output, but for the lock, by its relative path."""
+        files = (path for path in self.out.rglob("*") if path.is_file())
+        return {
+            str(path.relative_to(self.out)): path.read_bytes()
+            for path in files
+            if path.name != "publish.lock"
+        }
+
+
+def _run(product, prepare, time, settings):
+    with begin(product, time, settings) as run:
+        return publish(run, make_files(run, prepare))
+
+
+def make_files(run, prepare=prepare_hourly):
+    """Every step up to publishing. Returns the record to publish."""
+    read_input(run, run.settings.input)
+    prepare_points(run, lambda given: prepare(given.reports, run.time, run.grid, run.settings))
+    needed = {need for name in run.elements for need in needs(name)}
+    for name in sorted(needed, key=FOLLOWS.__contains__):
+        _or_failure(analyze_element, run, name)
+    return summarize(run, {name: _or_failure(pack_element, run, name) for name in run.elements})
+
+
+def _or_failure(step, run, name):
+    try:
+        return step(run, name)
+    except BcdgError as error:
+        return ElementRecord(status="failed", reason=str(error))
+
+
+def read_grib(path):
+    """Each message's values in GRIB2's units, by (reference time, hours until it is valid)."""
+    fields = {}
+    with path.open("rb") as file:
+        while handle := eccodes.codes_grib_new_from_file(file):
+            date, time, hours = (
+                eccodes.codes_get_long(handle, key) for key in ("dataDate", "dataTime", "endStep")
+            )
+            fields[utc(f"{date}T{time:04}"), hours] = eccodes.codes_get_values(handle)
+            eccodes.codes_release(handle)
+    return fields
+
+
+def fahrenheit(path):
+    """Each message's mean temperature in whole degrees, keyed as by `read_grib`."""
+    return {key: round(values.mean() * 1.8 - 459.67) for key, values in read_grib(path).items()}
+
+
+def names_in(folder):
+    return sorted(path.name for path in folder.glob("*"))
