@@ -104,9 +104,9 @@ PALETTES = {
         top_label="unlimited",
     ),
     "visibility": _palette(
-        "0:7a1470 0.5:cf4fc0 1:b8231f 2:ef7059 3:4c82d8 6:8cc98a 7:d9eecb 10:fbfdf8",
+        "0:7a1470 0.5:cf4fc0 1:b8231f 2:ef7059 3:4c82d8 6:9fd394 7:fbfdf8",
         stepped=True,
-        top_label="10 or more",
+        top_label="7 or more",
     ),
     "probability": _palette(
         "0:fcfcf9 10:e7f3d3 20:c2e4a6 30:8ed08b 40:52b583 50:279a8e 60:1c7b98 70:245a9c "
