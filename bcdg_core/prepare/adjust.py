@@ -6,6 +6,7 @@ secondary at the nearest stations that have both.
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bcdg_core.analysis.categories import CATEGORY_EDGES, from_categories, to_categories
 from bcdg_core.elements import ELEMENTS
@@ -15,7 +16,7 @@ from bcdg_core.settings.prepare import PrepareSettings
 
 # Cloud and fog come in patches. They move by the median difference, so that one station's fog
 # does not lower the visibility at every station around it.
-PATCHY = ("sky_cover", "ceiling", "visibility")
+_PATCHY = ("sky_cover", "ceiling", "visibility")
 
 # A difference this far from the median of those around it is a gross error (degF or knots).
 _GROSS = {"temp": 15, "dewpoint": 18, "wind_speed": 20, "wind_gust": 25, "wind_u": 25, "wind_v": 25}
@@ -24,28 +25,40 @@ _SPARE = 5  # neighbours looked up beyond those needed, for the hours at which s
 
 
 def adjusted(
-    series: Series, *, main: Series, secondary: Series, settings: PrepareSettings, fewest: int = 2
+    series: Series,
+    *,
+    main: Series,
+    secondary: Series,
+    settings: PrepareSettings,
+    fewest: int = 2,
+    patches_last: int | None = None,
 ) -> Series:
     """`series` moved by its neighbours' `main` minus `secondary`; NaN with under `fewest` of them.
 
     Land moves with land and water with water. Ceiling and visibility move in category numbers.
+    After the first `patches_last` times, cloud and fog keep within the neighbours' `main` values.
     """
     shared = secondary.places[secondary.places.index.isin(main.places.index)].sort_index()
 
     def move(name: str, values: Values) -> Values:
-        differences = _scaled(name, main.of(name, shared.index))
-        differences -= _scaled(name, secondary.of(name, shared.index))
+        targets = _scaled(name, main.of(name, shared.index))
+        differences = targets - _scaled(name, secondary.of(name, shared.index))
         donors, wanted = ~np.isnan(differences).all(axis=1), ~np.isnan(values).all(axis=1)
-        moved = np.full_like(values, np.nan)
-        if donors.any() and wanted.any():
-            places, differences = shared[donors], differences[donors]
-            if name in _GROSS:
-                differences = _without_gross_errors(differences, places, _GROSS[name], settings)
-            around = _around(series.places[wanted], places, differences, settings)
-            shift = _median(around) if name in PATCHY else _mean(around)
-            shift[np.count_nonzero(~np.isnan(around), axis=-1) < fewest] = np.nan
-            moved[wanted] = _unscaled(name, _scaled(name, values[wanted]) + shift)
-        return moved
+        result = np.full_like(values, np.nan)
+        if not (donors.any() and wanted.any()):
+            return result
+        places, differences = shared[donors], differences[donors]
+        if name in _GROSS:
+            differences = _without_gross_errors(differences, places, _GROSS[name], settings)
+        cells = _neighbours(series.places[wanted], places, ~np.isnan(differences), settings)
+        around = _padded(differences).take(cells)
+        moved = _scaled(name, values[wanted]) + (_median if name in _PATCHY else _mean)(around)
+        if name in _PATCHY and patches_last is not None:
+            later = np.s_[:, patches_last:]
+            moved[later] = _within(moved[later], _padded(targets[donors]).take(cells[later]))
+        moved[np.count_nonzero(~np.isnan(around), axis=-1) < fewest] = np.nan
+        result[wanted] = _unscaled(name, moved)
+        return result
 
     return series.map(move)
 
@@ -73,24 +86,29 @@ def _without_gross_errors(
     return np.where(gross, np.nan, differences)
 
 
-def _around(
-    places: pd.DataFrame, donors: pd.DataFrame, differences: Values, settings: PrepareSettings
-) -> Values:
-    """[place, time, neighbour]: the differences at the nearest donors that have one, then NaN."""
-    count = settings.neighbours
+def _neighbours(
+    places: pd.DataFrame, donors: pd.DataFrame, known: NDArray[np.bool_], settings: PrepareSettings
+) -> NDArray[np.intp]:
+    """[place, time, rank]: flat indices into a padded [donor, time] array, of the nearest donors
+    that are `known` at that time. Where there are too few, the rest point at the padding."""
+    count, (padding, times) = settings.neighbours, known.shape
+    known = np.pad(known, ((0, 1), (0, 0)))
     rows = nearest(places, donors, count + _SPARE, settings.neighbour_km)
-    padded = _padded(differences)
-    around = np.ascontiguousarray(padded[rows[:, :count]].swapaxes(1, 2))
-    place, time = np.nonzero(np.isnan(around).any(axis=-1))
-    candidates = padded[rows[place], time[:, None]]
-    known_first = np.argsort(np.isnan(candidates), axis=-1, kind="stable")[:, :count]
-    around[place, time] = np.take_along_axis(candidates, known_first, axis=-1)
-    return around
+    chosen = np.repeat(rows[:, None, :count], times, axis=1)
+    place, time = np.nonzero(~known[rows[:, :count]].all(axis=1))
+    candidates = np.where(known[rows[place], time[:, None]], rows[place], padding)
+    known_first = np.argsort(candidates == padding, axis=1, kind="stable")[:, :count]
+    chosen[place, time] = np.take_along_axis(candidates, known_first, axis=1)
+    return chosen * times + np.arange(times)[:, None]
 
 
-def _padded(differences: Values) -> Values:
+def _within(values: Values, sets: Values) -> Values:
+    return np.clip(values, np.fmin.reduce(sets, axis=-1), np.fmax.reduce(sets, axis=-1))
+
+
+def _padded(values: Values) -> Values:
     """With a row of NaN, for the neighbours that `nearest` did not find."""
-    return np.pad(differences, ((0, 1), (0, 0)), constant_values=np.nan)
+    return np.pad(values, ((0, 1), (0, 0)), constant_values=np.nan)
 
 
 # NumPy's nanmean and nanmedian warn of empty sets, and the latter is slow on many small ones.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -111,10 +112,12 @@ def _moved_observations(
     """Observations at each valid time: with LAMP's change where it has stations, else MOS's."""
     held = observed.held_over(lamp.times)
     wanted = _where_lamp_has_a_field(held, lamp).missing_from(lamp)
-    moved = adjusted(wanted.on_land(), main=lamp, secondary=held, settings=options)
+    # Fog that one station alone has is seldom there two hours on.
+    move = partial(adjusted, settings=options, patches_last=1)
+    moved = move(wanted.on_land(), main=lamp, secondary=held)
     rest = wanted.missing_from(moved)
     later, start = mos.at(lamp.times), mos.held_over(lamp.times)
-    moved = moved.or_else(adjusted(rest, main=later, secondary=start, settings=options, fewest=1))
+    moved = moved.or_else(move(rest, main=later, secondary=start, fewest=1))
 
     unmoved = rest.only(~rest.places.index.isin(moved.places.index[moved.has_values()]))
     log.drop(unmoved.on_land().as_reported(), "no LAMP or MOS stations around it to adjust it by")

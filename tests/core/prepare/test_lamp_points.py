@@ -53,6 +53,15 @@ def test_the_weight_of_observations_falls_from_90_to_10_percent():
     assert weights["A"] == [1, 1, 1, 1]
 
 
+def test_fog_at_one_station_lasts_an_hour_and_then_keeps_within_the_forecasts_around_it():
+    prepared = prepare(
+        rows("X A B C", visibility_mi=[0.25, 10, 10, 10]),
+        *(lamp("A B C", hours, visibility_mi=[10, 4, 10]) for hours in (1, 2)),
+    )
+    visibility = prepared.points["visibility_mi"][prepared.points["station"] == "X"]
+    assert list(visibility) == pytest.approx([0.25, 4])
+
+
 def test_on_water_observations_follow_mos_which_stays_unadjusted():
     prepared = prepare(
         rows("A B B1", temp_f=[30, 30, 55]),
