@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ _SCORES = {
     "direction_mae": ("dir MAE", ".1f"),
     "within_30": ("within 30", ".0%"),
 }
+
+
+def tell_written(path: Path, **counts: int) -> None:
+    print(f"{path}: {', '.join(_counted(count, things) for things, count in counts.items())}")
 
 
 def print_scores(scores: "pd.DataFrame") -> None:
@@ -50,16 +55,22 @@ def tell_notes(developed: "EquationSet") -> None:
         + f"; {len(found) - 2} more" * (len(found) > 2)
         for (station, cause), found in details.items()
     ]
-    _warn_briefly(lines, "the file's notes")
+    _warn_briefly(lines, "the notes of the equations")
 
 
 def tell_reasons(forecasts: "pd.DataFrame") -> int:
     """Say why rows have no forecast, and count those that have one."""
     failed = forecasts[forecasts["reason"] != ""]
     counts = Counter(zip(failed["station"], failed["reason"], strict=True))
-    lines = [f"{station}: {reason} ({n:,} rows)" for (station, reason), n in counts.items()]
+    lines = [
+        f"{station}: {reason} ({_counted(n, 'rows')})" for (station, reason), n in counts.items()
+    ]
     _warn_briefly(lines, "the column reason that apply writes")
     return len(forecasts) - len(failed)
+
+
+def _counted(count: int, things: str) -> str:
+    return f"{count:,} {things.removesuffix('s') if count == 1 else things}"
 
 
 def _warn_briefly(lines: list[str], rest: str) -> None:

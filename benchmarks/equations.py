@@ -12,6 +12,7 @@ from time import perf_counter
 
 import numpy as np
 import pandas as pd
+from measure import machine, print_table
 
 from bcdg_core.equations.apply import apply
 from bcdg_core.equations.develop import develop
@@ -24,6 +25,14 @@ from bcdg_core.settings.reading import ReadingSettings
 PROJECTIONS = np.arange(6, 73, 3)
 PREDICTORS, CASES, PLANTED = 60, 600, 12
 BATCH = 50  # stations held at once; all 1,000 would take 7 GB
+SCORES = {
+    "mae": ("Speed MAE (kt)", ".2f"),
+    "detection": ("Detection above 22 kt", ".2f"),
+    "false_alarm_ratio": ("False alarm ratio", ".2f"),
+    "heidke": ("Heidke", ".2f"),
+    "direction_mae": ("Direction MAE (°)", ".1f"),
+    "within_30": ("Within 30°", ".0%"),
+}
 
 
 def made_up_table(first: int, stations: int) -> pd.DataFrame:
@@ -61,10 +70,10 @@ def speed(stations: int, folder: Path) -> None:
     print(
         f"{stations:,} stations x {len(PROJECTIONS)} projections x {PREDICTORS} predictors x "
         f"{CASES} cases: {equations:,} equations of {chosen / equations:.1f} predictors, "
-        f"{planted / chosen:.0%} of them planted\n\n| Step | Seconds |\n|---|---|"
+        f"{planted / chosen:.0%} of them planted, on {machine()}\n"
     )
-    for step, taken in (seconds | {"All": sum(seconds.values())}).items():
-        print(f"| {step} | {taken:.1f} |")
+    seconds["All"] = sum(seconds.values())
+    print_table(list(seconds), [[f"{taken:.1f} s" for taken in seconds.values()]])
 
 
 def accuracy(path: Path) -> None:
@@ -77,13 +86,11 @@ def accuracy(path: Path) -> None:
         scores = score(table, forecasts, "wind")
         rows["Raw model, best node"] = scores.iloc[1]
         rows[f"Equations, inflation {inflation}"] = scores.iloc[0]
-    print("| | Speed MAE (kt) | Detection above 22 kt | False alarm ratio | Heidke ", end="")
-    print("| Direction MAE | Within 30° |\n|---|---|---|---|---|---|---|")
-    for name, row in rows.items():
-        print(
-            f"| {name} | {row.mae:.2f} | {row.detection:.2f} | {row.false_alarm_ratio:.2f} "
-            f"| {row.heidke:.2f} | {row.direction_mae:.1f}° | {row.within_30:.0%} |"
-        )
+    headings, formats = zip(*SCORES.values(), strict=True)
+    print_table(
+        ["", *headings],
+        ([name, *map(format, row[list(SCORES)], formats)] for name, row in rows.items()),
+    )
 
 
 if __name__ == "__main__":
@@ -92,6 +99,5 @@ if __name__ == "__main__":
     parser.add_argument("--stations", type=int, default=1000)
     arguments = parser.parse_args()
     accuracy(arguments.folder / "data" / "wind-site.csv.gz")
-    print()
     with tempfile.TemporaryDirectory() as scratch:
         speed(arguments.stations, Path(scratch))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import App, Parameter
 
-from bcdg_cli.equation_messages import print_scores, tell_notes, tell_reasons, warn
+from bcdg_cli.equation_messages import print_scores, tell_notes, tell_reasons, tell_written, warn
 from bcdg_cli.options import Paths
 from bcdg_core.errors import InputError
 
@@ -37,7 +37,7 @@ def table(*files: Path, output: Output, stations: Paths = None, config: Path | N
     files
         Model GRIB2 files and observations, or folders of them, in any order.
     output
-        The table to write, as .csv or .csv.gz.
+        The table to write, as .csv, .csv.gz or .parquet.
     stations
         A table of station positions. These get rows even without observations. May be repeated.
     config
@@ -45,14 +45,14 @@ def table(*files: Path, output: Output, stations: Paths = None, config: Path | N
     """
     from bcdg_core.equations.assemble import make_table
     from bcdg_core.equations.cases import model_columns
-    from bcdg_core.output.tables import write_csv
+    from bcdg_core.equations.tables import write_table
     from bcdg_core.settings import load_settings
 
     _protect(files, output)
     made = make_table(files, load_settings(config, stations=stations), warn)
-    write_csv(made, output)
-    stations_made, predictors = made["station"].nunique(), len(model_columns(made))
-    print(f"{output}: {len(made):,} rows, {stations_made:,} stations, {predictors} predictors")
+    write_table(made, output)
+    counts = {"stations": made["station"].nunique(), "predictors": len(model_columns(made))}
+    tell_written(output, rows=len(made), **counts)
 
 
 @app.command(sort_key=1)
@@ -95,7 +95,7 @@ def develop(
         raise InputError("no station has enough cases for an equation; nothing was written")
     save_equations(developed, output)
     stations = len({equation.station for equation in developed.equations})
-    print(f"{output}: {len(developed.equations):,} equations for {stations:,} stations")
+    tell_written(output, equations=len(developed.equations), stations=stations)
 
 
 @app.command(sort_key=2)
@@ -117,7 +117,7 @@ def apply(
     tables
         Tables with station, time and the predictors.
     output
-        The forecasts to write, as .csv or .csv.gz.
+        The forecasts to write, as .csv, .csv.gz or .parquet.
     inflation
         Of wind speed: full (the default), partial (only above the mean) or none.
     cycle
@@ -127,7 +127,7 @@ def apply(
     """
     from bcdg_core.equations.apply import apply
     from bcdg_core.equations.equation_set import load_equations
-    from bcdg_core.output.tables import write_csv
+    from bcdg_core.equations.tables import write_table
     from bcdg_core.times import utc
 
     _protect((equations, *tables), output)
@@ -136,9 +136,9 @@ def apply(
     if cycle is not None:
         rows["cycle"] = rows["cycle"].fillna(utc(cycle)) if "cycle" in rows else utc(cycle)
     forecasts = apply(developed, rows, settings.equations)
-    write_csv(forecasts, output)
+    write_table(forecasts, output)
     made = tell_reasons(forecasts)
-    print(f"{output}: {made:,} forecasts in {len(forecasts):,} rows")
+    tell_written(output, rows=len(forecasts), forecasts=made)
     if not made:
         raise InputError(f"no row has a forecast; {forecasts['reason'].iloc[0]}")
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.consistency.derived import wind_direction
 from bcdg_core.elements import ELEMENTS
-from bcdg_core.equations.cases import POOLED, Cases, Lead, by_station
+from bcdg_core.equations.cases import POOLED, Cases, Lead, by_station, station_key
 from bcdg_core.equations.equation_set import Equation, EquationSet, Fit
 from bcdg_core.equations.predictands import DIRECTION, PREDICTANDS, SPEED
 from bcdg_core.equations.series import hour_of_day
@@ -27,14 +27,14 @@ def apply(equations: EquationSet, table: pd.DataFrame, settings: EquationSetting
     choices: dict[str, _Choices] = defaultdict(lambda: defaultdict(list))
     for equation in sorted(equations.equations, key=lambda each: each.kind != "primary"):
         lead = Lead(equation.cycle_hour, equation.projection_hours)
-        choices[equation.station][lead, equation.season].append(equation)
+        choices[station_key(equation.station)][lead, equation.season].append(equation)
 
     values = np.full((len(table), len(names)), np.nan)
     kinds, reasons = np.full((2, len(table)), "", dtype=object)
     reasons[:] = "unreadable row: its station, time or cycle"
     for rows, cases in by_station(table):
         station = _Forecasts(cases, equations, settings.inflation)
-        station.fill(choices[cases.station])
+        station.fill(choices[station_key(cases.station)])
         values[rows], kinds[rows], reasons[rows] = station.values, station.kinds, station.reasons
 
     forecast = dict(zip(names, values.T, strict=True))

@@ -1,5 +1,6 @@
 """One station's rows of a table, as the predictors and predictands of its equations."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, starmap
@@ -70,6 +71,11 @@ def model_columns(table: pd.DataFrame) -> list[str]:
     return [name for name in table if name.startswith(MODEL_PREFIX)]
 
 
+def station_key(name: str) -> str:
+    """What all spellings of one station's name have in common."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def by_station(table: pd.DataFrame) -> Iterator[tuple[NDArray, "Cases"]]:
     """Each station's row numbers and cases, without the rows that have no time."""
     dated = table["time"].notna().to_numpy()
@@ -90,6 +96,7 @@ class Cases:
         names = model_columns(table)
         self.model = Columns(names, table[names].to_numpy(float))
         self._table = table
+        self.lon = float(np.fmax.reduce(self._column("lon")))  # of any row that has one
 
     def __len__(self) -> int:
         return len(self.times)
@@ -114,8 +121,9 @@ class Cases:
         values = {name: self._column(name) for name in predictand.observed}
         if predictand.extreme:
             ((name, given),) = values.items()
-            lon = self._table["lon"].median() if "lon" in self._table else np.nan
-            derived = extremes(self.times, self._column(TEMP), self.times, predictand.extreme, lon)
+            derived = extremes(
+                self.times, self._column(TEMP), self.times, predictand.extreme, self.lon
+            )
             values[name] = derived if np.isnan(given).all() else given
         return self._with_components(values, predictand.screened)
 

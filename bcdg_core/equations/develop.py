@@ -65,11 +65,13 @@ class _Station:
         self.forecast_rows = ~np.isnan(cases.model.values).all(axis=1)
         if predictand.extreme:
             self.forecast_rows &= np.isin(hours, [predictand.extreme.valid_hour, *self.valid_hours])
+            if np.isnan(cases.lon):
+                self._note("no position", "any extreme that is derived has the periods of 75 W")
         self.usable = self.forecast_rows & has_observation
 
     def equations(self) -> Iterator[Equation]:
         if not self.forecast_rows.any():
-            self.notes["too few cases", "no row has model values for this predictand"] = None
+            self._note("too few cases", "no row has model values for this predictand")
         self._note_gaps()
         leads = self.cases.leads()
         for season, months in self.settings.seasons.items():
@@ -110,7 +112,7 @@ class _Station:
         if len(rows) < self.settings.min_cases:
             which = f"{season} season, {lead}" + ", with the observation" * (kind == "primary")
             detail = f"{which}: {len(rows)} of the {self.settings.min_cases} needed"
-            self.notes["too few cases", detail] = None
+            self._note("too few cases", detail)
             return None
         fit, columns = self._fit(rows, np.array(offered))
         return Equation(
@@ -160,16 +162,19 @@ class _Station:
             self._note_left_out("duplicated predictor", columns[copy], repeats)
         return fit
 
+    def _note(self, cause: Cause, detail: str) -> None:
+        self.notes[cause, detail] = None
+
     def _note_left_out(self, cause: Cause, column: int, why: str) -> None:
         if column in self.columns.model:  # the others are not the user's to mend
-            self.notes[cause, f"{self.predictors.names[column]} {why} and is left out"] = None
+            self._note(cause, f"{self.predictors.names[column]} {why} and is left out")
 
     def _note_gaps(self) -> None:
         total = self.forecast_rows.sum()
         if unobserved := total - self.usable.sum():
-            self.notes["gaps", f"{unobserved} of {total} rows lack the observation"] = None
+            self._note("gaps", f"{unobserved} of {total} rows lack the observation")
         if incomplete := np.isnan(self.cases.model.values).any(axis=1)[self.forecast_rows].sum():
-            self.notes["gaps", f"{incomplete} of {total} rows lack some model value"] = None
+            self._note("gaps", f"{incomplete} of {total} rows lack some model value")
 
 
 def _by_predictand(fit: Regression, names: list[str]) -> dict[str, Fit]:

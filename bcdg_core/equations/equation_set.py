@@ -16,7 +16,9 @@ _FORMAT, _VERSION = "bcdg-mos-equations", 1
 
 # A primary equation uses the early observation, and its secondary stands in when that is missing.
 Kind = Literal["primary", "secondary", "standard"]
-Cause = Literal["too few cases", "constant predictor", "duplicated predictor", "gaps"]
+Cause = Literal[
+    "too few cases", "constant predictor", "duplicated predictor", "gaps", "no position"
+]
 
 
 class _Stored(BaseModel):

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.grids.geometry import NDFD_EARTH_RADIUS_M
 from bcdg_core.model import Fields, Sampler, Variable
+from bcdg_core.readers.humidity import dewpoint_f
 from bcdg_core.units import convert
 
 _WIND_HEIGHTS_M = (10, 80, 100)
@@ -16,7 +18,7 @@ _STABILITY_LAYERS = ((1000, 925), (1000, 850), (1000, 700))
 _LAYERS = ((1000, 850), (850, 700))
 # Winds are differenced over twice this, about the paper's gridlength, whatever the model's own.
 _STENCIL_M = 50_000.0
-_MAGNUS = (17.67, 243.5)  # Bolton (1980)
+_DRIEST_PCT = 1.0  # a model's air can be perfectly dry, which has no dew point
 
 Named = Iterator[tuple[str, NDArray]]
 
@@ -60,18 +62,17 @@ class _Scalars(dict[tuple, NDArray]):
 
     def __missing__(self, key: tuple) -> NDArray:
         entry = self.fields.get(Variable(*key))
-        self[key] = np.array(np.nan) if entry is None else self._sampler.values(entry)
+        self[key] = np.full(1, np.nan) if entry is None else self._sampler.values(entry)
         return self[key]
 
     def dewpoint(self, *level: int | str) -> NDArray:
         """In kelvin; from the relative humidity where the model gives none."""
         if np.isfinite(given := self["dewpoint", *level]).any():
             return given
-        a, b = _MAGNUS
-        celsius = convert(self["temp", *level], "K", "degC")
-        share = np.maximum(self["humidity", *level], 1) / 100
-        log_pressure = np.log(share) + a * celsius / (celsius + b)
-        return convert(b * log_pressure / (a - log_pressure), "degC", "K")
+        temp_f = convert(self["temp", *level], "K", "degF")
+        humidity = np.maximum(self["humidity", *level], _DRIEST_PCT)
+        found = dewpoint_f(*map(pd.Series, np.broadcast_arrays(temp_f, humidity)))
+        return convert(found.to_numpy(), "degF", "K")
 
 
 def _single_levels(model: _Scalars) -> Named:

@@ -56,6 +56,7 @@ def _draw_score(axes: Axes, scores: pd.DataFrame, column: str) -> None:
         else:
             axes.bar_label(axes.bar(number, rows[column].iloc[-1], **style), fmt="%.2f")
             axes.set_xticks([])
+    axes.margins(y=0.1)
     axes.update_datalim([(0, 0)], updatex=False)
 
 

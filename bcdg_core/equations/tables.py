@@ -1,14 +1,18 @@
-"""Reading the tables that equations are developed on and applied to."""
+"""The files of the tables that equations are developed on and applied to."""
 
 import re
 from collections.abc import Callable, Iterable
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bcdg_core.equations.cases import MODEL_PREFIX
+from bcdg_core.equations.cases import MODEL_PREFIX, station_key
 from bcdg_core.equations.predictands import EARLY_COLUMNS, OBSERVED_COLUMNS
+from bcdg_core.errors import InputError
+from bcdg_core.output.atomic import replacing
+from bcdg_core.output.tables import write_csv
 from bcdg_core.readers.delimited import read_delimited
 from bcdg_core.readers.numbers import MISSING_WORDS, decimal_mark, parse_numbers
 from bcdg_core.readers.quantities import QUANTITIES
@@ -35,8 +39,23 @@ def read_tables(paths: Iterable[Path], settings: ReadingSettings, warn: Warn) ->
     A value that cannot be read or cannot be true is missing, and so is the `time` of a row
     whose station, time or cycle cannot be read.
     """
-    tables = [_read(Source(path, settings), warn) for path in paths]
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat([_read(Source(path, settings), warn) for path in paths], ignore_index=True)
+    names = table["station"].value_counts().index
+    usual = {station_key(name): name for name in reversed(names)}
+    if len(usual) < len(names):
+        table["station"] = table["station"].map({name: usual[station_key(name)] for name in names})
+    return table
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As Parquet, which is far quicker to read back, if the name says so; otherwise as CSV."""
+    if path.suffix.lower() != ".parquet":
+        write_csv(table, path)
+    elif find_spec("pyarrow") is None:
+        raise InputError(f"{path}: writing Parquet needs pyarrow: pip install 'bcdg[parquet]'")
+    else:
+        with replacing(path) as partial:
+            table.to_parquet(partial, index=False)
 
 
 def without_repeats(table: pd.DataFrame, warn: Warn) -> pd.DataFrame:
@@ -68,7 +87,7 @@ def _read(source: Source, warn: Warn) -> pd.DataFrame:
         wrong = garbled | _impossible(name, values)
         _warn_of(wrong, f"{name} cannot be", column, "taken as missing", source, warn)
         table[name] = values.mask(wrong) if wrong.any() else values
-    return pd.DataFrame(table)
+    return pd.DataFrame(table, copy=False)
 
 
 def _stations_and_times(known: UserColumns, source: Source, warn: Warn) -> dict[str, pd.Series]:

@@ -90,7 +90,7 @@ def test_the_secondary_equation_stands_in_when_the_observation_is_missing():
 def test_every_row_is_kept_in_order_with_a_forecast_or_a_reason():
     cycles = pd.to_datetime(["2024-01-15", "2024-07-15"], utc=True)[[0, 0, 0, 1, 0, 0, 0]]
     winds = forecast(
-        station=["B", *"AAAAAA"],
+        station=["B", *"AAAAAa"],
         cycle=cycles,
         time=cycles + pd.to_timedelta([6, 6, 9, 6, 6, None, 6], "h"),
         model_speed=[8, np.nan, 8, 8, 5000, 8, 8],

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from bcdg_core.equations.apply import apply
@@ -151,6 +153,22 @@ def test_predictors_that_are_never_there_together_do_not_share_an_equation():
 
     assert equation.cases == 220
     assert_is_least_squares(equation, table)
+
+
+@given(seed=st.integers(0, 10_000), shares=st.lists(st.floats(0, 1), min_size=4, max_size=4))
+def test_any_pattern_of_gaps_gives_an_equation_or_a_reason(seed, shares):
+    table = wind_table(days=40, projections=[3, 6], seed=seed)
+    columns = ["wind_speed_kt", "model_u_kt", "model_speed_kt", "model_noise"]
+    gaps = np.random.default_rng(seed).random((80, 4)) < shares
+    table[columns] = table[columns].mask(gaps)
+    table = table.drop(columns="model_v_kt")
+
+    developed = develop(table, "wind", EquationSettings(min_cases=10))
+    forecasts = apply(developed, table, DEFAULTS)
+
+    assert developed.equations or "too few cases" in causes(developed, "A")
+    assert all(equation.cases >= 10 for equation in developed.equations)
+    assert (forecasts["wind_speed_kt"].isna() == (forecasts["reason"] != "")).all()
 
 
 def test_a_calm_needs_no_direction_but_a_variable_wind_is_no_case():

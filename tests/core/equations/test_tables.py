@@ -58,6 +58,12 @@ def test_a_table_that_cannot_be_used_is_refused(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_a_station_is_one_station_in_any_letter_case(tmp_path):
+    rows = [ROW.replace("007", name) for name in ("kden", "KDEN", "KDEN")]
+
+    assert read(tmp_path, HEADER + "".join(rows))[0]["station"].tolist() == ["KDEN"] * 3
+
+
 def test_overlapping_tables_count_each_case_once(tmp_path):
     table, warnings = read(tmp_path, HEADER + ROW + ROW.replace(",10,", ",12,"))
 
