@@ -48,13 +48,16 @@ def read(
 
 
 def _summary(reading: "Reading") -> list[str]:
+    from bcdg_core.readers.reading import counted
+
     formats = Counter(file.format for file in reading.files if file.rows or not file.error)
     files = ", ".join(f"{count} {name}" for name, count in formats.items())
-    reports = reading.reports
-    stations = reports["station"].nunique()
-    lines = [f"read {len(reports):,} reports from {stations:,} stations (files: {files})"]
-    if merged := sum(file.rows for file in reading.files) - len(reports) - len(reading.unplaced):
-        lines.append(f"merged {merged:,} repeated reports")
+    count, stations = len(reading.reports), reading.reports["station"].nunique()
+    lines = [
+        f"read {counted(count, 'report')} from {counted(stations, 'station')} (files: {files})"
+    ]
+    if merged := sum(file.rows for file in reading.files) - count - len(reading.unplaced):
+        lines.append(f"merged {counted(merged, 'repeated report')}")
     lines += reading.losses()
     if len(reading.unplaced):
         lines.append("reports without a position are printed last, and no analysis uses them")

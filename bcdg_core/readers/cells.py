@@ -136,23 +136,18 @@ def _mend_quotes(lines: list[str], header: Header) -> None:
     separator = re.escape(header.separator)
     cell = rf' *+(?:"(?:[^"]|"")*+"|(?!"))[^{separator}]*+'
     closed = re.compile(rf"{cell}(?:{separator}{cell})*+").fullmatch
+    full = len(header.names) - 1
     for start, line in enumerate(lines):
         if '"' not in line or closed(line):
             continue
         lines[start] = line.replace('"', "")
-        if lines[start].count(header.separator) + 1 == len(header.names) and _is_row(
-            lines[start + 1 : start + 2], header
-        ):
-            continue
         for end in range(start + 2, min(start + _LINES_IN_A_CELL, len(lines) + 1)):
+            if min(each.count(header.separator) for each in (line, lines[end - 1])) >= full:
+                break  # two whole rows, not the halves of one
             row = " ".join([line, *lines[start + 1 : end]])
-            if closed(row) and _is_row([row], header):
+            if closed(row) and len(_split(row, header.separator)) == len(header.names):
                 lines[start:end] = [row] + [""] * (end - start - 1)
                 break
-
-
-def _is_row(lines: list[str], header: Header) -> bool:
-    return all(len(_split(line, header.separator)) == len(header.names) for line in lines)
 
 
 def _blank_misfits(lines: list[str], header: Header, source: Source) -> None:

@@ -11,6 +11,7 @@ from bcdg_core.readers.unit_names import UNIT_SPELLINGS, squeezed, unit_named
 from bcdg_core.units import convertible
 
 LOCAL = "local"
+_BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
 _LONGEST_NAME = 40
 TIME_PARTS = ("year", "month", "day", "hour", "minute")
 
@@ -23,7 +24,7 @@ _LABELS = {
     "weight": "weight",
 }
 _TIMES = {
-    "time": "time validtime valid datetime timestamp observationtime obstime obtime",
+    "time": "time validtime valid datetime timestamp observationtime obstime obtime utc",
     "date": "date obsdate observationdate",
     "cycle": "cycle cycletime runtime inittime referencetime forecastreferencetime",
     "year": "year yyyy yr",
@@ -105,7 +106,13 @@ def is_label(name: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def _meaning(name: str) -> tuple[str, int, str | None] | None:
-    name = squeezed(re.sub(r"\bunit\s*=", "", name))
+    """The field, the name's rank among the field's names, and the unit."""
+    name = re.sub(r"\bunit\s*=", "", name)
+    if (parts := _BRACKETED.fullmatch(name)) and (known := _meaning(parts[1])) and known[2]:
+        # The unit stands twice, as in "elevation_m (m)". Run together, that would be millimetres.
+        twice = (unit_named(parts[2]), squeezed(parts[2]))
+        return known if known[2] in twice or known[2] == "degree" else None
+    name = squeezed(name)
     if name in _LABEL_NAMES:
         return *_LABEL_NAMES[name], None
     for cut in range(min(len(name), _LONGEST_NAME), 0, -1):
@@ -120,7 +127,12 @@ def _meaning(name: str) -> tuple[str, int, str | None] | None:
             if not ending:
                 # Angles are in degrees everywhere, so that is no guess.
                 return field, rank, "degree" if FIELD_UNITS[field] == "degree" else None
-            if unit and convertible(unit, FIELD_UNITS[field]):
+            # alt_in is an altimeter setting.
+            if (
+                unit
+                and convertible(unit, FIELD_UNITS[field])
+                and (field, unit) != ("elevation", "inch")
+            ):
                 return field, rank, unit
     return None
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,7 @@ def iso_hours(source: Source) -> Hours | None:
     return np.unique(hours[:, None] + np.arange(-_WIDEST_ZONE_HOURS, _WIDEST_ZONE_HOURS + 1))
 
 
+@lru_cache(maxsize=64)
 def period_in_name(path: Path) -> Window | None:
     """The month, day or hour that a file's name spells."""
     for match in _DATE_IN_NAME.finditer(path.name):

@@ -1,7 +1,9 @@
 """Reading one file, whatever it turns out to be."""
 
 import hashlib
+import os
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import lru_cache
@@ -20,6 +22,7 @@ from bcdg_core.readers.stations.lists import is_station_list, read_station_list
 from bcdg_core.readers.tidy import tidy
 
 STATION_LIST = "stations"
+UNFORESEEN = "bcdg failed on this file"
 _NAME_SLACK = timedelta(minutes=15)  # hourly files start a quarter of an hour early
 
 
@@ -60,6 +63,8 @@ def read_file(source: Source, kinds: Collection[Kind]) -> FileReading | None:
         cause = str(error)
     except OSError as error:
         cause = f"{source.path}: {error.strerror or error}"
+    except Exception as error:  # even a fault of ours must cost a run only this file
+        cause = f"{source.path}: {UNFORESEEN} ({error!r:.200})"
     return None if _named_elsewhen(source) else FileReading(_record(source, name, error=cause))
 
 
@@ -115,16 +120,16 @@ def _needs_mending(source: Source) -> bool:
 def _named_elsewhen(source: Source) -> bool:
     """A broken file should not degrade every run from its folder. Only its name can date it."""
     period = period_in_name(source.path)
-    if source.window is None or period is None or not source.path.is_file():
+    if source.window is None or period is None or not os.path.lexists(source.path):
         return False
     return period[1] <= source.window[0] or period[0] - _NAME_SLACK > source.window[1]
 
 
 def _record(source: Source, name: str, rows: int = 0, error: str | None = None) -> FileRecord:
-    try:
-        checksum, size = _sha256(source.path, source.version), source.path.stat().st_size
-    except OSError:
-        checksum, size = "", 0
+    checksum, size = "", 0
+    with suppress(OSError):
+        if source.path.is_file():
+            checksum, size = _sha256(source.path, source.version), source.path.stat().st_size
     return FileRecord(source.path, name, checksum, size, rows, error)
 
 

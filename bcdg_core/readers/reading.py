@@ -148,11 +148,15 @@ def _walk(path: Path) -> Iterator[Path]:
     yield from (Path(error.filename) for error in unreadable)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def _loss(rows: pd.DataFrame) -> str:
     first = rows.iloc[0]
-    what = ("value" if first["column"] else "report") + ("s" if len(rows) > 1 else "")
+    what = counted(len(rows), "value" if first["column"] else "report")
     stations = [name for name in rows["station"].unique() if name]
     named = stations[:_NAMED_IN_SUMMARY] + ["..."] * (len(stations) > _NAMED_IN_SUMMARY)
     place = ", ".join(filter(None, [first["file"], first["detail"]]))
     examples = "; ".join(filter(None, [" ".join(named), place]))
-    return f"skipped {len(rows):,} {what}: {first['reason']} ({examples})"
+    return f"skipped {what}: {first['reason']} ({examples})"

@@ -17,6 +17,7 @@ _COLUMNS = {
     "line": "float",
     "detail": "str",
 }
+_NOTHING = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in _COLUMNS.items()})
 _DETAIL_CHARACTERS = 60
 
 
@@ -61,7 +62,7 @@ def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     """Accounts as one table that has every column, even when there is nothing to tell."""
     filled = [table for table in tables if not table.empty]
     if not filled:
-        return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in _COLUMNS.items()})
+        return _NOTHING.copy()
     table = pd.concat(filled, ignore_index=True).reindex(columns=list(_COLUMNS))
     table["time"] = pd.to_datetime(table["time"], utc=True)
     return table.astype(_COLUMNS).fillna({name: "" for name in _COLUMNS if _COLUMNS[name] == "str"})

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bcdg_core.readers.unit_names import squeezed
+
 # The middle of each code's range in eighths: FEW 1-2, SCT 3-4, BKN 5-7. VV is an obscured sky.
 COVER_PERCENT = {"CLR": 0.0, "FEW": 18.75, "SCT": 43.75, "BKN": 75.0, "OVC": 100.0, "VV": 100.0}
 _CODES = list(COVER_PERCENT)
@@ -12,14 +14,14 @@ _RANKS = {name: _CODES.index(_SYNONYMS.get(name, name)) for name in (*_CODES, *_
 
 def cover_code(text: str) -> str | None:
     """The code as the reports table spells it, or None if the text is no sky cover."""
-    rank = _RANKS.get(text.strip().upper())
+    rank = _RANKS.get(squeezed(text).upper())
     return None if rank is None else _CODES[rank]
 
 
 def sky_columns(covers: pd.DataFrame, bases_ft: pd.DataFrame) -> pd.DataFrame:
     """The greatest cover, and the lowest base that is at least broken. Each column is a layer."""
     codes, distinct = pd.factorize(covers.to_numpy(object).ravel())
-    known = [_RANKS.get(str(text).strip().upper(), -1) for text in distinct]
+    known = [_RANKS.get(squeezed(str(text)).upper(), -1) for text in distinct]
     ranks = np.array([*known, -1])[codes].reshape(covers.shape)
     greatest = pd.Series(ranks.max(axis=1, initial=-1), covers.index)
     closed = ranks >= _RANKS["BKN"]

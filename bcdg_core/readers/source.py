@@ -113,6 +113,8 @@ class Source:
         return _plain_lines(_decode(self.data, _wide_encoding(self.head)))
 
     def _unpack(self, most: int, count_lines: bool = False) -> tuple[bytes, str | None]:
+        if self.path.is_fifo():
+            raise self.error("this is a pipe, which cannot be read twice; save it as a file")
         content, lines, damage = io.BytesIO(), 0, None
         with self.path.open("rb") as file:
             stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP_MAGIC else file
@@ -152,6 +154,7 @@ def _decode(data: bytes, encoding: str | None) -> str:
 
 
 def _plain_lines(text: str) -> str:
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
     if "\r" not in text:
         return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

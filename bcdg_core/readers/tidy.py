@@ -55,7 +55,7 @@ def arranged(table: pd.DataFrame) -> pd.DataFrame:
     """The public columns in their usual order, without those that hold nothing."""
     optional = ["cycle", "surface", "weight", *VALUE_COLUMNS]
     optional.insert(optional.index("sky_cover_pct"), "sky_cover")
-    filled = [name for name in optional if name in table and table[name].notna().any()]
+    filled = [name for name in optional if name in table and table[name].count()]
     dtypes = {"station": "str", "time": TIME_DTYPE, "network": "str"}
     return table.reindex(columns=[*PLACE_COLUMNS, *filled]).astype(dtypes).reset_index(drop=True)
 

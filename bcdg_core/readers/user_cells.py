@@ -1,6 +1,7 @@
 """The cells of one recognised column as values in the reports table's unit."""
 
 import re
+import unicodedata
 from functools import partial
 
 import numpy as np
@@ -33,7 +34,8 @@ _HEMISPHERES = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
 def parse_texts(cells: pd.Series) -> pd.Series:
     """Text without its padding, or the apostrophe that keeps spreadsheets from running it."""
     codes, texts = distinct_texts(cells)
-    plain = [original_text(text) if text[:1] == "'" else text for text in texts]
+    plain = [unicodedata.normalize("NFC", text) for text in texts]
+    plain = [original_text(text) if text[:1] == "'" else text for text in plain]
     return pd.Series(pd.array(plain, dtype="str")[codes], cells.index)
 
 

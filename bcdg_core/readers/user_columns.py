@@ -1,5 +1,6 @@
 """A user's table, with the columns that bcdg knows picked out and ready to be parsed."""
 
+import unicodedata
 from dataclasses import replace
 from functools import cached_property
 
@@ -60,6 +61,13 @@ class UserColumns:
         if field not in self:
             return pd.Series("", self.lines, dtype="str")
         return parse_texts(self.cells(field))
+
+    def keywords(self, field: str) -> pd.Series:
+        texts = self.texts(field)
+        plain = {
+            text: unicodedata.normalize("NFKC", text).lower().rstrip(".") for text in texts.unique()
+        }
+        return texts.map(plain).astype("str")
 
     def unitless(self, field: str) -> pd.Series | None:
         """The field's column that names no unit, which may hold codes rather than numbers."""

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bcdg_core.readers.format import Format
@@ -17,16 +18,16 @@ from bcdg_core.readers.sky import sky_columns
 from bcdg_core.readers.source import Source
 from bcdg_core.reports import Network
 
-_PREFIX = r"(?:(?:METAR|SPECI|COR) ){0,3}"
+_PREFIX = r"(?:(?:METAR|SPECI|COR|TAF|AMD) ){0,3}"
 _FIRST_GROUP = r"(?:AUTO|COR|NIL|CC[A-Z]|(?:\d{3}|VRB)\d\d(?:G\d\d)?(?:KT|MPS))\b"
 _START = re.compile(rf"({_PREFIX})([A-Z][A-Z0-9]{{3}}) (\d{{6}})(?:Z\b|(?= {_FIRST_GROUP})) ?(.*)")
 _GARBLED_START = re.compile(
-    rf"{_PREFIX}(?!RMK|WIND|LAST|NEXT)(\S{{3,5}}) (?:NIL$|\S*\d{{3}}\S*Z(?!\S)|"
-    rf"(?:\S*\d{{3}}\S* |(?<=^\S{{4}} )){_FIRST_GROUP})"
+    rf"{_PREFIX}(?!RMK|WIND|LAST|NEXT)(\S{{3,5}}) (?:NIL$|\S{{0,4}}\d\S{{3,7}}Z(?!\S)|"
+    rf"(?:\d\S{{4,8}} |(?<=^\S{{4}} )){_FIRST_GROUP})"
 )
 _OLDER_CODE = re.compile(r"\w{3} (?:SA|SP|RS) \d{4} ")
 _RUN_IN = re.compile(
-    rf" (?<!METAR )(?<!SPECI )(?<!COR )(?={_PREFIX}[A-Z][A-Z0-9]{{3}} \d{{6}}Z {_FIRST_GROUP})"
+    rf" (?<!METAR )(?<!SPECI )(?<!COR )(?<!TAF )(?={_PREFIX}[A-Z][A-Z0-9]{{3}} \d{{6}}Z {_FIRST_GROUP})"
 )
 _HEADING = re.compile(r"[A-Z]{4}(?:\d\d)? [A-Z]{4} \d{6}(?: (?:CC([A-Z])|[A-Z]{3}))?")
 _FRAMING = re.compile(r"\d{3,5}|(?:METAR|SPECI)(?: \d{4,6}Z?)?|NIL|NNNN|ZCZC.*|MTR\w{3}")
@@ -91,9 +92,12 @@ def metar_table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Sour
     if not rows:
         return pd.DataFrame(columns=["station", "time", "network"])
     table = pd.DataFrame([row | each.values for row, each in zip(rows, decoded, strict=True)])
-    layers = [each.layers[:_MOST_LAYERS] or [("", None)] for each in decoded]
-    covers = pd.DataFrame([[cover for cover, _ in each] for each in layers], dtype=object)
-    bases = pd.DataFrame([[base for _, base in each] for each in layers], dtype=float)
+    depth = min(max(1, *(len(each.layers) for each in decoded)), _MOST_LAYERS)
+    layers = np.array([(each.layers + [("", None)] * depth)[:depth] for each in decoded], object)
+    covers, bases = (
+        pd.DataFrame(layers[..., 0], dtype=object),
+        pd.DataFrame(layers[..., 1].astype(float)),
+    )
     return table.assign(network=Network.METAR.value, **sky_columns(covers, bases))
 
 

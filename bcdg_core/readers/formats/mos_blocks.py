@@ -60,6 +60,9 @@ def blocks(source: Source) -> Iterator[Block]:
             source.skipped.one(reason, station=station, found=text[start : header.end()].strip())
             continue
         lines = text[header.end() : end].split("\n")[1:]
+        if words[:2] == ["NBM", "NBS"]:
+            # Before its header named a version, the Blend gave visibility in some other unit.
+            lines = [line for line in lines if not line.lstrip().startswith("VIS")]
         if end == len(text) and lines and _cut_off(lines):
             source.faults.append(f"the bulletin is cut off in the block of {station}")
             lines.pop()

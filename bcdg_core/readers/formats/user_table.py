@@ -34,7 +34,7 @@ def read(source: Source) -> pd.DataFrame:
 def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     columns = UserColumns(cells, source)
     _require_columns(columns, source)
-    network = columns.texts("network").str.lower()
+    network = columns.keywords("network")
     table = pd.DataFrame(
         {
             "line": columns.lines,
@@ -44,7 +44,7 @@ def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     )
     table = _with_times(table, columns, source)
     if "surface" in columns:
-        table["surface"] = columns.texts("surface").str.lower().map(_SURFACES).astype("str")
+        table["surface"] = columns.keywords("surface").map(_SURFACES).astype("str")
 
     fields = FIELD_COLUMNS | {"weight": "weight"}
     if _add_sky_codes(table, columns, source):

@@ -1,5 +1,6 @@
 """Positions for reports that carry none."""
 
+import numpy as np
 import pandas as pd
 
 from bcdg_core.readers.stations.bundled import bundled_stations
@@ -35,12 +36,11 @@ def buoy_surface(ids: pd.Series) -> pd.Series:
 
 
 def _filled(places: pd.DataFrame, ids: pd.Series, stations: pd.DataFrame) -> pd.DataFrame:
-    if stations.empty:
-        return places
-    listed = stations.reindex(ids)[POSITION].set_axis(places.index)
-    places = places.fillna(listed[["lat", "lon"]])
-    same_spot = ((places - listed)[["lat", "lon"]].abs() <= _SAME_SPOT_DEGREES).all(axis=1)
-    return places.fillna({"elevation_m": listed["elevation_m"].where(same_spot)})
+    known = places.to_numpy(float)
+    listed = stations.reindex(ids)[POSITION].to_numpy(float)
+    same_spot = ~(abs(known - listed)[:, :2] > _SAME_SPOT_DEGREES).any(axis=1)
+    filled = np.where(np.isnan(known) & same_spot[:, None], listed, known)
+    return pd.DataFrame(filled, places.index, POSITION)
 
 
 def _lake_levels_unknown(reports: pd.DataFrame) -> pd.DataFrame:

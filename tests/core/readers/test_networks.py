@@ -1,0 +1,118 @@
+"""Mesonets and marine stations."""
+
+import gzip
+import json
+
+import pytest
+
+from tests.reports import MADIS_FILL, assert_report, madis_file
+
+NOON = "2024-03-15 12:00"
+MESONET = madis_file(
+    stationId=["A1", "B2", "C3", "A1"],
+    stationName=["A farm", "A school", "A pier", "A peak"],
+    dataProvider=["MesoWest", "RAWS", "RAWS", "APRSWXNE"],
+    observationTime=[1710504000] * 3 + [1710504300],
+    latitude=[40, 41, 42, 30],
+    longitude=[-105, -106, -107, -90],
+    elevation=[1600, MADIS_FILL, 1800, 10],
+    temperature=[293.15, 320, 293.15, 273.15],
+    temperatureDD="VQSZ",
+    dewpoint=[MADIS_FILL, 270, 250, -9999],
+    dewpointDD="ZVXZ",
+    relHumidity=[50, 10, 5, MADIS_FILL],
+    windSpeed=[10, 0, 5, 1],
+    windSpeedDD="GKBk",
+)
+
+
+def test_madis_mesonet(reading):
+    result = reading(gzip.compress(MESONET), "20240315_1200.gz")
+    table = result.reports
+    assert_report(table, "A1", NOON, network="mesonet", dewpoint_f=48.7, wind_speed_kt=19.44)
+    assert_report(table, "B2", elevation_m=None, temp_f=None, dewpoint_f=26.33, wind_speed_kt=0)
+    assert_report(table, "C3", temp_f=68, dewpoint_f=None, wind_speed_kt=None)
+    assert_report(table, "A1@30.0000/-90.0000", temp_f=32, dewpoint_f=None, wind_speed_kt=None)
+    assert result.skipped["reason"].str.endswith("failed MADIS quality control").sum() == 4
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (MESONET[:-100], "netCDF data are damaged or cut off"),
+        (gzip.compress(MESONET)[:-30], "gzip data are cut off"),
+        (madis_file(terrain=[1.0] * 100), "not a MADIS file"),
+    ],
+    ids=["cut", "cut gzip", "foreign"],
+)
+def test_broken_netcdf_gives_no_values(reading, content, cause):
+    result = reading(content)
+    assert result.reports.empty
+    assert cause in result.errors[0]
+
+
+def synoptic(observations, units, **more):
+    station = {"STID": "WBB", "LATITUDE": " 40.77", "LONGITUDE": "-111.85", "ELEVATION": "4806"}
+    station |= {"OBSERVATIONS": observations, **more}
+    return json.dumps({"UNITS": units, "STATION": [station], "SUMMARY": {"RESPONSE_CODE": 1}})
+
+
+def test_synoptic_nearest_time(reading):
+    at_noon = {"date_time": "2024-03-15T12:00:00Z"}
+    observations = {
+        "air_temp_value_2": {"value": 30} | at_noon,
+        "air_temp_value_1": {"value": 20} | at_noon,
+        "relative_humidity_value_1": {"value": 50} | at_noon,
+        "wind_speed_value_1": {"value": 10, "date_time": "2024-03-15T11:55:00Z"},
+        "wind_gust_value_1": {"value": 90, "qc": {"status": "failed"}} | at_noon,
+    }
+    units = {"air_temp": "Celsius", "relative_humidity": "%", "wind_speed": "m/s"}
+    table = reading(synoptic(observations, units)).reports
+    assert_report(
+        table, "WBB", NOON, elevation_m=1464.9, temp_f=68, dewpoint_f=48.7, wind_gust_kt=None
+    )
+    assert_report(table, "WBB", "2024-03-15 11:55", temp_f=None, wind_speed_kt=19.44)
+
+
+def test_synoptic_time_series_with_a_flag_and_an_unknown_unit(reading):
+    observations = {
+        "date_time": ["2024-03-15T06:00:00-0600", "2024-03-15T06:05:00-0600"],
+        "air_temp_set_1": [41, 130],
+        "dew_point_temperature_set_1d": [None, 30],
+        "wind_speed_set_1": [3, 4],
+    }
+    units = {"air_temp": "Fahrenheit", "dew_point_temperature": "Fahrenheit", "wind_speed": "Bft"}
+    result = reading(synoptic(observations, units, QC={"air_temp_set_1": [None, [3]]}))
+    assert_report(result.reports, "WBB", NOON, temp_f=41, dewpoint_f=None, wind_speed_kt=None)
+    assert_report(result.reports, "WBB", "2024-03-15 12:05", temp_f=None, dewpoint_f=30)
+    assert "wind_speed no known unit ('Bft')" in result.errors[0]
+
+
+def test_synoptic_refusal_is_passed_on(reading):
+    reply = {"SUMMARY": {"RESPONSE_CODE": 2, "RESPONSE_MESSAGE": "No stations found"}}
+    assert "Synoptic answered 'No stations found'" in reading(json.dumps(reply)).errors[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "time"),
+    [
+        ("YY MM DD hh WD WSPD BAR ATMP\n95 03 15 12 99 10.0 999.0 999.0\n", "1995-03-15 12:00"),
+        ("YYYY MM DD hh WD WSPD ATMP TIDE\n2000 03 15 12 99 10.0 999.0\n", "2000-03-15 12:00"),
+        ("YYYY MM DD hh mm WD WSPD ATMP\n2005 03 15 12 50 99 10.0 999.0\n", "2005-03-15 12:50"),
+    ],
+)
+def test_older_ndbc_archives(reading, content, time):
+    table = reading(content, "buzm3h1995.txt").unplaced
+    assert_report(table, "BUZM3", time, wind_dir_deg=99, wind_speed_kt=19.44, temp_f=None)
+
+
+def test_ndbc_surfaces_and_a_short_row(reading):
+    result = reading(
+        "#STN LAT LON YYYY MM DD hh mm WSPD ATMP VIS\n"
+        "45001 48.06 -87.79 2024 03 15 12 00 0.0 1.0 1.0\n"
+        "41002 31.76 -74.94 2024 03 15 12 00 21.0 MM\n"
+        "BUZM3 41.40 -71.03 2024 03 15 12 00 MM 5.0 MM\n"
+    )
+    assert_report(result.reports, "45001", surface="water", wind_speed_kt=0, visibility_mi=1.15)
+    assert_report(result.reports, "BUZM3", surface=None, network="marine", temp_f=41)
+    assert list(result.skipped["line"]) == [3]

@@ -1,0 +1,149 @@
+"""What holds for every format: files, limits, windows, positions and duplicates."""
+
+import gzip
+import hashlib
+from datetime import UTC, datetime
+
+import pytest
+
+from bcdg_core.errors import InputError
+from bcdg_core.readers import read, read_files
+from bcdg_core.readers.formats import user_table
+from bcdg_core.readers.source import Source
+from tests.reports import assert_report
+
+NOON = datetime(2024, 3, 15, 12, tzinfo=UTC)
+AT_NOON = {"window": (NOON, NOON), "time": NOON}
+
+
+def table(*times, station="KDEN"):
+    return "station,time,temp_f\n" + "".join(f"{station},{time},50\n" for time in times)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "the file is empty"),
+        (gzip.compress(b" \n"), "the file is empty"),
+        (b"\x1f\x8b\x08\x00", "cut off"),
+        (gzip.compress(table("2024-03-15").encode())[:-8] + b"12345678", "damaged"),
+        (b"<!DOCTYPE html><title>503</title>", "an HTML page"),
+        (b"PK\x03\x04\x14\x00", "a zip archive or a spreadsheet"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0", "a binary file"),
+        (b"ERROR: server over capacity", "it starts 'ERROR: server over capacity'"),
+        (b'{"STATION": [{"STID"', "line 1: the JSON is damaged or cut off"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_file_is_named_with_its_cause_and_costs_no_other(write, content, cause):
+    bad, good = write(content, "bad"), write(table("2024-03-15"), "good")
+    with pytest.warns(UserWarning, match=f"bad.*{cause}"):
+        assert len(read([bad, good])) == 1
+    with pytest.raises(InputError, match=f"bad.*{cause}"):
+        read(bad)
+
+
+def test_each_file_has_a_record(write, tmp_path):
+    content = gzip.compress(table("2024-03-15").encode())
+    write(content, "a"), write(b"GRIB\0\0\0\x02" + bytes(20), "b"), write("x", ".hidden")
+    good, grib, absent = read_files([tmp_path, tmp_path / "a", tmp_path / "c"]).files
+    assert (good.format, good.rows, good.size) == ("table", 1, len(content))
+    assert good.sha256 == hashlib.sha256(content).hexdigest()
+    assert (grib.format, grib.rows, grib.error) == ("grib2", 0, None)
+    assert "No such file" in absent.error
+
+
+def test_the_whole_rows_before_a_cut_are_kept(reading):
+    text = table(*(f"2024-03-15T12:{minute:02d}Z" for minute in range(60)))
+    result = reading(gzip.compress(text.encode(), compresslevel=0)[:-110])
+    assert len(result.reports) == 56  # the trailer has 8 bytes, and each row 26
+    assert "cut off" in result.errors[0]
+
+
+@pytest.mark.parametrize("limit", [{"max_text_mb": 1}, {"max_rows": 1000}])
+def test_limits(reading, limit):
+    result = reading(gzip.compress(table(*["2024-03-15"] * 60_000).encode()), **limit)
+    assert f"(reading.{next(iter(limit))})" in result.errors[0]
+
+
+def test_a_window_finds_reports_whatever_their_files_are_called(write, tmp_path):
+    write(table("2024-03-15T12:00Z", station="KBOS"), "1999010100.csv")
+    write(table("2024-03-15T05:00-07:00", station="KSEA"), "zone.csv")
+    write(table("2024-01-01T00:00Z", "15 Mar 2024 12:00", station="KORD"), "mixed.csv")
+    write("KATL 151200Z 15012KT 14/M03\n", "2024031400.txt")
+    write(table("2024-03-15T13:00Z"), "2024031512.csv")
+    for _ in range(2):
+        result = read_files(tmp_path, **AT_NOON)
+        assert set(result.reports["station"]) == {"KBOS", "KSEA", "KORD", "KATL"}
+        assert len(result.files) == 4
+
+
+def test_other_hours_are_not_parsed_and_then_not_even_opened(write, tmp_path, monkeypatch):
+    paths = [write(table(f"2024-03-15T{hour}:00Z"), f"file{hour}") for hour in range(10, 15)]
+    parsed, opened = [], set()
+    read_cells, unpack = user_table.read_cells, Source._unpack
+    monkeypatch.setattr(user_table, "read_cells", lambda s: parsed.append(s.path) or read_cells(s))
+    read_files(tmp_path, **AT_NOON)
+    assert parsed == [paths[2]]
+
+    write(table("2024-03-15T12:00:00Z", station="KBOS"), paths[0].name)
+    monkeypatch.setattr(
+        Source, "_unpack", lambda s, *a, **k: opened.add(s.path) or unpack(s, *a, **k)
+    )
+    assert len(read_files(tmp_path, **AT_NOON).reports) == 2
+    assert opened == {paths[0], paths[2]}
+
+
+def test_a_broken_file_named_for_another_hour_is_no_concern_of_this_one(write, tmp_path):
+    for name in ("metar_2024031503", "metar_2024031512", "undated"):
+        write(b"", name)
+    files = read_files(tmp_path, **AT_NOON).files
+    assert [file.path.name for file in files] == ["metar_2024031512", "undated"]
+
+
+def test_a_window_bounds_the_cycles_of_forecasts(write, tmp_path):
+    block = "KDEN   GFS LAMP GUIDANCE   3/15/2024  {}30 UTC\nUTC  {} {}\nTMP  50 51\n\n"
+    write(block.format(11, 12, 13) + block.format(12, 13, 14), "lamp")
+    write(table("2024-03-15T12:00Z"), "observed")
+    forecasts = read_files(tmp_path, **AT_NOON, kinds={"forecasts"}).reports
+    assert list(forecasts["time"].dt.hour) == [13, 14]
+    assert (forecasts["cycle"] == NOON).all()
+    assert len(read_files(tmp_path, **AT_NOON, kinds={"observations"}).reports) == 1
+
+
+def test_positions_come_from_the_file_then_the_lists_then_the_bundled_table(reading, write):
+    listed = write("ID;Lat;Lon;Elev ft\nkden;1;2;100\nkbos;3;4;100\nKORD;5;6;100\n", "list")
+    result = reading(
+        "station,time,lat,lon,temp_f\nKDEN,2024-03-15,40,-105,1\nKORD,2024-03-15,5,6,1\n"
+        "KBOS,2024-03-15,,,1\nKSEA,2024-03-15,0,0,1\nnowhere,2024-03-15,,,1\n",
+        stations=listed,
+    )
+    assert_report(result.reports, "KDEN", lat=40, elevation_m=None)
+    assert_report(result.reports, "KORD", lat=5, elevation_m=30.48)
+    assert_report(result.reports, "KBOS", lat=3, lon=4, elevation_m=30.48)
+    assert_report(result.reports, "KSEA", lat=47.45, lon=-122.31)
+    assert list(result.unplaced["station"]) == list(result.skipped["station"]) == ["nowhere"]
+
+
+def test_a_bad_list_of_stations_is_an_error(reading, write):
+    with pytest.raises(InputError, match="list: a list of stations needs a column lon"):
+        reading(table("2024-03-15"), stations=write("station,lat\nKDEN,40\n", "list"))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_feeds_of_one_report_give_its_best_values_once(write, order):
+    paths = [
+        write("KDEN 151200Z 15012KT 14/M03\n", "whole degrees"),
+        write("KDEN 151200Z 14/M03 RMK T01441031\n", "tenths"),
+        write("station,time,temp_f\nkden,2024-03-15T12:00Z,80\n", "wrong"),
+    ]
+    result = read_files(paths[::order], time=NOON)
+    assert len(result.reports) == 1
+    assert_report(result.reports, "KDEN", network="metar", temp_f=57.9, wind_speed_kt=12)
+    assert list(result.skipped["file"]) == [str(paths[2])]
+
+
+def test_forecasts_of_two_bulletins_or_cycles_are_not_duplicates(reading):
+    rows = ["mav,2024-03-15T00:00Z", "mex,2024-03-15T00:00Z", "mav,2024-03-15T12:00Z", "mav,"]
+    text = "".join(f"KDEN,2024-03-16,50,{row}\n" for row in rows * 2)
+    assert len(reading("station,time,temp_f,network,cycle\n" + text).reports) == 4
