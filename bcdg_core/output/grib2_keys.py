@@ -12,10 +12,10 @@ Kind = Literal["analysis", "forecast", "error"]
 Keys = dict[str, int]
 
 GENERATING_PROCESSES: dict[Kind, int] = {"analysis": 0, "forecast": 2, "error": 7}
-STATISTICS = {"sum": 1, "max": 2, "min": 3}
+_STATISTICS = {"sum": 1, "max": 2, "min": 3}
+SURFACE, ABOVE_GROUND = 1, 103
 
 _MINUTE, _HOUR = 0, 1
-_SURFACE, _ABOVE_GROUND = 1, 103
 _ABOVE_UPPER_LIMIT, _BETWEEN_LIMITS = 1, 2
 _MISSING = 255
 # All bits set is WMO's "missing": bcdg has no centre number, and borrows nobody's.
@@ -53,7 +53,7 @@ def product_keys(element: Element, kind: Kind, process: str, *, noaa: bool) -> K
         "typeOfGeneratingProcess": GENERATING_PROCESSES[kind],
         "backgroundProcess": 0,
         "generatingProcessIdentifier": _MDL_PROCESSES.get(process, _MISSING) if noaa else _MISSING,
-        "typeOfFirstFixedSurface": _SURFACE if grib.height_m is None else _ABOVE_GROUND,
+        "typeOfFirstFixedSurface": SURFACE if grib.height_m is None else ABOVE_GROUND,
         "scaleFactorOfFirstFixedSurface": 0,
         "scaledValueOfFirstFixedSurface": grib.height_m or 0,
     } | probability
@@ -70,7 +70,7 @@ def time_keys(element: Element, reference: datetime, valid: datetime) -> Keys:
         return keys
     parts = ("year", "month", "day", "hour", "minute")
     return keys | {
-        "typeOfStatisticalProcessing": STATISTICS[statistic],
+        "typeOfStatisticalProcessing": _STATISTICS[statistic],
         "typeOfTimeIncrement": 2,
         "indicatorOfUnitForTimeRange": _HOUR,
         "lengthOfTimeRange": element.period_hours,

@@ -16,11 +16,10 @@ from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import InputError
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values
-from bcdg_core.output.grib2_keys import GENERATING_PROCESSES, product_keys
+from bcdg_core.output.grib2_keys import ABOVE_GROUND, GENERATING_PROCESSES, SURFACE, product_keys
 from bcdg_core.units import convert
 
 _PARAMETER_KEYS = ("discipline", "parameterCategory", "parameterNumber")
-_LEVELS_NEAR_GROUND = (1, 103)  # NDFD labels 2 m temperature as the surface
 _DISTINGUISHING_KEYS = ("productDefinitionTemplateNumber", "scaledValueOfUpperLimit")
 
 
@@ -123,11 +122,13 @@ def _known_element(handle: int) -> Element | None:
             eccodes.codes_get_long(handle, key) if eccodes.codes_is_defined(handle, key) else None
         )
 
-    if number("typeOfFirstFixedSurface") not in _LEVELS_NEAR_GROUND:
-        return None
+    level = number("typeOfFirstFixedSurface"), number("level")
     parameter = tuple(number(key) for key in _PARAMETER_KEYS)
     for element in ELEMENTS.values():
         if element.grib is None or element.grib.parameter != parameter:
+            continue
+        # NDFD labels even 2 m temperature as the surface.
+        if level[0] != SURFACE and level != (ABOVE_GROUND, element.grib.height_m):
             continue
         ours = product_keys(element, "forecast", "", noaa=False)
         # A night is 13 hours long to NDFD; only a sum is another element over another period.

@@ -1,7 +1,7 @@
 """Colour scales. Each is fixed to its unit, so a colour means the same on every map."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -128,9 +128,7 @@ PALETTES = {
         "0:fdfdf0 1:f9efb4 2:f9c96c 3:f3953f 4:e05a35 5:b52b48 6:7f1a60 8:47156a 12:150b33"
     ),
 }
-_PLAIN = _palette(
-    "0:30195c 1:3b4aa0 2:2f7fb3 3:2aa79b 4:6cc471 5:c8dc5c 6:f8d765 7:f39c4a 8:d9573b 9:9c2140"
-)
+_PLAIN = _palette("0:e6f3f0 1:7cc08a 2:e9dc7c 3:dd9a4b 4:a8502f 5:6b2a4a 6:2f1c4e")
 
 
 def palette_for(name: str, values: NDArray[np.floating]) -> Palette:
@@ -139,10 +137,10 @@ def palette_for(name: str, values: NDArray[np.floating]) -> Palette:
         return PALETTES[name]
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
-    intervals = len(_PLAIN.stops) - 1
-    # One interval is spare, since the first stop is rounded down.
-    least = (high - low or 1.0) / (intervals - 1)
-    decade = 10 ** np.floor(np.log10(least))
-    step = next(size * decade for size in (1, 2, 2.5, 5, 10) if size * decade >= least)
-    stops = (np.floor(low / step) + np.arange(intervals + 1)) * step
-    return replace(_PLAIN, stops=tuple(stops.tolist()))
+    high = high if high > low else low + 1
+    decade = 10 ** math.floor(math.log10((high - low) / 10))
+    step = next(size * decade for size in (1, 2, 5, 10, 20) if (high - low) / (size * decade) <= 10)
+    stops = np.arange(math.floor(low / step), math.ceil(high / step) + 1) * step
+    top = _PLAIN.levels_per_stop * (len(_PLAIN.stops) - 1)
+    colours = _PLAIN.table[np.linspace(0, top, len(stops)).astype(int)]
+    return Palette(tuple(stops.tolist()), tuple(colour.tobytes().hex() for colour in colours))

@@ -19,7 +19,7 @@ from bcdg_core.grids import Geometry
 from bcdg_core.output.atomic import replacing
 from bcdg_core.output.grib2_messages import Message
 from bcdg_core.output.outlines import Line
-from bcdg_core.output.palettes import PALETTES
+from bcdg_core.output.palettes import Palette
 from bcdg_core.reports import Origin
 
 # An analysis keeps every CONUS gridpoint. A forecast has hundreds of fields, and keeps a quarter.
@@ -40,11 +40,12 @@ def write_places(path: Path, places: pd.DataFrame, geometry: Geometry, lines: li
     _write_script(path, shared)
 
 
-def write_frame(path: Path, message: Message, values: NDArray, rows: pd.DataFrame) -> range:
+def write_frame(
+    path: Path, message: Message, values: NDArray, rows: pd.DataFrame, palette: Palette
+) -> range:
     """One field as a picture, with its reports. Gives the colour stops that it needs."""
     most = _MOST_FORECAST_PIXELS if message.cycle else _MOST_PIXELS
     stride = math.ceil(math.sqrt(values.size / most))
-    palette = PALETTES[message.element.palette]
     levels = palette.levels(values[::stride, ::stride])
     png = io.BytesIO()
     palette.picture(levels).save(png, "PNG", compress_level=1)

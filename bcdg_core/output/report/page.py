@@ -15,7 +15,7 @@ from bcdg_core.output import layout
 from bcdg_core.output.captions import time_caption, unit_label
 from bcdg_core.output.grib2_messages import Message, list_messages
 from bcdg_core.output.outlines import outlines
-from bcdg_core.output.palettes import PALETTES
+from bcdg_core.output.palettes import palette_for
 from bcdg_core.output.record import RunRecord
 from bcdg_core.output.report.frames import write_frame, write_places
 from bcdg_core.output.report.rendering import write_page
@@ -86,15 +86,15 @@ def _write_layer(run: _Run, messages: list[Message]) -> dict[str, Any]:
     # Not at the top: a flow would wait for matplotlib before it had published anything.
     from bcdg_core.output.maps import draw_map
 
-    element = messages[0].element
+    element, field = messages[0].element, messages[0].field()
+    palette = palette_for(element.palette, field.values)
+    rows = run.stations.behind(element.name, messages[0].valid)
+    draw_map(field, map_path(run.folder, element.name), stations=rows, grid=run.grid)
     stops: set[int] = set()
     for message in messages:
-        field, rows = message.field(), run.stations.behind(element.name, message.valid)
-        stops.update(write_frame(_frame_path(run.folder, message), message, field.values, rows))
-        if message is messages[0]:
-            path = map_path(run.folder, element.name)
-            draw_map(field, path, stations=rows, grid=run.grid)
-    palette = PALETTES[element.palette]
+        values = field.values if message is messages[0] else message.values()
+        rows = run.stations.behind(element.name, message.valid)
+        stops.update(write_frame(_frame_path(run.folder, message), message, values, rows, palette))
     return {
         "name": element.name,
         "title": element.title,

@@ -252,6 +252,16 @@ def test_amounts_still_add_up_when_decoded_and_dry_is_zero(packing):
     assert (whole[dry] == 0).all()
 
 
+def test_a_wind_at_another_height_is_not_read_as_the_10_m_wind(tmp_path):
+    handle = eccodes.codes_new_from_message(message("wind_speed", 20))
+    eccodes.codes_set(handle, "scaledValueOfFirstFixedSurface", 80)
+    (tmp_path / "hub.grb2").write_bytes(eccodes.codes_get_message(handle))
+    eccodes.codes_release(handle)
+    (hub,) = list_messages(tmp_path / "hub.grb2")
+    assert hub.element.name not in ELEMENTS
+    assert hub.values() == pytest.approx(10.3)
+
+
 def test_a_wind_component_is_refused():
     with pytest.raises(InputError, match="wind_u is not written as GRIB2"):
         message("wind_u", 1)
