@@ -21,8 +21,6 @@ from bcdg_core.output.report.frames import write_frame, write_places
 from bcdg_core.output.report.rendering import write_page
 from bcdg_core.output.run_stations import RunStations
 
-_FRAMES = "report"
-
 _THREADS = 2  # each holds about 150 MB while it draws a CONUS map
 _NAMED_STATIONS = 12
 
@@ -57,11 +55,11 @@ def map_path(run_dir: Path, name: str) -> Path:
 
 
 def _frame_path(run_dir: Path, message: Message) -> Path:
-    return run_dir / _FRAMES / f"{message.element.name}-{message.valid:%Y%m%d%H%M}.js"
+    return run_dir / layout.FRAMES / f"{message.element.name}-{message.valid:%Y%m%d%H%M}.js"
 
 
 def _places_path(run_dir: Path) -> Path:
-    return run_dir / _FRAMES / "places.js"
+    return run_dir / layout.FRAMES / "places.js"
 
 
 def _grid_of(record: RunRecord, geometry: Geometry) -> Grid | None:
@@ -130,5 +128,5 @@ def _by_reason(rows: pd.DataFrame) -> list[tuple[str, int, list[str]]]:
 def _remove_old_frames(run_dir: Path, series: list[list[Message]]) -> None:
     """An earlier run for the same time may have had more elements or projections."""
     current = {_frame_path(run_dir, message) for messages in series for message in messages}
-    for path in set(run_dir.glob(f"{_FRAMES}/*-*.js")) - current:
+    for path in set(run_dir.glob(f"{layout.FRAMES}/*-*.js")) - current:
         path.unlink(missing_ok=True)
