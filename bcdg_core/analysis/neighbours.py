@@ -21,7 +21,7 @@ _WORTH_THREADS = 2000
 
 
 def by_station_set(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `lru_cache`, for positional arguments that include arrays. Results must not be changed."""
+    """Like `lru_cache`, for arguments that include arrays. Results must not be changed."""
     kept: OrderedDict[tuple, Result] = OrderedDict()
     lock = threading.Lock()
 

@@ -16,9 +16,9 @@ def check(
 ) -> NDArray:
     """For each station, why its departure from the analysis rejects it, or "".
 
-    Beyond its `limit` a station needs the support of one of its two closest neighbours, which either
-    departs the same way or agrees with it once heights are allowed for. Beyond `gross` times the
-    limit nothing helps. A neighbour that gives support is accepted too.
+    Beyond its `limit` a station needs the support of one of its two closest neighbours, which
+    either departs the same way or agrees with it once heights are allowed for. Beyond `gross`
+    times the limit nothing helps. A neighbour that gives support is accepted too.
     """
     reasons = np.full(len(stations), "", dtype=object)
     limit = np.where(stations.on_land & stations.on_water, _SHORE_ALLOWANCE * limit, limit)

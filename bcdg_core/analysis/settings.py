@@ -18,7 +18,10 @@ from bcdg_core.settings.section import Section, first_problem, merged, read_toml
 PRESET_FOLDER = Path(__file__).parent / "presets"
 PRESET_FORMAT_VERSION = 1
 
-Term = Literal["height", "ridge", "floor", "shore", "coast", "sea", "roughness"]
+Term = Literal[
+    "height", "ridge", "floor", "basin", "roughness", "shore", "coast", "sea",
+    "slope_east", "slope_north", "tilt_east", "tilt_north", "water_east", "water_north",
+]  # fmt: skip
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -38,6 +41,8 @@ class LatticeSettings(Section):
     """The distance between the nodes of the first pass."""
     damping: tuple[Positive, ...] = Field((0.1, 0.1, 0.05, 0.05, 0.05, 0.1, 0.2, 0.3), min_length=1)
     """By pass: the weight of making no correction, against 1 for a station."""
+    adaptive: bool = True
+    """Whether to scale the damping to each field, by the error at withheld stations."""
     crowding_km: Positive = 40.0
     """Stations close together share their weight in passes broader than this."""
     rough_weight: Positive = 1.0
@@ -48,7 +53,7 @@ class LatticeSettings(Section):
     """How fast a station loses weight as it departs from its neighbours."""
     limit: Positive | None = None
     """Quality control: the least departure that makes a report suspect. Unset, none is rejected."""
-    slopes: dict[Term, Slope] = {}
+    slopes: dict[Term, Slope] = Field(default_factory=dict)
     """The terms of the landscape that the element follows."""
     summit_vce: tuple[float, float] = (0.0, 0.0)
     """The range of the change per km above the highest station around."""
@@ -66,7 +71,7 @@ class CressmanPass(Section):
     smoothing: NonNegative = 0.0
     """The strength b of the contour-following smoother after this pass."""
     closest: Positive | None = None
-    """If set, the radius is at most this many times the mean distance to the two closest stations."""
+    """Caps the radius at this many times the mean distance to the two closest stations."""
 
 
 class CressmanSettings(Section):

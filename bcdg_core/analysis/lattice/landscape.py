@@ -10,99 +10,127 @@ from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Grid
 
 TERMS = (
+    # These depend on a place's own height.
     "altitude",  # km above the sea
     "height",  # km above the region
     "ridge",  # -1 in a valley to 1 on a ridge
     "floor",  # rises steeply from a valley's floor, where cold air pools
-    "shore",  # the share of water within about 20 km,
+    # These describe its surroundings.
+    "basin",  # -1 in a broad basin to 1 on a broad upland
+    "roughness",  # about 0 on a plain and 1 in high mountains
+    "shore",  # the share of water within about 25 km,
     "coast",  # 80 km
     "sea",  # and 200 km
-    "roughness",  # about 0 on a plain and 1 in high mountains
+    "slope_east",  # -1 to 1 as the ground falls or rises that way over 45 km: windward and lee
+    "slope_north",
+    "tilt_east",  # the same over 150 km
+    "tilt_north",
+    "water_east",  # -1 to 1 as water lies behind or ahead that way: onshore and offshore winds
+    "water_north",
 )
 ALTITUDE, HEIGHT, ROUGHNESS = (TERMS.index(name) for name in ("altitude", "height", "roughness"))
+OWN_TERMS = 4
 STORED_SCALE = 1000  # terms at gridpoints are kept as whole thousandths
 
-_SURROUNDINGS_KM = 5.0  # the spacing at which a place's surroundings are described
+_SURROUNDINGS_KM = 10.0  # the spacing at which a place's surroundings are described
 
 
 def terms_at(grid: Grid, x: NDArray, y: NDArray, height_m: NDArray) -> NDArray:
     """The terms, [place, term], for places at these heights."""
     step, surroundings = _surroundings(grid)
-    return _terms(surroundings, x / step, y / step, height_m / 1000)
+    return _terms(surroundings, step, x, y, height_m, len(TERMS))
+
+
+def surrounding_terms_at(grid: Grid, x: NDArray, y: NDArray) -> NDArray:
+    """The terms that do not depend on a place's own height."""
+    return terms_at(grid, x, y, np.zeros(len(x)))[:, OWN_TERMS:]
 
 
 @lru_cache(maxsize=2)
-def terms_on(grid: Grid) -> NDArray[np.int16]:
-    """The terms, [row, term, column], at every gridpoint of the domain."""
+def own_terms_on(grid: Grid) -> NDArray[np.int16]:
+    """The terms, [row, term, column], that depend on the height of each gridpoint."""
     rows, columns = grid.geometry.shape
-    stored = np.zeros((rows, len(TERMS), columns), np.int16)
+    stored = np.empty((rows, OWN_TERMS, columns), np.int16)
     step, surroundings = _surroundings(grid)
-    in_bands(
-        lambda *band: _store(surroundings, step, grid.terrain, grid.in_domain, stored, *band), rows
-    )
+
+    def store(start: int, stop: int) -> None:
+        y, x = np.mgrid[start:stop, :columns].reshape(2, -1).astype(float)
+        heights = grid.terrain[start:stop].ravel().astype(float)
+        terms = _terms(surroundings, step, x, y, heights, OWN_TERMS)
+        stored[start:stop] = np.rint(terms * STORED_SCALE).reshape(-1, columns, OWN_TERMS).mT
+
+    in_bands(store, rows, band=8)
     return stored
 
 
 @lru_cache(maxsize=2)
 def _surroundings(grid: Grid) -> tuple[int, NDArray]:
-    """Smooth fields, [row, column, field], at every `step`-th gridpoint."""
-    step = max(1, round(_SURROUNDINGS_KM / grid.spacing_km))
+    """Smooth fields, [row, column, field], for blocks of `step` x `step` gridpoints.
 
-    def points(km: float) -> int:
-        return 2 * int(km / (grid.spacing_km * step) / 2) + 1
+    First come the heights that `height`, `ridge` and `floor` count from, then the other terms.
+    """
+    step = max(1, round(_SURROUNDINGS_KM / grid.spacing_km))
+    cell_km = grid.spacing_km * step
 
     def blurred(field: NDArray, km: float) -> NDArray:
-        size = points(km)
+        size = 2 * int(km / cell_km / 2) + 1
         return uniform_filter(uniform_filter(field, size, mode="nearest"), size, mode="nearest")
 
-    height = grid.terrain[::step, ::step] / np.float32(1000)
-    water = (grid.surface[::step, ::step] != LAND).astype(np.float32)
+    def aspect(field: NDArray, steep: float) -> list[NDArray]:
+        north, east = np.gradient(np.pad(field, 1, mode="edge"), cell_km)
+        return [_saturated(change[1:-1, 1:-1], steep) for change in (east, north)]
+
+    terrain = grid.terrain / np.float32(1000)
+    height = _blocks(np.add, terrain, step) / step**2
+    water = _blocks(np.add, (grid.surface != LAND).astype(np.float32), step) / step**2
     local = blurred(height, 25)
-    floor = blurred(minimum_filter(height, points(36), mode="nearest"), 16)
-    waters = [blurred(water, km) for km in (25, 80, 205)]
-    roughness = blurred(np.abs(height - local), 36)
-    return step, np.stack([blurred(height, 80), local, floor, *waters, roughness], axis=-1)
+    variance = _blocks(np.add, terrain**2, step) / step**2 - height**2 + (height - local) ** 2
+    lowest = minimum_filter(_blocks(np.minimum, terrain, step), 2 * int(18 / cell_km) + 1)
+    fields = [
+        blurred(height, 80),
+        local,
+        blurred(lowest, 25),
+        _saturated(local - blurred(height, 205), 0.2),
+        2 * np.sqrt(blurred(0.8 * np.sqrt(variance.clip(0)), 36).clip(0)) - 0.2,
+        *(blurred(water, km) for km in (25, 80, 205)),
+        *aspect(blurred(height, 45), 0.01),
+        *aspect(blurred(height, 155), 0.004),
+        *aspect(blurred(water, 105), 0.006),
+    ]
+    return step, np.stack(fields, axis=-1).astype(np.float32)
+
+
+def _blocks(combine: np.ufunc, field: NDArray, step: int) -> NDArray:
+    padded = np.pad(field, [(0, -size % step) for size in field.shape], mode="edge")
+    rows = combine.reduce([padded[offset::step] for offset in range(step)])
+    return combine.reduce([rows[:, offset::step] for offset in range(step)])
+
+
+def _saturated(values: NDArray, scale: float) -> NDArray:
+    return values / np.sqrt(scale**2 + values**2)
 
 
 @kernel
-def _terms(surroundings: NDArray, x: NDArray, y: NDArray, height: NDArray) -> NDArray:
-    rows, columns, count = surroundings.shape
-    terms = np.empty((len(x), len(TERMS)))
-    around = np.empty(count)
+def _terms(
+    surroundings: NDArray, step: int, x: NDArray, y: NDArray, height_m: NDArray, count: int
+) -> NDArray:
+    """The first `count` terms."""
+    rows, columns, _ = surroundings.shape
+    terms = np.empty((len(x), count))
     for n in range(len(x)):
-        at_x, at_y = min(max(x[n], 0.0), columns - 1.0), min(max(y[n], 0.0), rows - 1.0)
+        at_x = min(max((x[n] + 0.5) / step - 0.5, 0.0), columns - 1.0)
+        at_y = min(max((y[n] + 0.5) / step - 0.5, 0.0), rows - 1.0)
         west, south = int(at_x), int(at_y)
         east, north = min(west + 1, columns - 1), min(south + 1, rows - 1)
         u, v = at_x - west, at_y - south
-        for k in range(count):
+        for k in range(count - 1):
             below = (1 - u) * surroundings[south, west, k] + u * surroundings[south, east, k]
             above = (1 - u) * surroundings[north, west, k] + u * surroundings[north, east, k]
-            around[k] = (1 - v) * below + v * above
-        region, local, floor, shore, coast, sea, roughness = around
-        exposure, rise = height[n] - local, max(height[n] - floor, 0.0) + 0.01
-        terms[n, 0] = height[n]
-        terms[n, 1] = height[n] - region
+            terms[n, k + 1] = (1 - v) * below + v * above
+        altitude = height_m[n] / 1000
+        exposure, rise = altitude - terms[n, 2], max(altitude - terms[n, 3], 0.0) + 0.01
+        terms[n, 0] = altitude
+        terms[n, 1] = altitude - terms[n, 1]
         terms[n, 2] = exposure / np.sqrt(0.15**2 + exposure**2)
         terms[n, 3] = np.sqrt(rise / (1 + rise)) - 0.25
-        terms[n, 4], terms[n, 5], terms[n, 6] = shore, coast, sea
-        terms[n, 7] = 2 * np.sqrt(max(roughness, 0.0)) - 0.2
     return terms
-
-
-@kernel
-def _store(
-    surroundings: NDArray,
-    step: int,
-    terrain: NDArray,
-    in_domain: NDArray,
-    stored: NDArray,
-    start: int,
-    stop: int,
-) -> None:
-    for row in range(start, stop):
-        columns = np.flatnonzero(in_domain[row])
-        height = np.array([terrain[row, column] / 1000.0 for column in columns])
-        terms = _terms(surroundings, columns / step, np.full(len(columns), row / step), height)
-        for k in range(len(TERMS)):
-            for n, column in enumerate(columns):
-                stored[row, k, column] = np.rint(terms[n, k] * STORED_SCALE)

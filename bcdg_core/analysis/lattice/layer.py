@@ -10,10 +10,9 @@ from bcdg_core.analysis.interpolate import at_stations
 from bcdg_core.analysis.lattice.fit import Fit, fit
 from bcdg_core.analysis.lattice.ladder import Spline
 from bcdg_core.analysis.lattice.landscape import ALTITUDE, HEIGHT, terms_at
-from bcdg_core.analysis.lattice.levels import Passes
+from bcdg_core.analysis.lattice.levels import correct, plan_passes
 from bcdg_core.analysis.lattice.paint import Summits, paint
 from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
-from bcdg_core.analysis.lattice.splines import sample
 from bcdg_core.analysis.layers import Layer, Verdicts
 from bcdg_core.analysis.settings import AnalysisSettings, LatticeSettings
 from bcdg_core.analysis.stations import Stations
@@ -68,10 +67,9 @@ def _fit_with_given_vce(
 ) -> Fit:
     """The change with height comes with the reports, so only the other slopes are fitted."""
     given = stations[np.isfinite(stations.given_vce)]
-    ones = np.ones(len(given))
-    passes = Passes(given, grid, _GIVEN_VCE_PASSES, finest_gridlengths=0)
-    vce = passes.run(given.given_vce * 1000, ones, ones).surface()
-    at_each = sample(vce.nodes, *vce.lattice.position(stations.x, stations.y))[:, 0]
+    passes = plan_passes(given, np.ones(len(given)), grid, _GIVEN_VCE_PASSES, finest_km=0)
+    vce = correct(passes, given.given_vce * 1000)
+    at_each = vce.at(stations.x, stations.y)[:, 0]
 
     others = {name: slope for name, slope in options.slopes.items() if name != "height"}
     levelled = replace(stations, value=stations.value - at_each * terms[:, HEIGHT])

@@ -1,72 +1,88 @@
 """The correction passes, from the broadest lattice to the finest."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.lattice.ladder import Lattice, Spline
-from bcdg_core.analysis.lattice.splines import correct_level, crowding
+from bcdg_core.analysis.lattice.splines import correct_level, spread
 from bcdg_core.analysis.settings import LatticeSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
 
-_FINEST_GRIDLENGTHS = 1.9  # the grid could not show a finer pass
 _DETAIL_KM = 25.0  # passes finer than this draw the detail around single stations
+_FOLDS = 5
+_FEWEST_TO_ADAPT, _ENOUGH_WITHHELD = 100, 2500
+_TRIAL_STIFFNESS = 4.0
 
 
-@dataclass(frozen=True)
-class Level:
-    """What the passes made of the values."""
-
-    corrections: list[Spline]
-    departure: NDArray  # of each value from what the other stations give at its place
-
-    def surface(self) -> Spline:
-        return reduce(Spline.plus, self.corrections)
+class Pass(NamedTuple):
+    lattice: Lattice
+    position: tuple[NDArray, NDArray]
+    weight: NDArray
+    damping: float
 
 
-class Passes:
-    """The passes for one set of stations, ready for any values."""
-
-    def __init__(
-        self,
-        stations: Stations,
-        grid: Grid,
-        settings: LatticeSettings,
-        finest_gridlengths: float = _FINEST_GRIDLENGTHS,
-    ) -> None:
-        first = Lattice(settings.first_spacing_km, grid)
-        self._steps = []
-        for number, damping in enumerate(settings.damping):
-            lattice = first.finer(number)
-            if number and lattice.spacing_km < finest_gridlengths * grid.spacing_km:
-                break
-            share = _share(stations, lattice, settings.crowding_km)
-            self._steps.append((lattice, lattice.position(stations.x, stations.y), share, damping))
-
-    def run(
-        self, values: NDArray, weight: NDArray, belief: NDArray, stiffness: float = 1.0
-    ) -> Level:
-        """Correct a constant first guess. `belief` lowers the weights of all but the finest passes."""
-        guess = np.average(values, weights=weight * belief)
-        residual, unexplained = values - guess, np.ones(len(values))
-        corrections = []
-        for lattice, position, share, damping in self._steps:
-            weights = weight * share * (belief if lattice.spacing_km > _DETAIL_KM else 1.0)
-            nodes = correct_level(
-                *position, weights, residual, unexplained, damping * stiffness, lattice.shape
-            )
-            corrections.append(Spline(lattice, nodes))
-        corrections[0].nodes[...] += guess
-        return Level(corrections, residual / unexplained)
+def plan_passes(
+    stations: Stations, belief: NDArray, grid: Grid, settings: LatticeSettings, finest_km: float
+) -> list[Pass]:
+    """The passes down to `finest_km`. A station that is little believed still gets its detail."""
+    passes = []
+    for number, damping in enumerate(settings.damping):
+        lattice = Lattice(settings.first_spacing_km, grid).finer(number)
+        if number and lattice.spacing_km < finest_km:
+            break
+        weight = stations.weight
+        if lattice.spacing_km > _DETAIL_KM:
+            weight = weight * belief * _share(stations, lattice, settings.crowding_km)
+        passes.append(Pass(lattice, lattice.position(stations.x, stations.y), weight, damping))
+    return passes
 
 
-def _share(stations: Stations, lattice: Lattice, crowding_km: float) -> NDArray | float:
-    """To a broad pass, a cluster of stations tells little more than one of them does."""
-    if lattice.spacing_km <= _DETAIL_KM:
+def correct(passes: list[Pass], values: NDArray, stiffness: float = 1.0) -> Spline:
+    """The surface that the passes make of the values, with their damping times `stiffness`."""
+    guess = np.average(values, weights=passes[0].weight)
+    corrections = list(_corrections(passes, values - guess, stiffness))
+    corrections[0].nodes[...] += guess
+    return reduce(Spline.plus, corrections)
+
+
+def best_stiffness(passes: list[Pass], values: NDArray) -> float:
+    """The factor on the damping that suits these values: noisy ones want more, smooth ones less.
+
+    Three factors are tried on withheld stations, and a parabola is laid through their errors.
+    """
+    broad = [each for each in passes if each.lattice.spacing_km > _DETAIL_KM]
+    if len(values) < _FEWEST_TO_ADAPT or not broad:
         return 1.0
+    counts, anomalies = broad[0].weight > 0, values - np.average(values, weights=broad[0].weight)
+    misses = []
+    for fold in range(min(_FOLDS, 1 + _ENOUGH_WITHHELD * _FOLDS // len(values))):
+        withheld = np.arange(len(values)) % _FOLDS == fold
+        without = [each._replace(weight=each.weight * ~withheld) for each in broad]
+        residuals = np.tile(anomalies, (3, 1))
+        for power, residual in zip((-1, 0, 1), residuals, strict=True):
+            list(_corrections(without, residual, _TRIAL_STIFFNESS**power))
+        misses.append(np.abs(residuals[:, withheld & counts]))
+    supple, middle, stiff = np.hstack(misses)
+    slope, curvature = (stiff - supple).mean() / 2, (stiff + supple - 2 * middle).mean()
+    doubt = (stiff - supple).std() / np.sqrt(len(middle))  # holds a noisy choice near 1
+    return _TRIAL_STIFFNESS ** float(np.clip(-slope / (max(curvature, 0) + doubt + 1e-9), -1, 1.5))
+
+
+def _corrections(passes: list[Pass], residual: NDArray, stiffness: float) -> Iterator[Spline]:
+    """Each pass's correction in turn, as it is taken off `residual`."""
+    for lattice, position, weight, damping in passes:
+        nodes = correct_level(*position, weight, residual, damping * stiffness, lattice.shape)
+        yield Spline(lattice, nodes)
+
+
+def _share(stations: Stations, lattice: Lattice, crowding_km: float) -> NDArray:
+    """To a broad pass, a cluster of stations tells little more than one of them does."""
     cells = lattice.finer(2)
-    crowd = crowding(*cells.position(stations.x, stations.y), stations.weight, cells.shape)
+    crowds = spread(*cells.position(stations.x, stations.y), stations.weight, cells.shape)
+    crowd = Spline(cells, crowds).at(stations.x, stations.y)[:, 0]
     return 1 / (1 + crowd * lattice.spacing_km / crowding_km)

@@ -1,18 +1,26 @@
 """From smooth surfaces and the landscape to gridpoints."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.compiled import in_bands, inlined, kernel
-from bcdg_core.analysis.lattice.ladder import Spline
-from bcdg_core.analysis.lattice.landscape import ALTITUDE, HEIGHT, STORED_SCALE, TERMS, terms_on
+from bcdg_core.analysis.lattice.ladder import Lattice, Spline
+from bcdg_core.analysis.lattice.landscape import (
+    ALTITUDE,
+    HEIGHT,
+    OWN_TERMS,
+    STORED_SCALE,
+    own_terms_on,
+    surrounding_terms_at,
+)
 from bcdg_core.analysis.lattice.splines import spline
 from bcdg_core.grids import Grid
 
 _BAND_ROWS = 64
-_SUMMIT = len(TERMS)  # the field after the slopes
+_SUMMIT = OWN_TERMS  # the field after the slopes
 
 
 class Summits(NamedTuple):
@@ -29,10 +37,12 @@ def paint(
     """Set the gridpoints of `mask` that are in the domain."""
     rows, columns = grid.geometry.shape
     axes = np.arange(columns, dtype=float), np.arange(rows, dtype=float)
+    if slopes.nodes[..., OWN_TERMS:].any():
+        level = _with_surroundings(level, slopes)
     level_at, slopes_at = level.lattice.position(*axes), slopes.lattice.position(*axes)
-    fields = np.dstack([slopes.nodes, summits.heights]).astype(np.float32)
-    followed = np.flatnonzero(slopes.nodes.any(axis=(0, 1)))
-    terms = terms_on(grid) if len(followed) else np.zeros((rows, 0, 0), np.int16)
+    fields = np.dstack([slopes.nodes[..., :OWN_TERMS], summits.heights]).astype(np.float32)
+    followed = np.flatnonzero(slopes.nodes[..., :OWN_TERMS].any(axis=(0, 1)))
+    terms = own_terms_on(grid) if len(followed) else np.zeros((rows, 0, 0), np.int16)
     bounds = np.float32(summits.low), np.float32(summits.high)
 
     def paint_band(start: int, stop: int) -> None:
@@ -50,8 +60,38 @@ def paint(
     in_bands(paint_band, rows, _BAND_ROWS)
 
 
+def _with_surroundings(level: Spline, slopes: Spline) -> Spline:
+    """The terms of the surroundings are smooth, so their effect can join the level on its lattice."""
+    x, y = slopes.lattice.position(*level.lattice.node_places())
+    x, y = x.clip(0, slopes.lattice.shape[1] - 2.001), y.clip(0, slopes.lattice.shape[0] - 2.001)
+    lines = _spread(np.ascontiguousarray(slopes.nodes[..., OWN_TERMS:]), x)
+    nodes, terms = level.nodes[..., 0].copy(), _surrounding_terms(level.lattice)
+    in_bands(lambda *band: _add_products(nodes, terms, lines, y, *band), len(nodes), 128)
+    return Spline(level.lattice, nodes[..., None])
+
+
+@lru_cache(maxsize=2)
+def _surrounding_terms(lattice: Lattice) -> NDArray:
+    """The terms, [row, term, column], at the nodes."""
+    x, y = np.meshgrid(*lattice.node_places())
+    terms = surrounding_terms_at(lattice.grid, x.ravel(), y.ravel())
+    return np.ascontiguousarray(terms.reshape(*x.shape, -1).mT, np.float32)
+
+
+@kernel
+def _add_products(
+    nodes: NDArray, terms: NDArray, lines: NDArray, y: NDArray, start: int, stop: int
+) -> None:
+    slope = np.empty(nodes.shape[1], np.float32)
+    for row in range(start, stop):
+        for k in range(terms.shape[1]):
+            _blend(lines, y[row], k, slope)
+            for i in range(len(slope)):
+                nodes[row, i] += slope[i] * terms[row, k, i]
+
+
 def _lines(nodes: NDArray, x: NDArray, y: NDArray, needed: int = 1) -> tuple[NDArray, NDArray]:
-    """The lattice rows under the grid rows `y`, spread out to the columns `x`; and `y` among them."""
+    """The lattice rows under the grid rows `y`, at the columns `x`; and `y` among those rows."""
     first = int(y[0])
     return _spread(nodes[first : int(y[-1]) + 3 if needed else first], x), y - first
 

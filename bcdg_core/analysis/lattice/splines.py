@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.compiled import inlined, kernel
 
+uint = np.uint32  # numba checks a signed index for wrapping around, which slows inner loops
+
 
 @inlined
-def spline(position: float) -> tuple[int, tuple[float, float, float]]:
+def spline(position: float) -> tuple[uint, tuple[float, float, float]]:
     """The first of the three nodes over a position, and the weight of each."""
-    first = int(position)
+    first = uint(position)
     t = position - first
     return first, (0.5 * (1 - t) ** 2, 0.5 + t * (1 - t), 0.5 * t**2)
 
@@ -24,41 +26,32 @@ def correct_level(
     y: NDArray,
     weight: NDArray,
     residual: NDArray,
-    unexplained: NDArray,
     damping: float,
     shape: tuple[int, int],
 ) -> NDArray:
     """One pass: each node's correction is the damped, weighted mean of the residuals around it.
 
-    Takes the correction off `residual`, and multiplies `unexplained` by the share of each
-    station's correction that did not come from the station itself.
+    Takes the correction off `residual`.
     """
-    sums = np.zeros((shape[0], shape[1], 2))
-    for n in range(len(x)):
-        column, across = spline(x[n])
-        row, up = spline(y[n])
-        for j in range(3):
-            for i in range(3):
-                share = weight[n] * up[j] * across[i]
-                sums[row + j, column + i, 0] += share * residual[n]
-                sums[row + j, column + i, 1] += share
+    sums, weights = spread(x, y, weight * residual, shape), spread(x, y, weight, shape)
+    nodes, totals = sums.reshape(-1), weights.reshape(-1)
+    for k in range(len(nodes)):
+        nodes[k] /= totals[k] + np.float32(damping)
+    residual -= sample(sums, x, y)[:, 0]
+    return sums
 
-    nodes = np.zeros((shape[0], shape[1], 1), np.float32)
+
+@kernel
+def spread(x: NDArray, y: NDArray, amounts: NDArray, shape: tuple[int, int]) -> NDArray:
+    """Share each position's amount among the nine nodes over it."""
+    nodes = np.zeros((shape[0], shape[1]), np.float32)
     for n in range(len(x)):
         column, across = spline(x[n])
         row, up = spline(y[n])
-        correction = own = 0.0
         for j in range(3):
             for i in range(3):
-                share = up[j] * across[i]
-                scale = 1 / (sums[row + j, column + i, 1] + damping)
-                node = sums[row + j, column + i, 0] * scale
-                nodes[row + j, column + i, 0] = node
-                correction += share * node
-                own += share * share * scale
-        residual[n] -= correction
-        unexplained[n] *= 1 - weight[n] * own
-    return nodes
+                nodes[row + uint(j), column + uint(i)] += np.float32(amounts[n] * up[j] * across[i])
+    return nodes.reshape(shape[0], shape[1], 1)
 
 
 @kernel
@@ -86,7 +79,7 @@ def correct_slopes(
         for j in range(3):
             for i in range(3):
                 share = weight[n] * up[j] * across[i]
-                node_sums = sums[row + j, column + i]
+                node_sums = sums[row + uint(j), column + uint(i)]
                 for k in range(size):
                     node_sums[k] += share * products[k]
 
@@ -149,7 +142,7 @@ def sample(nodes: NDArray, x: NDArray, y: NDArray) -> NDArray:
             total = 0.0
             for j in range(3):
                 for i in range(3):
-                    total += up[j] * across[i] * nodes[row + j, column + i, k]
+                    total += up[j] * across[i] * nodes[row + uint(j), column + uint(i), k]
             values[n, k] = total
     return values
 
@@ -170,16 +163,3 @@ def add_refined(coarse: NDArray, fine: NDArray) -> None:
                 near = np.float32(0.25 if column % 2 else 0.75)
                 left, right = line[column // 2 * count + k], line[(column // 2 + 1) * count + k]
                 fine[row, column, k] += right + near * (left - right)
-
-
-@kernel
-def crowding(x: NDArray, y: NDArray, weight: NDArray, shape: tuple[int, int]) -> NDArray:
-    """The weight of all the stations in each station's cell, itself included."""
-    nodes = np.zeros((shape[0], shape[1], 1), np.float32)
-    for n in range(len(x)):
-        column, across = spline(x[n])
-        row, up = spline(y[n])
-        for j in range(3):
-            for i in range(3):
-                nodes[row + j, column + i, 0] += weight[n] * up[j] * across[i]
-    return sample(nodes, x, y)[:, 0]
