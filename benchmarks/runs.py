@@ -45,23 +45,17 @@ class Result:
         return (self.record.finished - self.record.started).total_seconds()
 
 
-def cases(data: Path) -> dict[str, list[object]]:
-    hours, bulletins = data / "data/hourly-2017", data / "samples/mos/whole"
-    mos = ["mos", "--cycle", "2021-01-03T18:00Z"]
-    mos += [f"--input={bulletins}/gfsmav.20210103.t{hour}z.txt.gz" for hour in (12, 18)]
-    stand_in = data / "data/standin-lamp-2017011118.txt.gz"
+def cases(data: Path) -> dict[str, list[str]]:
+    """Each run is given the files that a live one would have downloaded."""
+    observed = [f"--input={data}/data/hourly-2017/metar_20170111{h}.csv.gz" for h in (17, 18)]
+    bulletins = [f"--input={data}/samples/mos/whole/gfsmav.20210103.t{h}z.txt.gz" for h in (12, 18)]
+    stand_in = f"--input={data}/data/standin-lamp-2017011118.txt.gz"
+    mos = ["mos", "--cycle=2021-01-03T18:00Z", *bulletins]
     return {
-        "hourly": ["hourly", "--time", "2017-01-11T18:00Z", "--input", hours],
-        "mos, 24 hours": [*mos, "--max-hours", 24],
+        "hourly": ["hourly", "--time=2017-01-11T18:00Z", *observed],
+        "mos, 24 hours": [*mos, "--max-hours=24"],
         "mos": mos,
-        "lamp (stand-in)": [
-            "lamp",
-            "--cycle=2017-01-11T18:00Z",
-            "--input",
-            hours,
-            "--input",
-            stand_in,
-        ],
+        "lamp (stand-in)": ["lamp", "--cycle=2017-01-11T18:00Z", *observed, stand_in],
     }
 
 
@@ -88,7 +82,7 @@ def packing_seconds(folder: Path) -> tuple[int, float]:
     return count, seconds
 
 
-def measure(name: str, arguments: list[object], grid: str, env: dict[str, str]) -> Result:
+def measure(name: str, arguments: list[str], grid: str, env: dict[str, str]) -> Result:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "bcdg_cli", *arguments, "--grid", grid, "--out", out]
         cost = run_command(command, env)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -111,12 +112,15 @@ class _Analyst:
         if element.name not in run.elements:
             return
         try:
-            errors = cross_validate(points, element, run.grid, self._settings)
+            withhold = partial(cross_validate, points, element, run.grid, self._settings)
+            if run.product.is_forecast or element.name not in ERROR_ELEMENTS:
+                self.series.score = cheap_score(withhold(folds=1))
+                return
+            errors = withhold()
             self.series.score = cheap_score(errors)
-            if element.name in ERROR_ELEMENTS and not run.product.is_forecast:
-                grid = error_field(analysis, errors, element, run.grid, run.settings.uncertainty)
-                scratch.put_field(run, f"{element.name}.error", time, grid.to_numpy())
-                self.series.has_error_grid = True
+            grid = error_field(analysis, errors, element, run.grid, run.settings.uncertainty)
+            scratch.put_field(run, f"{element.name}.error", time, grid.to_numpy())
+            self.series.has_error_grid = True
         except Exception as failure:
             log.debug("The error estimate of %s failed", element.name, exc_info=True)
             self._notes.problems.append(f"no error estimate: {describe(failure)}")

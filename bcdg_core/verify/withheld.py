@@ -70,17 +70,23 @@ def withheld_test(
 
 
 def cross_validate(
-    points: pd.DataFrame, element: Element, grid: Grid, settings: AnalysisSettings
+    points: pd.DataFrame,
+    element: Element,
+    grid: Grid,
+    settings: AnalysisSettings,
+    *,
+    folds: int = _QUICK_FOLDS,
 ) -> pd.Series:
     """For each point, the analysis made without it and a fifth of the others, minus its value.
 
-    NaN for a point that verifies nothing, or that the others do not reach.
+    NaN for a point that verifies nothing, or that the others do not reach. Each fifth costs an
+    analysis: with fewer `folds`, the other fifths are NaN too.
     """
     real = points[_is_reported(points) & points[element.column].between(*element.limits)]
     # Dealt out from south to north, neighbours are seldom withheld together.
     order = real.index[np.lexsort((real[element.column], real["lon"], real["lat"]))]
     errors = pd.Series(np.nan, points.index)
-    for fold in range(min(_QUICK_FOLDS, len(order))):
+    for fold in range(min(folds, len(order))):
         group = order[fold::_QUICK_FOLDS]
         errors.loc[group] = _errors_without(group, points, element, grid, settings)
     return errors

@@ -146,7 +146,7 @@ def test_a_run_that_publishes_nothing_raises_and_leaves_a_record(office):
     [
         ({"temp_f": [50, 51, 52] + [None] * 37}, "only 3 usable station"),
         ({"temp_f": 50, "lat": -40.0}, "grid"),
-        ({"temp_f": 500}, "impossible"),
+        ({"temp_f": 500}, "line 2: 500"),
     ],
 )
 def test_a_failed_rerun_leaves_the_good_run_whole(office, changes, cause):
@@ -170,7 +170,8 @@ def test_awkward_stations_give_a_right_field(office):
 
     record = hourly(NOON, **office.options(elements="temp"))
 
-    assert record.elements["temp"].stations == 40
+    assert record.status == "ok"
+    assert office.station_rows()["station"].nunique() == 40
     assert read_grib(office.folder() / "ds.temp.bin")[NOON, 0] == pytest.approx(283.15, abs=0.06)
 
 
