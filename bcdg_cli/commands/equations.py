@@ -16,7 +16,12 @@ if TYPE_CHECKING:
     from bcdg_core.settings import Settings
 
 Output = Annotated[Path, Parameter(alias="-o")]
-Inflation = Literal["full", "partial", "none"]
+Config = Annotated[Path | None, Parameter(help="A TOML settings file.")]
+Developed = Annotated[Path, Parameter(help="A file from develop.")]
+Inflation = Annotated[
+    Literal["full", "partial", "none"] | None,
+    Parameter(help="Of wind speed: full (the default), partial (only above the mean) or none."),
+]
 Predictand = Literal["wind", "temp", "dewpoint", "max_temp", "min_temp"]
 
 app = App(name="equations")
@@ -29,7 +34,7 @@ app.command(
 
 
 @app.command(sort_key=0)
-def table(*files: Path, output: Output, stations: Paths = None, config: Path | None = None) -> None:
+def table(*files: Path, output: Output, stations: Paths = None, config: Config = None) -> None:
     """Make a table of predictors and observations from model GRIB2 files.
 
     Parameters
@@ -40,8 +45,6 @@ def table(*files: Path, output: Output, stations: Paths = None, config: Path | N
         The table to write, as .csv, .csv.gz or .parquet.
     stations
         A table of station positions. These get rows even without observations. May be repeated.
-    config
-        A TOML settings file.
     """
     from bcdg_core.equations.assemble import make_table
     from bcdg_core.equations.cases import model_columns
@@ -61,7 +64,7 @@ def develop(
     output: Output,
     predictand: Predictand = "wind",
     days: str | None = None,
-    config: Path | None = None,
+    config: Config = None,
 ) -> None:
     """Develop equations for each station, cycle, projection and season.
 
@@ -75,8 +78,6 @@ def develop(
         What the equations forecast.
     days
         Use only these days of each month, such as 1-15, to leave the others for verify.
-    config
-        A TOML settings file.
     """
     from bcdg_core.equations.develop import develop
     from bcdg_core.equations.equation_set import save_equations
@@ -100,30 +101,24 @@ def develop(
 
 @app.command(sort_key=2)
 def apply(
-    equations: Path,
+    equations: Developed,
     /,
     *tables: Path,
     output: Output,
-    inflation: Inflation | None = None,
+    inflation: Inflation = None,
     cycle: str | None = None,
-    config: Path | None = None,
+    config: Config = None,
 ) -> None:
     """Write a forecast, or the reason for none, for every row of a table.
 
     Parameters
     ----------
-    equations
-        A file from develop.
     tables
         Tables with station, time and the predictors.
     output
         The forecasts to write, as .csv, .csv.gz or .parquet.
-    inflation
-        Of wind speed: full (the default), partial (only above the mean) or none.
     cycle
         The cycle of rows that name none. bcdg mos needs one.
-    config
-        A TOML settings file.
     """
     from bcdg_core.equations.apply import apply
     from bcdg_core.equations.equation_set import load_equations
@@ -145,36 +140,30 @@ def apply(
 
 @app.command(sort_key=3)
 def verify(
-    equations: Path,
+    equations: Developed,
     /,
     *tables: Path,
     output: Annotated[Path | None, Parameter(alias="-o")] = None,
     plot: Path | None = None,
-    inflation: Inflation | None = None,
+    inflation: Inflation = None,
     raw: str | None = None,
     days: str | None = None,
-    config: Path | None = None,
+    config: Config = None,
 ) -> None:
     """Score equations by projection, beside the raw model.
 
     Parameters
     ----------
-    equations
-        A file from develop.
     tables
         Tables with the predictors and observations, of other days than those developed on.
     output
         Write the scores as CSV too.
     plot
         Draw the scores, as .png, .svg or .pdf.
-    inflation
-        Of wind speed: full (the default), partial (only above the mean) or none.
     raw
         The predictor that is the raw model's speed or temperature. By default, one is found.
     days
         Score only these days of each month, such as 16-31.
-    config
-        A TOML settings file.
     """
     from bcdg_core.equations.apply import apply
     from bcdg_core.equations.equation_set import load_equations
@@ -200,7 +189,7 @@ def verify(
         plot_scores(scores, plot)
 
 
-def _settings(config: Path | None, inflation: Inflation | None) -> "Settings":
+def _settings(config: Path | None, inflation: Inflation) -> "Settings":
     from bcdg_core.settings import load_settings
 
     return load_settings(config, equations=inflation and {"inflation": inflation})

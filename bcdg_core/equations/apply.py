@@ -10,7 +10,7 @@ from bcdg_core.consistency.derived import wind_direction
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.equations.cases import POOLED, Cases, Lead, by_station, station_key
 from bcdg_core.equations.equation_set import Equation, EquationSet, Fit
-from bcdg_core.equations.predictands import DIRECTION, PREDICTANDS, SPEED
+from bcdg_core.equations.predictands import DIRECTION, PREDICTANDS, SPEED, U, V
 from bcdg_core.equations.series import hour_of_day
 from bcdg_core.settings.equations import EquationSettings, Inflation
 
@@ -39,7 +39,7 @@ def apply(equations: EquationSet, table: pd.DataFrame, settings: EquationSetting
 
     forecast = dict(zip(names, values.T, strict=True))
     if SPEED in forecast:
-        forecast = _speed_and_direction(*values.T, settings.calm_below_kt)
+        forecast = _speed_and_direction(forecast, settings.calm_below_kt)
     forecasts = table[[name for name in _CARRIED if name in table]].assign(
         **{name: column.round(2) for name, column in forecast.items()},
         equation=kinds,
@@ -113,9 +113,8 @@ class _Forecasts:
         return rows[lacking]
 
 
-def _speed_and_direction(
-    u: NDArray, v: NDArray, speed: NDArray, calm_below_kt: float
-) -> dict[str, NDArray]:
+def _speed_and_direction(wind: dict[str, NDArray], calm_below_kt: float) -> dict[str, NDArray]:
+    u, v, speed = wind[U], wind[V], wind[SPEED]
     speed = np.where((speed < calm_below_kt) | ((u == 0) & (v == 0)), 0.0, speed)
     return {SPEED: speed, DIRECTION: wind_direction(u, v, speed)}
 

@@ -90,6 +90,7 @@ class Cases:
     def __init__(self, station: str, table: pd.DataFrame) -> None:
         self.station = station
         self.times = as_times(table["time"])
+        self.day_of_year = table["time"].dt.day_of_year.to_numpy(int)
         self.cycles = (
             as_times(table["cycle"]) if "cycle" in table else np.full_like(self.times, "NaT")
         )
@@ -110,11 +111,11 @@ class Cases:
         pooled = np.flatnonzero(np.isnat(self.cycles))
         return leads | ({POOLED: pooled} if len(pooled) else {})
 
-    def in_months(self, months: Iterable[int], overlap_days: int = 0) -> NDArray[np.bool_]:
+    def in_months(self, months: Iterable[int], overlap_days: int = 0) -> NDArray:
         """Which rows are valid in these months, or within some days of them."""
         shifted = self.times + np.array([[-1], [0], [1]]) * overlap_days * 24 * HOUR
         month = shifted.astype("datetime64[M]").astype(np.int64) % 12 + 1
-        return np.isin(month, list(months)).any(axis=0)
+        return np.logical_or.reduce(np.isin(month, list(months)))
 
     def observed(self, predictand: Predictand) -> Columns:
         """What the equations forecast, as it was observed."""
@@ -131,11 +132,10 @@ class Cases:
         self, predictand: Predictand, settings: EquationSettings
     ) -> tuple[Columns, Groups]:
         """All that an equation of this predictand may draw on."""
-        day = (self.times.astype("datetime64[D]") - self.times.astype("datetime64[Y]")).astype(int)
         parts = (
             self.model,
             self._earlier_model(predictand),
-            self._waves("day", (day + 1) / 365.25, settings.harmonics),
+            self._waves("day", self.day_of_year / 365.25, settings.harmonics),
             self._waves("hour", hour_of_day(self.times) / 24, settings.harmonics),
             self._early_observation(predictand, settings.observation_hour),
         )
@@ -144,9 +144,9 @@ class Cases:
 
     def _early_observation(self, predictand: Predictand, hour: int) -> Columns:
         """The observation `hour` hours after the cycle: from its own columns, or else its row."""
-        together = [(SPEED, DIRECTION)] if SPEED in predictand.persistence else []
+        alone = [[name] for name in predictand.persistence]
         values: dict[str, NDArray] = {}
-        for names in together or [(name,) for name in predictand.persistence]:
+        for names in [[SPEED, DIRECTION]] if SPEED in predictand.persistence else alone:
             reports = np.column_stack([self._column(name) for name in names])
             given = np.column_stack([self._column(EARLY_COLUMNS[name]) for name in names])
             found = nearest(self.times, reports, self.cycles + hour * HOUR)

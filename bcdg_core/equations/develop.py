@@ -11,12 +11,12 @@ from bcdg_core.equations.cases import POOLED, Cases, Lead, by_station, model_col
 from bcdg_core.equations.equation_set import Cause, Equation, EquationSet, Fit, Kind, Note
 from bcdg_core.equations.predictands import PREDICTANDS, TEMP, Predictand, PredictandName
 from bcdg_core.equations.screening import Regression, screen
-from bcdg_core.equations.series import HOUR, hour_of_day
+from bcdg_core.equations.series import hour_of_day
 from bcdg_core.errors import InputError
 from bcdg_core.settings.equations import EquationSettings
 
-# Over a shorter sample the yearly harmonics fit the weather's trend, and run wild beyond it.
-_SHORTEST_SAMPLE_FOR_HARMONICS = 60 * 24 * HOUR
+# On fewer days the yearly harmonics fit the weather's trend, and run wild beyond them.
+_FEWEST_DAYS_FOR_HARMONICS = 60
 
 
 def develop(table: pd.DataFrame, name: PredictandName, settings: EquationSettings) -> EquationSet:
@@ -83,7 +83,10 @@ class _Station:
 
     def _equations_of(self, lead: Lead, season: str, rows: NDArray) -> Iterator[Equation]:
         offered = [*self.columns.model, *self.columns.earlier]
-        if len(rows) and np.ptp(self.cases.times[rows]) >= _SHORTEST_SAMPLE_FOR_HARMONICS:
+        if (
+            np.count_nonzero(np.bincount(self.cases.day_of_year[rows]))
+            >= _FEWEST_DAYS_FOR_HARMONICS
+        ):
             offered += self.columns.yearly
         if lead == POOLED:
             offered += self.columns.daily
@@ -102,7 +105,7 @@ class _Station:
         projection = lead.projection or 0
         if not first <= projection <= last or projection <= self.settings.observation_hour:
             return None
-        reported = ~np.isnan(self.predictors.values[rows][:, self.columns.early]).all(axis=1)
+        reported = ~np.isnan(self.predictors.values[rows[:, None], self.columns.early]).all(axis=1)
         offered = [*offered, *self.columns.early]
         return self._equation(lead, season, "primary", rows[reported], offered)
 
