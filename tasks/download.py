@@ -14,8 +14,8 @@ from tasks.services.plan import Plan
 from tasks.services.store import Downloads, collect
 
 download_source = task(
-    collect, name="download", task_run_name="download {source.name}", cache_policy=NO_CACHE
-)
+    name="download", task_run_name="download {source.name}", cache_policy=NO_CACHE
+)(collect)
 
 
 def download(

@@ -4,6 +4,7 @@ import gzip
 import json
 from datetime import timedelta
 
+import ncompress
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -98,11 +99,17 @@ def lamp_path(cycle):
 
 
 def bulletin(cycle, model="GFS MOS", stations=("KDEN", "KCOS")):
-    """Three temperatures of 50 F for each station."""
+    """Three times of 50 F and a west wind of 10 kt for each station."""
     lamp = "LAMP" in model
     issued = f"{cycle.month:2}/{cycle:%d/%Y  %H}{30 if lamp else 0:02} UTC"
     hours = "".join(f" {cycle + lead * HOUR:%H}" for lead in ((1, 2, 3) if lamp else (6, 9, 12)))
-    rows = [f" {'UTC' if lamp else 'HR '} {hours}", " TMP  50 50 50", " "]
+    rows = [
+        f" {'UTC' if lamp else 'HR '} {hours}",
+        " TMP  50 50 50",
+        " WDR  27 27 27",
+        " WSP  10 10 10",
+        " ",
+    ]
     return _text(line for s in stations for line in (f" {s}   {model} GUIDANCE   {issued}", *rows))
 
 
@@ -124,6 +131,10 @@ def serve_gfs(services, cycle, lead):
             messages[f"{label}:{level} mb"] = message(cycle, lead, name, level, value, GLOBE)
     path = f"gfs/gfs.{cycle:%Y%m%d/%H}/atmos/gfs.t{cycle:%H}z.pgrb2.0p50.f{lead:03}"
     serve_indexed(services, path, messages)
+
+
+def unix_compress(content):
+    return ncompress.compress(content)
 
 
 def _text(lines):

@@ -86,9 +86,10 @@ def build(
     if path.exists() and any(given and path.samefile(given) for given in (terrain, land)):
         raise InputError(f"{path}: the grid would overwrite the file that it is made from")
 
+    warnings: list[str] = []
     with ExitStack() as stack:
         if source and region and where.spacing_km is None:
-            grid, warnings = cut_window(load_grid(source), region), []
+            grid = cut_window(load_grid(source), region)
         else:
             if source:
                 rasters = Rasters.of_grid(load_grid(source))

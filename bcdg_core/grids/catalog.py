@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from scipy.ndimage import convolve1d
 
@@ -82,5 +83,5 @@ def _conus5km() -> Grid:
     terrain = fine.terrain
     for axis in (0, 1):
         terrain = convolve1d(terrain, [0.25, 0.5, 0.25], axis=axis, mode="nearest")
-    layers = (layer[::2, ::2].copy() for layer in (terrain, fine.surface, fine.in_domain))
-    return Grid("conus5km", area.folder, area.geometry, *layers)
+    coarse = replace(fine, terrain=terrain).part(np.s_[::2], np.s_[::2], area.geometry)
+    return replace(coarse, name="conus5km", area=area.folder)

@@ -162,7 +162,8 @@ class Geometry:
         x0, y0 = self.origin_m
         x = x0 + np.asarray(column, dtype=float) * self.spacing_m
         y = y0 + np.asarray(row, dtype=float) * self.spacing_m
-        lon, lat = self.proj(*np.broadcast_arrays(x, y), inverse=True)
+        x, y = np.broadcast_arrays(x, y)
+        lon, lat = self.proj(x, y, inverse=True)
         return np.asarray(lat), np.asarray(lon)
 
     def covers(self, column: NDArray, row: NDArray) -> NDArray[np.bool_]:

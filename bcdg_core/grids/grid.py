@@ -36,6 +36,11 @@ class Grid:
     def spacing_km(self) -> float:
         return self.geometry.spacing_m / 1000
 
+    def part(self, rows: slice, columns: slice, geometry: Geometry) -> "Grid":
+        """Some of the points, which lie as `geometry` says."""
+        layers: tuple[NDArray, ...] = self.terrain, self.surface, self.in_domain
+        return Grid(self.name, self.area, geometry, *(a[rows, columns].copy() for a in layers))
+
     def field(
         self, values: NDArray[np.float32], element: Element, time: datetime | None = None
     ) -> xr.DataArray:

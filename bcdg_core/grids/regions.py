@@ -71,11 +71,11 @@ def cut_window(grid: Grid, region: Region) -> Grid:
         slice(*np.clip([np.floor(low), np.ceil(high) + 1], 0, size).astype(int))
         for low, high, size in zip((bottom, left), (top, right), grid.geometry.shape, strict=True)
     )
-    layers = [layer[rows, columns].copy() for layer in (grid.terrain, grid.surface, grid.in_domain)]
-    if not layers[-1].any():
+    in_domain = grid.in_domain[rows, columns]
+    if not in_domain.any():
         raise InputError(f"the region lies outside the domain of {grid.name}")
-    _check_shape(*layers[0].shape)
-    return Grid(grid.name, grid.area, grid.geometry.window(rows, columns), *layers)
+    _check_shape(*in_domain.shape)
+    return grid.part(rows, columns, grid.geometry.window(rows, columns))
 
 
 def _check(region: Region) -> None:

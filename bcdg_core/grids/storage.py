@@ -15,7 +15,7 @@ from bcdg_core.output.atomic import replacing
 FORMAT_VERSION = 1
 _VERSION_ATTRIBUTE = "bcdg_grid_version"
 _SURFACE_CODES = np.array([OCEAN, INLAND_WATER, LAND], np.int8)
-_ATTRIBUTES = {
+_ATTRIBUTES: dict[str, dict[str, object]] = {
     "terrain": {"standard_name": "surface_altitude", "units": "m"},
     "surface_type": {"flag_values": _SURFACE_CODES, "flag_meanings": "ocean inland_water land"},
     "in_domain": {"long_name": "1 where products are published"},

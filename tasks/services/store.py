@@ -35,7 +35,8 @@ class Downloads:
 
     def __add__(self, other: "Downloads") -> "Downloads":
         pending = list(dict.fromkeys(self.pending + other.pending))
-        return Downloads(self.files + other.files, other.failures | self.failures, pending)
+        failures = self.failures | other.failures | self.failures  # a source's first reason stands
+        return Downloads(self.files + other.files, failures, pending)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ class Store:
 
 def collect(source: Source, folder: Path, settings: DownloadSettings, now: datetime) -> Downloads:
     """All that can be had of a source. A file that fails costs that file alone."""
+    if all(
+        raw.optional for raw in source.wanted
+    ):  # not worth holding up a run, or an offline rerun
+        settings = settings.model_copy(update={"retries": 0})
     with Client(settings) as client:
         store = Store(folder, client, now)
         return sum((store.obtain(raw, source.name) for raw in source.wanted), Downloads())

@@ -5,7 +5,6 @@ import threading
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-import ncompress
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +17,7 @@ from tasks import download as downloading
 from tests import service_files as made
 from tests.grids import make_grid
 from tests.loopback import Reply
-from tests.service_files import HOUR, IEM, LATEST_BUOYS, LATEST_METARS, SYNOPTIC
+from tests.service_files import HOUR, IEM, LATEST_BUOYS, LATEST_METARS, SYNOPTIC, unix_compress
 
 NOON = datetime(2024, 3, 10, 12, tzinfo=UTC)
 MINUTE = timedelta(minutes=1)
@@ -80,6 +79,12 @@ def test_a_source_that_is_down_costs_only_itself_and_is_left_alone(observed, dow
     assert list(result.failures) == ["madis-mesonet"]
     assert (len(result.files), result.pending) == (6, [])
     assert len(observed.asked("madis/LDAD")) == 4  # one try and three more, for three files
+
+
+def test_a_source_that_the_run_can_do_without_gets_one_try(services, download):
+    services.fail("nomads", Reply(503))
+    assert download("hourly", only=["mav"]).failures == {}
+    assert len(services.requests) == 1
 
 
 def test_a_file_that_is_late_is_pending_only_while_it_may_come(observed, download):
@@ -193,7 +198,7 @@ def test_a_day_with_no_folder_yet_or_yesterdays_bulletin_is_waited_for(services,
 @pytest.mark.parametrize(
     ("product", "source", "model", "path", "pack"),
     [
-        ("mos", "mav", "GFS MOS", "mos_archive/avnmav/mav202403.t12z.Z", ncompress.compress),
+        ("mos", "mav", "GFS MOS", "mos_archive/avnmav/mav202403.t12z.Z", unix_compress),
         ("lamp", "lamp", "GFS LAMP", "lamp_archive/lmp_lavtxt.202403.1230z.gz", gzip.compress),
         ("lamp", "lamp", "GFS LAMP", "lamp_archive/lmp_lavtxt.202403.12z.gz", gzip.compress),
     ],

@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 from functools import partial
 
-import ncompress
 import pytest
 
 from bcdg_core.errors import InputError
@@ -15,6 +14,7 @@ from bcdg_core.settings import load_settings
 from tasks.services import bodies, client
 from tasks.services.failures import Absent, DownloadError
 from tests.loopback import Reply
+from tests.service_files import unix_compress
 
 GOOD = b"KDEN GUIDANCE\n"
 
@@ -140,7 +140,7 @@ def test_a_reply_past_the_cap_is_refused(services, reply):
         get(max_mb=0.001)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, ncompress.compress])
+@pytest.mark.parametrize("pack", [gzip.compress, unix_compress])
 def test_a_file_that_unpacks_past_the_limit_is_refused(services, monkeypatch, pack):
     monkeypatch.setattr(bodies, "MAX_TEXT_BYTES", 10_000)
     services.files["nomads/file"] = pack(GOOD * 10_000)

@@ -1,0 +1,90 @@
+"""Runs with no input, which download from the loopback server."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bcdg_cli.app import app
+from bcdg_core.grids import LAND, OCEAN, Geometry
+from bcdg_core.grids.storage import save_grid
+from bcdg_core.output.layout import run_dir
+from bcdg_core.output.record import RunRecord
+from bcdg_core.times import iso
+from tests import service_files as made
+from tests.grids import make_grid, reports_at
+from tests.loopback import Reply
+
+COAST = make_grid(surface=np.tile(np.where(np.arange(60) < 20, OCEAN, LAND), (40, 1)))
+RANDOM = np.random.default_rng(0)
+ASHORE = reports_at(COAST, *RANDOM.uniform((23, 0), (59, 39), (30, 2)).T, temp_c=20.0)
+AFLOAT = reports_at(COAST, *RANDOM.uniform((0, 0), (15, 39), (6, 2)).T, temp_c=10.0)
+
+
+@pytest.fixture
+def run(prefect_api, tmp_path, monkeypatch):
+    monkeypatch.setenv("BCDG_RUN__REPORT", "false")
+    monkeypatch.setenv("BCDG_RUN__WAIT_MINUTES", "0")
+
+    def command(product, time, grid, *flags):
+        save_grid(grid, tmp_path / "own.nc")
+        when = "--time" if product == "hourly" else "--cycle", iso(time)
+        where = "--grid", str(tmp_path / "own.nc"), "--out", str(tmp_path)
+        app([product, *when, *where, *flags], result_action="return_value")
+        folder = run_dir(tmp_path, product, "own", time)
+        return RunRecord.read(folder), pd.read_csv(folder / "stations.csv")
+
+    return command
+
+
+@pytest.fixture
+def this_hour(services):
+    hour = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+    made.serve_observations(services, hour, ASHORE, AFLOAT)
+    return hour
+
+
+def test_an_hour_is_made_from_every_source(run, this_hour):
+    record, stations = run("hourly", this_hour, COAST, "--elements", "temp")
+    used = stations[stations.used]
+    assert (record.status, record.problems) == ("ok", [])
+    assert used.network.value_counts().to_dict() == {"metar": 20, "mesonet": 10, "marine": 6}
+    np.testing.assert_allclose(used.analysis, np.where(used.network == "marine", 50, 68), atol=0.5)
+
+
+def test_sources_that_are_down_degrade_the_run_and_leak_no_token(
+    run, this_hour, services, monkeypatch, tmp_path, caplog, capfd
+):
+    monkeypatch.setenv("BCDG_DOWNLOAD__SYNOPTIC_TOKEN", "s3cret")
+    services.fail("aviationweather", Reply(500))
+    services.fail("synoptic", Reply(401, b"Bad token s3cret"))
+    caplog.set_level("INFO", "httpx")
+    record, stations = run("hourly", this_hour, COAST, "--elements", "temp")
+    assert (record.status, list(record.published)) == ("degraded", ["temp"])
+    assert [problem.split(":")[0] for problem in record.problems] == ["aviationweather", "synoptic"]
+    assert stations.used.sum() == 26
+    files = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+    assert services.asked("synoptic")
+    assert "s3cret" not in files.decode("latin-1") + caplog.text + "".join(capfd.readouterr())
+
+
+def test_a_past_lamp_cycle_is_made_from_downloads_and_again_with_the_network_down(run, services):
+    cycle = datetime(2024, 3, 10, 12, tzinfo=UTC)
+    denver = Geometry("lambert", 39.0, -104.7, 38.5, -105.5, 40, 30, 5000.0)
+    grid = replace(make_grid(np.full(denver.shape, 1700)), geometry=denver)
+    observed = reports_at(grid, *RANDOM.uniform(0, 29, (2, 12)), temp_c=10.0)
+    made.serve_observations(services, cycle, observed, observed[:0])
+    services.files[made.lamp_path(cycle)] = made.bulletin(cycle, "GFS LAMP")
+    services.files[made.mos_path("mav", cycle - 6 * made.HOUR)] = made.bulletin(
+        cycle - 6 * made.HOUR
+    )
+    for lead in (6, 9):
+        made.serve_gfs(services, cycle - 6 * made.HOUR, lead)
+
+    for _ in range(2):
+        record, _ = run("lamp", cycle, grid, "--elements", "temp,wind_speed", "--max-hours", "1")
+        assert (record.status, record.problems) == ("ok", [])
+        assert {"lamp", "mav", "metar", "mesonet"} == set(record.sources)
+        services.fail("", Reply(503))
