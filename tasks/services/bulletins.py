@@ -22,6 +22,7 @@ class Bulletin:
     nomads: str
     complete_after: timedelta
     archives: tuple[str, ...] = ()  # one cycle hour for a month, under each name that it has had
+    cycle_hours: int = 6
 
     def of(
         self, cycle: datetime, *, optional: bool = False, otherwise: RawFile | None = None
@@ -80,11 +81,13 @@ def _blocks_of(cycle: datetime, text: bytes) -> bytes:
 
 _GFS_MOS, _MOS_DELAY = "gfs_mos/prod/gfs_mos.%Y%m%d/mdl_gfs", timedelta(hours=6)
 MAV = Bulletin("mav", _GFS_MOS + "mav.t%Hz", _MOS_DELAY, ("avnmav/mav%Y%m.t%Hz.Z",))
-MEX = Bulletin("mex", _GFS_MOS + "mex.t%Hz", _MOS_DELAY, ("mrfmex/mex%Y%m.t%Hz.Z",))
+MEX = Bulletin("mex", _GFS_MOS + "mex.t%Hz", _MOS_DELAY, ("mrfmex/mex%Y%m.t%Hz.Z",), cycle_hours=12)
+PACIFIC_MAV = Bulletin("pacmav", _GFS_MOS + "pacmav.t%Hz", _MOS_DELAY, cycle_hours=12)
 MARINE_MOS = Bulletin("mmg", _GFS_MOS + "mmg.t%Hz", _MOS_DELAY)
 LAMP = Bulletin(
     "lamp",
     "lmp/prod/lmp.%Y%m%d/lmp.t%H30z.lavtxt.ascii",
     timedelta(hours=1, minutes=30),
     ("lmp_lavtxt.%Y%m.%H30z.gz", "lmp_lavtxt.%Y%m.%Hz.gz"),
+    cycle_hours=1,
 )

@@ -12,7 +12,7 @@ from bcdg_core.grids.areas import AREAS
 from bcdg_core.grids.extent import bounding_boxes, overlap
 from bcdg_core.settings import Settings
 from tasks.services import observations
-from tasks.services.bulletins import LAMP, MARINE_MOS, MAV, MEX, Bulletin
+from tasks.services.bulletins import LAMP, MARINE_MOS, MAV, MEX, PACIFIC_MAV, Bulletin
 from tasks.services.models import gfs_winds
 from tasks.services.store import RawFile, Source
 
@@ -67,21 +67,21 @@ class Plan:
         return sources
 
     def _mos(self) -> list[Source]:
-        # NOAA does not promise marine MOS on NOMADS, so a run is whole without it.
+        # The western Pacific's stations are not in the national bulletin.
+        pacific = overlap(self.grid.geometry, AREAS["guam"].geometry)
         return [
-            Source("mav", [MAV.of(self.time), *self._to_merge(MAV)]),
-            Source("mex", [] if self.time.hour % 12 else [MEX.of(self.time), *self._to_merge(MEX)]),
-            Source(
-                "marine-mos", [MARINE_MOS.of(self.time, optional=True), *self._to_merge(MARINE_MOS)]
-            ),
+            Source("mav", self._cycles(PACIFIC_MAV if pacific else MAV)),
+            Source("mex", [] if pacific or self.time.hour % MEX.cycle_hours else self._cycles(MEX)),
+            # NOAA does not promise marine MOS on NOMADS, so a run is whole without it.
+            Source("marine-mos", self._cycles(MARINE_MOS, optional=True)),
         ]
 
-    def _to_merge(self, bulletin: Bulletin) -> list[RawFile]:
-        """The cycle of 12 hours before, or failing that of 6 where there is such a cycle."""
-        if not self.settings.prepare.merge_cycles:
-            return []
-        later = None if bulletin is MEX else bulletin.of(self.time - 6 * HOUR)
-        return [bulletin.of(self.time - 12 * HOUR, optional=True, otherwise=later)]
+    def _cycles(self, bulletin: Bulletin, *, optional: bool = False) -> list[RawFile]:
+        """This cycle and the one to merge with: of 12 hours before, or failing that of 6."""
+        later = bulletin.of(self.time - 6 * HOUR) if bulletin.cycle_hours == 6 else None
+        before = bulletin.of(self.time - 12 * HOUR, optional=True, otherwise=later)
+        this = bulletin.of(self.time, optional=optional)
+        return [this, before] if self.settings.prepare.merge_cycles else [this]
 
     def _mos_at_hand(self) -> list[Source]:
         has_mos = any(overlap(self.grid.geometry, area.geometry) for area in AREAS.values())

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from bcdg_core.grids import LAND, OCEAN, Geometry
+from bcdg_core.grids.areas import AREAS
 from bcdg_core.grids.storage import save_grid
 from bcdg_core.model import ModelFiles
 from bcdg_core.settings import load_settings
@@ -176,6 +177,13 @@ def test_mos_takes_every_bulletin_of_two_cycles_and_a_rerun_asks_for_nothing(ser
         result = download("mos", after=7 * HOUR)
     expected = [f"{k}.20240310.t{h}z.txt" for k in ("mav", "mex", "mmg") for h in ("12", "00")]
     assert (names(result), services.requests) == (expected, [])
+
+
+def test_guam_takes_the_pacific_bulletin(services, download):
+    serve_mos(services, "pacmav", 0)
+    guam = replace(make_grid(shape=(193, 193)), geometry=AREAS["guam"].geometry)
+    result = download("mos", after=5 * HOUR, grid=guam)
+    assert (names(result), result.failures) == (["pacmav.20240310.t12z.txt"], {})
 
 
 def test_mos_is_whole_without_marine_mos_and_the_cycle_before(services, download):
