@@ -1,0 +1,83 @@
+"""`bcdg serve`"""
+
+import os
+from dataclasses import asdict
+
+from bcdg_cli.options import ForecastOptions
+from bcdg_cli.serving import server
+from bcdg_cli.serving.child import Child
+from bcdg_cli.serving.supervisor import Supervisor
+from bcdg_core.operations.timetable import as_scheduled, served_grids, with_elements_of
+from bcdg_core.runs.checks import check_analysis, check_paths
+from bcdg_core.settings import Settings, load_settings
+from tasks.environment import set_prefect_defaults
+
+
+def serve(
+    *,
+    port: int | None = None,
+    host: str | None = None,
+    options: ForecastOptions = ForecastOptions(),  # noqa: B008
+) -> None:
+    """Start Prefect's server and UI, and run the schedules until Ctrl-C.
+
+    With PREFECT_API_URL set, that server is used instead.
+
+    Parameters
+    ----------
+    port
+        The port of the UI (default: 4200).
+    host
+        The address to listen on (default: 127.0.0.1). Any but loopback needs a password in
+        PREFECT_SERVER_API_AUTH_STRING.
+    """
+    set_prefect_defaults()
+    _export(asdict(options) | {"serve__port": port, "serve__host": host})
+    settings = load_settings()
+    _check(settings)
+
+    with Supervisor() as supervisor:
+        if api_url := os.environ.get("PREFECT_API_URL"):
+            server.check_reachable(api_url)
+        else:
+            child = server.own_server(settings.serve)
+            os.environ.update(server.client_environment(settings.serve))
+            api_url = os.environ["PREFECT_API_URL"]
+            print("Starting Prefect's server.", flush=True)
+            supervisor.start(child, ready=lambda: server.is_up(api_url))
+        supervisor.start(Child("the runner", ["flows.deployments"], dict(os.environ)))
+        if not supervisor.stopping:
+            _announce(settings, api_url)
+        supervisor.watch()
+        print("Stopping.", flush=True)
+
+
+def _export(flags: dict[str, object]) -> None:
+    """Each run is a process that loads the settings anew, so flags travel as variables."""
+    if flags["grid"]:
+        flags["serve__grids"] = "[]"  # the flag wins over a list in the settings file
+    for name, value in flags.items():
+        if value is not None:
+            text = os.pathsep.join(map(str, value)) if isinstance(value, list) else str(value)
+            os.environ[f"BCDG_{name.upper()}"] = text
+
+
+def _check(settings: Settings) -> None:
+    """Raise now what would otherwise fail every run."""
+    for name in settings.serve.products:
+        with_elements_of(as_scheduled(name, settings), settings)
+    check_paths(settings)
+    for on_grid in served_grids(settings).values():
+        check_analysis(on_grid)
+
+
+def _announce(settings: Settings, api_url: str) -> None:
+    products = ", ".join(settings.serve.products) or "no product"
+    print(
+        f"Scheduled: {products}, on {', '.join(served_grids(settings))}",
+        f"Output:    {settings.out.absolute()}",
+        f"UI:        {api_url.rstrip('/').removesuffix('/api')}/v2/deployments",
+        "Ctrl-C stops everything.",
+        sep="\n",
+        flush=True,
+    )

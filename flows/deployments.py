@@ -1,0 +1,108 @@
+"""`python -m flows.deployments` registers the deployments at PREFECT_API_URL and runs them."""
+
+import asyncio
+from datetime import UTC, datetime, timedelta
+from typing import get_args
+from uuid import UUID
+
+from prefect import get_client
+from prefect.client.orchestration import PrefectClient
+from prefect.client.schemas.actions import DeploymentUpdate
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+from prefect.client.schemas.objects import FlowRun
+from prefect.runner import Runner
+from prefect.schedules import Interval, Schedule
+from prefect.states import Crashed
+
+from bcdg_core.operations.history import History
+from bcdg_core.operations.timetable import as_scheduled, served_grids
+from bcdg_core.products import PRODUCTS, Product
+from bcdg_core.settings import Settings, load_settings
+from bcdg_core.settings.serve import ProductName
+from flows.backfill import backfill_form
+from flows.scheduled import scheduled
+
+_MIDNIGHT = datetime(2026, 1, 1, tzinfo=UTC)
+_UNDER_WAY = ["PENDING", "RUNNING", "CANCELLING"]
+
+
+async def serve(settings: Settings) -> None:
+    # Each kind has slots of its own, so that a queue of backfills keeps no live run waiting. A
+    # product needs two: its new run starts while the last one is still filling a gap.
+    live = Runner("live", limit=2 * len(PRODUCTS), pause_on_shutdown=False)
+    past = Runner("backfill", limit=1, pause_on_shutdown=False)
+    deployments = {name: await _deploy_live(live, name, settings) for name in get_args(ProductName)}
+    backfills = await past.aadd_flow(backfill_form, name="backfill")
+
+    async with get_client() as client:
+        await _offer_grids(client, backfills, list(served_grids(settings)))
+        await _clear_leftovers(client, [*deployments.values(), backfills])
+        for name in settings.serve.products:
+            if _newest_is_missing(as_scheduled(name, settings), settings):
+                await client.create_flow_run_from_deployment(deployments[name])
+    await _run_until_one_stops(live, past)
+
+
+async def _deploy_live(runner: Runner, name: ProductName, settings: Settings) -> UUID:
+    """A product that is not served is deployed too, or its old schedule would live on."""
+    product = as_scheduled(name, settings)
+    minutes = product.delay / timedelta(minutes=1)
+    return await runner.aadd_flow(
+        scheduled,
+        name=name,
+        schedules=[_schedule(product, active=name in settings.serve.products)],
+        parameters={"product": name},
+        description=f"{product.title}, started {minutes:.0f} minutes after its nominal time.",
+    )
+
+
+def _schedule(product: Product, *, active: bool) -> Schedule:
+    anchor = _MIDNIGHT + product.delay
+    return Interval(product.cadence, anchor_date=anchor, timezone="UTC", active=active)
+
+
+async def _offer_grids(client: PrefectClient, backfills: UUID, names: list[str]) -> None:
+    """Turn the form's text box for the grid into a drop-down."""
+    schema = backfill_form.parameters.model_dump_for_openapi()
+    schema["properties"]["grid"] |= {"enum": names, "default": names[0]}
+    await client.update_deployment(backfills, DeploymentUpdate(parameter_openapi_schema=schema))
+
+
+async def _clear_leftovers(client: PrefectClient, deployments: list[UUID]) -> None:
+    """Close the runs that died with the last process, and drop those that it missed."""
+
+    async def runs(**conditions: object) -> list[FlowRun]:
+        return await client.read_flow_runs(
+            deployment_filter=DeploymentFilter.model_validate({"id": {"any_": deployments}}),
+            flow_run_filter=FlowRunFilter.model_validate(conditions),
+        )
+
+    for run in await runs(state={"type": {"any_": _UNDER_WAY}}):
+        await client.set_flow_run_state(run.id, Crashed(message="bcdg serve died."), force=True)
+    while missed := await runs(
+        state={"type": {"any_": ["SCHEDULED"]}},
+        tags={"all_": ["auto-scheduled"]},
+        expected_start_time={"before_": datetime.now(UTC)},
+    ):
+        for run in missed:
+            await client.delete_flow_run(run.id)
+
+
+def _newest_is_missing(product: Product, settings: Settings) -> bool:
+    time = product.latest(datetime.now(UTC))
+    histories = (History(settings.out, product, grid) for grid in served_grids(settings))
+    return not all(history.published(time) for history in histories)
+
+
+async def _run_until_one_stops(*runners: Runner) -> None:
+    """Only one runner gets SIGTERM, since each replaces the handler of the one before."""
+    running = [asyncio.create_task(runner.start()) for runner in runners]
+    await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
+    for runner in runners:
+        if runner.started:
+            await runner.astop()
+    await asyncio.gather(*running)
+
+
+if __name__ == "__main__":
+    asyncio.run(serve(load_settings()))

@@ -1,0 +1,148 @@
+"""One real `bcdg serve`, shared by the tests of this file. The last of them stops it."""
+
+import signal
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import psutil
+import pytest
+
+from bcdg_core.times import iso, utc
+from tests.operations import HOUR, SIX, Site, eventually, free_port, hours, write_record
+from tests.servers import Api, environment, is_alive, running
+
+STARTED = {"flow_runs": {"state": {"type": {"not_any_": ["SCHEDULED"]}}}}
+
+
+@dataclass
+class Served:
+    site: Site
+    api: Api
+    process: psutil.Popen
+    due: datetime  # the newest hour whose run is due
+    delay_minutes: int
+
+    def child(self, word):
+        return next(child for child in self.process.children() if word in child.cmdline())
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    """A site that was down for two hours. Its next run is half an hour off, whenever we test."""
+    site, port, now = Site(tmp_path_factory.mktemp("served")), free_port(), datetime.now(UTC)
+    delay = (now.minute + 30) % 60
+    due = (now - timedelta(minutes=delay)).replace(minute=0, second=0, microsecond=0)
+    site.observe(due - HOUR, due, *hours(SIX - 6 * HOUR, 24))
+    write_record(site.out, due - 2 * HOUR, grid="valley")
+    config = site.folder / "bcdg.toml"
+    config.write_text(
+        '[serve]\nproducts = ["hourly"]\nreanalyse_after_hours = 0\n'
+        f"catch_up_hours = 2\ndelay_minutes.hourly = {delay}\n"
+    )
+    env = environment(
+        site,
+        TZ="America/Denver",
+        PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS="1",
+    )
+    flags = ["--port", str(port), "--config", str(config), "--out", env.pop("BCDG_OUT")]
+    with running(["bcdg_cli", "serve", *flags], env) as process:
+        api = Api(port)
+        eventually(lambda: process.poll() is not None or api("flow_runs/count", STARTED))
+        assert process.poll() is None
+        yield Served(site, api, process, due, delay)
+
+
+def test_it_listens_on_loopback_only(served):
+    sockets = [s for child in served.process.children(True) for s in child.net_connections()]
+    assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+def test_after_downtime_the_newest_hour_goes_first(served):
+    [run] = eventually(lambda: served.api.runs(f"hourly {iso(served.due)}"))[:1]
+    eventually(lambda: served.site.published(served.due - HOUR))
+    assert served.api.ended(run)["name"] == "Completed"
+    assert served.site.record(served.due).finished < served.site.record(served.due - HOUR).started
+
+
+def test_schedules_are_in_utc_and_only_served_products_are_active(served):
+    def schedule(name):
+        [only] = served.api.deployment(f"scheduled/{name}")["schedules"]
+        anchor = utc(only["schedule"]["anchor_date"])
+        assert only["schedule"]["timezone"] == "UTC"
+        return only["active"], only["schedule"]["interval"] / 3600, f"{anchor:%H:%M}"
+
+    assert schedule("hourly") == (True, 1, f"00:{served.delay_minutes:02d}")
+    assert schedule("lamp") == (False, 1, "00:42")
+    assert schedule("mos") == (False, 12, "04:45")
+
+
+def test_a_scheduled_run_fires_by_itself(served):
+    api, deployment = served.api, served.api.deployment("scheduled/hourly")
+
+    def run_in_a_moment():
+        """Waiting half an hour would not do, so the schedule gets a second, earlier start."""
+        soon = (datetime.now(UTC) + timedelta(seconds=4)).replace(microsecond=0)
+        schedule = {"interval": 3600, "anchor_date": soon.isoformat(), "timezone": "UTC"}
+        api(f"deployments/{deployment['id']}/schedules", [{"schedule": schedule}])
+        eventually(lambda: datetime.now(UTC) > soon)
+        then = {"expected_start_time": {"after_": soon.isoformat(), "before_": soon.isoformat()}}
+        return api("flow_runs/filter", {"flow_runs": then})
+
+    [run] = eventually(run_in_a_moment)
+    assert run["auto_scheduled"]
+    assert api.ended(run)["name"] == "Completed"
+    assert api(f"flow_runs/{run['id']}")["name"] == f"hourly {iso(served.due)}"
+    assert served.site.record(served.due).started > utc(run["expected_start_time"])
+
+
+def test_an_operator_in_new_york_who_asks_for_06_utc_gets_06_utc(served, chromium):
+    page = chromium.new_page(timezone_id="America/New_York")
+    page.set_default_timeout(120_000)
+    hosts = set()
+    page.on("request", lambda request: hosts.add(request.url.split("/")[2]))
+    deployment = served.api.deployment("backfill/backfill")
+    page.goto(f"{served.api.origin}/v2/deployments/deployment/{deployment['id']}/run")
+
+    page.get_by_role("button", name="Select product").click()
+    page.get_by_role("option", name="hourly").click()
+    page.get_by_role("textbox", name="start", exact=True).fill("2024-01-15 06:00")
+    page.get_by_role("textbox", name="end", exact=True).fill("2024-01-15 08:00")
+    page.get_by_role("button", name="Submit").click()
+    page.get_by_role("link", name="View run").wait_for()
+    page.close()
+
+    name = "backfill hourly 2024-01-15T06:00Z to 2024-01-15T08:00Z"
+    [run] = eventually(lambda: served.api.runs(name))
+    assert served.api.ended(run)["message"] == "3 done, 0 skipped, 0 failed"
+    files = served.site.out.glob("runs/hourly/valley/20240115*/ds.temp.bin")
+    assert sorted(file.parent.name[-2:] for file in files) == ["06", "07", "08"]
+    assert hosts == {served.api.origin.removeprefix("http://")}
+
+
+def test_the_form_has_no_field_for_a_path(served):
+    fields = served.api.deployment("backfill/backfill")["parameter_openapi_schema"]["properties"]
+    assert set(fields) == {"product", "start", "end", "overwrite", "grid"}
+    assert fields["grid"]["enum"] == ["valley"]
+
+
+def test_a_backfill_outlives_a_killed_server(served):
+    times = hours(SIX + 4 * HOUR, 6)
+    run = served.api.backfill(times[0], times[-1])
+    eventually(lambda: served.site.published(times[0]))
+    served.child("server").kill()
+    assert not served.site.published(times[-1])
+
+    assert served.api.ended(run)["message"] == "6 done, 0 skipped, 0 failed"
+    assert all(served.site.grib(time).endswith(b"7777") for time in times)
+
+
+def test_ctrl_c_in_mid_run_stops_every_process(served):
+    first = SIX - 6 * HOUR
+    served.api.backfill(first, first + 23 * HOUR, overwrite=True)
+    eventually(lambda: served.site.published(first))
+    family = served.process.children(recursive=True)
+    assert len(family) >= 3  # the server, the runner and the run
+
+    served.process.send_signal(signal.SIGINT)
+    assert served.process.wait(timeout=300) == 0
+    eventually(lambda: not any(map(is_alive, family)), seconds=10)
