@@ -1,0 +1,41 @@
+# bcdg's deployments on a Prefect work pool, for more than one machine. See docs/operations.md.
+#
+#   prefect work-pool create bcdg --type process --base-job-template deploy/work-pool.json
+#   prefect --no-prompt deploy --all --prefect-file deploy/prefect.yaml
+#
+# A run makes the newest time that is at least `serve.delay_minutes` old. To start one earlier than
+# its schedule here does, lower that setting too.
+name: bcdg
+
+# bcdg is installed on every worker, so there is no code to fetch.
+pull:
+  - prefect.deployments.steps.set_working_directory:
+      directory: .
+
+definitions:
+  live: &live
+    entrypoint: flows.scheduled.scheduled
+    work_pool: {name: bcdg, work_queue_name: live}
+
+deployments:
+  - <<: *live
+    name: hourly
+    parameters: {product: hourly}
+    schedules:
+      - {cron: "20 * * * *", timezone: UTC}
+
+  - <<: *live
+    name: lamp
+    parameters: {product: lamp}
+    schedules:
+      - {cron: "42 * * * *", timezone: UTC}
+
+  - <<: *live
+    name: mos
+    parameters: {product: mos}
+    schedules:
+      - {cron: "45 4,16 * * *", timezone: UTC}
+
+  - name: backfill
+    entrypoint: flows.backfill.backfill_form
+    work_pool: {name: bcdg, work_queue_name: backfill}
