@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import TooFewReports
 from bcdg_core.grids import INLAND_WATER, load_grid
 from bcdg_core.prepare.lamp import prepare_lamp
@@ -187,6 +189,23 @@ def test_the_winds_vce_reaches_the_model_wind_at_the_highest_terrain_near(tmp_pa
         np.testing.assert_allclose(prepared.points[f"{name}_vce"], expected, rtol=0.01)
     np.testing.assert_allclose(prepared.points["wind_v_vce"][:2], 0, atol=1e-4)
     assert "no model winds for 1 hours, the first 2024-01-16T00:00Z" in prepared.warnings[-1]
+
+
+@pytest.mark.parametrize("with_model", [True, False])
+def test_ridges_are_windier_than_the_valleys_where_the_stations_are(tmp_path, with_model):
+    grid = make_grid(np.tile(600 - 600 * np.cos(np.arange(100) * np.pi / 10), (80, 1)))
+    rows_, columns = np.mgrid[10:80:20, 0:100:20].reshape(2, -1)
+    forecasts = reports_at(grid, columns, rows_, wind_speed_kt=8.0, wind_dir_deg=270.0)
+    forecasts = forecasts.assign(network="lamp", cycle=NOON, time=after(1))
+    winds = upper_winds(u=lambda _: 15, v=lambda _: 0)
+    files = [write_model(tmp_path / "gfs.grib2", NOON, 1, winds)] if with_model else []
+    prepared = prepare_lamp(
+        forecasts, NOON, grid, Settings(), rejected=NONE_REJECTED, model_files=files
+    )
+    element = ELEMENTS["wind_speed"]
+    speed = analyze_points(prepared.points, element, grid, analysis_settings(element)).field
+    assert speed[40, 40] == pytest.approx(8, abs=2)
+    assert speed[40, 50] == pytest.approx(29, abs=5) if with_model else speed[40, 50] > 10
 
 
 def test_missing_sources_degrade_the_run_and_missing_lamp_fails_it():
