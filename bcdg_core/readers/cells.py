@@ -19,6 +19,7 @@ _SEPARATORS = (",", ";", "\t", "|")
 _SPACES = " "  # a run of them; tried only when no separator gives a header
 _LINES_SEARCHED = 60
 _LINES_COMPARED = 5
+_LINES_OF_DATA = 20  # after so many lines with numbers, no better header is expected
 _LINES_IN_A_CELL = 20
 _DECIMAL = re.compile(r"-?\d+\.\d+(?:e[-+]?\d+)?")
 _COMMA = re.compile(rb",\d")
@@ -35,7 +36,7 @@ class Header:
 
 def find_header(source: Source) -> Header | None:
     """The line with the most names among those that are as wide as the lines below them."""
-    return _find_header(tuple(source.head_text.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]))
+    return _find_header(source.head_text)
 
 
 def header_names(source: Source) -> list[str]:
@@ -98,7 +99,8 @@ def _decimal_columns(lines: list[str], header: Header) -> list[int]:
 
 
 @lru_cache(maxsize=1)  # every format of table asks about the same file in turn
-def _find_header(lines: tuple[str, ...]) -> Header | None:
+def _find_header(head: str) -> Header | None:
+    lines = head.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
     text = "".join(lines)
     for separators in ([each for each in _SEPARATORS if each in text], [_SPACES]):
         found = [each for separator in separators for each in _headers(lines, separator)]
@@ -107,14 +109,18 @@ def _find_header(lines: tuple[str, ...]) -> Header | None:
     return None
 
 
-def _headers(lines: tuple[str, ...], separator: str) -> list[tuple[tuple[bool, int], Header]]:
-    rows = [(number, _split(line, separator)) for number, line in enumerate(lines, 1) if line]
-    found = []
-    for position, (number, cells) in enumerate(rows):
+def _headers(lines: list[str], separator: str) -> list[tuple[tuple[bool, int], Header]]:
+    rows = [(number, line) for number, line in enumerate(lines, 1) if line]
+    found: list[tuple[tuple[bool, int], Header]] = []
+    for position, (number, line) in enumerate(rows):
+        if found and number > found[-1][1].line + _LINES_OF_DATA:
+            break
+        cells = _split(line, separator)
         names = [cell for cell in cells if cell]
         if len(names) < 2 or any(_STARTS_AS_NUMBER.match(name) for name in names):
             continue
-        below = [len(row) for _, row in rows[position + 1 : position + 1 + _LINES_COMPARED]]
+        following = rows[position + 1 : position + 1 + _LINES_COMPARED]
+        below = [len(_split(line, separator)) for _, line in following]
         fits = not below or abs(statistics.median_high(below) - len(cells)) <= len(cells) // 4
         cleaned = tuple(unicodedata.normalize("NFKC", cell).lstrip("# ") for cell in cells)
         found.append(((fits, len(names)), Header(number, separator, cleaned)))
@@ -124,6 +130,8 @@ def _headers(lines: tuple[str, ...], separator: str) -> list[tuple[tuple[bool, i
 def _split(line: str, separator: str) -> list[str]:
     if separator == _SPACES:
         line = " ".join(line.lstrip("#").split())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:

@@ -21,7 +21,7 @@ _TWELVE_HOUR = (
 )
 
 QUANTITIES = {
-    row.name: Quantity(row.name, row.column, row.unit, row.limits)
-    for row in (*ELEMENTS.values(), *_TWELVE_HOUR)
-}
+    name: Quantity(name, element.column, element.unit, element.limits)
+    for name, element in ELEMENTS.items()
+} | {quantity.name: quantity for quantity in _TWELVE_HOUR}
 VALUE_COLUMNS = [quantity.column for quantity in QUANTITIES.values()]

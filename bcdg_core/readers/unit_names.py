@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _SPELLINGS = {
     "degF": "f degf degreesf degreef fahrenheit degreesfahrenheit",
@@ -26,6 +27,7 @@ _SPELLINGS = {
 UNIT_SPELLINGS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 
 
+@lru_cache(maxsize=4096)
 def squeezed(name: str) -> str:
     """A name without what people vary: letter case, spaces and punctuation."""
     name = unicodedata.normalize("NFKC", name.replace("º", "°")).casefold()

@@ -110,15 +110,13 @@ class UserColumns:
 
     def times(self, texts: pd.Series, *fields: str) -> pd.Series:
         """`texts` as times, in the zone that the name of one of these columns gives."""
-        named = [self._chosen[field] for field in fields if field in self]
-        column = next((each for each in named if each.unit), None)
-        local = column and column.unit == LOCAL and not self._source.settings.time_zone
-        if column and local and not texts.str.contains(_ENDS_IN_ZONE).any():
-            raise self._source.error(f"{column.name} is local time; set reading.time_zone")
+        named = (self._chosen[field] for field in fields if field in self)
+        name, zone = next(((each.name, each.unit) for each in named if each.unit), ("", ""))
+        unknown = zone == LOCAL and not self._source.settings.time_zone
+        if unknown and not texts.str.contains(_ENDS_IN_ZONE).any():
+            raise self._source.error(f"{name} is local time; set reading.time_zone")
         with self._source.named_in_errors():
-            return parse_times(
-                texts, self._source.settings, column and ZONES.get(column.unit or "")
-            )
+            return parse_times(texts, self._source.settings, ZONES.get(zone))
 
     def _part(self, field: str) -> pd.Series:
         return self.texts(field).str.removesuffix(".0").str.zfill(2)

@@ -27,7 +27,8 @@ _GARBLED_START = re.compile(
 )
 _OLDER_CODE = re.compile(r"\w{3} (?:SA|SP|RS) \d{4} ")
 _RUN_IN = re.compile(
-    rf" (?<!METAR )(?<!SPECI )(?<!COR )(?<!TAF )(?={_PREFIX}[A-Z][A-Z0-9]{{3}} \d{{6}}Z {_FIRST_GROUP})"
+    r" (?<!METAR )(?<!SPECI )(?<!COR )(?<!TAF )"
+    rf"(?={_PREFIX}[A-Z][A-Z0-9]{{3}} \d{{6}}Z {_FIRST_GROUP})"
 )
 _HEADING = re.compile(r"[A-Z]{4}(?:\d\d)? [A-Z]{4} \d{6}(?: (?:CC([A-Z])|[A-Z]{3}))?")
 _FRAMING = re.compile(r"\d{3,5}|(?:METAR|SPECI)(?: \d{4,6}Z?)?|NIL|NNNN|ZCZC.*|MTR\w{3}")
@@ -87,7 +88,7 @@ def metar_table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Sour
     """The reports table, from what is known of each report beside its decoded text."""
     for row, report in zip(rows, decoded, strict=True):
         for column, group in report.garbled:
-            who = {key: row.get(key) for key in ("station", "time", "line")}
+            who: dict[str, Any] = {key: row.get(key) for key in ("station", "time", "line")}
             source.skipped.one(f"{column} cannot be read", **who, column=column, found=group)
     if not rows:
         return pd.DataFrame(columns=["station", "time", "network"])

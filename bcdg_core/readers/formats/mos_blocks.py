@@ -15,7 +15,7 @@ from bcdg_core.reports import Network
 HEADER_END = re.compile(r"GUIDANCE +(\d\d?)/ ?(\d\d?)/(\d{4}|\d\d) +(\d\d)\d\d UTC")
 # Control bytes around a WMO bulletin, which some archives spell as ^A, ^C and ^^.
 _FRAMING = re.compile(r"[\x01\x03\x1e]|\^[AC^]")
-_LABEL = re.compile(r"\s*(WS10|[A-Z][A-Z0-9/]{1,2}|)")
+_LABEL = re.compile(r"\s*(WS10|[A-Z][A-Z0-9/]{1,2})")
 _TIME_LABELS = ("FHR", "HR", "UTC")
 _TIME_ROW = re.compile(r" *(?:FHR|HR|UTC)([ |]*\d[\d |]{0,200})(?:CLIMO *)?")
 
@@ -80,7 +80,7 @@ def _sections(
     """One for each set of time rows. Only marine MOS continues a station in a second."""
     sections: list[dict[str, str]] = [{}]
     for line in lines:
-        label = _LABEL.match(line)[1]  # type: ignore[index]
+        label = match[1] if (match := _LABEL.match(line)) else ""
         if label in _TIME_LABELS and label in sections[-1]:
             sections.append({})
         if label:
