@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -45,8 +46,15 @@ class Grid:
         self, values: NDArray[np.float32], element: Element, time: datetime | None = None
     ) -> xr.DataArray:
         """Label an array with its element, units, projection and valid time."""
-        coords = self.geometry.coordinates()
+        field = self._blank.copy(data=values)
+        field.name = element.name
+        field.attrs = {"long_name": element.title, "units": element.unit, "grid_mapping": "crs"}
         if time is not None:
-            coords["time"] = np.datetime64(utc(time).replace(tzinfo=None), "ns")
-        attrs = {"long_name": element.title, "units": element.unit, "grid_mapping": "crs"}
-        return xr.DataArray(values, dims=("y", "x"), coords=coords, name=element.name, attrs=attrs)
+            field.coords["time"] = np.datetime64(utc(time).replace(tzinfo=None), "ns")
+        return field
+
+    @cached_property
+    def _blank(self) -> xr.DataArray:
+        """Copying coordinates is quicker than building them for every field."""
+        nothing = np.broadcast_to(np.float32(np.nan), self.geometry.shape)
+        return xr.DataArray(nothing, dims=("y", "x"), coords=self.geometry.coordinates())
