@@ -28,7 +28,7 @@ class Analysis:
 
     field: xr.DataArray
     stations: pd.DataFrame
-    """Each report's `value`, the `analysis` there, whether it was `used`, and if not the `reason`."""
+    """Each report's `value`, the `analysis` there, whether it was `used`, or the `reason`."""
     notes: tuple[str, ...] = ()
     error: xr.DataArray | None = None
     """The expected absolute error of the field, if it was asked for."""

@@ -12,12 +12,18 @@ _SHORE_ALLOWANCE = 1.5
 
 
 def check(
-    stations: Stations, departure: NDArray, vce: NDArray, limit: NDArray, gross: float = 1.5
+    stations: Stations,
+    departure: NDArray,
+    vce: NDArray,
+    limit: NDArray,
+    *,
+    gross: float = 1.5,
+    witnesses: int = 2,
 ) -> NDArray:
     """For each station, why its departure from the analysis rejects it, or "".
 
-    Beyond its `limit` a station needs the support of one of its two closest neighbours, which
-    either departs the same way or agrees with it once heights are allowed for. Beyond `gross`
+    Beyond its `limit` a station needs the support of one of its `witnesses` closest neighbours:
+    one that departs the same way, or agrees with it once heights are allowed for. Beyond `gross`
     times the limit nothing helps. A neighbour that gives support is accepted too.
     """
     reasons = np.full(len(stations), "", dtype=object)
@@ -27,7 +33,7 @@ def check(
     hopeless = size > gross * limit
     suspects = np.flatnonzero(rejected & ~hopeless)[:, None]
     if len(suspects):
-        others = closest_stations(stations.x, stations.y, NEIGHBOURS)[1][suspects[:, 0], :2]
+        others = closest_stations(stations.x, stations.y, NEIGHBOURS)[1][suspects[:, 0], :witnesses]
         margin = _SUPPORT * limit[suspects]
         departs_alike = departure[others] * np.sign(departure[suspects]) > margin
         rise = stations.height[suspects] - stations.height[others]
@@ -38,6 +44,6 @@ def check(
 
     for n in np.flatnonzero(rejected):
         side = "above" if departure[n] > 0 else "below"
-        cause = "far too much" if hopeless[n] else "and neither neighbour supports it"
+        cause = "far too much" if hopeless[n] else "and no close neighbour supports it"
         reasons[n] = f"{size[n]:.1f} {side} the analysis (limit {limit[n]:.1f}), {cause}"
     return reasons

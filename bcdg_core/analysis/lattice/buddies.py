@@ -18,6 +18,7 @@ _FEWEST_TO_JUDGE = 4  # with fewer stations, there is no telling which one is wr
 _SUSPECT_SCATTERS = 5.0  # where stations scatter widely, the limit grows to this many scatters
 _REMOTE_KM = 120.0  # and it grows for a station whose neighbours are farther away than this
 _GROSS = 2.5
+_WITNESSES = 4  # at a front, the two closest may well both lie on the other side
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,16 @@ class Buddies:
         surprise = departure / self.scatter(departure)
         return np.where(self.stations.trusted, 1, 1 / (1 + self.settings.robustness * surprise**2))
 
+    def isolation(self, level: NDArray, weight: NDArray) -> NDArray:
+        """How far each station departs from its neighbours, unless one of the closest agrees."""
+        departure = np.abs(self.differences(level[:, None], weight, power=2)[:, 0])
+        for other in self.others.T[:2]:
+            disagreement = 2 * np.abs(level - level[other])
+            departure = np.where(weight[other] > 0, np.minimum(departure, disagreement), departure)
+        return departure * (weight > 0)
+
     def rejections(self, level: NDArray, vce: NDArray, roughness: NDArray) -> NDArray:
-        """Why each station is rejected, or "". `level` is its value without the landscape's part."""
+        """Why each station is rejected, or "". `level` is its value less the landscape's part."""
         reasons = np.full(len(level), "", dtype=object)
         if self.settings.limit is None or len(level) < _FEWEST_TO_JUDGE:
             return reasons
@@ -61,7 +70,9 @@ class Buddies:
         for _ in range(_ROUNDS):
             departure = self.differences(level[:, None], self.stations.weight * ~out, power=2)[:, 0]
             limit = np.maximum(least, _SUSPECT_SCATTERS * self.scatter(departure * ~out))
-            reasons = quality.check(self.stations, departure, vce, limit, _GROSS)
+            reasons = quality.check(
+                self.stations, departure, vce, limit, gross=_GROSS, witnesses=_WITNESSES
+            )
             failed = reasons != ""
             # A gross error makes its neighbours look wrong too, so the worst of them goes first.
             size = np.abs(departure) * (failed & ~out)

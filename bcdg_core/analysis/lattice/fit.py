@@ -47,8 +47,7 @@ def fit(stations: Stations, terms: NDArray, grid: Grid, settings: LatticeSetting
     if not accepted.all():
         slopes, level, vce = without_landscape(weight)
 
-    departure = buddies.differences(level[:, None], weight, power=2)[:, 0] * accepted
-    belief = buddies.belief(departure) * representative
+    belief = buddies.belief(buddies.isolation(level, weight)) * representative
     finest_km = _FINEST_GRIDLENGTHS * grid.spacing_km
     passes = plan_passes(replace(stations, weight=weight), belief, grid, settings, finest_km)
     stiffness = best_stiffness(passes, level) if settings.adaptive else 1.0

@@ -61,7 +61,7 @@ def paint(
 
 
 def _with_surroundings(level: Spline, slopes: Spline) -> Spline:
-    """The terms of the surroundings are smooth, so their effect can join the level on its lattice."""
+    """The terms of the surroundings are smooth, so their effect can join the level's nodes."""
     x, y = slopes.lattice.position(*level.lattice.node_places())
     x, y = x.clip(0, slopes.lattice.shape[1] - 2.001), y.clip(0, slopes.lattice.shape[0] - 2.001)
     lines = _spread(np.ascontiguousarray(slopes.nodes[..., OWN_TERMS:]), x)
