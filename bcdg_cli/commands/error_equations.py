@@ -11,6 +11,7 @@ from bcdg_core.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from bcdg_core.elements import Element
     from bcdg_core.uncertainty.equations import Surfaces
 
 
@@ -78,7 +79,7 @@ def errors(
                 withheld_sample, element=element, grid=grid, settings=method, design=design
             )
             cases = over_times(sample, reports, request, every=every)
-            if surfaces := _develop(element.name, cases, as_published):
+            if surfaces := _develop(element, cases, as_published):
                 developed[element.name] = surfaces
     if not developed:
         raise InputError(
@@ -90,21 +91,23 @@ def errors(
     print(f"wrote {output}")
 
 
-def _develop(name: str, cases: "pd.DataFrame", as_published: bool) -> "Surfaces":
+def _develop(element: "Element", cases: "pd.DataFrame", as_published: bool) -> "Surfaces":
     from bcdg_core.uncertainty.develop import FEWEST_CASES, develop, estimates, skill
 
     surfaces: Surfaces = {}
     for surface in ("land", "water"):
         sample = cases[cases["water"] == (surface == "water")]
         if len(sample) < FEWEST_CASES:
-            print(f"{name} over {surface}: no equation from only {len(sample)} cases")
+            print(f"{element.name} over {surface}: no equation from only {len(sample)} cases")
             continue
-        surfaces[surface] = equation = develop(sample, as_published=as_published)
+        surfaces[surface] = equation = develop(sample, element, as_published=as_published)
         terms = "".join(f" + {factor:g} {term}" for term, factor in equation.coefficients.items())
         earlier, later = sample[: len(sample) // 2], sample[len(sample) // 2 :]
-        trial = skill(estimates(develop(earlier, as_published=as_published), later), later["error"])
+        trial = skill(
+            estimates(develop(earlier, element, as_published=as_published), later), later["error"]
+        )
         print(
-            f"{name} over {surface} = {equation.constant:g}{terms}",
+            f"{element.name} over {surface} = {equation.constant:g}{terms}",
             f"  {len(sample):,} cases, {equation.reduction_of_variance:.1%} of their variance",
             "  developed on the earlier half and applied to the later as at gridpoints:",
             f"  estimated / real error {trial['calibration']:.2f}, "

@@ -23,7 +23,7 @@ def verify(
     folds: int | None = None,
     seed: int = 0,
     elevation: bool = True,
-    json_path: Annotated[Path | None, Parameter(name="--json")] = None,
+    json_path: Annotated[Path | None, Parameter(name="--json", allow_leading_hyphen=True)] = None,
     plot: Path | None = None,
     options: AnalysisOptions = AnalysisOptions(),  # noqa: B008
 ) -> None:

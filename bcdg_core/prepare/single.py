@@ -1,10 +1,11 @@
 """The points for one field at one time, and the reason for every report that is not among them."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bcdg_core.consistency import sources
 from bcdg_core.elements import ELEMENTS, Element
@@ -20,13 +21,14 @@ from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso
 
 _IMPLIED = ("wind_u", "wind_v", "wind_gust", "ceiling")
+_MINUTE = timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
 class Selection:
     time: datetime
     points: pd.DataFrame  # indexed by position in the reports
-    reasons: np.ndarray  # for each report, why the analysis would not have it
+    reasons: NDArray  # for each report, why the analysis would not have it
 
     @property
     def cycle(self) -> pd.Timestamp | None:
@@ -34,65 +36,65 @@ class Selection:
         return None if pd.isna(latest) else latest
 
     def account(self, stations: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFrame:
-        """An analysis's stations and all the other reports, in the order and with the index of
-        `reports`."""
-        reasons = self.reasons.copy()
-        reasons[stations.index] = stations["reason"]
-        table = stations.reindex(range(len(reports))).set_axis(reports.index)
-        own = {column: reports[column] for column in PLACE_COLUMNS}
-        return table.assign(**own, used=reasons == "", reason=pd.array(reasons, dtype="str"))
+        """An analysis's stations and all the other reports, under the index of `reports`."""
+        if not stations.index.equals(pd.RangeIndex(len(reports))):
+            reasons = self.reasons.copy()
+            reasons[stations.index] = stations["reason"].to_numpy()
+            own = {column: reports[column].array for column in PLACE_COLUMNS}
+            stations = stations.reindex(range(len(reports)))
+            stations = stations.assign(**own, used=reasons == "", reason=reasons)
+        return stations.set_axis(reports.index).assign(time=reports["time"].array)
 
 
 class Archive:
     """Reports of any number of times, as far as they bear on one element."""
 
     def __init__(self, reports: pd.DataFrame, element: Element, settings: PrepareSettings) -> None:
-        self._element, self._settings, self._size = element, settings, len(reports)
-        self._columns = [ELEMENTS[name].column for name in sources(element.name)]
+        self._element, self._settings = element, settings
+        self._reach = reach(element, settings.window)
         reports = reports.reset_index(drop=True)
         if any(name in _IMPLIED for name in sources(element.name)):
             reports = complete(reports)
-        known = reports.reindex(columns=self._columns).notna()
-        for name, column in zip(sources(element.name), self._columns, strict=True):
-            if not known[column].any():
+        for name in sources(element.name):
+            if not _has(reports, name).any():
                 raise TooFewReports(f"no report has {name}{_what_is_there(reports)}")
-        self._reach = reach(element, settings.window)
-        forecast = reports["cycle"].notna() if "cycle" in reports else np.zeros(len(reports), bool)
-        self._observations = reports[known.any(axis=1) & ~forecast]
-        self._forecasts = reports[known.any(axis=1) & forecast]
+        known = self._has_value(reports)
+        forecast = reports["cycle"].notna().to_numpy() if "cycle" in reports else False
+        self._reports, self._forecast = reports, known & forecast
+        self._observed = known & ~self._forecast
 
     def times(self) -> list[datetime]:
         """The times worth analysing: the observations', or failing those the forecasts'."""
-        if self._observations.empty:
-            return sorted(self._forecasts["time"].dropna().unique())
-        return main_times(self._observations, self._reach)
+        if self._observed.any():
+            return main_times(_rows(self._reports, self._observed), self._reach)
+        return sorted(self._reports["time"][self._forecast].dropna().unique())
 
     def at(self, time: datetime | None, grid: Grid) -> Selection:
         """One report for each station. With no time, the reports must be about a single one."""
         time = time or self._only_time()
         missing = f"no {self._element.name} in the report"
-        reasons = np.full(self._size, missing, object)
+        reasons = np.empty(len(self._reports), object)
+        reasons.fill(missing)
         reports = self._on_time(time, reasons)
+        positions, log = reports.index.to_numpy(), Log()
 
-        log = Log()
         admitted = admit(reports, grid, self._settings, log)
-        admitted.index = reports.index[admitted.index]
-        reasons[admitted.index] = "the station has a report nearer the time"
-        spoilt = reports.index.difference(
-            admitted.index[admitted[self._columns].notna().any(axis=1)]
-        )
-        reasons[spoilt] = "impossible value"
+        admitted.index = positions[admitted.index]
         for dropped in log.dropped:
-            whole = dropped[~reports.index[dropped.index].isin(admitted.index)]
-            reasons[reports.index[whole.index]] = whole["reason"]
-
-        admitted = admitted.drop(spoilt, errors="ignore")
+            reasons[positions[dropped.index]] = dropped["reason"].to_numpy()
+        reasons[admitted.index] = "impossible value"
+        admitted = _rows(admitted, self._has_value(admitted))
         if admitted.empty:
-            cause = pd.Series(reasons[reports.index]).mode()[0]
+            cause = pd.Series(reasons[positions]).mode()[0]
             raise TooFewReports(f"none of the {len(reports):,} reports can be used: {cause}")
+
+        reasons[admitted.index] = "the station has a report nearer the time"
         points = choose_reports(admitted, time, self._reach)
         reasons[points.index] = missing
         return Selection(time, points, reasons)
+
+    def _has_value(self, reports: pd.DataFrame) -> NDArray[np.bool_]:
+        return np.any([_has(reports, name) for name in sources(self._element.name)], axis=0)
 
     def _only_time(self) -> datetime:
         times = self.times()
@@ -100,25 +102,35 @@ class Archive:
             raise InputError(f"the reports are for {describe(times)}: choose one with --time")
         return times[0]
 
-    def _on_time(self, time: datetime, reasons: np.ndarray) -> pd.DataFrame:
+    def _on_time(self, time: datetime, reasons: NDArray) -> pd.DataFrame:
         """Observations near `time`, or failing those the latest forecasts for it."""
-        observations, forecasts = self._observations, self._forecasts
-        reasons[observations.index] = reasons[forecasts.index] = f"not for {iso(time)}"
-        if observations["time"].isna().all():
-            observations = observations.assign(time=time)
-        observations = observations[(observations["time"] - time).abs() <= self._reach]
-        forecasts = forecasts[forecasts["time"] == time]
-        if len(observations):
-            reasons[forecasts.index] = "a forecast, where there are observations"
-            return observations
-        if forecasts.empty:
+        reports, stamp = self._reports, iso(time)
+        times = reports["time"].to_numpy("datetime64[s]")
+        if np.isnat(times).all():
+            reports, times = reports.assign(time=time), np.full_like(times, int(time.timestamp()))
+        offsets = np.abs(times - np.datetime64(int(time.timestamp()), "s"))
+        observed = self._observed & (offsets <= self._reach)
+        forecast = self._forecast & (offsets == np.timedelta64(0))
+        reasons[self._observed] = f"not within {self._reach // _MINUTE} minutes of {stamp}"
+        reasons[self._forecast] = f"a forecast for another time than {stamp}"
+        if observed.any():
+            reasons[forecast] = "a forecast, where there are observations"
+            return _rows(reports, observed)
+        if not forecast.any():
             there = describe(self.times())
-            raise TooFewReports(
-                f"no {self._element.name} for {iso(time)}; the reports are for {there}"
-            )
-        reasons[forecasts.index] = "from an older cycle"
-        latest = forecasts.groupby("network")["cycle"].transform("max")
-        return forecasts[forecasts["cycle"] == latest]
+            raise TooFewReports(f"no {self._element.name} for {stamp}; the reports are for {there}")
+        reasons[forecast] = "from an older cycle"
+        reports = reports[forecast]
+        return reports[reports["cycle"] == reports.groupby("network")["cycle"].transform("max")]
+
+
+def _has(reports: pd.DataFrame, name: str) -> NDArray[np.bool_]:
+    column = ELEMENTS[name].column
+    return reports[column].notna().to_numpy() if column in reports else np.zeros(len(reports), bool)
+
+
+def _rows(table: pd.DataFrame, wanted: NDArray[np.bool_]) -> pd.DataFrame:
+    return table if wanted.all() else table[wanted]
 
 
 def _what_is_there(reports: pd.DataFrame) -> str:

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bcdg_core.analysis import AnalysisSettings, analyze_points, predict_points
+from bcdg_core.analysis import AnalysisSettings, analyze_points
+from bcdg_core.analysis.interpolate import at_stations
+from bcdg_core.analysis.layers import SURFACE_NAMES
 from bcdg_core.elements import Element
 from bcdg_core.equations.screening import screen
-from bcdg_core.grids import Grid
+from bcdg_core.grids import LAND, Grid
 from bcdg_core.grids.sampling import bilinear
 from bcdg_core.uncertainty.equations import Equation
 from bcdg_core.uncertainty.neighbours import neighbours_of
@@ -20,6 +22,7 @@ from bcdg_core.verify.withheld import Design, cross_validate, verifying, without
 FEWEST_CASES = 100
 _CUT_OFF = 0.001  # the paper's least further reduction of variance
 _MOST_PREDICTORS = 6
+_SURFACE_CODES = {name: code for code, name in SURFACE_NAMES.items()} | {"shore": LAND}
 
 
 def withheld_sample(
@@ -39,9 +42,10 @@ def withheld_sample(
         withheld = stations.loc[group]
         for water, rows in withheld.groupby(on_water(withheld)):
             x, y, observed = rows[["x", "y", "value"]].to_numpy(float).T
-            value = predict_points(others, points.loc[rows.index], element, grid, settings)
+            surface = rows["surface"].map(_SURFACE_CODES).to_numpy()
+            value = at_stations(analysis.field.to_numpy(), grid, x, y, surface)
             sites = Places(x, y, bilinear(grid.terrain, x, y))
-            neighbours = neighbours_of(analysis.stations, errors, water=bool(water))
+            neighbours = neighbours_of(analysis.stations, errors, grid, water=bool(water))
             at = Situation(sites, value, neighbours, grid, bool(water))
             known = {name: predictor(at) for name, predictor in PREDICTORS.items()}
             known["observed_departure"] = replace(at, value=observed).nearest_departure()
@@ -49,7 +53,7 @@ def withheld_sample(
     return pd.concat(cases, ignore_index=True).dropna() if cases else pd.DataFrame()
 
 
-def develop(cases: pd.DataFrame, *, as_published: bool = False) -> Equation:
+def develop(cases: pd.DataFrame, element: Element, *, as_published: bool = False) -> Equation:
     """Screen the cases of one surface. No coefficient is negative.
 
     `as_published` offers the paper's 19 predictors, the last from the station's own value.
@@ -57,7 +61,9 @@ def develop(cases: pd.DataFrame, *, as_published: bool = False) -> Equation:
     """
     names = list(PUBLISHED if as_published else SMOOTH)
     if cases["water"].all():
-        names = [name for name in names if not name.startswith(LAND_ONLY)]
+        names = [name for name in names if name not in LAND_ONLY]
+    if element.limits[0] != 0:  # a temperature's size depends on where its scale starts
+        names = [name for name in names if name != "size"]
     if as_published:
         cases = cases.assign(nearest_departure=cases["observed_departure"])
     fit = screen(
@@ -78,12 +84,16 @@ def develop(cases: pd.DataFrame, *, as_published: bool = False) -> Equation:
 
 
 def estimates(equation: Equation, cases: pd.DataFrame) -> pd.Series:
-    return pd.Series(equation.apply(lambda name: cases[name].to_numpy()), cases.index)
+    return pd.Series(
+        equation.apply({name: cases[name].to_numpy() for name in PREDICTORS}), cases.index
+    )
 
 
 def skill(estimated: pd.Series, real: pd.Series) -> dict[str, float]:
-    """The mean estimate over the mean real error, and the real error in the fifth with the
-    largest estimates over that in the fifth with the smallest."""
+    """`calibration`: the mean estimate over the mean real error.
+
+    `spread`: the real error in the fifth with the largest estimates, over that with the smallest.
+    """
     ranked = real.to_numpy()[np.argsort(estimated.to_numpy(), kind="stable")]
     lowest, *_, highest = np.array_split(ranked, 5)
     return {"calibration": estimated.mean() / real.mean(), "spread": highest.mean() / lowest.mean()}

@@ -1,6 +1,6 @@
 """Error equations, and the file that holds them."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal
@@ -37,8 +37,8 @@ class Equation(Section):
     reduction_of_variance: float | None = None
     standard_error: float | None = None
 
-    def apply(self, predictor: Callable[[str], NDArray]) -> NDArray:
-        terms = (factor * predictor(name) for name, factor in self.coefficients.items())
+    def apply(self, predictors: Mapping[str, NDArray]) -> NDArray:
+        terms = (factor * predictors[name] for name, factor in self.coefficients.items())
         return np.maximum(sum(terms, np.float32(self.constant)), 0)
 
 

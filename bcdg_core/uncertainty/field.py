@@ -31,9 +31,9 @@ def error_field(
         water = surface == "water"
         sites = gridpoints(grid, water=water)
         if len(sites.height_m):
-            neighbours = neighbours_of(analysis.stations, errors, water=water)
+            neighbours = neighbours_of(analysis.stations, errors, grid, water=water)
             at = Situation(sites, sites.pick(values), neighbours, grid, water)
-            total = equation.apply(lambda name, at=at: PREDICTORS[name](at))
-            expected[sites.mask] = total + 0 * at.value  # missing where the analysis is
+            total = equation.apply({name: PREDICTORS[name](at) for name in equation.coefficients})
+            expected[sites.mask] = np.where(np.isnan(at.value), np.nan, total)
     field = analysis.field.copy(deep=False, data=expected).rename(f"{element.name}_error")
     return field.assign_attrs(long_name=f"Expected error of {element.title.lower()}")

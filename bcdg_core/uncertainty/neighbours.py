@@ -1,7 +1,8 @@
 """What the stations around a place say about it."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,28 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.grids import Grid
+from bcdg_core.grids.sampling import bilinear
 from bcdg_core.reports import Origin
+from bcdg_core.uncertainty.terrain import water_share
 from bcdg_core.verify.sampling import on_water
+
+# With no station to tell, an analysis is taken to miss by the paper's mean error.
+_USUAL_MISS = 2.5
+_MARINE_GAP_KM = 400
+_SPACING_STATIONS = 4
+
+
+class Around(NamedTuple):
+    """Weighted means and variances over the nearest few stations."""
+
+    distance: NDArray
+    miss: NDArray
+    spacing: NDArray  # each station's own distance from the others
+    value: NDArray
+    height_m: NDArray
+    value_variance: NDArray
+    height_variance: NDArray
 
 
 @dataclass(frozen=True)
@@ -42,6 +63,26 @@ class Neighbours:
         in_bands(find, len(x), 4096)
         return distances, positions
 
+    def around(self, x: NDArray, y: NDArray, counts: tuple[int, ...], close: float) -> NDArray:
+        """The rows of an `Around` for each count in turn.
+
+        A station's weight falls to nothing at the distance of the first that is left out, so
+        nothing jumps as stations come and go. Distances count as no less than about `close`.
+        """
+        judged = np.isfinite(self.miss)
+        if judged.any():
+            stations = Neighbours(*(column[judged] for column in astuple(self)))
+        else:
+            stations = replace(self, miss=np.full(len(self.x), _USUAL_MISS))
+        distances, positions = stations.nearest(x, y, max(counts) + 1)
+        apart = stations.nearest(stations.x, stations.y, 1 + _SPACING_STATIONS)[0][:, 1:]
+        spacing = np.hypot(apart, close).mean(axis=1)
+        value, height_m = stations.value, stations.height_m
+        known = np.column_stack([stations.miss, spacing, value, height_m, value**2, height_m**2])
+        means = np.array([_weighted_means(distances, positions, n, close, known) for n in counts])
+        means[:, 5:] -= means[:, 3:5] ** 2
+        return np.vstack(means)
+
     def variability(self, x: NDArray, y: NDArray, height_m: NDArray, radius: float) -> NDArray:
         """The mean absolute departure from their mean of the values within `radius`.
 
@@ -53,16 +94,48 @@ class Neighbours:
         return _variability(*places, float(radius), *stations)
 
 
-def neighbours_of(stations: pd.DataFrame, errors: pd.Series, *, water: bool) -> Neighbours:
+def neighbours_of(
+    stations: pd.DataFrame, errors: pd.Series, grid: Grid, *, water: bool
+) -> Neighbours:
     """The real reports that served the land, or the water; all that were used, if none did."""
     used = stations[stations["used"]]
-    serves = on_water(used) == water
-    serves |= (used["surface"] == "shore").to_numpy()
-    serves &= (used["origin"] != Origin.BOGUS).to_numpy()
+    serves = _serve_water(used, grid) if water else ~on_water(used)
+    serves = serves & (used["origin"] != Origin.BOGUS).to_numpy()
     used = used[serves] if serves.any() else used
     table = used[["x", "y", "height_m", "value", "vce"]].fillna(0)
     numbers = table.assign(miss=errors.abs().reindex(table.index)).to_numpy(float)
     return Neighbours(*numbers[np.lexsort(numbers.T[::-1])].T.copy())
+
+
+def _serve_water(stations: pd.DataFrame, grid: Grid) -> NDArray[np.bool_]:
+    """Marine stations and, far from any, the shoreline stations that stand in for them."""
+    marine = on_water(stations) | (stations["surface"] == "shore").to_numpy()
+    places = stations[["x", "y"]].to_numpy(float)
+    shoreline = bilinear(water_share(grid), *places.T) > 1e-3
+    return marine | shoreline & (
+        KDTree(places[marine]).query(places)[0] * grid.spacing_km > _MARINE_GAP_KM
+    )
+
+
+@kernel
+def _weighted_means(
+    distances: NDArray, positions: NDArray, count: int, close: float, known: NDArray
+) -> NDArray:
+    """The harmonic mean distance, then the mean of each column of `known`, as [quantity, place]."""
+    means = np.zeros((len(distances), 1 + known.shape[1]))
+    for place in range(len(distances)):
+        edge, weights = distances[place, count] ** 2 + close**2, 0.0
+        for rank in range(min(count, len(known))):
+            square = distances[place, rank] ** 2
+            weight = (1 - square / edge) ** 2
+            weights += weight
+            means[place, 0] += weight / np.sqrt(square + close**2)
+            for column in range(known.shape[1]):
+                means[place, 1 + column] += weight * known[positions[place, rank], column]
+        for column in range(means.shape[1]):
+            means[place, column] /= weights
+        means[place, 0] = 1 / means[place, 0]
+    return means.T
 
 
 @kernel

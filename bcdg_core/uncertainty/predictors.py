@@ -2,6 +2,10 @@
 
 `PUBLISHED` holds the 19 of Glahn and Im (2013), in their order. Their lengths are in gridlengths
 of the 2.5 km grid on any grid, and their circles are twice as wide over water.
+
+`SMOOTH` holds ours, which do not jump where the nearest station changes. Most are multiples of the
+errors that today's analysis makes at the stations around when it goes without them, so that an
+equation carries over to other seasons, networks and elements.
 """
 
 from collections.abc import Callable
@@ -12,13 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.grids import Grid
-from bcdg_core.uncertainty.neighbours import Neighbours
-from bcdg_core.uncertainty.roughness import roughness
+from bcdg_core.uncertainty.neighbours import Around, Neighbours
 from bcdg_core.uncertainty.sites import Gridpoints, Places
+from bcdg_core.uncertainty.terrain import roughness, water_share
 
 _PAPER_GRIDLENGTH_KM = 2.539703
 _FARTHEST = 110
 _PLAIN, _MOVED, _WEIGHTED = range(3)
+_NEARBY, _REGIONAL = 6, 32  # stations
+_CLOSE = 4  # gridlengths within which it matters little just where a station stands
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,40 @@ class Situation:
         if not self.water:
             estimate = estimate + self.sites.spread(self._nearest[4]) * self._above_nearest
         return np.abs(self.value - estimate)
+
+    def error(self, count: int) -> NDArray:
+        return self.sites.spread(self._around[count].miss)
+
+    def contrast(self, count: int) -> NDArray:
+        """The root-mean-square difference between the value and the stations'."""
+        around = self._around[count]
+        return self._difference(self.value, around.value, around.value_variance)
+
+    def relief(self) -> NDArray:
+        """The same for heights."""
+        around = self._around[_NEARBY]
+        return self._difference(self.sites.height_m, around.height_m, around.height_variance)
+
+    def remoteness(self) -> NDArray:
+        """The distance to the nearby stations, against that at which the stations were tested."""
+        distance, spacing = self._around[_NEARBY].distance, self._around[_REGIONAL].spacing
+        return self.sites.spread(distance / np.maximum(spacing, 1e-6))
+
+    def water_share(self) -> NDArray:
+        return self.sites.pick(water_share(self.grid))
+
+    @cached_property
+    def regional_error(self) -> NDArray:
+        return self.error(_REGIONAL)
+
+    def _difference(self, own: NDArray, mean: NDArray, variance: NDArray) -> NDArray:
+        return np.sqrt((own - self.sites.spread(mean)) ** 2 + np.abs(self.sites.spread(variance)))
+
+    @cached_property
+    def _around(self) -> dict[int, Around]:
+        counts, close = (_NEARBY, _REGIONAL), _CLOSE * self._scale
+        measured = self.sites.measure(lambda x, y, _: self.neighbours.around(x, y, counts, close))
+        return {n: Around(*part) for n, part in zip(counts, np.split(measured, 2), strict=True)}
 
     @property
     def _scale(self) -> float:
@@ -97,7 +137,22 @@ PUBLISHED: dict[str, Predictor] = {
     "nearest_height_by_distance": lambda at: at.nearest_height() * at.distance(0),
     "nearest_departure": Situation.nearest_departure,
 }
-LAND_ONLY = ("vce_variability", "roughness", "nearest_height")  # beginnings of names
+SMOOTH: dict[str, Predictor] = {
+    "nearby_error": lambda at: at.error(_NEARBY),
+    "regional_error": lambda at: at.regional_error,
+    "nearby_contrast": lambda at: at.contrast(_NEARBY),
+    "regional_contrast": lambda at: at.contrast(_REGIONAL),
+    "error_by_remoteness": lambda at: at.regional_error * np.sqrt(at.remoteness()),
+    "error_by_relief": lambda at: at.regional_error * np.sqrt(at.relief()),
+    "error_by_roughness": lambda at: at.regional_error * np.sqrt(at.roughness(4)),
+    "error_by_coast": lambda at: at.regional_error * np.sqrt(at.water_share()),
+    "roughness_4": PUBLISHED["roughness_4"],
+    "size": lambda at: np.abs(at.value),
+}
+PREDICTORS = PUBLISHED | SMOOTH
 
-SMOOTH = PUBLISHED
-PREDICTORS = PUBLISHED
+LAND_ONLY = {
+    *("vce_variability_110", "vce_variability_90", "nearest_height", "nearest_height_by_distance"),
+    *("error_by_relief", "error_by_roughness", "error_by_coast"),
+    *(name for name in PUBLISHED if name.startswith("roughness")),
+}

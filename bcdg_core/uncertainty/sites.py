@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 
 from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Grid
@@ -14,6 +15,7 @@ from bcdg_core.grids import LAND, Grid
 Measure = Callable[[NDArray, NDArray, NDArray], NDArray]
 
 _MOST_NODES = 30_000
+_WATER_BLUR_KM = 50
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,13 @@ class Gridpoints:
         found = measure(x, y, height_m)
         measured = np.zeros((len(found), *needed.shape), np.float32)
         measured[:, needed] = found
+        if self.water:
+            # Predictors jump halfway between stations, and at sea nothing else hides the seams.
+            width = _WATER_BLUR_KM / self.grid.spacing_km / self._step(fine=fine)
+            blur = partial(gaussian_filter, sigma=width, axes=(-2, -1), truncate=2.5)
+            measured[:, needed] = (
+                blur(measured)[:, needed] / blur(needed.astype(np.float32))[needed]
+            )
         return measured
 
     def spread(self, measured: NDArray) -> NDArray[np.float32]:

@@ -43,7 +43,7 @@ def test_every_report_is_listed_under_its_own_index_with_a_reason():
     assert stations["used"].tolist() == [False] * 6 + [True] * 54
     assert stations["reason"].tolist()[:7] == [
         "no temp in the report",
-        "not for 2024-01-15T12:00Z",
+        "not within 15 minutes of 2024-01-15T12:00Z",
         "no position",
         "impossible value",
         "far off the grid",

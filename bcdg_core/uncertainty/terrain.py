@@ -1,13 +1,15 @@
-"""How rough the terrain is around each gridpoint."""
+"""What the ground is like around each gridpoint."""
 
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter
 
 from bcdg_core.analysis.compiled import in_bands, kernel
-from bcdg_core.grids import Grid
+from bcdg_core.grids import LAND, Grid
 
+_COAST_KM = 10
 _MOST_STEPS = 8  # along the radius; on a very fine grid the circle is sampled
 
 
@@ -21,6 +23,14 @@ def roughness(grid: Grid, radius: int) -> NDArray[np.float32]:
     result = np.zeros_like(grid.terrain)
     in_bands(lambda *band: _departures(padded, circle, result, *band), len(result), 64)
     return result
+
+
+@lru_cache(maxsize=1)
+def water_share(grid: Grid) -> NDArray[np.float32]:
+    """How much of the square that reaches 10 km to each side is water."""
+    radius = max(1, round(_COAST_KM / grid.spacing_km))
+    water = (grid.surface != LAND).astype(np.float32)
+    return uniform_filter(water, 2 * radius + 1, mode="nearest").clip(0, 1)
 
 
 @kernel

@@ -1,0 +1,84 @@
+"""How well the error grids foretell the real error at withheld stations.
+
+    python benchmarks/error_estimates.py DATA
+
+DATA holds hourly-2017/. The days scored are not among those that the shipped equations were
+developed on. Both the analysis and its error grid are made without the withheld stations, and are
+read at their places.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from measure import print_table
+
+import bcdg_core
+from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.grids import Grid, load_grid
+from bcdg_core.grids.sampling import bilinear
+from bcdg_core.prepare.single import Archive
+from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.settings.uncertainty import UncertaintySettings
+from bcdg_core.uncertainty import ERROR_ELEMENTS, error_field
+from bcdg_core.uncertainty.develop import skill
+from bcdg_core.verify import Design, cross_validate
+from bcdg_core.verify.withheld import verifying
+
+DAYS = ("05", "09", "16", "20")
+EQUATIONS = ("best", "paper")
+DESIGNS = {"by area": Design(land=100, replications=1), "from the list": Design(folds=10)}
+
+
+def cases(reports: pd.DataFrame, name: str, grid: Grid) -> list[pd.DataFrame]:
+    element = ELEMENTS[name]
+    method = analysis_settings(element)
+    points = Archive(reports, element, PrepareSettings()).at(None, grid).points
+    stations = verifying(analyze_points(points, element, grid, method).stations, element)
+    tables = []
+    for choice, design in DESIGNS.items():
+        withheld = stations.loc[design.groups(stations, grid)[0]]
+        others, at = points.drop(withheld.index), withheld[["x", "y"]].to_numpy().T
+        analysis = analyze_points(others, element, grid, method)
+        errors = cross_validate(others, element, grid, method)
+        table = pd.DataFrame(
+            {"real": np.abs(bilinear(analysis.field.values, *at) - withheld.value)}
+        )
+        for equations in EQUATIONS:
+            settings = UncertaintySettings(equations=equations)
+            field = error_field(analysis, errors, element, grid, settings)
+            table[equations] = bilinear(field.values, *at)
+        tables.append(table.dropna().assign(element=name, choice=choice))
+    return tables
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--every", type=int, default=5, help="take every nth hour")
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "skipped")
+
+    grid, folder = load_grid("conus"), options.data / "hourly-2017"
+    files = [file for day in DAYS for file in sorted(folder.glob(f"*201701{day}??.*"))]
+    hours = (bcdg_core.read(file) for file in files[:: options.every])
+    names = (*ERROR_ELEMENTS, "wind_gust")
+    table = pd.concat(part for hour in hours for name in names for part in cases(hour, name, grid))
+
+    rows = []
+    for (name, choice), group in table.groupby(["element", "choice"], sort=False):
+        row = [name, choice, f"{len(group):,}", f"{group.real.mean():.2f}"]
+        for equations in EQUATIONS:
+            scores = skill(group[equations], group.real)
+            exists = equations == "best" or not name.startswith("wind")
+            row += [f"{score:.2f}" if exists else "" for score in scores.values()]
+        rows.append(row)
+    ratios = [f"{name}: {what}" for name in EQUATIONS for what in ("estimate/real", "top/bottom")]
+    print_table(["Element", "Withheld", "Cases", "Real error", *ratios], rows)
+
+
+if __name__ == "__main__":
+    main()

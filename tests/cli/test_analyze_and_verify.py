@@ -1,0 +1,121 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray as xr
+from PIL import Image
+
+from bcdg_cli.app import app
+from bcdg_core.errors import BcdgError
+from bcdg_core.grids.storage import save_grid
+from tests.grids import NOON, make_grid, reports_at
+from tests.model_files import write_model
+
+ROWS, COLUMNS = np.indices((60, 80))
+GRID = make_grid(1200 + 1000 * np.sin(ROWS / 5) * np.sin(COLUMNS / 7))
+TRUTH = 70 - 0.0117 * GRID.terrain
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """A grid, and a lapse rate of 6.5 K/km seen with some noise at noon and the two hours after."""
+    monkeypatch.chdir(tmp_path)
+    save_grid(GRID, tmp_path / "grid.nc")
+    random = np.random.default_rng(0)
+    x, y = random.integers(1, [[79], [59]], (2, 120))
+    hours = [
+        reports_at(GRID, x, y, temp_f=TRUTH[y, x] + random.normal(0, 0.5, 120), time=time)
+        for time in pd.date_range(NOON, periods=3, freq="h")
+    ]
+    hours[0].to_csv("noon.csv", index=False)
+    pd.concat(hours).to_csv("hours.csv", index=False)
+
+
+def bcdg(line):
+    app([*line.split(), "--grid", "grid.nc"], result_action="return_value", exit_on_error=False)
+
+
+def test_netcdf_with_its_error(capsys):
+    bcdg("analyze noon.csv --element temp --error -o out/temp.nc")
+    assert "of 120 reports" in capsys.readouterr().err
+    with xr.open_dataset("out/temp.nc") as file:
+        assert abs(file["temp"] - TRUTH).mean() < 0.5
+        assert file["temp_error"].attrs["units"] == "degF"
+        assert 0.3 < file["temp_error"].mean() < 2
+
+
+def test_grib2_as_gdal_reads_it():
+    bcdg("analyze hours.csv --time 2024-01-15T13:00 --element temp --error -o temp.grb2")
+    with rasterio.open("temp.grb2") as file:
+        assert file.count == 2
+        assert int(file.tags(1)["GRIB_VALID_TIME"]) == NOON.timestamp() + 3600
+        assert abs(file.read(1)[::-1] * 1.8 + 32 - TRUTH).mean() < 0.5
+
+
+def test_a_map_from_a_table_without_times():
+    pd.read_csv("noon.csv")[["lat", "lon", "temp_f"]].to_csv("bare.csv", sep=";", index=False)
+    bcdg("analyze bare.csv --element temp --error -o map.png")
+    assert Image.open("map.png").size == Image.open("map_error.png").size
+
+
+def test_an_earlier_analysis_as_first_guess_keeps_its_terrain():
+    bcdg("analyze noon.csv --element temp -o first.grb2")
+    bcdg("analyze noon.csv --element temp --no-elevation -o flat.nc")
+    bcdg("analyze noon.csv --element temp --no-elevation --first-guess first.grb2 -o second.nc")
+    flat, second = (xr.load_dataset(name)["temp"] for name in ("flat.nc", "second.nc"))
+    assert abs(second - TRUTH).mean() < 0.5 < abs(flat - TRUTH).mean()
+
+
+def test_a_model_as_first_guess_gives_the_gradient_that_one_station_cannot(tmp_path):
+    write_model(tmp_path / "gfs.grb2", NOON, 0, {("temp", "2m"): lambda lat, lon: 330 - lat})
+    reports_at(GRID, [40], [30], temp_f=60.0).to_csv("one.csv", index=False)
+    bcdg("analyze one.csv --element temp --no-elevation --first-guess gfs.grb2 -o temp.nc")
+    lat = GRID.geometry.place(COLUMNS, ROWS)[0]
+    expected = 60 - 1.8 * (lat - lat[30, 40])
+    np.testing.assert_allclose(xr.load_dataset("temp.nc")["temp"], expected, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("analyze absent.csv --element temp -o a.txt", "must end in .nc"),
+        ("analyze absent.csv --element temp -o noon.csv/a.nc", "not a folder"),
+        ("analyze absent.csv --element wind_u -o a.grb2", "not written as GRIB2"),
+        ("analyze absent.csv --element temp --first-guess no.nc -o a.nc", "no.nc: no such file"),
+        ("analyze absent.csv --element temp -o a.nc", "absent.csv"),
+        ("analyze hours.csv --element temp -o a.nc", "choose one with --time"),
+        ("analyze noon.csv --element temp --first-guess grid.nc -o a.nc", "no variable named temp"),
+        ("analyze noon.csv --element temp --first-guess noon.csv -o a.nc", "noon.csv: .*GRIB2"),
+        ("verify absent.csv --element wind_dir", "derived; choose one of wind_u"),
+        ("verify absent.csv --element temp --folds 1", "folds must be"),
+        ("equations errors noon.csv -o mine.json", "needs 100 withheld reports"),
+    ],
+)
+def test_mistakes_are_named_before_any_work(line, message):
+    with pytest.raises(BcdgError, match=message):
+        bcdg(line)
+
+
+def test_verify_shows_what_elevation_is_worth(capsys, tmp_path):
+    bcdg("verify hours.csv --element temp --replications 2 --json with.json --plot with.png")
+    printed = capsys.readouterr().out
+    bcdg("verify hours.csv --element temp --replications 2 --no-elevation --json -")
+    without = json.loads(capsys.readouterr().out)["scores"]["all"]["withheld"]
+
+    result = json.loads((tmp_path / "with.json").read_text())
+    withheld = result["scores"]["all"]["withheld"]
+    assert withheld["count"] == 3 * 2 * 20
+    assert withheld["mae"] < 0.7 < without["mae"]
+    assert len(result["times"]) == 3
+    assert printed.splitlines()[3].split()[:2] == ["all", "120"]
+    assert Image.open("with.png").width > 1000
+
+
+def test_new_equations_are_developed_and_then_used(monkeypatch):
+    bcdg("equations errors hours.csv --replications 2 -o mine.json")
+    monkeypatch.setenv("BCDG_UNCERTAINTY__EQUATIONS", "mine.json")
+    bcdg("analyze noon.csv --element temp --error -o temp.nc")
+    # The reports' noise of 0.5 has a mean size of 0.4, and the analysis adds some of its own.
+    assert 0.35 < xr.load_dataset("temp.nc")["temp_error"].mean() < 0.7
