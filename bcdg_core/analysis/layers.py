@@ -46,6 +46,13 @@ def divide(
     A lake without a report goes with the land around it. So does an ocean without even a shoreline
     station. On other water, shoreline stations stand in wherever marine reports are far away.
     """
+    land_reach = settings.reach_km / grid.spacing_km
+    water_reach = settings.water_reach_km / grid.spacing_km
+    if settings.surfaces == "together":
+        masks, everyone = _masks(grid, True, frozenset()), np.arange(len(stations))
+        layers = [Layer(LAND, masks[LAND], everyone, land_reach)]
+        return [*layers, Layer(OCEAN, masks[OCEAN], everyone, water_reach)], []
+
     ocean = _with_shoreline(stations, OCEAN, grid, settings)
     lakes = _with_shoreline(stations, INLAND_WATER, grid, settings)
     reported_lakes = _lakes_at(stations[lakes & stations.on_water], grid)
@@ -53,13 +60,16 @@ def divide(
         lakes[:] = False
     masks = _masks(grid, bool(ocean.any()), reported_lakes)
 
-    layers = []
-    for surface, members in ((LAND, stations.on_land), (OCEAN, ocean), (INLAND_WATER, lakes)):
-        if members.any():
-            reach_km = settings.reach_km if surface == LAND else settings.water_reach_km
-            layers.append(
-                Layer(surface, masks[surface], np.flatnonzero(members), reach_km / grid.spacing_km)
-            )
+    parts = (
+        (LAND, stations.on_land, land_reach),
+        (OCEAN, ocean, water_reach),
+        (INLAND_WATER, lakes, water_reach),
+    )
+    layers = [
+        Layer(surface, masks[surface], np.flatnonzero(members), reach)
+        for surface, members, reach in parts
+        if members.any()
+    ]
     stand_ins = ((ocean | lakes) & ~stations.on_water).any()
     lacks_reports = stand_ins or _land_takes_water(grid, bool(ocean.any()), reported_lakes)
     note = "Water with no marine report nearby takes its values from shoreline stations."

@@ -117,6 +117,8 @@ class AnalysisSettings(Section):
     """Which successive correction to use; `vote` is for elements that come in categories."""
     vce: Literal["data", "none"] = "data"
     """Whether the element follows the terrain."""
+    surfaces: Literal["apart", "together"] = "apart"
+    """Whether land and water each keep to their own stations. Rain and cloud ignore the coast."""
     reach_km: Positive = 450.0
     """A land gridpoint farther than this from every report is missing."""
     water_reach_km: Positive = 1200.0

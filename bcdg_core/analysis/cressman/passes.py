@@ -35,11 +35,11 @@ def analyze_layer(
     once more without it.
     """
     passes = _Passes(stations, layer, grid, settings, guess)
-    field, verdicts = passes.make(np.full(len(stations), "", dtype=object))
+    field, verdicts = passes.make()
     kept = verdicts.reasons == ""
     if kept.any() and not kept.all():
         passes = _Passes(stations[kept], layer, grid, settings, guess)
-        field, again = passes.make(verdicts.reasons[kept])
+        field, again = passes.make()
         verdicts.reasons[kept], verdicts.vce[kept] = again.reasons, again.vce
     np.copyto(values, field, where=layer.mask & grid.in_domain)
     return verdicts
@@ -53,14 +53,14 @@ class _Passes:
     settings: AnalysisSettings
     guess: NDArray | None
 
-    def make(self, reasons: NDArray) -> tuple[NDArray, Verdicts]:
+    def make(self) -> tuple[NDArray, Verdicts]:
         stations, grid, mask = self.stations, self.grid, self.layer.mask
         constant = self.settings.cressman.first_guess
         if constant is None:
             constant = float(stations.value.mean())
         field = np.where(mask, constant if self.guess is None else self.guess, np.nan)
         field = field.astype(np.float32)
-        vce = self._vce()
+        vce, reasons = self._vce(), np.full(len(stations), "", dtype=object)
         for number, step in enumerate(self.settings.cressman.passes, 1):
             if number == 1 and self.guess is None:
                 analysis = np.full(len(stations), constant)  # known even off the grid

@@ -50,13 +50,12 @@ class Buddies:
         surprise = departure / self.scatter(departure)
         return np.where(self.stations.trusted, 1, 1 / (1 + self.settings.robustness * surprise**2))
 
-    def isolation(self, level: NDArray, weight: NDArray) -> NDArray:
+    def isolation(self, level: NDArray) -> NDArray:
         """How far each station departs from its neighbours, unless one of the closest agrees."""
-        departure = np.abs(self.differences(level[:, None], weight, power=2)[:, 0])
+        departure = np.abs(self.differences(level[:, None], self.stations.weight, power=2)[:, 0])
         for other in self.others.T[:2]:
-            disagreement = 2 * np.abs(level - level[other])
-            departure = np.where(weight[other] > 0, np.minimum(departure, disagreement), departure)
-        return departure * (weight > 0)
+            departure = np.minimum(departure, 2 * np.abs(level - level[other]))
+        return departure
 
     def rejections(self, level: NDArray, vce: NDArray, roughness: NDArray) -> NDArray:
         """Why each station is rejected, or "". `level` is its value less the landscape's part."""

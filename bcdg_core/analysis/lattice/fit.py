@@ -1,6 +1,6 @@
 """From stations to smooth surfaces: slopes, quality control and the correction passes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,22 +33,19 @@ class Fit:
 def fit(stations: Stations, terms: NDArray, grid: Grid, settings: LatticeSettings) -> Fit:
     buddies = Buddies.of(stations, settings, grid.spacing_km)
     representative = settings.rough_weight ** terms[:, ROUGHNESS]
+    slopes = fit_slopes(buddies, terms, stations.weight * representative, grid)
+    own_slopes = slopes.at(stations.x, stations.y)
+    level = stations.value - np.einsum("nk,nk->n", own_slopes, terms)
+    vce = (own_slopes[:, ALTITUDE] + own_slopes[:, HEIGHT]) / 1000
 
-    def without_landscape(weight: NDArray) -> tuple[Spline, NDArray, NDArray]:
-        slopes = fit_slopes(buddies, terms, weight * representative, grid)
-        own = slopes.at(stations.x, stations.y)
-        vce = (own[:, ALTITUDE] + own[:, HEIGHT]) / 1000
-        return slopes, stations.value - np.einsum("nk,nk->n", own, terms), vce
+    verdicts = Verdicts(buddies.rejections(level, vce, terms[:, ROUGHNESS]), vce)
+    if not (kept := verdicts.reasons == "").all():
+        # Starting again without them, rejected reports leave no mark at all.
+        again = fit(stations[kept], terms[kept], grid, settings.model_copy(update={"limit": None}))
+        vce[kept] = again.verdicts.vce
+        return Fit(again.level, again.slopes, verdicts)
 
-    slopes, level, vce = without_landscape(stations.weight)
-    reasons = buddies.rejections(level, vce, terms[:, ROUGHNESS])
-    accepted = reasons == ""
-    weight = stations.weight * accepted
-    if not accepted.all():
-        slopes, level, vce = without_landscape(weight)
-
-    belief = buddies.belief(buddies.isolation(level, weight)) * representative
-    finest_km = _FINEST_GRIDLENGTHS * grid.spacing_km
-    passes = plan_passes(replace(stations, weight=weight), belief, grid, settings, finest_km)
+    belief = buddies.belief(buddies.isolation(level)) * representative
+    passes = plan_passes(stations, belief, grid, settings, _FINEST_GRIDLENGTHS * grid.spacing_km)
     stiffness = best_stiffness(passes, level) if settings.adaptive else 1.0
-    return Fit(correct(passes, level, stiffness), slopes, Verdicts(reasons, vce))
+    return Fit(correct(passes, level, stiffness), slopes, verdicts)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.compiled import in_bands
 from bcdg_core.analysis.lattice.ladder import Lattice, Spline
 from bcdg_core.analysis.lattice.splines import correct_level, spread
 from bcdg_core.analysis.settings import LatticeSettings
@@ -58,16 +59,20 @@ def best_stiffness(passes: list[Pass], values: NDArray) -> float:
     broad = [each for each in passes if each.lattice.spacing_km > _DETAIL_KM]
     if len(values) < _FEWEST_TO_ADAPT or not broad:
         return 1.0
-    counts, anomalies = broad[0].weight > 0, values - np.average(values, weights=broad[0].weight)
-    misses = []
-    for fold in range(min(_FOLDS, 1 + _ENOUGH_WITHHELD * _FOLDS // len(values))):
-        withheld = np.arange(len(values)) % _FOLDS == fold
+    anomalies = values - np.average(values, weights=broad[0].weight)
+    folds = min(_FOLDS, 1 + _ENOUGH_WITHHELD * _FOLDS // len(values))
+    fold_of = np.arange(len(values)) % _FOLDS
+    misses = np.empty((3, len(values)))
+
+    def try_factor(trial: int, _: int) -> None:
+        fold, factor = divmod(trial, 3)
+        withheld, residual = fold_of == fold, anomalies.copy()
         without = [each._replace(weight=each.weight * ~withheld) for each in broad]
-        residuals = np.tile(anomalies, (3, 1))
-        for power, residual in zip((-1, 0, 1), residuals, strict=True):
-            list(_corrections(without, residual, _TRIAL_STIFFNESS**power))
-        misses.append(np.abs(residuals[:, withheld & counts]))
-    supple, middle, stiff = np.hstack(misses)
+        list(_corrections(without, residual, _TRIAL_STIFFNESS ** (factor - 1)))
+        misses[factor, withheld] = np.abs(residual[withheld])
+
+    in_bands(try_factor, 3 * folds, band=1)
+    supple, middle, stiff = misses[:, fold_of < folds]
     slope, curvature = (stiff - supple).mean() / 2, (stiff + supple - 2 * middle).mean()
     doubt = (stiff - supple).std() / np.sqrt(len(middle))  # holds a noisy choice near 1
     return _TRIAL_STIFFNESS ** float(np.clip(-slope / (max(curvature, 0) + doubt + 1e-9), -1, 1.5))
