@@ -10,9 +10,6 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING
 
-from bcdg_cli.temporary_server import temporary_server
-from bcdg_core.errors import BcdgError
-
 if TYPE_CHECKING:
     from bcdg_core.settings import Settings
 
@@ -23,10 +20,9 @@ log = logging.getLogger("bcdg")
 def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[None]:
     """Import flows only inside this block: Prefect reads its settings as it is imported."""
     from bcdg_core.runs.checks import check_analysis, check_paths
-    from tasks.environment import set_prefect_defaults
+    from flows.temporary_server import temporary_server
 
     check_paths(settings)
-    set_prefect_defaults()
     with ExitStack() as stack:
         stack.enter_context(_progress(show_steps))
         wait_for_server: Callable[[], None] = _check_server
@@ -35,25 +31,14 @@ def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[
             os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
             if not os.environ.get("PREFECT_API_URL"):
                 log.info("Starting Prefect's temporary server")
-                wait_for_server = _start_server(stack)
+                home = Path(os.environ["PREFECT_HOME"]).expanduser()
+                url, wait_for_server = stack.enter_context(temporary_server(home))
+                os.environ["PREFECT_API_URL"] = url
         check_analysis(settings)
         import_module("flows.frame")  # takes seconds, as the server does
         wait_for_server()
         stack.callback(_send_what_is_queued)
         yield
-
-
-def _start_server(stack: ExitStack) -> Callable[[], None]:
-    home = Path(os.environ["PREFECT_HOME"]).expanduser()
-    try:
-        url, wait = stack.enter_context(temporary_server(home))
-    except OSError as error:
-        raise BcdgError(f"{home}: {error.strerror}; set BCDG_HOME to a writable folder") from None
-    os.environ["PREFECT_API_URL"] = url
-    for name in ("no_proxy", "NO_PROXY"):
-        given = os.environ.get(name) or os.environ.get(name.swapcase())
-        os.environ[name] = f"{given},127.0.0.1" if given and given != "*" else given or "127.0.0.1"
-    return wait
 
 
 def _check_server() -> None:

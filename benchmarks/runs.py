@@ -22,9 +22,9 @@ import numpy as np
 import psutil
 from measure import Cost, machine, print_table, run_command, tree_memory
 
-from bcdg_cli.temporary_server import temporary_server
 from bcdg_core.output import layout
 from bcdg_core.output.record import RunRecord
+from flows.temporary_server import temporary_server
 from tasks.environment import set_prefect_defaults
 
 STEPS = ("read", "prepare", "analyze", "pack", "publish")

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from functools import partial
 from typing import Any, ParamSpec
 
-from prefect import Flow, flow
+from prefect import Flow
 from prefect.runtime import flow_run
 
 from bcdg_core.errors import BcdgError
@@ -17,6 +18,7 @@ from bcdg_core.runs.run import Run, begin
 from bcdg_core.runs.summary import describe, summarize
 from bcdg_core.settings import Settings, load_settings
 from bcdg_core.times import iso
+from flows.served import ServedFlow
 from tasks.results import present
 
 Parameters = ParamSpec("Parameters")
@@ -34,7 +36,7 @@ def product_flow(
         return product.name
 
     # Our own checks of the parameters give better messages than Prefect's.
-    return flow(name=product.name, flow_run_name=run_name, validate_parameters=False)
+    return partial(ServedFlow, name=product.name, flow_run_name=run_name, validate_parameters=False)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from bcdg_core.analysis.compiled import thread_count
 from bcdg_core.errors import BcdgError
 from bcdg_core.settings.run import RunSettings
 
-_MOST_AT_ONCE = 4  # each holds about 250 MB on the CONUS grid
+_MOST_AT_ONCE = 3  # each holds about 200 MB on the CONUS grid
 
 
 @contextmanager

@@ -1,8 +1,8 @@
-"""Prefect's temporary server, for a command that has no other.
+"""Prefect's temporary server, for a program that has no other.
 
-Prefect can start one itself, but only once the command has imported it, and leaves it running if
-the command is killed. This one starts while the command is still importing, and stops when the
-command's end of a pipe closes, however that comes about.
+Prefect can start one itself, but that one prints tracebacks as it stops, outlives a program that
+is killed, and cannot start until Prefect is imported. This one logs to a file, and stops when the
+program's end of a pipe closes, however that comes about.
 """
 
 import os
@@ -24,22 +24,14 @@ _STOP_SECONDS = 10
 @contextmanager
 def temporary_server(home: Path) -> Iterator[tuple[str, Callable[[], None]]]:
     """Give the server's URL at once, and a function that waits until it answers."""
-    home.mkdir(parents=True, exist_ok=True)
-    with (home / _LOG).open("w") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            text=True,
-            env=os.environ | {"PREFECT_HOME": str(home), "PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # Ctrl-C must not stop it before the run has said goodbye
-        )
-    assert process.stdin and process.stdout
-    stdout = process.stdout
+    try:
+        process = _start(home)
+    except OSError as error:
+        raise BcdgError(f"{home}: {error.strerror}; set BCDG_HOME to a writable folder") from None
+    _bypass_proxy()
 
     def next_line() -> str:
-        if line := stdout.readline().strip():
+        if process.stdout and (line := process.stdout.readline().strip()):
             return line
         raise BcdgError(f"Prefect's temporary server did not start: see {home / _LOG}")
 
@@ -53,6 +45,27 @@ def temporary_server(home: Path) -> Iterator[tuple[str, Callable[[], None]]]:
         # One that is still building its database must not be cut short. It stops after that.
         with suppress(subprocess.TimeoutExpired):
             process.communicate(timeout=_STOP_SECONDS)
+
+
+def _start(home: Path) -> subprocess.Popen[str]:
+    home.mkdir(parents=True, exist_ok=True)
+    with (home / _LOG).open("w") as log:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+            env=os.environ | {"PREFECT_HOME": str(home), "PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,  # Ctrl-C must not stop it before the run has said goodbye
+        )
+
+
+def _bypass_proxy() -> None:
+    """A proxy for downloads cannot reach this machine's loopback address."""
+    hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    if hosts != "*":
+        os.environ["no_proxy"] = f"{hosts},127.0.0.1".lstrip(",")
 
 
 def _serve() -> None:
@@ -76,7 +89,7 @@ def _serve() -> None:
         sys.stdin.read()
         server.should_exit = True
         thread.join(_STOP_SECONDS)
-    os._exit(0)  # unloading Prefect takes a second, for which the command would wait
+    os._exit(0)  # unloading Prefect takes a second, for which the program would wait
 
 
 if __name__ == "__main__":
