@@ -1,0 +1,137 @@
+"""The lattice kernels against plain NumPy, and what the default method adds."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import BSpline
+
+from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.analysis.lattice.fit import fit
+from bcdg_core.analysis.lattice.ladder import Lattice, Spline
+from bcdg_core.analysis.lattice.landscape import TERMS, terms_at
+from bcdg_core.analysis.lattice.levels import best_stiffness, plan_passes
+from bcdg_core.analysis.lattice.paint import Summits, paint
+from bcdg_core.analysis.lattice.splines import correct_level, correct_slopes, sample
+from bcdg_core.analysis.settings import Term
+from bcdg_core.analysis.stations import locate
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.grids import LAND, OCEAN
+from tests.grids import make_grid, reports_at
+from tests.landscapes import mountains, scattered
+
+TEMP, WIND = ELEMENTS["temp"], ELEMENTS["wind_speed"]
+SHAPE = (7, 9)
+
+
+@pytest.fixture
+def scatter():
+    """Positions, weights and residuals, and each position's share in each node from SciPy."""
+    rng = np.random.default_rng(3)
+    x, y = rng.uniform(0, 7, 60), rng.uniform(0, 5, 60)
+    across, up = (
+        BSpline.design_matrix(p, np.arange(-2.0, n + 1), 2).toarray() for p, n in ((x, 9), (y, 7))
+    )
+    shares = (up[:, :, None] * across[:, None, :]).reshape(60, -1)
+    return x, y, rng.uniform(0.1, 1, 60), rng.normal(size=60), shares
+
+
+def test_a_level_pass_matches_its_twin(scatter):
+    x, y, weight, residual, shares = scatter
+    expected = (weight * residual) @ shares / (weight @ shares + 0.3)
+    left = residual - shares @ expected
+    nodes = correct_level(x, y, weight, residual, 0.3, SHAPE)
+    np.testing.assert_allclose(nodes.ravel(), expected, atol=1e-5)
+    np.testing.assert_allclose(residual, left, atol=1e-5)
+
+
+def test_a_slope_pass_matches_its_twin(scatter):
+    x, y, weight, residual, shares = scatter
+    terms, damping = np.random.default_rng(4).normal(size=(60, 4)), np.array([0.1, 0.5, 1, 2])
+    weighted = [terms.T * weight * share for share in shares.T]
+    expected = np.array(
+        [np.linalg.solve(w @ terms + np.diag(damping), w @ residual) for w in weighted]
+    )
+    left = residual - (shares @ expected * terms).sum(axis=1)
+    nodes = correct_slopes(x, y, weight, residual, terms, damping, SHAPE)
+    np.testing.assert_allclose(nodes.reshape(-1, 4), expected, atol=1e-5)
+    np.testing.assert_allclose(sample(nodes, x, y), shares @ expected, atol=1e-5)
+    np.testing.assert_allclose(residual, left, atol=1e-5)
+
+
+def test_refining_a_surface_does_not_change_it():
+    rng, coarse = np.random.default_rng(5), Lattice(160, make_grid())
+    surface = Spline(coarse, rng.normal(size=(*coarse.shape, 2)).astype(np.float32))
+    x, y = rng.uniform(-110, 200, 300), rng.uniform(-110, 190, 300)
+    refined = surface.plus(Spline.zero(coarse.finer(3), 2))
+    np.testing.assert_allclose(refined.at(x, y), surface.at(x, y), atol=1e-5)
+
+
+def test_painting_gives_the_fit_at_every_gridpoint():
+    terrain = mountains()
+    grid = make_grid(terrain, np.where(np.indices(terrain.shape)[1] < 15, OCEAN, LAND))
+    points = scattered(grid, 150, west=16)
+    points["temp_f"] = 60 - 0.01 * points.elevation_m + np.random.default_rng(6).normal(0, 2, 150)
+    stations = locate(points, TEMP, grid, 12)[0]
+    terms = terms_at(grid, stations.x, stations.y, stations.height)
+    fitted = fit(stations, terms, grid, analysis_settings(TEMP).lattice)
+
+    values, land = np.full(terrain.shape, np.nan, np.float32), grid.surface == LAND
+    unlimited = Summits(np.zeros(fitted.slopes.lattice.shape), -np.inf, np.inf)
+    paint(values, land, grid, fitted.level, fitted.slopes, unlimited)
+    y, x = np.array(np.nonzero(land), float)
+    expected = fitted.at(x, y, terms_at(grid, x, y, grid.terrain[land].astype(float)))
+    np.testing.assert_allclose(values[land], expected, atol=0.25)
+    assert np.isnan(values[~land]).all()
+
+
+def test_settings_name_every_term_of_the_landscape():
+    assert set(Term.__args__) == set(TERMS) - {"altitude"}
+
+
+def test_noisy_values_get_more_damping_than_smooth_ones():
+    grid = make_grid(spacing_m=10_000)
+    stations = locate(scattered(grid, 600).assign(temp_f=0.0), TEMP, grid, 12)[0]
+    passes = plan_passes(stations, np.ones(600), grid, analysis_settings(TEMP).lattice, 20)
+    waves = 5 * np.sin(stations.x / 6) * np.cos(stations.y / 6)
+    noise = np.random.default_rng(7).normal(0, 6, 600)
+    assert best_stiffness(passes, waves) < 0.7
+    assert best_stiffness(passes, waves + noise) > 2
+
+
+def test_stations_at_one_height_fall_back_on_the_standard_lapse_rate():
+    terrain = np.zeros((80, 100))
+    terrain[40, 80] = 1000
+    grid = make_grid(terrain)
+    points = reports_at(grid, [10, 20, 15], [10, 30, 60], temp_f=70.0)
+    field = analyze_points(points, TEMP, grid, analysis_settings(TEMP)).field
+    assert field[40, 80] - field[40, 70] == pytest.approx(-6.5 * 1.8, abs=0.3)
+
+
+def test_an_inversion_is_not_carried_up_to_a_summit():
+    terrain = mountains() / 5
+    terrain[40, 50] = 3500
+    grid = make_grid(terrain)
+    points = scattered(grid, 200).query("elevation_m < 500")
+    points["temp_f"] = 10 + 0.03 * points.elevation_m
+    field = analyze_points(points, TEMP, grid, analysis_settings(TEMP)).field
+    assert field[40, 50] < points.temp_f.max() + 8  # carried on, the inversion would give 115
+
+
+@pytest.mark.parametrize("preset", ["best", "paper"])
+def test_a_given_vce_makes_ridges_windier(preset):
+    terrain = np.zeros((80, 100))
+    terrain[:, 48:53] = 600
+    grid = make_grid(terrain)
+    points = scattered(grid, 80).query("elevation_m == 0")
+    points = points.assign(wind_speed_kt=8.0, wind_speed_vce=0.02)
+    field = analyze_points(points, WIND, grid, analysis_settings(WIND, preset)).field
+    assert (field[:, 50] - field[:, 42]).mean() == pytest.approx(12, abs=3)
+
+
+def test_ridges_are_windier_without_a_given_vce():
+    terrain = np.zeros((80, 100))
+    terrain[:, 48:53] = 600
+    grid = make_grid(terrain)
+    points = scattered(grid, 80).query("elevation_m == 0")
+    points["wind_speed_kt"] = np.random.default_rng(8).uniform(5, 11, len(points))
+    field = analyze_points(points, WIND, grid, analysis_settings(WIND)).field
+    assert (field[:, 50] - field[:, 42]).mean() > 1.5
