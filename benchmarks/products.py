@@ -49,7 +49,7 @@ class Bands:
         return np.where(inside, self[time][row * inside, column * inside], np.nan) * 1.8 - 459.67
 
     def errors(self, time: pd.Timestamp, reports: pd.DataFrame) -> np.ndarray:
-        reports = reports[reports["time"] == time]
+        reports = reports[(reports["time"] - time).abs() <= HOUR / 4]
         return np.abs(self.fahrenheit_at(time, reports) - reports["temp_f"].to_numpy())
 
     def longitudes(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from bcdg_core.settings.prepare import PrepareSettings
 
 # Cloud and fog come in patches. They move by the median difference, so that one station's fog
 # does not lower the visibility at every station around it.
-_PATCHY = ("sky_cover", "ceiling", "visibility")
+PATCHY = ("sky_cover", "ceiling", "visibility")
 
 # A difference this far from the median of those around it is a gross error (degF or knots).
 _GROSS = {"temp": 15, "dewpoint": 18, "wind_speed": 20, "wind_gust": 25, "wind_u": 25, "wind_v": 25}
@@ -52,8 +52,8 @@ def adjusted(
             differences = _without_gross_errors(differences, places, _GROSS[name], settings)
         cells = _neighbours(series.places[wanted], places, ~np.isnan(differences), settings)
         around = _padded(differences).take(cells)
-        moved = _scaled(name, values[wanted]) + (_median if name in _PATCHY else _mean)(around)
-        if name in _PATCHY and patches_last is not None:
+        moved = _scaled(name, values[wanted]) + (_median if name in PATCHY else _mean)(around)
+        if name in PATCHY and patches_last is not None:
             later = np.s_[:, patches_last:]
             moved[later] = _within(moved[later], _padded(targets[donors]).take(cells[later]))
         moved[np.count_nonzero(~np.isnan(around), axis=-1) < fewest] = np.nan

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bcdg_core.errors import TooFewReports
 from bcdg_core.grids import Grid
-from bcdg_core.prepare.adjust import adjusted
+from bcdg_core.prepare.adjust import PATCHY, adjusted
 from bcdg_core.prepare.admit import admit, forecasts_in
 from bcdg_core.prepare.bogus import bogus_points
 from bcdg_core.prepare.bulletins import mos_by_the_hour
@@ -26,6 +26,8 @@ from bcdg_core.reports import Network, Origin
 from bcdg_core.settings import Settings
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso
+
+_PATCHES_LAST_HOURS = 1  # fog that one station alone has is seldom there two hours on
 
 
 def prepare_lamp(
@@ -53,7 +55,7 @@ def prepare_lamp(
         log.lack("observations", f"no observations of {iso(cycle)} to add detail to LAMP")
     observed = without_rejected(reported.or_else(carried), rejected, grid, settings, log)
 
-    weights = observation_weights(np.arange(1, hours + 1), options)
+    weights = np.interp(range(1, hours + 1), (1, options.fade_hours), options.observation_weights)
     moved = _moved_observations(observed, lamp, mos, options, log)
     filling = _mos_filling(mos.at(lamp.times), lamp, options)
     # Where a station has both, its observation gives way to its MOS as the weight falls.
@@ -75,10 +77,6 @@ def prepare_lamp(
     else:
         log.lack("GFS winds", f"no GFS winds, so {FALL_BACK}")
     return log.finish(points)
-
-
-def observation_weights(hours: Values, settings: PrepareSettings) -> Values:
-    return np.interp(hours, (1, settings.fade_hours), settings.observation_weights)
 
 
 def _lamp(
@@ -112,8 +110,7 @@ def _moved_observations(
     """Observations at each valid time: with LAMP's change where it has stations, else MOS's."""
     held = observed.held_over(lamp.times)
     wanted = _where_lamp_has_a_field(held, lamp).missing_from(lamp)
-    # Fog that one station alone has is seldom there two hours on.
-    move = partial(adjusted, settings=options, patches_last=1)
+    move = partial(adjusted, settings=options, patches_last=_PATCHES_LAST_HOURS)
     moved = move(wanted.on_land(), main=lamp, secondary=held)
     rest = wanted.missing_from(moved)
     later, start = mos.at(lamp.times), mos.held_over(lamp.times)
@@ -121,10 +118,21 @@ def _moved_observations(
 
     unmoved = rest.only(~rest.places.index.isin(moved.places.index[moved.has_values()]))
     log.drop(unmoved.on_land().as_reported(), "no LAMP or MOS stations around it to adjust it by")
-    # Air over water changes so much less than over land that no change is the better guess.
     if count := len(unmoved.on_water().places):
         log.warnings.append(f"stations on water with no MOS near keep their values: {count}")
-    return moved.or_else(rest.on_water())
+    return moved.or_else(_while_they_last(rest.on_water(), options))
+
+
+def _while_they_last(unchanged: Series, options: PrepareSettings) -> Series:
+    """Over water, temperature hardly changes in a day. Wind does, and fog far sooner."""
+
+    def lasting(name: str, values: Values) -> Values:
+        if name in ("temp", "dewpoint"):
+            return values
+        hours = _PATCHES_LAST_HOURS if name in PATCHY else options.fade_hours
+        return np.where(np.arange(len(unchanged.times)) < hours, values, np.nan)
+
+    return unchanged.map(lasting)
 
 
 def _mos_filling(mos: Series, lamp: Series, options: PrepareSettings) -> Series:

@@ -92,6 +92,13 @@ def test_without_mos_a_buoy_keeps_its_value_and_a_lone_land_station_is_listed():
     assert "no LAMP or MOS stations" in reasons(prepared, "FAR")[0]
 
 
+def test_without_mos_a_buoys_fog_lasts_an_hour_its_wind_eight_and_its_temperature_all_day():
+    weather = {"temp_f": 50, "wind_speed_kt": 10, "visibility_mi": 0.25}
+    prepared = prepare(rows("B1", **weather), *(lamp("A", h, **weather) for h in (1, 2, 8, 9, 25)))
+    buoy = prepared.points[prepared.points["station"] == "B1"]
+    assert list(buoy[list(weather)].count()) == [5, 3, 1]
+
+
 def test_on_land_mos_is_interpolated_and_adjusted_to_lamp_within_reach():
     prepared = prepare(
         lamp("A B", 1, temp_f=[43, 47], wind_speed_kt=10, wind_gust_kt=18),
