@@ -1,37 +1,46 @@
 """How every numba kernel is compiled and spread over the cores."""
 
+import logging
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar, cast
 
 import numba
+from numba.core import event
+
+from bcdg_core.errors import InputError
 
 Function = TypeVar("Function", bound=Callable)
 
 # Everything but the promise of no NaN and no infinity, which mark missing values.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_jit = partial(numba.njit, fastmath=_FAST_MATH, error_model="numpy")
 
 
 def kernel(function: Function) -> Function:
-    """Compile a serial kernel that releases the GIL.
+    """Compile a serial kernel that releases the GIL, on its first call.
 
+    The machine code is kept beside the source or, if that is read-only, in the user's cache folder.
     Numba's own `parallel=True` aborts the process when two Prefect tasks call it at once.
     """
-    compile_ = numba.njit(nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(Function, compile_(function))
+    try:
+        return cast(Function, _jit(nogil=True, cache=True)(function))
+    except RuntimeError:  # neither can be written, so each process compiles for itself
+        return cast(Function, _jit(nogil=True)(function))
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper into the body of each kernel that calls it."""
-    compile_ = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
-    return cast(Function, compile_(function))
+    return cast(Function, _jit(inline="always")(function))
 
 
 def thread_count() -> int:
-    if os.environ.get("BCDG_THREADS"):
-        return max(1, int(os.environ["BCDG_THREADS"]))
+    if given := os.environ.get("BCDG_THREADS"):
+        if not given.isdecimal() or int(given) < 1:
+            raise InputError(f"BCDG_THREADS must be a whole number from 1 up, not {given!r}")
+        return int(given)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -40,12 +49,41 @@ def in_bands(work: Callable[[int, int], object], count: int, band: int = 32) -> 
 
     The bands do not depend on the number of threads, and so neither does the result.
     """
-    starts = range(0, count, band)
-    threads = thread_count()
-    spread = map if threads == 1 or len(starts) <= 1 else _pool(threads).map
-    list(spread(lambda start: work(start, min(start + band, count)), starts))
+    starts = iter(range(0, count, band))
+
+    def take_bands() -> None:
+        for start in starts:
+            work(start, min(start + band, count))
+
+    spare = min(thread_count(), -(-count // band)) - 1
+    helpers = [_pool().submit(take_bands) for _ in range(spare)]
+    try:
+        take_bands()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():  # one that has not begun has nothing left to do
+                helper.result()
 
 
 @cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="bcdg-kernel")
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(max(os.cpu_count() or 1, 4), thread_name_prefix="bcdg-kernel")
+
+
+class _Announcer(event.Listener):
+    """Says why a first run takes longer."""
+
+    said = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if not self.said and compilation.data["dispatcher"].__module__.startswith("bcdg_core"):
+            self.said = True
+            logging.getLogger("bcdg").warning("Compiling for this machine, once: up to a minute")
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its threads

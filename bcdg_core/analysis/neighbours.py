@@ -2,6 +2,7 @@
 
 import hashlib
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import wraps
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.analysis.compiled import thread_count
+from bcdg_core.grids import Grid
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -44,7 +46,7 @@ def by_station_set(function: Callable[Arguments, Result]) -> Callable[Arguments,
 def _fingerprint(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         return hashlib.sha256(argument.tobytes()).digest()
-    return argument
+    return weakref.ref(argument) if isinstance(argument, Grid) else argument
 
 
 def nearest(

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.analysis.neighbours import by_station_set
 from bcdg_core.elements import Element
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
 from bcdg_core.reports import Network, Surface
@@ -65,13 +66,9 @@ def locate(
     reasons[~near] = "off the grid"
     reasons[~((np.abs(lat) <= 90) & (np.abs(lon) <= 360))] = "no valid position"
 
-    survey = np.empty((5, len(points)))
     at = np.where(near, x, 0.0), np.where(near, y, 0.0)
     radius = max(shoreline_km / grid.spacing_km, 1.5)
-    in_bands(
-        lambda *band: _survey(grid.terrain, grid.surface, *at, radius, survey, *band), len(x), 4096
-    )
-    terrain, lowest, highest, to_land, water = survey
+    terrain, lowest, highest, to_land, water = _surveyed(grid, *at, radius)
     on_grid = beyond <= 0.5
 
     elevation = _numbers(points, "elevation_m")
@@ -110,6 +107,15 @@ def _among(points: pd.DataFrame, column: str, choices: tuple[str, ...]) -> NDArr
     if column not in points:
         return np.zeros(len(points), bool)
     return points[column].isin(choices).to_numpy()
+
+
+@by_station_set
+def _surveyed(grid: Grid, x: NDArray, y: NDArray, radius: float) -> NDArray:
+    survey = np.empty((5, len(x)))
+    in_bands(
+        lambda *band: _survey(grid.terrain, grid.surface, x, y, radius, survey, *band), len(x), 1024
+    )
+    return survey
 
 
 @kernel

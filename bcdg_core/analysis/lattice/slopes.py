@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.compiled import kernel
 from bcdg_core.analysis.lattice.buddies import Buddies
 from bcdg_core.analysis.lattice.ladder import Lattice, Spline
 from bcdg_core.analysis.lattice.landscape import ALTITUDE, HEIGHT, TERMS
@@ -51,21 +52,40 @@ def fit_slopes(buddies: Buddies, terms: NDArray, weight: NDArray, grid: Grid) ->
 def _domain_slopes(
     differences: NDArray, weight: NDArray, settings: LatticeSettings
 ) -> tuple[NDArray, NDArray]:
-    """A robust ridge regression towards the usual slopes, and what it leaves unexplained.
+    """A robust ridge regression of the first column on the rest, and what it leaves unexplained.
 
     The horizontal gradient is fitted too, so that it is not taken for the landscape's effect. The
-    closer the fit, the less the usual slopes count, so an exact lapse rate is recovered exactly.
+    ridge pulls towards the usual slopes, but less as the fit gets closer, so an exact lapse rate is
+    recovered exactly.
     """
-    target, predictors = differences[:, 0], differences[:, 1:]
     usual = np.array([0.0, 0.0, *(slope.usual for slope in settings.slopes.values())])
     damping = np.array([_GRADIENT_DAMPING] * 2 + [s.damping[0] for s in settings.slopes.values()])
-    fit_is_telling = len(target) >= len(usual)  # a handful of stations fits anything
-    misfit = target - predictors @ usual
+    fit_is_telling = len(differences) >= len(usual)  # a handful of stations fits anything
+
+    def misfit_of(slopes: NDArray) -> NDArray:
+        return np.einsum("nk,k->n", differences, np.append(1, -slopes))
+
+    misfit = misfit_of(usual)
     for _ in range(_ROBUST_ROUNDS):
-        spread = max(np.average(np.abs(misfit), weights=weight), settings.scatter / 1000)
-        weighted = predictors.T * (weight / np.maximum(1, np.abs(misfit) / (1.5 * spread)))
+        size = np.abs(misfit)
+        spread = max((size * weight).sum() / weight.sum(), settings.scatter / 1000)
+        moments = _moments(differences, weight / np.maximum(1, size / (1.5 * spread)))
         penalty = damping * ((spread / settings.scatter) ** 2 if fit_is_telling else 1.0)
-        normal = weighted @ predictors + np.diag(penalty)
-        slopes = np.linalg.solve(normal, weighted @ target + penalty * usual)
-        misfit = target - predictors @ slopes
+        slopes = np.linalg.solve(
+            moments[1:, 1:] + np.diag(penalty), moments[0, 1:] + penalty * usual
+        )
+        misfit = misfit_of(slopes)
     return slopes[2:], misfit
+
+
+@kernel
+def _moments(columns: NDArray, weight: NDArray) -> NDArray:
+    """The weighted sums of products. BLAS's would depend on its number of threads."""
+    count = columns.shape[1]
+    moments = np.zeros((count, count))
+    for n in range(len(columns)):
+        for a in range(count):
+            scaled = weight[n] * columns[n, a]
+            for b in range(count):
+                moments[a, b] += scaled * columns[n, b]
+    return moments
