@@ -50,15 +50,24 @@ class Settings(BaseSettings):
     )
 
     format_version: Literal[1] = 1
+    """The version of the settings file's format."""
     grid: NameOrFile = "conus"
+    """A grid's name or file."""
     preset: NameOrFile = "best"
+    """A preset's name or file."""
     out: UserPath = Path("output")
-    input: Paths = []  # with any input, nothing is downloaded
+    """The folder to publish in."""
+    input: Paths = []
+    """Files and folders to read. With any, nothing is downloaded."""
     stations: Paths = []
-    elements: Names = []  # empty: all of the product's
+    """Tables of station positions."""
+    elements: Names = []
+    """The elements to make. Empty: all of the product's."""
     max_hours: int | None = Field(default=None, ge=1)
+    """The last projection of a forecast to grid."""
+    analysis: dict[str, dict[str, Any]] = {}
+    """By element: departures from the preset."""
 
-    analysis: dict[str, dict[str, Any]] = {}  # by element: departures from the preset
     reading: ReadingSettings = ReadingSettings()
     download: DownloadSettings = DownloadSettings()
     prepare: PrepareSettings = PrepareSettings()
