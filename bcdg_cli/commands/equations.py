@@ -180,13 +180,13 @@ def verify(
     scores = score(rows, forecasts, developed.predictand, raw)
     if scores["source"].nunique() == 1:
         warn("no predictor is recognised as the raw model's forecast; name one with --raw")
-    print_scores(scores)
     if output:
         write_csv(scores, output)
     if plot:
         from bcdg_core.equations.plot import plot_scores
 
         plot_scores(scores, plot)
+    print_scores(scores)
 
 
 def _settings(config: Path | None, inflation: Inflation) -> "Settings":

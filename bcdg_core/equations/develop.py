@@ -113,7 +113,7 @@ class _Station:
         self, lead: Lead, season: str, kind: Kind, rows: NDArray, offered: list[int]
     ) -> Equation | None:
         if len(rows) < self.settings.min_cases:
-            which = f"{season} season, {lead}" + ", with the observation" * (kind == "primary")
+            which = f"{season} season, {lead}" + ", for the primary equation" * (kind == "primary")
             detail = f"{which}: {len(rows)} of the {self.settings.min_cases} needed"
             self._note("too few cases", detail)
             return None
