@@ -17,7 +17,8 @@ from bcdg_core.readers.foreign import is_grib2, why_unreadable
 from bcdg_core.readers.format import Format, Kind
 from bcdg_core.readers.formats import FORMATS
 from bcdg_core.readers.hours import hours_of, overlap, period_in_name
-from bcdg_core.readers.source import Source
+from bcdg_core.readers.skipped import NO_VALUES
+from bcdg_core.readers.source import Source, Window
 from bcdg_core.readers.stations.lists import is_station_list, read_station_list
 from bcdg_core.readers.tidy import tidy
 
@@ -80,36 +81,46 @@ def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> F
         memo.remember(source, format_.kinds, None)
         return None
     hours = format_.hours(source) if source.window else None
-    if source.window and hours is not None and hours.size:
+    probed = hours is not None and hours.size > 0
+    if source.window and hours is not None and probed:
         memo.remember(source, format_.kinds, hours)
         if not overlap(hours, source.window) and not _needs_mending(source):
             return None
 
     reports = tidy(format_.read(source), source.skipped).assign(file=str(source.path))
     skipped = source.skipped.table().assign(file=str(source.path))
-    if reports.empty:
+    # A buoy that measures only waves, or a bulletin of other cycles, is no fault of the file.
+    sound = (skipped["reason"] == NO_VALUES).all() and (len(skipped) or probed)
+    if reports.empty and (source.faults or not sound):
         raise source.error(_why_nothing(source, skipped))
-    forecast = reports["cycle"].notna() if "cycle" in reports else reports["time"].isna()
-    wanted = forecast.map({True: "forecasts", False: "observations"}).isin(kinds)
-    if source.window:
-        issued = reports["cycle"].fillna(reports["time"]) if forecast.any() else reports["time"]
-        if hours is None:
-            memo.remember(source, format_.kinds, hours_of(issued))
-        wanted &= issued.between(*source.window)
-        if not forecast.any():
-            skipped = skipped[skipped["time"].isna() | skipped["time"].between(*source.window)]
-    if not wanted.any() and not _needs_mending(source):
+    if source.window and not probed:
+        memo.remember(source, format_.kinds, hours_of(_issued(reports)))
+    wanted = _wanted(reports, kinds, source.window)
+    if wanted.empty and (source.window or len(reports)) and not _needs_mending(source):
         return None
+    if source.window and "cycle" not in reports:
+        skipped = skipped[skipped["time"].isna() | skipped["time"].between(*source.window)]
     fault = str(source.error(source.fault)) if source.faults else None
-    record = _record(source, format_.name, int(wanted.sum()), fault)
     notes = [f"{source.path}: {note}" for note in source.notes]
-    return FileReading(record, reports[wanted], skipped, notes)
+    return FileReading(_record(source, format_.name, len(wanted), fault), wanted, skipped, notes)
+
+
+def _issued(reports: pd.DataFrame) -> pd.Series:
+    """The cycle of a forecast, and the time of an observation."""
+    return reports["cycle"].fillna(reports["time"]) if "cycle" in reports else reports["time"]
+
+
+def _wanted(reports: pd.DataFrame, kinds: Collection[Kind], window: Window | None) -> pd.DataFrame:
+    forecast = reports.reindex(columns=["cycle"])["cycle"].notna()
+    wanted = forecast.map({True: "forecasts", False: "observations"}).isin(kinds)
+    return reports[wanted & _issued(reports).between(*window) if window else wanted]
 
 
 def _why_nothing(source: Source, skipped: pd.DataFrame) -> str:
     if source.faults or skipped.empty:
         return source.fault or "the file holds no reports"
-    reason, detail = skipped.iloc[0][["reason", "detail"]]
+    first = skipped.sort_values("reason", key=lambda reasons: reasons == NO_VALUES, kind="stable")
+    reason, detail = first.iloc[0][["reason", "detail"]]
     return f"no report can be used: {reason}" + (f" ({detail})" if detail else "")
 
 

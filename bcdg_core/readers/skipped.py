@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 TIME_DTYPE = "datetime64[us, UTC]"
+NO_VALUES = "no values"
 
 # `column` names the one value that was lost, and is empty if the whole report was.
 _COLUMNS = {

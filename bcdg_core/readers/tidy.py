@@ -6,7 +6,7 @@ import pandas as pd
 from bcdg_core.elements import UNLIMITED_CEILING_FT
 from bcdg_core.readers.humidity import dewpoint_f
 from bcdg_core.readers.quantities import QUANTITIES, VALUE_COLUMNS
-from bcdg_core.readers.skipped import TIME_DTYPE, SkipLog
+from bcdg_core.readers.skipped import NO_VALUES, TIME_DTYPE, SkipLog
 from bcdg_core.readers.sky import COVER_PERCENT
 from bcdg_core.reports import PLACE_COLUMNS
 
@@ -30,7 +30,7 @@ def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
     _blank_impossible(table, skipped)
     _derive(table)
     values = table[table.columns.intersection(VALUE_COLUMNS)]
-    return _without(table, values.isna().all(axis=1), "no values", skipped)
+    return _without(table, values.isna().all(axis=1), NO_VALUES, skipped)
 
 
 def tidy_positions(table: pd.DataFrame) -> pd.DataFrame:

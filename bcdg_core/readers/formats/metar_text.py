@@ -14,6 +14,7 @@ import pandas as pd
 from bcdg_core.readers.format import Format
 from bcdg_core.readers.formats.metar_groups import Decoded, decode
 from bcdg_core.readers.hours import Hours, hours_of, period_in_name
+from bcdg_core.readers.skipped import NO_VALUES
 from bcdg_core.readers.sky import sky_columns
 from bcdg_core.readers.source import Source
 from bcdg_core.reports import Network
@@ -130,7 +131,7 @@ def _reports(source: Source) -> Iterator[_Report]:
 def _why_not(text: str) -> str:
     if _OLDER_CODE.match(text):
         return "in the older SA code, not METAR"
-    return "no values" if text.endswith(" NIL") else "text that is no METAR"
+    return NO_VALUES if text.endswith(" NIL") else "text that is no METAR"
 
 
 def _pieces(lines: Iterable[str]) -> Iterator[tuple[int, str]]:

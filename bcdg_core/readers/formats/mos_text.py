@@ -10,6 +10,7 @@ from bcdg_core.readers.format import Format
 from bcdg_core.readers.formats.mos_blocks import HEADER_END, Block, Layout, blocks, cycle_of
 from bcdg_core.readers.formats.mos_rows import EXTREMES, MISSING_CELLS, ROWS, Row
 from bcdg_core.readers.hours import Hours, hours_of
+from bcdg_core.readers.skipped import NO_VALUES
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.stations.locate import buoy_surface
 from bcdg_core.reports import Network
@@ -69,7 +70,7 @@ def _forecasts(layout: Layout, group: list[Block], source: Source) -> pd.DataFra
             columns[row.column] = np.where(np.isnan(earlier), values, earlier)
     filled = pd.DataFrame(columns, table.index).notna().any(axis=1)
     for station in sorted(set(stations) - set(table["station"][filled].unique())):
-        source.skipped.one("no values", station=station, time=layout.cycle)
+        source.skipped.one(NO_VALUES, station=station, time=layout.cycle)
     return table.assign(**columns)[filled]
 
 

@@ -11,6 +11,7 @@ from bcdg_core.readers.format import Format
 from bcdg_core.readers.humidity import dewpoint_f
 from bcdg_core.readers.json_text import load_json, number
 from bcdg_core.readers.quantities import QUANTITIES
+from bcdg_core.readers.skipped import NO_VALUES
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.timestamps import parse_times
 from bcdg_core.readers.unit_names import unit_named
@@ -78,7 +79,7 @@ def _rows(station: dict[str, Any], source: Source) -> list[dict[str, Any]]:
         elif value is not None:
             by_time[str(time)].setdefault(variable, number(value))
     if not by_time:
-        source.skipped.one("no values", station=str(place["station"]))
+        source.skipped.one(NO_VALUES, station=str(place["station"]))
     return [place | {"time": time} | values for time, values in by_time.items()]
 
 

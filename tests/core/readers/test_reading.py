@@ -111,6 +111,17 @@ def test_a_window_bounds_the_cycles_of_forecasts(write, tmp_path):
     assert len(read_files(tmp_path, **AT_NOON, kinds={"observations"}).reports) == 1
 
 
+def test_a_sound_file_with_nothing_to_give_is_no_error(write):
+    waves = write("#YY MM DD hh mm WVHT ATMP\n2024 03 15 12 00 1.5 MM\n", "46214.txt")
+    lamp = write("KDEN   GFS LAMP GUIDANCE   3/15/2024  1230 UTC\nUTC  13\nTMP  50\n", "lamp")
+    assert list(read_files(waves).skipped["reason"]) == ["no values"]
+    assert read_files(waves).errors == []
+    assert (
+        read_files([waves, lamp], window=(NOON.replace(minute=15), NOON.replace(hour=13))).files
+        == []
+    )
+
+
 def test_positions_come_from_the_file_then_the_lists_then_the_bundled_table(reading, write):
     listed = write("ID;Lat;Lon;Elev ft\nkden;1;2;100\nkbos;3;4;100\nKORD;5;6;100\n", "list")
     result = reading(

@@ -69,7 +69,7 @@ def test_a_whole_country_bulletin(samples):
 
 def test_every_short_bulletin_reads(samples):
     result = read_files(samples / "mos/short")
-    assert [file.path.name for file in result.files if file.error] == ["NBSUSA_empty.txt"]
+    assert result.errors == []
     assert (result.skipped["column"] == "").all()
 
 
