@@ -63,9 +63,9 @@ def read_file(source: Source, kinds: Collection[Kind]) -> FileReading | None:
     except InputError as error:
         cause = str(error)
     except OSError as error:
-        cause = f"{source.path}: {error.strerror or error}"
+        cause = f"{source.label}: {error.strerror or error}"
     except Exception as error:  # even a fault of ours must cost a run only this file
-        cause = f"{source.path}: {UNFORESEEN} ({error!r:.200})"
+        cause = f"{source.label}: {UNFORESEEN} ({error!r:.200})"
     return None if _named_elsewhen(source) else FileReading(_record(source, name, error=cause))
 
 
@@ -87,8 +87,8 @@ def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> F
         if not overlap(hours, source.window) and not _needs_mending(source):
             return None
 
-    reports = tidy(format_.read(source), source.skipped).assign(file=str(source.path))
-    skipped = source.skipped.table().assign(file=str(source.path))
+    reports = tidy(format_.read(source), source.skipped).assign(file=source.label)
+    skipped = source.skipped.table().assign(file=source.label)
     # A buoy that measures only waves, or a bulletin of other cycles, is no fault of the file.
     sound = (skipped["reason"] == NO_VALUES).all() and (len(skipped) or probed)
     if reports.empty and (source.faults or not sound):
@@ -101,7 +101,7 @@ def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> F
     if source.window and "cycle" not in reports:
         skipped = skipped[skipped["time"].isna() | skipped["time"].between(*source.window)]
     fault = str(source.error(source.fault)) if source.faults else None
-    notes = [f"{source.path}: {note}" for note in source.notes]
+    notes = [f"{source.label}: {note}" for note in source.notes]
     return FileReading(_record(source, format_.name, len(wanted), fault), wanted, skipped, notes)
 
 

@@ -41,8 +41,13 @@ class Source:
     notes: list[str] = field(default_factory=list)
     dated_by_request: bool = False
 
+    @property
+    def label(self) -> str:
+        """The path as text that can be printed and stored, even if its bytes are not UTF-8."""
+        return str(self.path).encode(errors="replace").decode()
+
     def error(self, cause: str, line: int | None = None) -> InputError:
-        return InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
+        return InputError(f"{self.label}{f', line {line}' if line else ''}: {cause}")
 
     @property
     def fault(self) -> str:
@@ -54,7 +59,7 @@ class Source:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self.path}, {error}") from None
+            raise InputError(f"{self.label}, {error}") from None
 
     def time_asked_for(self, because: str, otherwise: datetime | None = None) -> datetime:
         """The time that dates a file which does not date itself."""

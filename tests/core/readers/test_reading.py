@@ -2,6 +2,8 @@
 
 import gzip
 import hashlib
+import os
+import sys
 from datetime import UTC, datetime
 
 import pytest
@@ -51,6 +53,11 @@ def test_each_file_has_a_record(write, tmp_path):
     assert good.sha256 == hashlib.sha256(content).hexdigest()
     assert (grib.format, grib.rows, grib.error) == ("grib2", 0, None)
     assert "No such file" in absent.error
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_a_name_that_is_not_utf_8(write):
+    assert len(read(write(table("2024-03-15"), os.fsdecode(b"Z\xfcrich.csv")))) == 1
 
 
 def test_the_whole_rows_before_a_cut_are_kept(reading):
