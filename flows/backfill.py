@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from prefect import State, flow
@@ -28,6 +29,7 @@ from bcdg_core.settings.run import RunSettings
 from bcdg_core.settings.serve import BackfillSettings, ProductName
 from bcdg_core.times import iso, utc
 from flows.attempt import Outcome, attempt, for_the_past, tally
+from flows.served import ServedFlow
 from tasks.alerts import alert
 from tasks.runners import task_runner
 
@@ -42,7 +44,7 @@ def _run_name() -> str:
         return f"backfill {product}"  # the flow itself says what is wrong
 
 
-@flow(flow_run_name=_run_name)
+@partial(ServedFlow, flow_run_name=_run_name)
 def backfill(
     product: ProductName,
     start: str | datetime,
