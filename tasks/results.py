@@ -40,7 +40,7 @@ def write_netcdf(run: Run, record: RunRecord) -> None:
     for name in record.published:
         element = ELEMENTS[name]
         target = run.folder / layout.netcdf_name(element)
-        if not target.exists():  # publishing removes the one of each element that it replaces
+        if name in run.elements or not target.exists():
             copy_as_netcdf(run.folder / layout.grib_name(element), target)
 
 

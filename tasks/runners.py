@@ -18,7 +18,8 @@ _MOST_AT_ONCE = 3  # each holds about 200 MB on the CONUS grid
 def task_runner(settings: RunSettings) -> Iterator[TaskRunner[Any]]:
     if settings.dask is None:
         threads = settings.concurrency or min(thread_count(), _MOST_AT_ONCE)
-        with ThreadPoolTaskRunner(max_workers=threads) as runner:
+        runner: TaskRunner[Any] = ThreadPoolTaskRunner(max_workers=threads)
+        with runner:
             yield runner
         return
     with _dask_runner(settings.dask) as dask_runner:

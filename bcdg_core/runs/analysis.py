@@ -5,6 +5,7 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bcdg_core.analysis import Analysis, analysis_settings, analyze_points
@@ -80,6 +81,8 @@ class _Analyst:
             used = analysis.stations["used"]
             reporting = int((used & (analysis.stations["origin"] == Origin.REPORTED)).sum())
             self._quorum.check(reporting)
+            if np.isnan(analysis.field.to_numpy()).all():
+                raise TooFewReports("no report is within reach of the grid's domain")
         except TooFewReports as shortage:
             return self._leave_out(time, points, shortage)
         series = self.series

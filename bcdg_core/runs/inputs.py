@@ -1,7 +1,7 @@
 """Reading a run's input, and preparing it as each element's points."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -12,6 +12,7 @@ import pandas as pd
 from bcdg_core.consistency import needs
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import InputError
+from bcdg_core.output import layout
 from bcdg_core.output.record import InputFile
 from bcdg_core.prepare.prepared import Prepared
 from bcdg_core.prepare.window import input_window
@@ -32,21 +33,22 @@ class Input:
 def read_input(run: Run, paths: Sequence[Path]) -> None:
     """Read what the run can use of these files and folders. A bad file makes it degraded."""
     with run.step("read") as notes, listing_stations(run, "_skipped") as add_stations:
+        paths = list(_without_own_output(paths, run.settings.out.resolve()))
         windows = input_window(run.product.name, run.time, run.settings)
         readings = [_read(run, paths, kind, window) for kind, window in windows.items()]
         for reading in readings:
-            notes.problems += reading.errors
-            notes.warnings += reading.notes + reading.losses()
+            notes.problems += map(_legible, reading.errors)
+            notes.warnings += map(_legible, reading.notes + reading.losses())
             add_stations(_skipped(reading))
         notes.inputs = _files(readings)
         tables = [reading.reports for reading in readings if len(reading.reports)]
         reports = pd.concat(tables, ignore_index=True) if tables else readings[0].reports
         notes.sources = dict(Counter(reports["network"]).most_common())
-        models = [Path(file.path) for file in notes.inputs if file.format == "grib2"]
+        models = sorted({f.path for each in readings for f in each.files if f.format == "grib2"})
         scratch.put(run, "input", Input(reports, models))
     for reading in readings if reports.empty else ():
         if reading.errors or len(reading.skipped):
-            raise InputError(reading.why_empty())
+            raise InputError(_legible(reading.why_empty()))
     counts = ", ".join(f"{count:,} {network}" for network, count in notes.sources.items())
     log.info("Read %s", f"reports: {counts}" if counts else "no reports for this time")
 
@@ -67,6 +69,17 @@ def prepare_points(run: Run, prepare: Callable[[Input], Prepared]) -> None:
     log.info("Prepared %s stations", f"{points['station'].nunique():,}")
 
 
+def _without_own_output(paths: Iterable[Path], out: Path) -> Iterator[Path]:
+    """With `--input .`, earlier runs lie among the input, and must not be read back."""
+    own = {out / name for name in (layout.RUNS, layout.NDGD, layout.INDEX)}
+    for path in paths:
+        if out.is_relative_to(path.resolve()):
+            inside = sorted(path.glob("[!.]*"))
+            yield from _without_own_output((p for p in inside if p.resolve() not in own), out)
+        else:
+            yield path
+
+
 def _read(run: Run, paths: Sequence[Path], kind: Any, window: tuple[datetime, datetime]) -> Reading:
     return read_files(
         paths,
@@ -83,8 +96,14 @@ def _files(readings: list[Reading]) -> list[InputFile]:
     files: dict[Path, InputFile] = {}
     for file in (file for reading in readings for file in reading.files):
         rows = file.rows + (files[file.path].rows if file.path in files else 0)
-        files[file.path] = InputFile(**asdict(file) | {"path": str(file.path), "rows": rows})
+        texts = {"path": _legible(str(file.path)), "error": file.error and _legible(file.error)}
+        files[file.path] = InputFile(**asdict(file) | texts | {"rows": rows})
     return list(files.values())
+
+
+def _legible(text: str) -> str:
+    """JSON cannot hold a file name that is not UTF-8."""
+    return text.encode(errors="replace").decode()
 
 
 def _skipped(reading: Reading) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import BcdgError
 from bcdg_core.output import layout
 from bcdg_core.output.grib2 import encode
+from bcdg_core.output.grib2_keys import Kind
 from bcdg_core.output.record import ElementRecord
 from bcdg_core.runs import scratch
 from bcdg_core.runs.analysis import Series, series_of
@@ -68,13 +69,13 @@ def _write(
         settings=run.settings.output,
         process=run.product.name,
     )
+    kind: Kind = "forecast" if run.product.is_forecast else "analysis"
     file, error_file = layout.grib_names(element)
     with (run.work / file).open("wb") as packed:
         for time in times:
             finished = finish(name, time, geometry, raw)
             assert finished is not None
             changes.update(finished.counts)
-            kind = "forecast" if run.product.is_forecast else "analysis"
             packed.write(message(finished.values, valid=time, kind=kind))
     if name not in analysed or not analysed[name].has_error_grid:
         return [file], changes

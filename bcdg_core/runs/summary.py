@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 from importlib.metadata import version
+from typing import Any
 
 from bcdg_core.errors import BcdgError
 from bcdg_core.output.record import ElementRecord, RunRecord
 from bcdg_core.runs.run import Run
 
 # These do not shape the grids, and may hold tokens or private addresses.
-_UNRECORDED_SETTINGS = {"download": True, "serve": True, "run": {"dask"}}
+_UNRECORDED_SETTINGS: dict[str, Any] = {"download": True, "serve": True, "run": {"dask"}}
 _MOST_NAMED = 5
 
 

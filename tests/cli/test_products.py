@@ -29,7 +29,9 @@ def test_the_demo_on_its_own_server_is_quiet_and_says_where_the_files_are(tmp_pa
     assert (tmp_path / "home/prefect/prefect.db").exists()
     assert RunRecord.read(folder).status == "ok"
 
-    stations = pd.read_csv(folder / "stations.csv").query("element == 'temp' and used")
+    stations = (
+        pd.read_csv(folder / "stations.csv").query("element == 'temp' and used").reset_index()
+    )
     assert len(stations) > 2000
     assert (stations["origin"] == "carried").any()
     with rasterio.open(folder / "ds.temp.bin") as grib:

@@ -1,4 +1,6 @@
 import hashlib
+import os
+import sys
 
 import numpy as np
 import pytest
@@ -48,6 +50,23 @@ def test_a_bad_file_costs_only_itself(office):
     assert record.status == "degraded"
     assert ["broken.gz" in problem for problem in record.problems] == [True]
     assert fahrenheit(office.folder() / "ds.temp.bin") == {(NOON, 0): 50}
+
+
+def test_earlier_output_among_the_input_is_not_read_back(office):
+    office.observe(temp_f=50)
+    options = {"input": office.input, "out": office.input / "output", "elements": "temp"}
+    first, second = office.hourly(**options), office.hourly(**options)
+
+    assert (second.status, second.inputs) == ("ok", first.inputs)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_file_whose_name_is_not_utf_8_can_be_recorded(office):
+    office.observe(temp_f=50)
+    (office.input / os.fsdecode(b"Z\xfcrich.txt")).write_text("Gruezi")
+
+    (problem,) = office.hourly(elements="temp").problems
+    assert "Z?rich.txt" in problem
 
 
 def test_every_report_is_used_or_listed_with_a_reason(office):
@@ -111,11 +130,11 @@ def test_the_least_number_of_stations_is_a_setting(office):
 
 
 def test_an_element_that_only_distant_stations_have_is_absent_not_failed(office):
-    office.stations.loc[0, "lon"] = -105.5
+    office.stations.loc[0, "lon"] = -104.5
     office.forecast(hours=(24,), temp_f=80, snow24_in=only(1, 2))
-    record = office.mos(elements="temp,snow24")
+    record = office.mos(elements="temp,snow24", analysis={"snow24": {"reach_km": 50}})
 
-    assert record.status == "ok"
+    assert (record.status, record.elements["snow24"].status) == ("ok", "absent")
 
 
 def test_lamp_learns_the_hourly_rejections_only_from_a_run_that_judged_its_elements(office):
