@@ -89,6 +89,7 @@ def _is_reports_table(table: pd.DataFrame, request: Request) -> bool:
     return (
         table.columns.is_unique
         and kinds.keys() >= {*PLACE_COLUMNS, *values}
+        and not table["station"].hasnans
         and all(kinds[name] in "fi" for name in numbers)
         and all(isinstance(dtype, pd.DatetimeTZDtype) and str(dtype.tz) == "UTC" for dtype in times)
     )

@@ -2,9 +2,9 @@
 
     python benchmarks/error_estimates.py DATA
 
-DATA holds hourly-2017/. The days scored are not among those that the shipped equations were
-developed on. Both the analysis and its error grid are made without the withheld stations, and are
-read at their places.
+DATA holds data/hourly-2017/, and perhaps daily maxima in samples/daily/. The shipped equations
+were developed on other days. Both the analysis and its error grid are made without the withheld
+stations, and are read at their places.
 """
 
 import argparse
@@ -58,15 +58,18 @@ def cases(reports: pd.DataFrame, name: str, grid: Grid) -> list[pd.DataFrame]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--every", type=int, default=5, help="take every nth hour")
+    parser.add_argument("--every", type=int, default=7, help="take every nth hour")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "skipped")
 
-    grid, folder = load_grid("conus"), options.data / "hourly-2017"
+    grid, folder = load_grid("conus"), options.data / "data" / "hourly-2017"
     files = [file for day in DAYS for file in sorted(folder.glob(f"*201701{day}??.*"))]
     hours = (bcdg_core.read(file) for file in files[:: options.every])
     names = (*ERROR_ELEMENTS, "wind_gust")
-    table = pd.concat(part for hour in hours for name in names for part in cases(hour, name, grid))
+    parts = [part for hour in hours for name in names for part in cases(hour, name, grid)]
+    for file in sorted(options.data.glob("samples/daily/*")):
+        parts += cases(bcdg_core.read(file), "max_temp", grid)
+    table = pd.concat(parts)
 
     rows = []
     for (name, choice), group in table.groupby(["element", "choice"], sort=False):

@@ -109,7 +109,7 @@ class Archive:
         if np.isnat(times).all():
             reports, times = reports.assign(time=time), np.full_like(times, int(time.timestamp()))
         offsets = np.abs(times - np.datetime64(int(time.timestamp()), "s"))
-        observed = self._observed & (offsets <= self._reach)
+        observed = self._observed & (offsets <= np.timedelta64(self._reach))
         forecast = self._forecast & (offsets == np.timedelta64(0))
         reasons[self._observed] = f"not within {self._reach // _MINUTE} minutes of {stamp}"
         reasons[self._forecast] = f"a forecast for another time than {stamp}"

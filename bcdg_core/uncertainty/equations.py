@@ -19,7 +19,7 @@ from bcdg_core.uncertainty.predictors import PREDICTORS
 _SHIPPED = ("best", "paper")
 _LARGEST_FILE_BYTES = 1_000_000
 # An element with no equations of its own borrows those of one that behaves like it.
-_LIKE = {"max_temp": "temp", "min_temp": "temp", "wind_gust": "wind_speed"}
+_LIKE = {"max_temp": "temp", "min_temp": "temp"}
 
 
 def _known_predictor(name: str) -> str:

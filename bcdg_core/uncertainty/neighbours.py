@@ -81,7 +81,7 @@ class Neighbours:
         known = np.column_stack([stations.miss, spacing, value, height_m, value**2, height_m**2])
         means = np.array([_weighted_means(distances, positions, n, close, known) for n in counts])
         means[:, 5:] -= means[:, 3:5] ** 2
-        return np.vstack(means)
+        return means.reshape(-1, len(x))
 
     def variability(self, x: NDArray, y: NDArray, height_m: NDArray, radius: float) -> NDArray:
         """The mean absolute departure from their mean of the values within `radius`.
@@ -90,7 +90,7 @@ class Neighbours:
         each departure times its Cressman weight.
         """
         stations = self.x, self.y, self.height_m, self.value, self.vce
-        places = (np.asarray(each, float) for each in (x, y, height_m))
+        places = np.array(x, float), np.array(y, float), np.array(height_m, float)
         return _variability(*places, float(radius), *stations)
 
 

@@ -92,6 +92,13 @@ def test_a_table_of_ones_own_needs_only_places_and_values():
     assert flat(own)[0] == 50
 
 
+def test_reports_without_a_name_count_and_those_without_a_time_do_not():
+    reports = network()
+    assert analyze(reports.assign(station=np.nan)).stations["used"].all()
+    reports.loc[0, "time"] = pd.NaT
+    assert analyze(reports).stations["used"].tolist() == [False] + [True] * 59
+
+
 def test_derived_elements():
     wind = network(wind_speed_kt=10.0, wind_dir_deg=np.resize([350.0, 350.0], 60))
     assert flat(wind, "wind_dir")[0] == 350

@@ -4,7 +4,7 @@ The rules ask only about terrain and surface, so they are applied once per grid.
 stencil at each gridpoint: one bit for each neighbour that joins its average.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +38,8 @@ def smooth_contours(
     stencils = _stencils(grid, float(height_m), mix_coasts, smooth_peaks, smooth_pits)
     values = np.ascontiguousarray(values, np.float32)
     smoothed = np.empty_like(values)
-    shares = [np.float32(b / (1 + b)) for b in (strength, min(strength, _COASTAL_STRENGTH))]
+    coastal = min(strength, _COASTAL_STRENGTH)
+    shares = np.float32(strength / (1 + strength)), np.float32(coastal / (1 + coastal))
     in_bands(lambda *band: _smooth(values, stencils, *shares, smoothed, *band), len(values), 128)
     return smoothed
 
@@ -49,8 +50,8 @@ def _stencils(
 ) -> NDArray[np.uint16]:
     stencils = np.zeros(grid.terrain.shape, np.uint16)
     layers = grid.terrain, grid.surface, grid.in_domain
-    options = np.float32(height_m), mix_coasts, smooth_peaks, smooth_pits
-    in_bands(lambda *band: _choose(*layers, *options, stencils, *band), len(stencils), 128)
+    given = (*layers, np.float32(height_m), mix_coasts, smooth_peaks, smooth_pits, stencils)
+    in_bands(partial(_choose, *given), len(stencils), 128)
     return stencils
 
 
@@ -59,7 +60,7 @@ def _choose(
     terrain: NDArray,
     surface: NDArray,
     in_domain: NDArray,
-    height_m: float,
+    height_m: np.float32,
     mix_coasts: bool,
     smooth_peaks: bool,
     smooth_pits: bool,
@@ -96,7 +97,7 @@ def _inland(
     row: int,
     left: int,
     land: int,
-    height_m: float,
+    height_m: np.float32,
     smooth_peaks: bool,
     smooth_pits: bool,
 ) -> int:
@@ -135,8 +136,8 @@ def _has(bits: int, wanted: int) -> bool:
 def _smooth(
     values: NDArray,
     stencils: NDArray,
-    share: float,
-    coastal_share: float,
+    share: np.float32,
+    coastal_share: np.float32,
     smoothed: NDArray,
     start: int,
     stop: int,

@@ -53,7 +53,9 @@ def remove_spots(
 
 
 @kernel
-def _measure(x: NDArray, y: NDArray, cap: float, distances: NDArray, start: int, stop: int) -> None:
+def _measure(
+    x: NDArray, y: NDArray, cap: np.float32, distances: NDArray, start: int, stop: int
+) -> None:
     """The distance from each gridpoint to its nearest station, held between 1 and `cap`."""
     near = np.flatnonzero((y > start - cap) & (y < stop + cap))
     x, y = x[near], y[near]
@@ -86,13 +88,14 @@ def _smooth(
     heights: NDArray,
     distances: NDArray,
     weights: NDArray,
-    factor: float,
+    factor: np.float32,
     power: float,
-    height_m: float,
+    height_m: np.float32,
     smoothed: NDArray,
     start: int,
     stop: int,
 ) -> None:
+    # The tile's land points. `reach` is the radius squared; `total` and `weight` are their sums.
     tile = np.zeros((7, _TILE * _TILE), np.float32)
     x, y, height, radius, reach, total, weight = (
         tile[0], tile[1], tile[2], tile[3], tile[4], tile[5], tile[6]
@@ -132,8 +135,8 @@ def _gather(
     values: NDArray,
     heights: NDArray,
     weights: NDArray,
-    heaviest: float,
-    height_m: float,
+    heaviest: np.float32,
+    height_m: np.float32,
     bottom: int,
     left: int,
     widest: float,

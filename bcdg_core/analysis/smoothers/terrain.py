@@ -38,7 +38,12 @@ def land_heights(grid: Grid) -> NDArray[np.float32]:
 
 @kernel
 def _smooth(
-    values: NDArray, heights: NDArray, height_m: float, smoothed: NDArray, start: int, stop: int
+    values: NDArray,
+    heights: NDArray,
+    height_m: np.float32,
+    smoothed: NDArray,
+    start: int,
+    stop: int,
 ) -> None:
     rows, columns = values.shape
     totals, weights = np.empty(columns, np.float32), np.empty(columns, np.float32)
