@@ -1,0 +1,37 @@
+import asyncio
+from datetime import UTC, datetime
+from unittest.mock import AsyncMock
+
+import pytest
+from prefect import get_client
+from prefect.exceptions import ObjectNotFound
+from prefect.states import Running, Scheduled
+
+from flows import deployments
+from tests.operations import HOUR, Site
+
+
+@pytest.fixture
+def register(prefect_api, tmp_path, monkeypatch):
+    """All that `bcdg serve` does on starting, short of running the runs."""
+    monkeypatch.setattr(deployments, "_run_until_one_stops", AsyncMock())
+    site = Site(tmp_path)
+    return lambda **serve: asyncio.run(deployments.serve(site.settings(serve=serve)))
+
+
+def test_a_restart_closes_dead_runs_drops_missed_ones_and_replaces_the_schedule(register):
+    register(products=[])
+    with get_client(sync_client=True) as client:
+        hourly = client.read_deployment_by_name("scheduled/hourly").id
+        late = Scheduled(scheduled_time=datetime.now(UTC) - 3 * HOUR)
+        dead = client.create_flow_run_from_deployment(hourly, state=Running())
+        missed = client.create_flow_run_from_deployment(hourly, state=late, tags=["auto-scheduled"])
+        asked_for = client.create_flow_run_from_deployment(hourly, state=late)
+
+        register(products=[], delay_minutes={"hourly": 7})
+        assert client.read_flow_run(dead.id).state.is_crashed()
+        assert client.read_flow_run(asked_for.id).state.is_scheduled()
+        with pytest.raises(ObjectNotFound):
+            client.read_flow_run(missed.id)
+        [only] = client.read_deployment(hourly).schedules
+        assert only.schedule.anchor_date.minute == 7
