@@ -1,5 +1,7 @@
 """The entry point: lists the commands, and turns a user's mistake into one line."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib.metadata import version
@@ -36,6 +38,9 @@ for position, (name, (target, summary)) in enumerate(_COMMANDS.items()):
 
 
 def main() -> None:
+    # Collecting garbage among the libraries' objects, as they load and unload, takes a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except BrokenPipeError:

@@ -1,7 +1,7 @@
 # From the project's root: docker build -f deploy/Dockerfile -t bcdg .
 FROM python:3.13-slim AS build
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY pyproject.toml constraints.txt README.md LICENSE NOTICE ./
 COPY bcdg_cli bcdg_cli
 COPY bcdg_core bcdg_core
 COPY flows flows
