@@ -73,9 +73,10 @@ def test_the_form_takes_a_served_grids_name_and_no_path(site):
     assert not site.out.exists()
 
 
-def test_two_dask_workers_write_the_same_bytes(tmp_path):
+def test_two_dask_workers_write_the_same_bytes(tmp_path, monkeypatch):
     local, spread = (Site(tmp_path / name).observe(SIX, SEVEN) for name in ("local", "dask"))
     backfill("hourly", SIX, SEVEN, settings=local.settings())
+    monkeypatch.delattr("bcdg_core.runs.analysis.analyze_points")  # only other processes have it
     outcomes = backfill("hourly", SIX, SEVEN, settings=spread.settings(run={"dask": 2}))
     assert statuses(outcomes) == ["done", "done"]
     assert [spread.grib(SIX), spread.grib(SEVEN)] == [local.grib(SIX), local.grib(SEVEN)]
