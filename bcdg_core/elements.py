@@ -1,22 +1,16 @@
 """The weather elements. A new element is a new row of `ELEMENTS`."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 from bcdg_core.errors import InputError
+from bcdg_core.units import UNITS
 
 # A ceiling at or above this height is unlimited. It is the top edge of MDL's highest category.
 UNLIMITED_CEILING_FT = 45_000.0
 
-_COLUMN_SUFFIXES = {
-    "degF": "f",
-    "knot": "kt",
-    "degree": "deg",
-    "percent": "pct",
-    "inch": "in",
-    "ft": "ft",
-    "mile": "mi",
-}
+# GRIB2's levels: the type in code table 4.5, and the value.
+SURFACE, _AT_2_M, _AT_10_M = (1, 0), (103, 2), (103, 10)
 
 
 @dataclass(frozen=True)
@@ -26,8 +20,8 @@ class Grib:
     file: str  # <file> in ds.<file>.bin
     parameter: tuple[int, int, int]  # discipline, category, number
     unit: str
-    decimals: int
-    height_m: int | None = None  # above ground; None is the surface
+    decimals: int  # kept in that unit
+    level: tuple[int, int] = SURFACE
     statistic: Literal["sum", "max", "min"] | None = None  # over the element's period
     above: float | None = None  # a probability of exceeding this amount, in the parameter's unit
     category: int | None = None  # a probability of this entry in the parameter's code table
@@ -38,75 +32,107 @@ class Grib:
 class Element:
     name: str
     title: str
-    unit: str  # CF spelling; tables and fields hold the element in this unit
+    unit: str  # a key of `UNITS`; tables and fields hold the element in this unit
     limits: tuple[float, float]  # what is physically possible
-    analysis: str | None  # its section in the presets; None if it is derived from other elements
-    palette: str  # its colour scale on maps
-    grib: Grib | None  # None if it is only a step towards other elements
+    _: KW_ONLY
+    analysis: str | None = None  # its section in the presets; None if it is derived from others
+    palette: str = "plain"  # its colour scale on maps; a plain one is stretched over the values
+    products: tuple[str, ...] = ()  # that publish it
+    grib: Grib | None = None
     period_hours: int = 0  # the period that ends at the valid time
+    cf_name: str | None = None  # its standard name in netCDF
+    gross_error: float | None = None  # a change this unlike the neighbours' adjusts no station
 
     @property
     def column(self) -> str:
         """Its column in the reports table."""
-        return f"{self.name}_{_COLUMN_SUFFIXES[self.unit]}"
+        return f"{self.name}_{UNITS[self.unit].suffix}"
+
+    @property
+    def error(self) -> "Element":
+        """What its grid of expected errors holds."""
+        title = f"Expected error of {self.title.lower()}"
+        return replace(self, name=f"{self.name}_error", title=title, palette="error", cf_name=None)
 
 
-_TEMPERATURE = (-130.0, 140.0)
-_PERCENT = (0.0, 100.0)
+_TEMPERATURE, _PERCENT = (-130.0, 140.0), (0.0, 100.0)
+_ALL, _MOS, _AVIATION = ("hourly", "mos", "lamp"), ("mos",), ("hourly", "lamp")
 
 # fmt: off
 _ROWS = (
-    Element("temp", "Temperature", "degF", _TEMPERATURE, "temperature", "temperature",
-            Grib("temp", (0, 0, 0), "K", 1, height_m=2)),
-    Element("dewpoint", "Dew point", "degF", (-130.0, 100.0), "dewpoint", "dewpoint",
-            Grib("td", (0, 0, 6), "K", 1, height_m=2)),
-    Element("relative_humidity", "Relative humidity", "percent", _PERCENT, None, "humidity",
-            Grib("rhm", (0, 1, 1), "percent", 0, height_m=2)),
-    Element("max_temp", "Daytime maximum temperature", "degF", _TEMPERATURE, "maximum",
-            "temperature", Grib("maxt", (0, 0, 4), "K", 1, height_m=2, statistic="max"), 12),
-    Element("min_temp", "Night-time minimum temperature", "degF", _TEMPERATURE, "minimum",
-            "temperature", Grib("mint", (0, 0, 5), "K", 1, height_m=2, statistic="min"), 12),
-    Element("wind_speed", "Wind speed", "knot", (0.0, 200.0), "wind_speed", "wind",
-            Grib("wspd", (0, 2, 1), "m s-1", 1, height_m=10)),
-    Element("wind_dir", "Wind direction", "degree", (0.0, 360.0), None, "direction",
-            Grib("wdir", (0, 2, 0), "degree", 0, height_m=10)),
-    Element("wind_gust", "Wind gust", "knot", (0.0, 230.0), "wind_speed", "wind",
-            Grib("wgust", (0, 2, 22), "m s-1", 1, height_m=10)),
-    Element("wind_u", "Eastward wind", "knot", (-200.0, 200.0), "wind_component", "signed", None),
-    Element("wind_v", "Northward wind", "knot", (-200.0, 200.0), "wind_component", "signed", None),
-    Element("sky_cover", "Sky cover", "percent", _PERCENT, "sky_cover", "cloud",
-            Grib("sky", (0, 6, 1), "percent", 0)),
-    Element("ceiling", "Ceiling", "ft", (0.0, UNLIMITED_CEILING_FT), "ceiling", "ceiling",
-            Grib("cigh", (0, 6, 13), "m", 0, round_up=True)),
-    Element("visibility", "Visibility", "mile", (0.0, 150.0), "visibility", "visibility",
-            Grib("vis", (0, 19, 0), "m", 0, round_up=True)),
-    Element("pop06", "6-hour probability of precipitation", "percent", _PERCENT, "probability",
-            "probability",
-            Grib("pop06", (0, 1, 8), "percent", 0, statistic="sum", above=0.254), 6),
-    Element("pop12", "12-hour probability of precipitation", "percent", _PERCENT, "probability",
-            "probability",
-            Grib("pop12", (0, 1, 8), "percent", 0, statistic="sum", above=0.254), 12),
-    Element("qpf06", "6-hour precipitation amount", "inch", (0.0, 40.0), "amount", "rain",
-            Grib("qpf06", (0, 1, 8), "mm", 2, statistic="sum"), 6),
-    Element("qpf12", "12-hour precipitation amount", "inch", (0.0, 60.0), "amount", "rain",
-            Grib("qpf12", (0, 1, 8), "mm", 2, statistic="sum"), 12),
-    Element("snow24", "24-hour snow amount", "inch", (0.0, 120.0), "snow", "snow",
-            Grib("snw24", (0, 1, 29), "m", 3, statistic="sum"), 24),
-    Element("thunder03", "3-hour probability of thunderstorms", "percent", _PERCENT, "probability",
-            "thunder", Grib("pts03", (0, 19, 2), "percent", 0, statistic="sum"), 3),
-    Element("thunder06", "6-hour probability of thunderstorms", "percent", _PERCENT, "probability",
-            "thunder", Grib("pts06", (0, 19, 2), "percent", 0, statistic="sum"), 6),
-    Element("thunder12", "12-hour probability of thunderstorms", "percent", _PERCENT, "probability",
-            "thunder", Grib("pts12", (0, 19, 2), "percent", 0, statistic="sum"), 12),
+    Element("temp", "Temperature", "degF", _TEMPERATURE, cf_name="air_temperature",
+            analysis="temperature", gross_error=15, palette="temperature", products=_ALL,
+            grib=Grib("temp", (0, 0, 0), "K", 1, _AT_2_M)),
+    Element("dewpoint", "Dew point", "degF", (-130.0, 100.0), cf_name="dew_point_temperature",
+            analysis="dewpoint", gross_error=18, palette="dewpoint", products=_ALL,
+            grib=Grib("td", (0, 0, 6), "K", 1, _AT_2_M)),
+    Element("relative_humidity", "Relative humidity", "percent", _PERCENT,
+            cf_name="relative_humidity", palette="humidity", products=_ALL,
+            grib=Grib("rhm", (0, 1, 1), "percent", 0, _AT_2_M)),
+    Element("max_temp", "Daytime maximum temperature", "degF", _TEMPERATURE, period_hours=12,
+            cf_name="air_temperature", analysis="maximum", palette="temperature", products=_MOS,
+            grib=Grib("maxt", (0, 0, 4), "K", 1, _AT_2_M, statistic="max")),
+    Element("min_temp", "Night-time minimum temperature", "degF", _TEMPERATURE, period_hours=12,
+            cf_name="air_temperature", analysis="minimum", palette="temperature", products=_MOS,
+            grib=Grib("mint", (0, 0, 5), "K", 1, _AT_2_M, statistic="min")),
+    Element("wind_speed", "Wind speed", "knot", (0.0, 200.0), cf_name="wind_speed",
+            analysis="wind_speed", gross_error=20, palette="wind", products=_ALL,
+            grib=Grib("wspd", (0, 2, 1), "m s-1", 1, _AT_10_M)),
+    Element("wind_dir", "Wind direction", "degree", (0.0, 360.0), cf_name="wind_from_direction",
+            palette="direction", products=_ALL,
+            grib=Grib("wdir", (0, 2, 0), "degree", 0, _AT_10_M)),
+    Element("wind_gust", "Wind gust", "knot", (0.0, 230.0), cf_name="wind_speed_of_gust",
+            analysis="wind_speed", gross_error=25, palette="wind", products=_ALL,
+            grib=Grib("wgust", (0, 2, 22), "m s-1", 1, _AT_10_M)),
+    Element("wind_u", "Eastward wind", "knot", (-200.0, 200.0), cf_name="eastward_wind",
+            analysis="wind_component", gross_error=25, palette="signed"),
+    Element("wind_v", "Northward wind", "knot", (-200.0, 200.0), cf_name="northward_wind",
+            analysis="wind_component", gross_error=25, palette="signed"),
+    Element("sky_cover", "Sky cover", "percent", _PERCENT, cf_name="cloud_area_fraction",
+            analysis="sky_cover", palette="cloud", products=_ALL,
+            grib=Grib("sky", (0, 6, 1), "percent", 0)),
+    Element("ceiling", "Ceiling", "ft", (0.0, UNLIMITED_CEILING_FT),
+            analysis="ceiling", palette="ceiling", products=_AVIATION,
+            grib=Grib("cigh", (0, 6, 13), "m", 0, round_up=True)),
+    Element("visibility", "Visibility", "mile", (0.0, 150.0), cf_name="visibility_in_air",
+            analysis="visibility", palette="visibility", products=_AVIATION,
+            grib=Grib("vis", (0, 19, 0), "m", 0, round_up=True)),
+    Element("pop06", "6-hour probability of precipitation", "percent", _PERCENT, period_hours=6,
+            analysis="probability", palette="probability", products=_MOS,
+            grib=Grib("pop06", (0, 1, 8), "percent", 0, statistic="sum", above=0.254)),
+    Element("pop12", "12-hour probability of precipitation", "percent", _PERCENT, period_hours=12,
+            analysis="probability", palette="probability", products=_MOS,
+            grib=Grib("pop12", (0, 1, 8), "percent", 0, statistic="sum", above=0.254)),
+    Element("qpf06", "6-hour precipitation amount", "inch", (0.0, 40.0), period_hours=6,
+            cf_name="lwe_thickness_of_precipitation_amount", analysis="amount", palette="rain",
+            products=_MOS, grib=Grib("qpf06", (0, 1, 8), "mm", 2, statistic="sum")),
+    Element("qpf12", "12-hour precipitation amount", "inch", (0.0, 60.0), period_hours=12,
+            cf_name="lwe_thickness_of_precipitation_amount", analysis="amount", palette="rain",
+            products=_MOS, grib=Grib("qpf12", (0, 1, 8), "mm", 2, statistic="sum")),
+    Element("snow24", "24-hour snow amount", "inch", (0.0, 120.0), period_hours=24,
+            cf_name="thickness_of_snowfall_amount", analysis="snow", palette="snow", products=_MOS,
+            grib=Grib("snw24", (0, 1, 29), "m", 3, statistic="sum")),
+    Element("thunder03", "3-hour probability of thunderstorms", "percent", _PERCENT,
+            period_hours=3, analysis="probability", palette="thunder", products=_MOS,
+            grib=Grib("pts03", (0, 19, 2), "percent", 0, statistic="sum")),
+    Element("thunder06", "6-hour probability of thunderstorms", "percent", _PERCENT,
+            period_hours=6, analysis="probability", palette="thunder", products=_MOS,
+            grib=Grib("pts06", (0, 19, 2), "percent", 0, statistic="sum")),
+    Element("thunder12", "12-hour probability of thunderstorms", "percent", _PERCENT,
+            period_hours=12, analysis="probability", palette="thunder", products=_MOS,
+            grib=Grib("pts12", (0, 19, 2), "percent", 0, statistic="sum")),
     Element("prob_snow", "Conditional probability of snow", "percent", _PERCENT,
-            "snow_probability", "probability", Grib("cpos", (0, 1, 19), "percent", 0, category=5)),
+            analysis="snow_probability", palette="probability", products=_MOS,
+            grib=Grib("cpos", (0, 1, 19), "percent", 0, category=5)),
     Element("prob_freezing", "Conditional probability of freezing precipitation", "percent",
-            _PERCENT, "probability", "probability",
-            Grib("cpoz", (0, 1, 19), "percent", 0, category=3)),
+            _PERCENT, analysis="probability", palette="probability", products=_MOS,
+            grib=Grib("cpoz", (0, 1, 19), "percent", 0, category=3)),
 )
 # fmt: on
 
 ELEMENTS = {row.name: row for row in _ROWS}
+# All that a field can hold, by the field's name.
+FIELDS = ELEMENTS | {row.error.name: row.error for row in _ROWS}
 
 
 def element_named(name: str) -> Element:

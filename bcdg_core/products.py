@@ -1,10 +1,10 @@
-"""The three products: what each holds, how often it is made, and where it is published."""
+"""The three products: how often each is made and where it is published."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from bcdg_core.elements import element_named
+from bcdg_core.elements import ELEMENTS, element_named
 from bcdg_core.errors import InputError
 from bcdg_core.times import utc
 
@@ -42,21 +42,15 @@ class Product:
         return min(self.last_hour, max_hours or self.last_hour)
 
 
-_EVERY_PRODUCT = (
-    *("temp", "dewpoint", "relative_humidity"),
-    *("wind_speed", "wind_dir", "wind_gust", "sky_cover"),
-)
-_AVIATION = ("ceiling", "visibility")
-_MOS_ONLY = (
-    *("max_temp", "min_temp", "pop06", "pop12", "qpf06", "qpf12", "snow24"),
-    *("thunder03", "thunder06", "thunder12", "prob_snow", "prob_freezing"),
-)
+def _elements_of(product: str) -> tuple[str, ...]:
+    return tuple(name for name, element in ELEMENTS.items() if product in element.products)
+
 
 HOURLY = Product(
     name="hourly",
     title="Hourly analysis",
     folder="GT.gobs",
-    elements=_EVERY_PRODUCT + _AVIATION,
+    elements=_elements_of("hourly"),
     cadence=timedelta(hours=1),
     delay=timedelta(minutes=20),
     last_hour=0,
@@ -65,7 +59,7 @@ MOS = Product(
     name="mos",
     title="Gridded MOS",
     folder="GT.mosgfs",
-    elements=_EVERY_PRODUCT + _MOS_ONLY,
+    elements=_elements_of("mos"),
     cadence=timedelta(hours=12),
     delay=timedelta(hours=4, minutes=45),
     last_hour=192,
@@ -74,7 +68,7 @@ LAMP = Product(
     name="lamp",
     title="Gridded LAMP",
     folder="GT.glmp",
-    elements=_EVERY_PRODUCT + _AVIATION,
+    elements=_elements_of("lamp"),
     cadence=timedelta(hours=1),
     delay=timedelta(minutes=42),
     last_hour=25,

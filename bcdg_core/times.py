@@ -1,9 +1,10 @@
 """Times are aware and in UTC everywhere; this is where they become so."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from bcdg_core.errors import InputError
 
+HOUR = timedelta(hours=1)
 ISO_MINUTES = "%Y-%m-%dT%H:%MZ"
 
 

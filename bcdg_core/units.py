@@ -1,34 +1,52 @@
-"""Units by their CF spelling. Only readers and writers convert."""
+"""Units by their CF spelling. A new unit is a new row. Only readers and writers convert."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from bcdg_core.errors import InputError
 
-# unit: (quantity, scale, offset), where the SI value is scale * value + offset
-_UNITS = {
-    "K": ("temperature", 1.0, 0.0),
-    "degC": ("temperature", 1.0, 273.15),
-    "degF": ("temperature", 5 / 9, 273.15 - 32 * 5 / 9),
-    "m s-1": ("speed", 1.0, 0.0),
-    "knot": ("speed", 1852 / 3600, 0.0),
-    "km h-1": ("speed", 1 / 3.6, 0.0),
-    "mile h-1": ("speed", 0.44704, 0.0),
-    "m": ("length", 1.0, 0.0),
-    "mm": ("length", 0.001, 0.0),
-    "cm": ("length", 0.01, 0.0),
-    "km": ("length", 1000.0, 0.0),
-    "inch": ("length", 0.0254, 0.0),
-    "ft": ("length", 0.3048, 0.0),
-    "mile": ("length", 1609.344, 0.0),
-    "nautical_mile": ("length", 1852.0, 0.0),
-    "percent": ("share", 0.01, 0.0),
-    "1": ("share", 1.0, 0.0),
-    "degree": ("angle", 1.0, 0.0),
+
+class Unit(NamedTuple):
+    quantity: str  # units of one quantity convert to each other
+    scale: float  # the SI value is scale * value + offset
+    label: str  # on maps
+    spellings: str  # as people write it, in small letters and without punctuation
+    offset: float = 0.0
+
+    @property
+    def suffix(self) -> str:
+        """The first spelling, which ends the name of a column in this unit."""
+        return self.spellings.split()[0]
+
+
+# fmt: off
+UNITS = {
+    "K": Unit("temperature", 1.0, "K", "k degk kelvin"),
+    "degC": Unit("temperature", 1.0, "°C",
+                 "c degc degreesc degreec celsius degreescelsius degreecelsius", offset=273.15),
+    "degF": Unit("temperature", 5 / 9, "°F", "f degf degreesf degreef fahrenheit degreesfahrenheit",
+                 offset=273.15 - 32 * 5 / 9),
+    "m s-1": Unit("speed", 1.0, "m/s", "ms mps ms1 msec meterspersecond metrespersecond"),
+    "knot": Unit("speed", 1852 / 3600, "kt", "kt kts kn knot knots"),
+    "km h-1": Unit("speed", 1 / 3.6, "km/h", "kmh kph kmph kmh1 kmhr"),
+    "mile h-1": Unit("speed", 0.44704, "mph", "mph mileh1 mileshour milesperhour"),
+    "m": Unit("length", 1.0, "m", "m meter meters metre metres masl"),
+    "mm": Unit("length", 0.001, "mm", "mm millimeters millimetres"),
+    "cm": Unit("length", 0.01, "cm", "cm"),
+    "km": Unit("length", 1000.0, "km", "km kilometers kilometres"),
+    "inch": Unit("length", 0.0254, "in", "in inch inches"),
+    "ft": Unit("length", 0.3048, "ft", "ft feet foot ftagl"),
+    "mile": Unit("length", 1609.344, "mi", "mi mile miles sm statutemi statutemiles usstatutemile"),
+    "nautical_mile": Unit("length", 1852.0, "nmi", "nmi nauticalmile nauticalmiles"),
+    "percent": Unit("share", 0.01, "%", "pct percent"),
+    "1": Unit("share", 1.0, "", "fraction"),
+    "degree": Unit("angle", 1.0, "°",
+                   "deg degs degree degrees degt degreestrue degreesnorth degreeseast"),
 }
+# fmt: on
 
 
 def convertible(source: str, target: str) -> bool:
-    return source in _UNITS and target in _UNITS and _UNITS[source][0] == _UNITS[target][0]
+    return source in UNITS and target in UNITS and UNITS[source].quantity == UNITS[target].quantity
 
 
 def convert(values: Any, source: str, target: str, *, difference: bool = False) -> Any:
@@ -37,7 +55,11 @@ def convert(values: Any, source: str, target: str, *, difference: bool = False) 
         return values
     if not convertible(source, target):
         raise InputError(f"cannot convert {source} to {target}")
-    _, source_scale, source_offset = _UNITS[source]
-    _, target_scale, target_offset = _UNITS[target]
-    shift = 0.0 if difference else (source_offset - target_offset) / target_scale
-    return values * (source_scale / target_scale) + shift
+    old, new = UNITS[source], UNITS[target]
+    shift = 0.0 if difference else (old.offset - new.offset) / new.scale
+    return values * (old.scale / new.scale) + shift
+
+
+def unit_label(unit: str) -> str:
+    """Another producer's file may name a unit that is not in the table."""
+    return UNITS[unit].label if unit in UNITS else unit

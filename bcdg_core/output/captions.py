@@ -1,22 +1,11 @@
-"""Units and times as people read them on maps and in reports."""
+"""Times as people read them on maps and in reports."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import pandas as pd
 import xarray as xr
 
-_UNIT_LABELS = {
-    "degF": "°F",
-    "knot": "kt",
-    "degree": "°",
-    "percent": "%",
-    "inch": "in",
-    "mile": "mi",
-}
-
-
-def unit_label(unit: str) -> str:
-    return _UNIT_LABELS.get(unit, unit)
+from bcdg_core.times import HOUR
 
 
 def time_of(field: xr.DataArray, coordinate: str = "time") -> datetime | None:
@@ -34,5 +23,5 @@ def time_caption(valid: datetime, cycle: datetime | None, period_hours: int) -> 
     caption += time_label(valid)
     if cycle is None:
         return caption
-    projection = (valid - cycle) / timedelta(hours=1)
+    projection = (valid - cycle) / HOUR
     return f"{caption} · {projection:g} h after {cycle:%Y-%m-%d %H:%M}"

@@ -13,7 +13,6 @@ Keys = dict[str, int]
 
 GENERATING_PROCESSES: dict[Kind, int] = {"analysis": 0, "forecast": 2, "error": 7}
 _STATISTICS = {"sum": 1, "max": 2, "min": 3}
-SURFACE, ABOVE_GROUND = 1, 103
 
 _MINUTE, _HOUR = 0, 1
 _ABOVE_UPPER_LIMIT, _BETWEEN_LIMITS = 1, 2
@@ -53,9 +52,9 @@ def product_keys(element: Element, kind: Kind, process: str, *, noaa: bool) -> K
         "typeOfGeneratingProcess": GENERATING_PROCESSES[kind],
         "backgroundProcess": 0,
         "generatingProcessIdentifier": _MDL_PROCESSES.get(process, _MISSING) if noaa else _MISSING,
-        "typeOfFirstFixedSurface": SURFACE if grib.height_m is None else ABOVE_GROUND,
+        "typeOfFirstFixedSurface": grib.level[0],
         "scaleFactorOfFirstFixedSurface": 0,
-        "scaledValueOfFirstFixedSurface": grib.height_m or 0,
+        "scaledValueOfFirstFixedSurface": grib.level[1],
     } | probability
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.elements import ELEMENTS, Element
+from bcdg_core.elements import ELEMENTS, SURFACE, Element
 from bcdg_core.errors import InputError
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values
-from bcdg_core.output.grib2_keys import ABOVE_GROUND, GENERATING_PROCESSES, SURFACE, product_keys
+from bcdg_core.output.grib2_keys import GENERATING_PROCESSES, product_keys
 from bcdg_core.units import convert
 
 _PARAMETER_KEYS = ("discipline", "parameterCategory", "parameterNumber")
@@ -30,7 +30,7 @@ class Message:
     path: Path
     offset: int
     length: int
-    element: Element  # for an error grid, a stand-in named <element>_error
+    element: Element
     geometry: Geometry
     cycle: datetime | None  # of a forecast
     valid: datetime
@@ -100,15 +100,12 @@ def _describe(handle: int, path: Path) -> Message:
     process = number("typeOfGeneratingProcess")
     element = _known_element(handle) or _foreign_element(handle)
     is_error = process == GENERATING_PROCESSES["error"]
-    if is_error:
-        title = f"Expected error of {element.title.lower()}"
-        element = replace(element, name=f"{element.name}_error", title=title, palette="error")
     reference = _time(number("dataDate"), number("dataTime"))
     return Message(
         path,
         offset=number("offset"),
         length=number("totalLength"),
-        element=element,
+        element=element.error if is_error else element,
         geometry=geometry_from_grib(handle),
         cycle=reference if process == GENERATING_PROCESSES["forecast"] else None,
         valid=_time(number("validityDate"), number("validityTime")),
@@ -128,7 +125,7 @@ def _known_element(handle: int) -> Element | None:
         if element.grib is None or element.grib.parameter != parameter:
             continue
         # NDFD labels even 2 m temperature as the surface.
-        if level[0] != SURFACE and level != (ABOVE_GROUND, element.grib.height_m):
+        if level[0] != SURFACE[0] and level != element.grib.level:
             continue
         ours = product_keys(element, "forecast", "", noaa=False)
         # A night is 13 hours long to NDFD; only a sum is another element over another period.
@@ -147,7 +144,7 @@ def _foreign_element(handle: int) -> Element:
     )
     if name == "unknown":
         name, title, unit = f"parameter_{'_'.join(code)}", f"GRIB2 parameter {'/'.join(code)}", ""
-    return Element(name, title, unit, (-np.inf, np.inf), None, "plain", None)
+    return Element(name, title, unit, (-np.inf, np.inf))
 
 
 def _time(date: int, clock: int) -> datetime:

@@ -13,13 +13,14 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.elements import FIELDS
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.output.atomic import replacing
-from bcdg_core.output.captions import time_caption, time_of, unit_label
+from bcdg_core.output.captions import time_caption, time_of
 from bcdg_core.output.outlines import Line, graticule, outlines
 from bcdg_core.output.palettes import Palette, palette_for
+from bcdg_core.units import unit_label
 
 # In pixels. The map is as large as fits into _LARGEST, between margins that hold the text.
 _LARGEST = (1800, 1200)
@@ -42,9 +43,8 @@ def draw_map(
     values = field.to_numpy().reshape(geometry.shape)
     if grid and grid.geometry.shape != geometry.shape:
         raise InputError(f"{field.name} is not on the grid {grid.name}")
-    element = ELEMENTS.get(str(field.name))
-    scale = "error" if str(field.name).endswith("_error") else "plain"
-    palette = palette_for(element.palette if element else scale, values)
+    element = FIELDS.get(str(field.name))
+    palette = palette_for(element.palette if element else "plain", values)
     levels = palette.levels(values)
 
     figure, axes = _blank_figure(geometry)

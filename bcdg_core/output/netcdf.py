@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.elements import ELEMENTS, FIELDS
 from bcdg_core.output.atomic import replacing
 
 _FORMAT_VERSION = 1
@@ -22,23 +22,6 @@ _COORDINATE_ATTRIBUTES = {
     "cycle": {"standard_name": "forecast_reference_time"},
 }
 _CELL_METHODS = {"max": "time: maximum", "min": "time: minimum", "sum": "time: sum"}
-_STANDARD_NAMES = {
-    "temp": "air_temperature",
-    "max_temp": "air_temperature",
-    "min_temp": "air_temperature",
-    "dewpoint": "dew_point_temperature",
-    "relative_humidity": "relative_humidity",
-    "wind_speed": "wind_speed",
-    "wind_dir": "wind_from_direction",
-    "wind_gust": "wind_speed_of_gust",
-    "wind_u": "eastward_wind",
-    "wind_v": "northward_wind",
-    "sky_cover": "cloud_area_fraction",
-    "visibility": "visibility_in_air",
-    "qpf06": "lwe_thickness_of_precipitation_amount",
-    "qpf12": "lwe_thickness_of_precipitation_amount",
-    "snow24": "thickness_of_snowfall_amount",
-}
 
 
 def write_netcdf(fields: Iterable[xr.DataArray], path: Path) -> None:
@@ -119,14 +102,12 @@ def _define(file: netCDF4.Dataset, field: xr.DataArray) -> netCDF4.Variable:
 
 
 def _meaning(name: str) -> dict[str, str]:
-    attributes = {}
-    if name in _STANDARD_NAMES:
-        attributes["standard_name"] = _STANDARD_NAMES[name]
-    element = ELEMENTS.get(name.removesuffix("_error"))
+    element = FIELDS.get(name)
     if element is None:
-        return attributes
+        return {}
+    attributes = {"standard_name": element.cf_name} if element.cf_name else {}
     if element.unit == "degF":
-        scale = "on_scale" if name == element.name else "difference"
+        scale = "on_scale" if name in ELEMENTS else "difference"
         attributes["units_metadata"] = f"temperature: {scale}"
     if element.grib and element.grib.statistic and element.unit != "percent":
         attributes["cell_methods"] = _CELL_METHODS[element.grib.statistic]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.elements import FIELDS
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Geometry
 
@@ -34,5 +34,4 @@ def series_at(run: xr.Dataset, lat: float, lon: float) -> pd.DataFrame:
 
 
 def _column(name: str) -> str:
-    element = ELEMENTS.get(name.removesuffix("_error"))
-    return element.column.replace(element.name, name, 1) if element else name
+    return FIELDS[name].column if name in FIELDS else name

@@ -18,9 +18,7 @@ from bcdg_core.settings.prepare import PrepareSettings
 # does not lower the visibility at every station around it.
 PATCHY = ("sky_cover", "ceiling", "visibility")
 
-# A difference this far from the median of those around it is a gross error (degF or knots).
-_GROSS = {"temp": 15, "dewpoint": 18, "wind_speed": 20, "wind_gust": 25, "wind_u": 25, "wind_v": 25}
-_JUDGES = 7  # the stations of that median
+_JUDGES = 7  # a difference far from the median of this many around it is a gross error
 _SPARE = 5  # neighbours looked up beyond those needed, for the hours at which some have no value
 
 
@@ -48,8 +46,8 @@ def adjusted(
         if not (donors.any() and wanted.any()):
             return result
         places, differences = shared[donors], differences[donors]
-        if name in _GROSS:
-            differences = _without_gross_errors(differences, places, _GROSS[name], settings)
+        if limit := ELEMENTS[name].gross_error:
+            differences = _without_gross_errors(differences, places, limit, settings)
         cells = _neighbours(series.places[wanted], places, ~np.isnan(differences), settings)
         around = _padded(differences).take(cells)
         moved = _scaled(name, values[wanted]) + (_median if name in PATCHY else _mean)(around)

@@ -12,15 +12,17 @@ from bcdg_core.readers.numbers import decimal_mark, parse_numbers
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.timestamps import ZONES, parse_times
 from bcdg_core.readers.user_cells import parse_measures, parse_texts, unit_in_cells
+from bcdg_core.units import UNITS
 
-_EXAMPLE_UNITS = {
-    "degF": ("f", "c"),
-    "knot": ("kt", "mph"),
-    "percent": ("pct", "fraction"),
-    "inch": ("in", "mm"),
-    "mile": ("mi", "km"),
-    "ft": ("ft", "m"),
-    "m": ("m", "ft"),
+# A column without a unit is probably in its own, or else in this.
+_OTHER_USUAL_UNIT = {
+    "degF": "degC",
+    "knot": "mile h-1",
+    "percent": "1",
+    "inch": "mm",
+    "mile": "km",
+    "ft": "m",
+    "m": "ft",
 }
 _ENDS_IN_ZONE = r"(?::\d\d ?[-+]\d\d:?\d\d|[A-Z]{2}T|Z)$"
 _CLOCK = r"\d\d?(?::?\d\d){0,2}\s*[A-Za-z ]*(?:[-+][\d:]+)?"
@@ -142,8 +144,10 @@ def _preference(column: Column) -> tuple[bool, int]:
 
 
 def _needs_unit(column: Column) -> str:
-    first, second = _EXAMPLE_UNITS[FIELD_UNITS[column.field]]
+    own = FIELD_UNITS[column.field]
+    suffixes = [UNITS[unit].suffix for unit in (own, _OTHER_USUAL_UNIT.get(own)) if unit]
+    names = " or ".join(f"{column.field}_{suffix}" for suffix in suffixes)
     return (
-        f"column {column.name!r} has no unit: name it {column.field}_{first} or "
-        f'{column.field}_{second}, or set reading.units.{column.field} = "{second}"'
+        f"column {column.name!r} has no unit: name it {names}, "
+        f'or set reading.units.{column.field} = "{suffixes[-1]}"'
     )

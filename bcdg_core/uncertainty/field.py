@@ -35,5 +35,5 @@ def error_field(
             at = Situation(sites, sites.pick(values), neighbours, grid, water)
             total = equation.apply({name: PREDICTORS[name](at) for name in equation.coefficients})
             expected[sites.mask] = np.where(np.isnan(at.value), np.nan, total)
-    field = analysis.field.copy(deep=False, data=expected).rename(f"{element.name}_error")
-    return field.assign_attrs(long_name=f"Expected error of {element.title.lower()}")
+    field = analysis.field.copy(deep=False, data=expected).rename(element.error.name)
+    return field.assign_attrs(long_name=element.error.title)

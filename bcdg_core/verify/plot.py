@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from bcdg_core.elements import Element
 from bcdg_core.grids import Grid
 from bcdg_core.output.atomic import replacing
-from bcdg_core.output.captions import unit_label
 from bcdg_core.output.outlines import outlines
+from bcdg_core.units import unit_label
 from bcdg_core.verify.scores import score_table
 
 _COLOURS = {"withheld": "#c8502d", "used": "#5b84b1"}

@@ -12,7 +12,7 @@ import pandas as pd
 from bcdg_core.errors import BcdgError
 from bcdg_core.grids import Geometry, Grid, load_grid
 from bcdg_core.output import layout
-from bcdg_core.output.captions import time_caption, unit_label
+from bcdg_core.output.captions import time_caption
 from bcdg_core.output.grib2_messages import Message, list_messages
 from bcdg_core.output.outlines import outlines
 from bcdg_core.output.palettes import palette_for
@@ -20,6 +20,7 @@ from bcdg_core.output.record import RunRecord
 from bcdg_core.output.report.frames import write_frame, write_places
 from bcdg_core.output.report.rendering import write_page
 from bcdg_core.output.run_stations import RunStations
+from bcdg_core.units import unit_label
 
 _THREADS = 2  # each holds about 150 MB while it draws a CONUS map
 _NAMED_STATIONS = 12

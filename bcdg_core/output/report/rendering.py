@@ -9,9 +9,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.output.atomic import replacing
-from bcdg_core.output.captions import time_label, unit_label
+from bcdg_core.output.captions import time_label
 from bcdg_core.output.record import RunRecord
 from bcdg_core.products import PRODUCTS
+from bcdg_core.units import unit_label
 
 # What could start emphasis, code, a link or a table cell, or make an address a link by itself.
 _MARKDOWN = re.compile(r"[\\`*_\[\]|~#$@]|:(?=//)|(?<=www)\.|^[-+]|(?<=^\d)[.)]", re.IGNORECASE)
