@@ -1,7 +1,5 @@
 """What the commands that analyse without Prefect have in common."""
 
-import os
-import sys
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from functools import partial
@@ -9,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bcdg_cli.outputs import say, say_briefly
 from bcdg_core.errors import InputError, TooFewReports
 from bcdg_core.prepare.single import Archive
 from bcdg_core.products import PRODUCTS
@@ -17,23 +16,6 @@ from bcdg_core.request import Request
 from bcdg_core.times import iso, this_hour
 
 _MOST_LINES = 5
-
-
-def say(line: str) -> None:
-    print(line, file=sys.stderr)
-
-
-def check_output(path: Path, suffixes: Sequence[str], inputs: Sequence[Path]) -> None:
-    """Refuse a file that could not be written, before the work rather than after."""
-    if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder")
-    if path.resolve() in {file.resolve() for file in inputs}:
-        raise InputError(f"{path}: is one of the input files")
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"{path}: {folder} is not a folder that can be written")
 
 
 def read_reports(files: Sequence[Path], time: datetime | None, request: Request) -> pd.DataFrame:
@@ -58,11 +40,7 @@ def read_reports(files: Sequence[Path], time: datetime | None, request: Request)
         reading = read()
     if reading.reports.empty:
         raise InputError(reading.why_empty())
-    problems = reading.errors + reading.losses()
-    for line in problems[:_MOST_LINES]:
-        say(line)
-    if len(problems) > _MOST_LINES:
-        say(f"and {len(problems) - _MOST_LINES} more; `bcdg read` lists them all")
+    say_briefly(reading.errors + reading.losses(), _MOST_LINES, "`bcdg read` lists them all")
     return reading.reports
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from bcdg_cli.options import AnalysisOptions
+from bcdg_cli.outputs import check_output, say
 from bcdg_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def analyze(
     first_guess
         A GRIB2 or netCDF file that holds the element, to start from.
     """
-    from bcdg_cli.inputs import check_output, read_reports, say
+    from bcdg_cli.inputs import read_reports
     from bcdg_core.grids import load_grid
     from bcdg_core.request import Request
     from bcdg_core.times import utc

@@ -2,27 +2,26 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import App, Parameter
 
-from bcdg_cli.equation_messages import print_scores, tell_notes, tell_reasons, tell_written, warn
 from bcdg_cli.options import Paths
+from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, say
 from bcdg_core.errors import InputError
+from bcdg_core.settings import Settings, load_settings
+from bcdg_core.settings.equations import Inflation, PredictandName
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bcdg_core.settings import Settings
-
 Output = Annotated[Path, Parameter(alias="-o")]
 Config = Annotated[Path | None, Parameter(help="A TOML settings file.")]
 Developed = Annotated[Path, Parameter(help="A file from develop.")]
-Inflation = Annotated[
-    Literal["full", "partial", "none"] | None,
+Inflate = Annotated[
+    Inflation | None,
     Parameter(help="Of wind speed: full (the default), partial (only above the mean) or none."),
 ]
-Predictand = Literal["wind", "temp", "dewpoint", "max_temp", "min_temp"]
 
 app = App(name="equations")
 app.command(
@@ -46,23 +45,23 @@ def table(*files: Path, output: Output, stations: Paths = None, config: Config =
     stations
         A table of station positions. These get rows even without observations. May be repeated.
     """
+    from bcdg_cli.equation_messages import tell_written
     from bcdg_core.equations.assemble import make_table
     from bcdg_core.equations.cases import model_columns
     from bcdg_core.equations.tables import write_table
-    from bcdg_core.settings import load_settings
 
-    _protect(files, output)
-    made = make_table(files, load_settings(config, stations=stations), warn)
+    check_output(output, (), files)
+    made = make_table(files, load_settings(config, stations=stations), say)
     write_table(made, output)
-    counts = {"stations": made["station"].nunique(), "predictors": len(model_columns(made))}
-    tell_written(output, rows=len(made), **counts)
+    counts = {"station": made["station"].nunique(), "predictor": len(model_columns(made))}
+    tell_written(output, row=len(made), **counts)
 
 
 @app.command(sort_key=1)
 def develop(
     *tables: Path,
     output: Output,
-    predictand: Predictand = "wind",
+    predictand: PredictandName = "wind",
     days: str | None = None,
     config: Config = None,
 ) -> None:
@@ -79,14 +78,14 @@ def develop(
     days
         Use only these days of each month, such as 1-15, to leave the others for verify.
     """
+    from bcdg_cli.equation_messages import tell_notes, tell_written
     from bcdg_core.equations.develop import develop
     from bcdg_core.equations.equation_set import save_equations
     from bcdg_core.equations.tables import without_repeats
-    from bcdg_core.settings import load_settings
 
-    _protect(tables, output)
+    check_output(output, (), tables)
     settings = load_settings(config)
-    sample = without_repeats(_read(tables, settings), warn)
+    sample = without_repeats(_read(tables, settings), say)
     try:
         developed = develop(sample[_on_days(sample, days)], predictand, settings.equations)
     except InputError as error:
@@ -96,7 +95,7 @@ def develop(
         raise InputError("no station has enough cases for an equation; nothing was written")
     save_equations(developed, output)
     stations = len({equation.station for equation in developed.equations})
-    tell_written(output, equations=len(developed.equations), stations=stations)
+    tell_written(output, equation=len(developed.equations), station=stations)
 
 
 @app.command(sort_key=2)
@@ -105,7 +104,7 @@ def apply(
     /,
     *tables: Path,
     output: Output,
-    inflation: Inflation = None,
+    inflation: Inflate = None,
     cycle: str | None = None,
     config: Config = None,
 ) -> None:
@@ -120,12 +119,13 @@ def apply(
     cycle
         The cycle of rows that name none. bcdg mos needs one.
     """
+    from bcdg_cli.equation_messages import tell_reasons, tell_written
     from bcdg_core.equations.apply import apply
     from bcdg_core.equations.equation_set import load_equations
     from bcdg_core.equations.tables import write_table
     from bcdg_core.times import utc
 
-    _protect((equations, *tables), output)
+    check_output(output, (), (equations, *tables))
     settings, developed = _settings(config, inflation), load_equations(equations)
     rows = _read(tables, settings)
     if cycle is not None:
@@ -133,7 +133,7 @@ def apply(
     forecasts = apply(developed, rows, settings.equations)
     write_table(forecasts, output)
     made = tell_reasons(forecasts)
-    tell_written(output, rows=len(forecasts), forecasts=made)
+    tell_written(output, row=len(forecasts), forecast=made)
     if not made:
         raise InputError(f"no row has a forecast; {forecasts['reason'].iloc[0]}")
 
@@ -145,7 +145,7 @@ def verify(
     *tables: Path,
     output: Annotated[Path | None, Parameter(alias="-o")] = None,
     plot: Path | None = None,
-    inflation: Inflation = None,
+    inflation: Inflate = None,
     raw: str | None = None,
     days: str | None = None,
     config: Config = None,
@@ -165,21 +165,23 @@ def verify(
     days
         Score only these days of each month, such as 16-31.
     """
+    from bcdg_cli.equation_messages import print_scores, tell_reasons
     from bcdg_core.equations.apply import apply
     from bcdg_core.equations.equation_set import load_equations
     from bcdg_core.equations.scores import score
     from bcdg_core.equations.tables import without_repeats
     from bcdg_core.output.tables import write_csv
 
-    _protect((equations, *tables), output)
+    check_output(output, (), (equations, *tables))
+    check_output(plot, PLOT_SUFFIXES, tables)
     settings, developed = _settings(config, inflation), load_equations(equations)
-    rows = without_repeats(_read(tables, settings), warn)
+    rows = without_repeats(_read(tables, settings), say)
     scored = _on_days(rows, days)
     forecasts = apply(developed, rows, settings.equations)[scored]
     tell_reasons(forecasts)
     scores = score(rows, forecasts, developed.predictand, raw)
     if scores["source"].nunique() == 1:
-        warn("no predictor is recognised as the raw model's forecast; name one with --raw")
+        say("no predictor is recognised as the raw model's forecast; name one with --raw")
     if output:
         write_csv(scores, output)
     if plot:
@@ -189,23 +191,16 @@ def verify(
     print_scores(scores)
 
 
-def _settings(config: Path | None, inflation: Inflation) -> "Settings":
-    from bcdg_core.settings import load_settings
-
+def _settings(config: Path | None, inflation: Inflation | None) -> Settings:
     return load_settings(config, equations=inflation and {"inflation": inflation})
 
 
-def _protect(inputs: tuple[Path, ...], output: Path | None) -> None:
-    if output and output.resolve() in {path.resolve() for path in inputs}:
-        raise InputError(f"{output}: the output would replace an input")
-
-
-def _read(tables: tuple[Path, ...], settings: "Settings") -> "pd.DataFrame":
+def _read(tables: tuple[Path, ...], settings: Settings) -> "pd.DataFrame":
     from bcdg_core.equations.tables import read_tables
 
     if not tables:
         raise InputError("name at least one table")
-    return read_tables(tables, settings.reading, warn)
+    return read_tables(tables, settings.reading, say)
 
 
 def _on_days(rows: "pd.DataFrame", days: str | None) -> "pd.Series | slice":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter, validators
 
 from bcdg_cli.options import AnalysisOptions
+from bcdg_cli.outputs import check_output
 from bcdg_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ def errors(
     """
     from functools import partial
 
-    from bcdg_cli.inputs import check_output, over_times, read_reports
+    from bcdg_cli.inputs import over_times, read_reports
     from bcdg_core.elements import ELEMENTS
     from bcdg_core.grids import load_grid
     from bcdg_core.request import Request

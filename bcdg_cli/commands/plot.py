@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from bcdg_core.errors import InputError
+from bcdg_cli.outputs import check_output
 from bcdg_core.times import utc
 
 
@@ -38,8 +38,7 @@ def plot(
     from bcdg_core.output.maps import draw_map
     from bcdg_core.output.run_stations import RunStations
 
-    if output and output.suffix.lower() != ".png":
-        raise InputError(f"{output}: a map is a PNG file, so its name must end in .png")
+    check_output(output, (".png",), [file])
     field = read_field(file, element, utc(time) if time else None)
     stations = None
     if valid := time_of(field):

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter, validators
 
 from bcdg_cli.options import AnalysisOptions
+from bcdg_cli.outputs import PLOT_SUFFIXES, check_output
 from bcdg_core.errors import InputError
 
 _SCORES = {"count": ",.0f", "mae": ".2f", "bias": "+.2f", "rmse": ".2f"}
@@ -54,12 +55,12 @@ def verify(
     json_path
         Write the scores to this JSON file too; `-` prints them instead of the table.
     plot
-        Draw the scores in this PNG file.
+        Draw the scores, as .png, .svg or .pdf.
     """
     from dataclasses import asdict
     from functools import partial
 
-    from bcdg_cli.inputs import check_output, over_times, read_reports
+    from bcdg_cli.inputs import over_times, read_reports
     from bcdg_core.grids import load_grid
     from bcdg_core.request import Request
     from bcdg_core.times import iso, utc
@@ -70,9 +71,8 @@ def verify(
     request = Request(element, load_grid(settings.grid), settings, elevation=elevation)
     method = request.method()
     to_terminal = json_path == Path("-")
-    for path, suffix in ((plot, ".png"), (None if to_terminal else json_path, ".json")):
-        if path:
-            check_output(path, (suffix,), files)
+    check_output(plot, PLOT_SUFFIXES, files)
+    check_output(None if to_terminal else json_path, (".json",), files)
 
     test = partial(
         withheld_test, element=request.element, grid=request.grid, settings=method, design=design

@@ -9,6 +9,12 @@ from bcdg_core.consistency.rules import Values
 CALM_BELOW_KT = 1.0
 
 
+def wind_components(speed: Values, direction: Values) -> tuple[Values, Values]:
+    """Eastward and northward. A calm needs no direction."""
+    source = np.radians(np.where(speed == 0, 0, direction))
+    return -speed * np.sin(source), -speed * np.cos(source)
+
+
 def wind_direction(u: Values, v: Values, speed: Values) -> Values:
     """Whole degrees that the wind blows from: 360 is north, and 0 is calm."""
     direction = np.rint(np.arctan2(u, v) * (180 / np.pi) + 180)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.consistency.derived import wind_components
 from bcdg_core.equations.predictands import (
     DIRECTION,
     EARLY_COLUMNS,
@@ -177,9 +178,7 @@ class Cases:
 
     def _with_components(self, values: dict[str, NDArray], names: Iterable[str]) -> Columns:
         if SPEED in values:
-            speed = values[SPEED]
-            source = np.radians(np.where(speed == 0, 0, values[DIRECTION]))  # a calm needs none
-            values |= {U: -speed * np.sin(source), V: -speed * np.cos(source)}
+            values[U], values[V] = wind_components(values[SPEED], values[DIRECTION])
         return Columns.of({name: values[name] for name in names}, len(self))
 
     def _column(self, name: str) -> NDArray:

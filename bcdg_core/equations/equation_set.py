@@ -7,10 +7,11 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from bcdg_core.equations.predictands import PREDICTANDS, PredictandName
+from bcdg_core.equations.predictands import PREDICTANDS
 from bcdg_core.errors import InputError
 from bcdg_core.output.atomic import replacing
-from bcdg_core.settings.equations import EquationSettings
+from bcdg_core.settings.equations import EquationSettings, PredictandName
+from bcdg_core.settings.section import first_problem
 
 _FORMAT, _VERSION = "bcdg-mos-equations", 1
 
@@ -95,9 +96,7 @@ def load_equations(path: Path) -> EquationSet:
     try:
         return EquationSet.model_validate(content)
     except ValidationError as error:
-        first = error.errors()[0]
-        where = ".".join(map(str, first["loc"])) or "equations"
-        raise InputError(f"{path}: {where}: {first['msg']}") from None
+        raise InputError(f"{path}: {first_problem(error)}") from None
 
 
 def _on_one_line(values: re.Match[str]) -> str:

@@ -6,8 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bcdg_core.equations.scores import ALL, CATEGORIES, TOP_CATEGORY
-from bcdg_core.errors import InputError
+from bcdg_core.equations.scores import ALL, CATEGORIES
 from bcdg_core.output.atomic import replacing
 
 _WIND_PANELS = {
@@ -19,14 +18,10 @@ _WIND_PANELS = {
 }
 _TEMPERATURE_PANELS = {"mae": "Mean absolute error (°F)", "bias": "Bias (°F)"}
 _COLOURS = ("#0b6ab0", "#9a9a9a")  # the equations, then the raw model
-_FORMATS = ("png", "svg", "pdf")
 
 
 def plot_scores(scores: pd.DataFrame, path: Path) -> None:
     """Each score by projection, or as bars where there are no projections."""
-    file_format = path.suffix.lower().removeprefix(".")
-    if file_format not in _FORMATS:
-        raise InputError(f"{path}: a plot's name must end in .png, .svg or .pdf")
     is_wind = "heidke" in scores
     panels = _WIND_PANELS if is_wind else _TEMPERATURE_PANELS
     figure = Figure(figsize=(12, 7) if is_wind else (9, 4), layout="constrained")
@@ -43,7 +38,7 @@ def plot_scores(scores: pd.DataFrame, path: Path) -> None:
     for text in legend.get_texts():
         text.set_parse_math(False)  # a column's name is not a formula
     with replacing(path) as partial:
-        figure.savefig(partial, format=file_format, dpi=100)
+        figure.savefig(partial, format=path.suffix[1:], dpi=100)
 
 
 def _draw_score(axes: Axes, scores: pd.DataFrame, column: str) -> None:
@@ -61,10 +56,9 @@ def _draw_score(axes: Axes, scores: pd.DataFrame, column: str) -> None:
 
 
 def _draw_categories(axes: Axes, overall: pd.DataFrame) -> None:
-    names = [*CATEGORIES, TOP_CATEGORY]
     for number, (_, row) in enumerate(overall.iterrows()):
-        places = [place + 0.4 * number - 0.2 for place in range(len(names))]
-        axes.bar(places, [row[f"heidke_{name}"] for name in names], 0.4, color=_COLOURS[number])
-    axes.set_xticks(range(len(names)), [n.replace("_up", "+").replace("_", "-") for n in names])
+        places = [place + 0.4 * number - 0.2 for place in range(len(CATEGORIES))]
+        axes.bar(places, row[list(CATEGORIES)], 0.4, color=_COLOURS[number])
+    axes.set_xticks(range(len(CATEGORIES)), CATEGORIES.values())
     axes.set_xlabel("Speed (kt)")
     axes.set_title("Heidke skill in each category", loc="left")

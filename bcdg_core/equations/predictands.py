@@ -1,11 +1,9 @@
 """What equations can forecast."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 from bcdg_core.consistency.rules import DAYTIME, NIGHT
-
-PredictandName = Literal["wind", "temp", "dewpoint", "max_temp", "min_temp"]
+from bcdg_core.settings.equations import PredictandName
 
 U, V, SPEED, DIRECTION = "wind_u_kt", "wind_v_kt", "wind_speed_kt", "wind_dir_deg"
 TEMP, DEWPOINT = "temp_f", "dewpoint_f"

@@ -8,8 +8,9 @@ import pandas as pd
 
 from bcdg_core.consistency.derived import wind_direction
 from bcdg_core.equations.cases import model_columns
-from bcdg_core.equations.predictands import DIRECTION, SPEED, PredictandName
+from bcdg_core.equations.predictands import DIRECTION, SPEED
 from bcdg_core.errors import InputError
+from bcdg_core.settings.equations import PredictandName
 from bcdg_core.units import convert
 
 _WORDS = {

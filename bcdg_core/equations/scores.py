@@ -5,17 +5,25 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.equations.cases import by_station
-from bcdg_core.equations.predictands import DIRECTION, PREDICTANDS, SPEED, PredictandName
+from bcdg_core.equations.predictands import DIRECTION, PREDICTANDS, SPEED
 from bcdg_core.equations.raw_model import raw_forecast
 from bcdg_core.errors import InputError
+from bcdg_core.settings.equations import PredictandName
 
 STRONG_KT = 22.0
 STEADY_KT = 10.0  # direction is verified from this observed speed up
 NEAR_DEGREES = 30.0
 ALL = "all"
-# Each category's name and top edge, in knots.
-CATEGORIES = {"0_12": 12.5, "13_17": 17.5, "18_22": 22.5, "23_27": 27.5, "28_32": 32.5}
-TOP_CATEGORY = "33_up"
+_EDGES_KT = (12.5, 17.5, 22.5, 27.5, 32.5)
+# The column of the skill in each category between those edges, and its label.
+CATEGORIES = {
+    "heidke_0_12": "0-12",
+    "heidke_13_17": "13-17",
+    "heidke_18_22": "18-22",
+    "heidke_23_27": "23-27",
+    "heidke_28_32": "28-32",
+    "heidke_33_up": "33+",
+}
 
 
 def score(
@@ -97,8 +105,8 @@ def _direction(forecast: pd.DataFrame, observed: pd.DataFrame) -> dict[str, floa
 
 
 def _categories(forecast_kt: pd.Series, observed_kt: pd.Series) -> dict[str, float]:
-    forecast, observed = np.digitize([forecast_kt, observed_kt], list(CATEGORIES.values()))
+    forecast, observed = np.digitize([forecast_kt, observed_kt], _EDGES_KT)
     return {"heidke": heidke(forecast, observed)} | {
-        f"heidke_{name}": heidke(forecast == number, observed == number)
-        for number, name in enumerate([*CATEGORIES, TOP_CATEGORY])
+        column: heidke(forecast == number, observed == number)
+        for number, column in enumerate(CATEGORIES)
     }

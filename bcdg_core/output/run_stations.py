@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bcdg_core.consistency.derived import wind_direction
 from bcdg_core.output.layout import STATIONS
 from bcdg_core.output.tables import original_text
 
@@ -50,13 +51,11 @@ def _read(path: Path) -> pd.DataFrame:
 
 
 def _directions(u: pd.DataFrame, v: pd.DataFrame) -> pd.DataFrame:
-    """Pair the components of each wind. A station has a row for each cycle that was merged."""
-    u, v = (rows.assign(nth=rows.groupby("place").cumcount()) for rows in (u, v))
-    winds = u.merge(v, on=["place", "nth"], suffixes=("", "_v"))
+    """Pair the components of each wind."""
+    winds = u.merge(v, on="place", suffixes=("", "_v"))
     for column in ("value", "analysis"):
-        east, north = winds[column], winds[f"{column}_v"]
-        direction = np.degrees(np.arctan2(-east, -north)) % 360
-        winds[column] = direction.where((east != 0) | (north != 0))
+        east, north = winds[[column, f"{column}_v"]].to_numpy().T
+        winds[column] = wind_direction(east, north, np.hypot(east, north))
     winds["reason"] = np.where(winds["used"], winds["reason_v"], winds["reason"])
     winds["used"] &= winds["used_v"]
     return winds[u.columns]

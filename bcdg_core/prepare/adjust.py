@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.categories import CATEGORY_EDGES, from_categories, to_categories
 from bcdg_core.elements import ELEMENTS
-from bcdg_core.prepare.neighbours import nearest
+from bcdg_core.prepare.places import nearest
 from bcdg_core.prepare.series import Series, Values
 from bcdg_core.settings.prepare import PrepareSettings
 

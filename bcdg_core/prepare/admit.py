@@ -11,6 +11,7 @@ from bcdg_core.prepare.choose import tell_namesakes_apart
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.prepare.station_lists import is_listed
 from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.times import iso
 
 
 def observations_in(reports: pd.DataFrame) -> pd.DataFrame:
@@ -23,6 +24,11 @@ def forecasts_in(reports: pd.DataFrame) -> pd.DataFrame:
         return reports[:0].assign(cycle=reports["time"][:0])
     forecasts = reports[reports["cycle"].notna()]
     return forecasts.assign(cycle=pd.to_datetime(forecasts["cycle"], utc=True).dt.floor("h"))
+
+
+def last_cycles(forecasts: pd.DataFrame) -> str:
+    """What to tell a user who asked for a cycle that is not among them."""
+    return ", ".join(iso(cycle) for cycle in sorted(forecasts["cycle"].unique())[-4:])
 
 
 def admit(reports: pd.DataFrame, grid: Grid, settings: PrepareSettings, log: Log) -> pd.DataFrame:

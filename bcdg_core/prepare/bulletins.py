@@ -11,10 +11,11 @@ from bcdg_core.prepare.admit import admit, forecasts_in
 from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.prepare.series import Series, Values
-from bcdg_core.prepare.window import HOUR, OLDEST_MOS
+from bcdg_core.prepare.window import OLDEST_MOS
 from bcdg_core.products import HOURLY
 from bcdg_core.reports import Network
 from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.times import HOUR
 
 # One model's bulletins each, short range first. Different models are not joined unasked.
 _FAMILIES = (

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bcdg_core.consistency.derived import wind_components
 from bcdg_core.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from bcdg_core.reports import Network
 
@@ -21,8 +22,7 @@ def complete(points: pd.DataFrame) -> pd.DataFrame:
         implied[_GUST.column] = speed.where(_tells_of_gusts(points))
         if "wind_dir_deg" in points:
             direction = points["wind_dir_deg"].where(points["wind_dir_deg"].between(0, 360))
-            angle = np.radians(direction.mask(speed == 0, 0))  # a calm needs no direction
-            implied |= {"wind_u_kt": -speed * np.sin(angle), "wind_v_kt": -speed * np.cos(angle)}
+            implied["wind_u_kt"], implied["wind_v_kt"] = wind_components(speed, direction)
     if "sky_cover_pct" in points:
         clear = points["sky_cover_pct"] <= _MOST_SKY_WITHOUT_CEILING_PCT
         # Without any ceilings, the clear stations would speak for the cloudy ones too.

@@ -12,8 +12,8 @@ from bcdg_core.grids import Grid
 from bcdg_core.prepare.adjust import adjusted
 from bcdg_core.prepare.admit import observations_in
 from bcdg_core.prepare.bulletins import mos_by_the_hour
-from bcdg_core.prepare.neighbours import nearest
 from bcdg_core.prepare.observations import observations_at
+from bcdg_core.prepare.places import nearest
 from bcdg_core.prepare.prepared import Log, Prepared
 from bcdg_core.prepare.series import Series, Values
 from bcdg_core.prepare.upper_air import with_upper_air_vce

@@ -11,7 +11,7 @@ import pandas as pd
 from bcdg_core.errors import TooFewReports
 from bcdg_core.grids import Grid
 from bcdg_core.prepare.adjust import PATCHY, adjusted
-from bcdg_core.prepare.admit import admit, forecasts_in
+from bcdg_core.prepare.admit import admit, forecasts_in, last_cycles
 from bcdg_core.prepare.bogus import bogus_points
 from bcdg_core.prepare.bulletins import mos_by_the_hour
 from bcdg_core.prepare.complete import complete
@@ -20,12 +20,11 @@ from bcdg_core.prepare.prepared import Log, Prepared
 from bcdg_core.prepare.rejections import without_rejected
 from bcdg_core.prepare.series import Series, Values
 from bcdg_core.prepare.upper_air import FALL_BACK, with_upper_air_vce
-from bcdg_core.prepare.window import HOUR
 from bcdg_core.products import LAMP
 from bcdg_core.reports import Network, Origin
 from bcdg_core.settings import Settings
 from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.times import iso
+from bcdg_core.times import HOUR, iso
 
 _PATCHES_LAST_HOURS = 1  # fog that one station alone has is seldom there two hours on
 
@@ -90,7 +89,7 @@ def _lamp(
     forecasts = forecasts_in(reports)
     forecasts = forecasts[forecasts["network"] == Network.LAMP]
     if not (forecasts["cycle"] == cycle).any():
-        others = ", ".join(iso(other) for other in sorted(forecasts["cycle"].unique())[-4:])
+        others = last_cycles(forecasts)
         hint = f"; the input has {others}" if others else ""
         raise TooFewReports(f"no LAMP bulletin of cycle {iso(cycle)}{hint}")
     forecasts = complete(admit(forecasts[forecasts["cycle"] == cycle], grid, options, log))

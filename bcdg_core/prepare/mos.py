@@ -10,17 +10,17 @@ import pandas as pd
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import TooFewReports
 from bcdg_core.grids import Grid
-from bcdg_core.prepare.admit import admit, forecasts_in
+from bcdg_core.prepare.admit import admit, forecasts_in, last_cycles
 from bcdg_core.prepare.bulletins import mos_kinds
 from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.prepared import Log, Prepared
 from bcdg_core.prepare.series import Series
-from bcdg_core.prepare.window import HOUR, PREVIOUS_CYCLE
+from bcdg_core.prepare.window import PREVIOUS_CYCLE
 from bcdg_core.products import MOS
 from bcdg_core.reports import Network, Origin
 from bcdg_core.settings import Settings
 from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.times import iso
+from bcdg_core.times import HOUR, iso
 
 # A field needs this share of the stations that its bulletin has for the element at its best time.
 _LEAST_SHARE_OF_STATIONS = 0.2
@@ -56,7 +56,7 @@ def _kinds_to_join(
     of_this_cycle = forecasts[forecasts["cycle"] == cycle]
     present = set(of_this_cycle["network"])
     if not present:
-        others = ", ".join(iso(other) for other in sorted(forecasts["cycle"].unique())[-4:])
+        others = last_cycles(forecasts)
         hint = f"the input has {others}" if others else "a table of your own needs a cycle column"
         raise TooFewReports(f"no MOS forecasts of cycle {iso(cycle)}; {hint}")
     kinds = mos_kinds(present, options)

@@ -12,10 +12,11 @@ from bcdg_core.prepare.choose import choose_reports
 from bcdg_core.prepare.complete import complete
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.prepare.series import Series
-from bcdg_core.prepare.window import HOUR, input_window
+from bcdg_core.prepare.window import input_window
 from bcdg_core.products import HOURLY
 from bcdg_core.settings import Settings
 from bcdg_core.settings.prepare import PrepareSettings
+from bcdg_core.times import HOUR
 
 
 def observations_at(

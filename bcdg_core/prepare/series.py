@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bcdg_core.consistency import sources
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import Grid
-from bcdg_core.prepare.neighbours import survey
+from bcdg_core.prepare.places import survey
 from bcdg_core.products import Product
 from bcdg_core.reports import Origin
 

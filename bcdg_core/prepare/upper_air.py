@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Grid
 from bcdg_core.model import ModelFiles
-from bcdg_core.prepare.neighbours import survey
+from bcdg_core.prepare.places import survey
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.times import iso
 

@@ -1,10 +1,10 @@
 """The times of the reports that a run can use."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from bcdg_core.settings import Settings
+from bcdg_core.times import HOUR
 
-HOUR = timedelta(hours=1)
 PREVIOUS_CYCLE = 12 * HOUR
 # MOS may come only twice a day, and a cycle's first forecast is for six hours ahead.
 OLDEST_MOS = 18 * HOUR

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from bcdg_core.settings.section import Section
 
 Inflation = Literal["full", "partial", "none"]
+PredictandName = Literal["wind", "temp", "dewpoint", "max_temp", "min_temp"]
 
 
 class EquationSettings(Section):

@@ -38,4 +38,4 @@ def first_problem(error: ValidationError) -> str:
     """`key: cause`, for a one-line message."""
     first = error.errors()[0]
     cause = "no such setting" if first["type"] == "extra_forbidden" else first["msg"]
-    return f"{'.'.join(map(str, first['loc']))}: {cause}"
+    return f"{'.'.join(map(str, first['loc']))}: {cause}".removeprefix(": ")

@@ -13,7 +13,7 @@ from bcdg_core.equations.screening import screen
 from bcdg_core.grids import LAND, Grid
 from bcdg_core.grids.sampling import bilinear
 from bcdg_core.uncertainty.equations import Equation
-from bcdg_core.uncertainty.neighbours import neighbours_of
+from bcdg_core.uncertainty.nearby import neighbours_of
 from bcdg_core.uncertainty.predictors import LAND_ONLY, PREDICTORS, PUBLISHED, SMOOTH, Situation
 from bcdg_core.uncertainty.sites import Places
 from bcdg_core.verify.sampling import on_water

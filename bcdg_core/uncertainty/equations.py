@@ -12,7 +12,7 @@ from pydantic import AfterValidator, NonNegativeFloat, ValidationError
 from bcdg_core.elements import Element, element_named
 from bcdg_core.errors import InputError
 from bcdg_core.output.atomic import replacing
-from bcdg_core.settings.section import Section
+from bcdg_core.settings.section import Section, first_problem
 from bcdg_core.settings.uncertainty import UncertaintySettings
 from bcdg_core.uncertainty.predictors import PREDICTORS
 
@@ -66,9 +66,7 @@ def load_equations(name: str) -> EquationFile:
     except OSError as error:
         raise InputError(f"error equations {name}: {error.strerror}") from None
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = ": ".join(filter(None, [".".join(map(str, first["loc"])), first["msg"]]))
-        raise InputError(f"{name}: not a file of error equations: {cause}") from None
+        raise InputError(f"{name}: not a file of error equations: {first_problem(error)}") from None
 
 
 def equations_for(element: Element, settings: UncertaintySettings) -> Surfaces:

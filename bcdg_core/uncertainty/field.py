@@ -9,7 +9,7 @@ from bcdg_core.elements import Element
 from bcdg_core.grids import Grid
 from bcdg_core.settings.uncertainty import UncertaintySettings
 from bcdg_core.uncertainty.equations import equations_for
-from bcdg_core.uncertainty.neighbours import neighbours_of
+from bcdg_core.uncertainty.nearby import neighbours_of
 from bcdg_core.uncertainty.predictors import PREDICTORS, Situation
 from bcdg_core.uncertainty.sites import gridpoints
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.grids import Grid
-from bcdg_core.uncertainty.neighbours import Around, Neighbours
+from bcdg_core.uncertainty.nearby import Around, Neighbours
 from bcdg_core.uncertainty.sites import Gridpoints, Places
 from bcdg_core.uncertainty.terrain import roughness, water_share
 

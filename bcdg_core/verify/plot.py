@@ -20,7 +20,7 @@ _COLOURS = {"withheld": "#c8502d", "used": "#5b84b1"}
 
 
 def plot_errors(errors: pd.DataFrame, element: Element, grid: Grid, path: Path) -> None:
-    """Write a PNG of the rows of `withheld_test`, which have been given a `time`."""
+    """Draw the rows of `withheld_test`, which have been given a `time`."""
     several = errors["time"].nunique() > 1
     layout = [["groups", "map"], ["series", "series"]] if several else [["groups", "map"]]
     figure = Figure((14, 8 if several else 5.4), layout="constrained")
@@ -31,7 +31,7 @@ def plot_errors(errors: pd.DataFrame, element: Element, grid: Grid, path: Path) 
     if several:
         _draw_series(panels["series"], errors)
     with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=110)
+        figure.savefig(partial, format=path.suffix[1:], dpi=110)
 
 
 def _draw_groups(axes: Axes, errors: pd.DataFrame) -> None:

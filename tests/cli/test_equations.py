@@ -112,7 +112,7 @@ def test_temperature_is_verified_by_projection_beside_the_raw_model(capsys):
     [
         ("develop -o x.json", "name at least one table"),
         ("develop absent.csv -o x.json", "absent.csv: No such file"),
-        ("develop t.csv -o t.csv", "would replace an input"),
+        ("develop t.csv -o t.csv", "is one of the input files"),
         ("develop t.csv --days 1-3 -o x.json", "no station has enough cases"),
         ("develop t.csv --days first -o x.json", "like 1-15"),
         ("develop t.csv --predictand temp -o x.json", "t.csv: no column temp_f"),

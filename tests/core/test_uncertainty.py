@@ -9,7 +9,7 @@ from bcdg_core.grids import LAND, OCEAN
 from bcdg_core.settings.uncertainty import UncertaintySettings
 from bcdg_core.uncertainty import equations_for, load_equations
 from bcdg_core.uncertainty.develop import develop, skill
-from bcdg_core.uncertainty.neighbours import Neighbours
+from bcdg_core.uncertainty.nearby import Neighbours
 from bcdg_core.uncertainty.predictors import PREDICTORS, PUBLISHED, Situation
 from bcdg_core.uncertainty.sites import Gridpoints, Places
 from tests.grids import make_grid, reports_at

@@ -5,18 +5,18 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from bcdg_core.analysis import AnalysisSettings
 from bcdg_core.analysis.stations import Stations, locate
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import Grid
+from bcdg_core.grids.geometry import NDFD_EARTH_RADIUS_M
 
-_SHORELINE_KM = 12.0
-_EARTH_RADIUS_KM = 6371.2
 _LAND_TO_WATER_KM = 1e6  # a fourth coordinate, which puts land and water out of each other's reach
 
 
 def survey(places: pd.DataFrame, grid: Grid) -> Stations:
     """Each place's position, height and surface, as the analysis will see them."""
-    return locate(places, ELEMENTS["temp"], grid, _SHORELINE_KM)[0]
+    return locate(places, ELEMENTS["temp"], grid, AnalysisSettings().shoreline_km)[0]
 
 
 def nearest(
@@ -32,4 +32,4 @@ def _coordinates_km(places: pd.DataFrame) -> NDArray[np.float64]:
     lat, lon = np.radians(places[["lat", "lon"]].to_numpy(float).T)
     sphere = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     surface = places["on_water"].to_numpy(float) * _LAND_TO_WATER_KM
-    return np.column_stack([*(_EARTH_RADIUS_KM * sphere), surface])
+    return np.column_stack([*(sphere * NDFD_EARTH_RADIUS_M / 1000), surface])
