@@ -5,7 +5,7 @@ import pytest
 
 from bcdg_core.analysis import analysis_settings, analyze_points
 from bcdg_core.analysis.cressman.correction import Averaging, Sources, correct
-from bcdg_core.analysis.cressman.vce import station_vce
+from bcdg_core.analysis.cressman.vce import pair_lists, station_vce
 from bcdg_core.analysis.layers import Layer
 from bcdg_core.analysis.radii import density_radii
 from bcdg_core.analysis.stations import locate
@@ -92,6 +92,17 @@ def test_vce_needs_four_partners_that_are_near_and_at_other_heights():
     assert (
         station_vce(too_level, 2.5, -0.0117)[0] == station_vce(too_far, 2.5, -0.0117)[0] == -0.0117
     )
+
+
+def test_pair_lists_match_their_twin():
+    x, y, height = np.random.default_rng(9).uniform(0, [[100], [100], [600]], (3, 400))
+    distance = np.hypot(x - x[:, None], y - y[:, None])
+    distance[(np.abs(height - height[:, None]) < 130) | (distance >= 30)] = np.inf
+    nearest = np.argsort(distance, axis=1)[:, :50]
+    found = np.isfinite(np.take_along_axis(distance, nearest, axis=1))
+    expected = np.where(found, nearest, np.arange(400)[:, None])
+    assert 0.5 < found.mean() < 1
+    np.testing.assert_array_equal(pair_lists(x, y, height, 30.0), expected)
 
 
 def test_an_absurdly_steep_vce_is_dropped():

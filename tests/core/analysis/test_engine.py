@@ -81,6 +81,12 @@ def test_water_without_reports_takes_the_shoreline_stations(preset):
     assert "shoreline stations" in result.notes[0]
 
 
+def test_rain_reaches_farther_over_water_than_over_land():
+    grid = make_grid(surface=COAST.surface, spacing_m=20_000)
+    field = analyze(reports_at(grid, [41], [40], pop06_pct=30.0), grid, name="pop06").field
+    np.testing.assert_allclose(field[40, [1, 61, 81]], [30, 30, np.nan], atol=0.01)
+
+
 def test_rain_does_not_stop_at_the_coast():
     points = scattered(COAST, 60, west=41)
     points["pop06_pct"] = 20 + 30 * (points.lat - points.lat.min())
@@ -179,9 +185,10 @@ def test_gridpoints_beyond_every_report_or_the_domain_are_missing(preset):
 
 
 @presets
-def test_stations_just_off_the_grid_still_count(preset):
+@pytest.mark.parametrize("guess", [None, 45.0])
+def test_stations_just_off_the_grid_still_count(preset, guess):
     points = reports_at(FLAT, [-10, 110], [40, 40], temp_f=[40.0, 50.0])
-    field = analyze(points, FLAT, preset).field
+    field = analyze(points, FLAT, preset, first_guess=guess).field
     assert field[40, 0] < 43 < 47 < field[40, 99]
 
 
@@ -254,7 +261,7 @@ def test_the_vote_matches_its_twin():
     x, y, miles = rng.uniform(0, 99, 4), rng.uniform(0, 79, 4), np.array([0.25, 3, 5, 10])
     field = analyze(reports_at(FLAT, x, y, visibility_mi=miles), FLAT, name="visibility").field
     d2 = (COLUMNS[..., None] - x) ** 2 + (np.indices((80, 100))[0][..., None] - y) ** 2
-    votes = ((1 - d2 / (1.1 * 450 / 2.5) ** 2) / (d2 + 0.05)) ** 2
+    votes = ((1 - d2 / (1.1 * 1200 / 2.5) ** 2) / (d2 + 0.05)) ** 2
     middle = votes[..., 1:3] @ miles[1:3] / votes[..., 1:3].sum(-1)  # 3 and 5 share a category
     share = votes.cumsum(-1) / votes.sum(-1, keepdims=True)
     expected = np.select([share[..., 0] >= 0.5, share[..., 2] >= 0.5], [0.25, middle], 10)
@@ -275,6 +282,13 @@ def test_every_preset_analyses_every_element(preset):
     for element in (each for each in ELEMENTS.values() if each.analysis):
         points = scattered(FLAT, 20).assign(**{element.column: 12.0})
         np.testing.assert_allclose(analyze(points, FLAT, preset, element.name).field, 12, atol=0.01)
+
+
+@pytest.mark.parametrize("section", ["[temperatur]", '[minimum]\nlike = "temperatur"'])
+def test_a_misspelt_section_of_a_preset_is_named(section, tmp_path):
+    (tmp_path / "mine.toml").write_text(f"format_version = 1\n{section}\n")
+    with pytest.raises(InputError, match="no section 'temperatur'"):
+        analysis_settings(ELEMENTS["temp"], tmp_path / "mine.toml")
 
 
 def test_a_misspelt_setting_or_preset_is_named():

@@ -127,6 +127,16 @@ def test_a_given_vce_makes_ridges_windier(preset):
     assert (field[:, 50] - field[:, 42]).mean() == pytest.approx(12, abs=3)
 
 
+def test_a_given_vce_is_not_carried_up_a_far_higher_peak():
+    terrain = np.zeros((80, 100))
+    terrain[40, 50] = 3000
+    grid = make_grid(terrain)
+    points = scattered(grid, 80).query("elevation_m == 0")
+    points = points.assign(wind_speed_kt=8.0, wind_speed_vce=0.03)
+    field = analyze_points(points, WIND, grid, analysis_settings(WIND)).field
+    assert field[40, 50] == pytest.approx(8 + 0.5 * 30 + 2.5 * 8, abs=1)
+
+
 def test_ridges_are_windier_without_a_given_vce():
     terrain = np.zeros((80, 100))
     terrain[:, 48:53] = 600
