@@ -43,33 +43,9 @@ def analyze_points(
     first_guess: xr.DataArray | NDArray | None = None,
 ) -> Analysis:
     """Analyse the rows that have a value of the element. They are all valid at one time."""
-    if element.column not in points or not (present := points[element.column].notna()).any():
-        raise TooFewReports(f"no report has {element.name} (column {element.column})")
-    points = points if present.all() else points[present]
+    points = _with_values(points, element)
     stations, reasons = locate(points, element, grid, settings.shoreline_km)
-    order = _usable_in_order(stations, reasons, element)
-    usable = stations[order]
-    guess = _guess_values(first_guess, grid, settings)
-
-    values = np.empty(grid.geometry.shape, np.float32)
-    in_bands(lambda start, stop: values[start:stop].fill(np.nan), len(values), band=256)
-    scaled = replace(usable, value=to_analysis_scale(usable.value, settings))
-    layers, notes = divide(scaled, grid, settings)
-    vce = np.zeros(len(stations))
-    # Land comes first: a station that it rejects does not stand in for the water either.
-    for layer in layers:
-        members = layer.members[reasons[order[layer.members]] == ""]
-        if len(members):
-            verdicts = _analyze_layer(
-                values, scaled[members], layer, element, grid, settings, guess
-            )
-            at_home = usable.surface[members] == layer.surface
-            reasons[order[members[at_home]]] = verdicts.reasons[at_home]
-            vce[order[members[at_home]]] = verdicts.vce[at_home]
-
-    used = _require_some(reasons, element)
-    values = smooth(values, grid, stations[used], settings.smoothing)
-    to_element_scale(values, stations.value[used], element, settings)
+    values, vce, notes = _make_field(stations, reasons, element, grid, settings, first_guess)
     analysis = at_stations(values, grid, stations.x, stations.y, stations.surface)
     table = _station_table(points, stations, analysis, reasons, vce)
     return Analysis(grid.field(values, element, _valid_time(points)), table, tuple(notes))
@@ -83,9 +59,51 @@ def predict_points(
     settings: AnalysisSettings,
 ) -> NDArray[np.float64]:
     """What the analysis of `points` gives at the rows of `places`; NaN where it has no value."""
-    values = analyze_points(points, element, grid, settings).field.to_numpy()
+    stations, reasons = locate(_with_values(points, element), element, grid, settings.shoreline_km)
+    values, _, _ = _make_field(stations, reasons, element, grid, settings)
     at, _ = locate(places, element, grid, settings.shoreline_km)
     return at_stations(values, grid, at.x, at.y, at.surface)
+
+
+def _with_values(points: pd.DataFrame, element: Element) -> pd.DataFrame:
+    if element.column not in points or not (present := points[element.column].notna()).any():
+        raise TooFewReports(f"no report has {element.name} (column {element.column})")
+    return points if present.all() else points[present]
+
+
+def _make_field(
+    stations: Stations,
+    reasons: NDArray,
+    element: Element,
+    grid: Grid,
+    settings: AnalysisSettings,
+    first_guess: xr.DataArray | NDArray | None = None,
+) -> tuple[NDArray, NDArray, list[str]]:
+    """The field, each station's VCE, and notes. Adds to `reasons` why stations were not used."""
+    order = _usable_in_order(stations, reasons, element)
+    usable = stations[order]
+    usable = replace(usable, value=to_analysis_scale(usable.value, settings))
+    guess = _guess_values(first_guess, grid, settings)
+    values = np.empty(grid.geometry.shape, np.float32)
+    in_bands(lambda start, stop: values[start:stop].fill(np.nan), len(values), band=256)
+
+    layers, notes = divide(usable, grid, settings)
+    vce, judged = np.zeros(len(stations)), np.zeros(len(stations), bool)
+    # Land comes first, and its verdict on a shoreline station holds for the water too.
+    for layer in layers:
+        members = layer.members[reasons[order[layer.members]] == ""]
+        if len(members):
+            verdicts = _analyze_layer(
+                values, usable[members], layer, element, grid, settings, guess
+            )
+            new = ~judged[order[members]]
+            rows = order[members[new]]
+            reasons[rows], vce[rows], judged[rows] = verdicts.reasons[new], verdicts.vce[new], True
+
+    used = _require_some(reasons, element)
+    values = smooth(values, grid, stations[used], settings.smoothing)
+    to_element_scale(values, stations.value[used], element, settings)
+    return values, vce, notes
 
 
 def _analyze_layer(

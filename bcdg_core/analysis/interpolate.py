@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.ndimage import map_coordinates
 
 from bcdg_core.analysis.compiled import kernel
 from bcdg_core.grids import Grid
@@ -20,6 +21,15 @@ def at_stations(
     codes = np.broadcast_to(surface, x.shape).astype(np.uint8)
     search = max(3, round(_SEARCH_KM / grid.spacing_km))
     return _at_stations(np.ascontiguousarray(values, np.float32), grid.surface, x, y, codes, search)
+
+
+def guess_at_stations(
+    guess: NDArray[np.float32], grid: Grid, x: NDArray, y: NDArray, surface: int
+) -> NDArray[np.float64]:
+    """A first guess has a value for every station: failing its own surface's, the nearest."""
+    own_surface = at_stations(guess, grid, x, y, surface)
+    any_surface = map_coordinates(guess, [y, x], order=1, mode="nearest")
+    return np.where(np.isnan(own_surface), any_surface, own_surface)
 
 
 @kernel

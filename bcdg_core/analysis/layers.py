@@ -24,6 +24,7 @@ class Layer:
     mask: NDArray[np.bool_]
     members: NDArray  # indices of its stations
     reach: float  # gridlengths
+    shorter_reach: tuple[NDArray[np.bool_], float] | None = None  # on a part of the mask
 
     @property
     def is_land(self) -> bool:
@@ -49,9 +50,9 @@ def divide(
     land_reach = settings.reach_km / grid.spacing_km
     water_reach = settings.water_reach_km / grid.spacing_km
     if settings.surfaces == "together":
-        masks, everyone = _masks(grid, True, frozenset()), np.arange(len(stations))
-        layers = [Layer(LAND, masks[LAND], everyone, land_reach)]
-        return [*layers, Layer(OCEAN, masks[OCEAN], everyone, water_reach)], []
+        everywhere, land = (_masks(grid, apart, frozenset())[LAND] for apart in (False, True))
+        everyone = np.arange(len(stations))
+        return [Layer(LAND, everywhere, everyone, water_reach, (land, land_reach))], []
 
     ocean = _with_shoreline(stations, OCEAN, grid, settings)
     lakes = _with_shoreline(stations, INLAND_WATER, grid, settings)

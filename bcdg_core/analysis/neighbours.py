@@ -49,14 +49,12 @@ def _fingerprint(argument: Any) -> Any:
     return weakref.ref(argument) if isinstance(argument, Grid) else argument
 
 
-def nearest(
-    x: NDArray, y: NDArray, count: int, places: NDArray, within: float = np.inf
-) -> tuple[NDArray, NDArray]:
+def nearest(x: NDArray, y: NDArray, count: int, places: NDArray) -> tuple[NDArray, NDArray]:
     """Distances and indices, [place, rank], of the stations nearest to each place."""
     tree = KDTree(np.column_stack([x, y]), balanced_tree=False, compact_nodes=False)
     workers = thread_count() if len(places) > _WORTH_THREADS else 1
     ranks = range(1, min(count, len(x)) + 1)
-    return tree.query(places, ranks, distance_upper_bound=within, workers=workers)
+    return tree.query(places, ranks, workers=workers)
 
 
 @by_station_set

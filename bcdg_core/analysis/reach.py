@@ -13,21 +13,26 @@ _CELLS_PER_REACH = 12
 
 
 def blank_unreached(values: NDArray, grid: Grid, layer: Layer, x: NDArray, y: NDArray) -> None:
-    """Set the layer's gridpoints to NaN where they are beyond its reach from all of (x, y).
+    """Set the layer's gridpoints to NaN where they are beyond its reach from all of (x, y)."""
+    _blank_beyond(values, grid, layer.mask, layer.reach, x, y)
+    if layer.shorter_reach:
+        _blank_beyond(values, grid, *layer.shorter_reach, x, y)
 
-    One station stands for all those in its cell of a coarse mesh, so the edge is good to a tenth
-    of the reach.
-    """
-    cell = max(1, int(layer.reach / _CELLS_PER_REACH))
+
+def _blank_beyond(
+    values: NDArray, grid: Grid, mask: NDArray, reach: float, x: NDArray, y: NDArray
+) -> None:
+    """One station stands for all in its cell of a coarse mesh, so the edge is good to a tenth."""
+    cell = max(1, int(reach / _CELLS_PER_REACH))
     keys = (y // cell + 2**15) * 2**16 + x // cell
     chosen = np.unique(keys, return_index=True)[1]
     x, y = x[chosen], y[chosen]
     domain = _domain_cells(grid, cell)
-    covered = _covered_cells(x, y, layer.reach, cell, domain.shape)
+    covered = _covered_cells(x, y, reach, cell, domain.shape)
     doubtful = domain & ~covered
 
     def blank(start: int, stop: int) -> None:
-        _blank(values, layer.mask, doubtful, cell, x, y, layer.reach, start, stop)
+        _blank(values, mask, doubtful, cell, x, y, reach, start, stop)
 
     in_bands(blank, len(doubtful), band=max(1, 256 // cell))
 

@@ -11,7 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 from pydantic import NonNegativeFloat as NonNegative
 from pydantic import PositiveFloat as Positive
 
-from bcdg_core.elements import Element
+from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import InputError
 from bcdg_core.settings.section import Section, first_problem, merged, read_toml
 
@@ -124,9 +124,9 @@ class AnalysisSettings(Section):
     water_reach_km: Positive = 1200.0
     """The same over water."""
     shoreline_km: NonNegative = 12.0
-    """A land station this close to the water can stand in for marine reports..."""
+    """A land station this close to the water can stand in for marine reports."""
     marine_gap_km: NonNegative = 400.0
-    """...if there is none within this distance."""
+    """It does so where no marine report is within this distance."""
     square_root: bool = False
     """Analyse the square root, which keeps the largest values from spreading."""
     zero_as: float = Field(0.0, le=0)
@@ -160,10 +160,12 @@ def analysis_settings(
 
 
 def _section(preset: dict[str, Any], name: str) -> dict[str, Any]:
-    """A section over the one that it is `like`, over the section `all`."""
-    own = dict(preset.get(name, {}))
-    like = preset.get(own.pop("like", None), {})
-    return merged(preset.get("all", {}), like, own)
+    """A section over those that it is `like`, over the section `all`."""
+    chain = [name]
+    while (like := preset.get(chain[0], {}).get("like")) and like not in chain:
+        chain.insert(0, like)
+    values = merged(*(preset.get(link, {}) for link in ("all", *chain)))
+    return {key: value for key, value in values.items() if key != "like"}
 
 
 def _preset(name: str) -> dict[str, Any]:
@@ -186,6 +188,10 @@ def _read_preset(path: Path) -> dict[str, Any]:
     base = preset.pop("extends", None)
     if loose := [key for key, section in preset.items() if not isinstance(section, dict)]:
         raise InputError(f"{path}: {loose[0]} must stand in a section, such as [temperature]")
+    families = sorted({"all", *(each.analysis for each in ELEMENTS.values() if each.analysis)})
+    for name in (*preset, *(section.get("like", "all") for section in preset.values())):
+        if name not in families:
+            raise InputError(f"{path}: no section {name!r}; choose from {', '.join(families)}")
     if base is None:
         return preset
     if not (PRESET_FOLDER / f"{base}.toml").is_file():

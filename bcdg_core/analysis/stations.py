@@ -111,41 +111,52 @@ def _among(points: pd.DataFrame, column: str, choices: tuple[str, ...]) -> NDArr
 
 @by_station_set
 def _surveyed(grid: Grid, x: NDArray, y: NDArray, radius: float) -> NDArray:
+    """At each position: the terrain, its range nearby, the distance to land, the nearest water."""
+    rows, columns = grid.geometry.shape
+    x, y = x.clip(0, columns - 1), y.clip(0, rows - 1)
     survey = np.empty((5, len(x)))
-    in_bands(
-        lambda *band: _survey(grid.terrain, grid.surface, x, y, radius, survey, *band), len(x), 1024
-    )
+
+    def look(start: int, stop: int) -> None:
+        _survey_ground(grid.terrain, x, y, survey[:3], start, stop)
+        _survey_water(grid.surface, x, y, radius, survey[3:], start, stop)
+
+    in_bands(look, len(x), 1024)
     return survey
 
 
 @kernel
-def _survey(
-    terrain: NDArray,
-    surface: NDArray,
-    x: NDArray,
-    y: NDArray,
-    radius: float,
-    survey: NDArray,
-    start: int,
-    stop: int,
+def _survey_ground(
+    terrain: NDArray, x: NDArray, y: NDArray, survey: NDArray, start: int, stop: int
 ) -> None:
-    """Around each position: the terrain, its range, the distance to land, the nearest water."""
     rows, columns = terrain.shape
+    for n in range(start, stop):
+        ground, lowest, highest = 0.0, np.inf, -np.inf
+        for row in range(max(int(y[n]) - 1, 0), min(int(y[n]) + 3, rows)):
+            for column in range(max(int(x[n]) - 1, 0), min(int(x[n]) + 3, columns)):
+                height = terrain[row, column]
+                ground += max(1 - abs(column - x[n]), 0.0) * max(1 - abs(row - y[n]), 0.0) * height
+                lowest, highest = min(lowest, height), max(highest, height)
+        survey[0, n], survey[1, n], survey[2, n] = ground, lowest, highest
+
+
+@kernel
+def _survey_water(
+    surface: NDArray, x: NDArray, y: NDArray, radius: float, survey: NDArray, start: int, stop: int
+) -> None:
     reach = int(radius + 1)
     for n in range(start, stop):
-        at_x, at_y = min(max(x[n], 0.0), columns - 1.0), min(max(y[n], 0.0), rows - 1.0)
-        ground, lowest, highest = 0.0, np.inf, -np.inf
-        to_land, to_water, water = np.inf, radius**2, LAND
-        for row in range(max(int(at_y) - reach + 1, 0), min(int(at_y) + reach + 1, rows)):
-            for column in range(max(int(at_x) - reach + 1, 0), min(int(at_x) + reach + 1, columns)):
-                dx, dy, height = abs(column - at_x), abs(row - at_y), terrain[row, column]
-                if dx < 2 and dy < 2:
-                    ground += max(1 - dx, 0.0) * max(1 - dy, 0.0) * height
-                    lowest, highest = min(lowest, height), max(highest, height)
-                if surface[row, column] == LAND:
-                    to_land = min(to_land, dx * dx + dy * dy)
-                elif dx * dx + dy * dy < to_water:
-                    to_water = dx * dx + dy * dy
-                    water = OCEAN if surface[row, column] == OCEAN else INLAND_WATER
-        survey[0, n], survey[1, n], survey[2, n] = ground, lowest, highest
-        survey[3, n], survey[4, n] = np.sqrt(to_land), water
+        south, west = max(int(y[n]) - reach + 1, 0), max(int(x[n]) - reach + 1, 0)
+        window = surface[south : int(y[n]) + reach + 1, west : int(x[n]) + reach + 1]
+        wet = 0
+        for j in range(window.shape[0]):
+            for i in range(window.shape[1]):
+                wet += window[j, i] != LAND
+        to_land, to_water, water = np.inf if wet else 0.0, radius**2, LAND
+        for j in range(window.shape[0] if wet else 0):
+            for i in range(window.shape[1]):
+                square = (west + i - x[n]) ** 2 + (south + j - y[n]) ** 2
+                if window[j, i] == LAND:
+                    to_land = min(to_land, square)
+                elif square < to_water:
+                    to_water, water = square, OCEAN if window[j, i] == OCEAN else INLAND_WATER
+        survey[0, n], survey[1, n] = np.sqrt(to_land), water

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bcdg_core.analysis import quality
 from bcdg_core.analysis.cressman.correction import Averaging, Sources, correct
 from bcdg_core.analysis.cressman.vce import station_vce
-from bcdg_core.analysis.interpolate import at_stations
+from bcdg_core.analysis.interpolate import at_stations, guess_at_stations
 from bcdg_core.analysis.layers import Layer, Verdicts
 from bcdg_core.analysis.neighbours import closest_stations
 from bcdg_core.analysis.radii import density_radii
@@ -58,14 +58,18 @@ class _Passes:
         constant = self.settings.cressman.first_guess
         if constant is None:
             constant = float(stations.value.mean())
-        field = np.where(mask, constant if self.guess is None else self.guess, np.nan)
-        field = field.astype(np.float32)
+        guess = np.float32(constant) if self.guess is None else self.guess
+        field = np.where(mask, guess, np.float32(np.nan))
         vce, reasons = self._vce(), np.full(len(stations), "", dtype=object)
+        place = stations.x, stations.y, self.layer.surface
         for number, step in enumerate(self.settings.cressman.passes, 1):
-            if number == 1 and self.guess is None:
-                analysis = np.full(len(stations), constant)  # known even off the grid
+            # A station off the grid has a first guess, but no analysis for the later passes.
+            if number > 1:
+                analysis = at_stations(field, grid, *place)
+            elif self.guess is None:
+                analysis = np.full(len(stations), constant)
             else:
-                analysis = self._analysis_at_stations(field)
+                analysis = guess_at_stations(self.guess, grid, *place)
             departure = stations.value - analysis
             checked = np.isfinite(departure)
             if step.limit is not None:
@@ -86,9 +90,6 @@ class _Passes:
             return np.zeros(len(self.stations))
         usual = self.settings.cressman.usual_vce / 1000
         return station_vce(self.stations, self.grid.spacing_km, usual)
-
-    def _analysis_at_stations(self, field: NDArray) -> NDArray:
-        return at_stations(field, self.grid, self.stations.x, self.stations.y, self.layer.surface)
 
     def _sources(
         self, step: CressmanPass, departure: NDArray, analysis: NDArray, vce: NDArray

@@ -3,15 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.neighbours import by_station_set, nearest
+from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.analysis.neighbours import by_station_set
 from bcdg_core.analysis.stations import Stations
 
 _PAIR_DISTANCE_KM = 340.0
 _PAIR_RISE_M = 130.0
 _MOST_PAIRS, _FEWEST_PAIRS = 50, 4
-_CANDIDATES = 300
 _STEEPEST = 0.1  # per metre; anything steeper is taken for a fault
-_BATCH = 4096
 
 
 def station_vce(stations: Stations, spacing_km: float, usual: float) -> NDArray:
@@ -32,13 +31,41 @@ def station_vce(stations: Stations, spacing_km: float, usual: float) -> NDArray:
 @by_station_set
 def pair_lists(x: NDArray, y: NDArray, height: NDArray, within: float) -> NDArray:
     """Each station's nearest partners at other heights. Spare places hold the station itself."""
-    partners = np.repeat(np.arange(len(x), dtype=np.int32)[:, None], _MOST_PAIRS, axis=1)
-    for start in range(0, len(x), _BATCH):
-        batch = slice(start, start + _BATCH)
-        distance, index = nearest(x, y, _CANDIDATES, np.column_stack([x, y])[batch], within)
-        rise = height[np.minimum(index, len(x) - 1)] - height[batch, None]
-        suits = np.isfinite(distance) & (np.abs(rise) >= _PAIR_RISE_M)
-        rank = suits.cumsum(axis=1) - 1
-        station, candidate = np.nonzero(suits & (rank < _MOST_PAIRS))
-        partners[start + station, rank[station, candidate]] = index[station, candidate]
+    order = np.argsort(y, kind="stable")
+    places = x[order], y[order], height[order]
+    partners = np.empty((len(x), _MOST_PAIRS), np.int32)
+    in_bands(lambda *band: _find_partners(*places, order, within, partners, *band), len(x), 256)
     return partners
+
+
+@kernel
+def _find_partners(
+    x: NDArray,
+    y: NDArray,
+    height: NDArray,
+    order: NDArray,
+    within: float,
+    partners: NDArray,
+    start: int,
+    stop: int,
+) -> None:
+    """Look both ways along stations sorted by `y`, until none can be nearer than those found."""
+    squares = np.empty(_MOST_PAIRS)
+    for n in range(start, stop):
+        found = partners[order[n]]
+        found[:], squares[:] = order[n], within**2
+        for step in range(1, len(x)):
+            looked = False
+            for other in (n - step, n + step):
+                if not 0 <= other < len(x) or (y[other] - y[n]) ** 2 >= squares[-1]:
+                    continue
+                looked = True
+                square = (x[other] - x[n]) ** 2 + (y[other] - y[n]) ** 2
+                if square < squares[-1] and abs(height[other] - height[n]) >= _PAIR_RISE_M:
+                    rank = _MOST_PAIRS - 1
+                    while rank > 0 and squares[rank - 1] > square:
+                        squares[rank], found[rank] = squares[rank - 1], found[rank - 1]
+                        rank -= 1
+                    squares[rank], found[rank] = square, order[other]
+            if not looked:
+                break

@@ -4,12 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import map_coordinates
 
-from bcdg_core.analysis.interpolate import at_stations
+from bcdg_core.analysis.interpolate import guess_at_stations
 from bcdg_core.analysis.lattice.fit import Fit, fit
 from bcdg_core.analysis.lattice.ladder import Spline
-from bcdg_core.analysis.lattice.landscape import ALTITUDE, HEIGHT, terms_at
+from bcdg_core.analysis.lattice.landscape import (
+    ALTITUDE,
+    HEIGHT,
+    OWN_TERMS,
+    ROUGHNESS,
+    TERMS,
+    terms_at,
+)
 from bcdg_core.analysis.lattice.levels import correct, plan_passes
 from bcdg_core.analysis.lattice.paint import Summits, paint
 from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
@@ -18,7 +24,7 @@ from bcdg_core.analysis.settings import AnalysisSettings, LatticeSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
 
-_ABOVE_SUMMIT_KM = 0.1  # a slope is believed this far above the highest station
+_FITTED_BELIEVED_KM, _GIVEN_BELIEVED_KM = 0.1, 0.5  # how far above the highest station a VCE holds
 _GIVEN_VCE_PASSES = LatticeSettings(first_spacing_km=8 * SLOPE_SPACINGS_KM[-1], damping=(0.01,) * 4)
 
 
@@ -39,39 +45,51 @@ def analyze_layer(
         # The guess has the usual slopes in it already.
         slopes = {name: s.model_copy(update={"usual": 0.0}) for name, s in options.slopes.items()}
         options = options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0)})
-        stations = replace(stations, value=stations.value - _guess_at(stations, guess, layer, grid))
+        stations = replace(
+            stations,
+            value=stations.value
+            - guess_at_stations(guess, grid, stations.x, stations.y, layer.surface),
+        )
 
     terms = terms_at(grid, stations.x, stations.y, stations.height)
     if follows_terrain and guess is None and np.isfinite(stations.given_vce).any():
-        fitted = _fit_with_given_vce(stations, terms, grid, options)
-        low, high = -np.inf, np.inf
+        fitted, believed_km = (
+            _fit_with_given_vce(stations, terms, grid, options),
+            _GIVEN_BELIEVED_KM,
+        )
     else:
-        fitted = fit(stations, terms, grid, options)
-        low, high = _summit_range(float(fitted.slopes.nodes[0, 0, ALTITUDE]), options)
+        fitted, believed_km = fit(stations, terms, grid, options), _FITTED_BELIEVED_KM
     accepted = fitted.verdicts.reasons == ""
     summits = _summit_heights(stations[accepted], terms[accepted, HEIGHT], fitted.slopes)
-    paint(values, layer.mask, grid, fitted.level, fitted.slopes, Summits(summits, low, high))
+    bounds = _summit_range(float(fitted.slopes.nodes[0, 0, ALTITUDE]), options)
+    paint(
+        values,
+        layer.mask,
+        grid,
+        fitted.level,
+        fitted.slopes,
+        Summits(summits + believed_km, *bounds),
+    )
     if guess is not None:
         np.add(values, guess, out=values, where=layer.mask)
     return fitted.verdicts
-
-
-def _guess_at(stations: Stations, guess: NDArray, layer: Layer, grid: Grid) -> NDArray:
-    own_surface = at_stations(guess, grid, stations.x, stations.y, layer.surface)
-    any_surface = map_coordinates(guess, [stations.y, stations.x], order=1, mode="nearest")
-    return np.where(np.isnan(own_surface), any_surface, own_surface)
 
 
 def _fit_with_given_vce(
     stations: Stations, terms: NDArray, grid: Grid, options: LatticeSettings
 ) -> Fit:
     """The change with height comes with the reports, so only the other slopes are fitted."""
-    given = stations[np.isfinite(stations.given_vce)]
-    passes = plan_passes(given, np.ones(len(given)), grid, _GIVEN_VCE_PASSES, finest_km=0)
+    known = np.isfinite(stations.given_vce)
+    given = stations[known]
+    # A plain's station measures the steep change of the lowest air, which no mountain should get.
+    relevance = 0.05 + terms[known, ROUGHNESS].clip(0) ** 2
+    passes = plan_passes(given, relevance, grid, _GIVEN_VCE_PASSES, finest_km=0)
     vce = correct(passes, given.given_vce * 1000)
     at_each = vce.at(stations.x, stations.y)[:, 0]
 
-    others = {name: slope for name, slope in options.slopes.items() if name != "height"}
+    others = {
+        name: slope for name, slope in options.slopes.items() if name not in TERMS[:OWN_TERMS]
+    }
     levelled = replace(stations, value=stations.value - at_each * terms[:, HEIGHT])
     fitted = fit(levelled, terms, grid, options.model_copy(update={"slopes": others}))
     fitted.slopes.nodes[..., HEIGHT] = vce.nodes[..., 0]
@@ -90,4 +108,4 @@ def _summit_heights(stations: Stations, heights: NDArray, slopes: Spline) -> NDA
     x, y = slopes.lattice.position(stations.x, stations.y)
     highest = np.zeros(slopes.lattice.shape)
     np.maximum.at(highest, (y.astype(int) + 1, x.astype(int) + 1), heights)
-    return highest + _ABOVE_SUMMIT_KM
+    return highest
