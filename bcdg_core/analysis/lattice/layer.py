@@ -20,7 +20,7 @@ from bcdg_core.analysis.lattice.levels import correct, plan_passes
 from bcdg_core.analysis.lattice.paint import Summits, paint
 from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
 from bcdg_core.analysis.layers import Layer, Verdicts
-from bcdg_core.analysis.settings import AnalysisSettings, LatticeSettings
+from bcdg_core.analysis.settings import AnalysisSettings, LatticeSettings, Slope, Term
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
 
@@ -37,42 +37,35 @@ def analyze_layer(
     guess: NDArray | None,
 ) -> Verdicts:
     """Fill the layer's gridpoints in the domain."""
-    options = settings.lattice
     follows_terrain = layer.is_land and settings.vce == "data"
-    if not follows_terrain:
-        options = options.model_copy(update={"slopes": {}})
+    options = settings.lattice if follows_terrain else _with_slopes(settings.lattice, {})
     if guess is not None:
-        # The guess has the usual slopes in it already.
-        slopes = {name: s.model_copy(update={"usual": 0.0}) for name, s in options.slopes.items()}
-        options = options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0)})
-        stations = replace(
-            stations,
-            value=stations.value
-            - guess_at_stations(guess, grid, stations.x, stations.y, layer.surface),
-        )
+        options = _for_increments(options)
+        guessed = guess_at_stations(guess, grid, stations.x, stations.y, layer.surface)
+        stations = replace(stations, value=stations.value - guessed)
 
     terms = terms_at(grid, stations.x, stations.y, stations.height)
-    if follows_terrain and guess is None and np.isfinite(stations.given_vce).any():
-        fitted, believed_km = (
-            _fit_with_given_vce(stations, terms, grid, options),
-            _GIVEN_BELIEVED_KM,
-        )
-    else:
-        fitted, believed_km = fit(stations, terms, grid, options), _FITTED_BELIEVED_KM
+    vce_is_given = follows_terrain and guess is None and np.isfinite(stations.given_vce).any()
+    fitted = (_fit_with_given_vce if vce_is_given else fit)(stations, terms, grid, options)
+
     accepted = fitted.verdicts.reasons == ""
-    summits = _summit_heights(stations[accepted], terms[accepted, HEIGHT], fitted.slopes)
-    bounds = _summit_range(float(fitted.slopes.nodes[0, 0, ALTITUDE]), options)
-    paint(
-        values,
-        layer.mask,
-        grid,
-        fitted.level,
-        fitted.slopes,
-        Summits(summits + believed_km, *bounds),
-    )
+    heights = _summit_heights(stations[accepted], terms[accepted, HEIGHT], fitted.slopes)
+    heights += _GIVEN_BELIEVED_KM if vce_is_given else _FITTED_BELIEVED_KM
+    summits = Summits(heights, *_summit_range(float(fitted.slopes.nodes[0, 0, ALTITUDE]), options))
+    paint(values, layer.mask, grid, fitted.level, fitted.slopes, summits)
     if guess is not None:
         np.add(values, guess, out=values, where=layer.mask)
     return fitted.verdicts
+
+
+def _with_slopes(options: LatticeSettings, slopes: dict[Term, Slope]) -> LatticeSettings:
+    return options.model_copy(update={"slopes": slopes})
+
+
+def _for_increments(options: LatticeSettings) -> LatticeSettings:
+    """A first guess has the usual slopes in it already."""
+    slopes = {name: Slope(damping=slope.damping) for name, slope in options.slopes.items()}
+    return options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0)})
 
 
 def _fit_with_given_vce(
@@ -91,7 +84,7 @@ def _fit_with_given_vce(
         name: slope for name, slope in options.slopes.items() if name not in TERMS[:OWN_TERMS]
     }
     levelled = replace(stations, value=stations.value - at_each * terms[:, HEIGHT])
-    fitted = fit(levelled, terms, grid, options.model_copy(update={"slopes": others}))
+    fitted = fit(levelled, terms, grid, _with_slopes(options, others))
     fitted.slopes.nodes[..., HEIGHT] = vce.nodes[..., 0]
     return replace(fitted, verdicts=replace(fitted.verdicts, vce=at_each / 1000))
 
