@@ -17,13 +17,13 @@ _BELOW_THE_TOP = 0.999
 def to_categories(values: ArrayLike, element: Element) -> NDArray[np.float64]:
     """Feet or miles as category numbers from 1 up, linear within each category."""
     edges = CATEGORY_EDGES[element.name]
-    return np.interp(values, edges, _numbers(edges))
+    return np.interp(np.asarray(values, float), edges, _numbers(edges))
 
 
 def from_categories(numbers: ArrayLike, element: Element) -> NDArray[np.float64]:
     """The inverse of `to_categories`."""
     edges = CATEGORY_EDGES[element.name]
-    return np.interp(numbers, _numbers(edges), edges)
+    return np.interp(np.asarray(numbers, float), _numbers(edges), edges)
 
 
 def _numbers(edges: tuple[float, ...]) -> NDArray[np.float64]:

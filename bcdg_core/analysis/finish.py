@@ -65,7 +65,9 @@ def to_element_scale(
 
 
 @kernel
-def _restore(values: NDArray, square: bool, low: float, high: float, trace: float) -> None:
+def _restore(
+    values: NDArray, square: bool, low: np.float32, high: np.float32, trace: np.float32
+) -> None:
     for n in range(len(values)):
         value = values[n] * abs(values[n]) if square else values[n]
         value = np.float32(0) if value < trace else value

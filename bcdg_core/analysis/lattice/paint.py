@@ -127,8 +127,8 @@ def _paint(
     slope_lines: NDArray,
     slope_y: NDArray,
     followed: NDArray,
-    low: float,
-    high: float,
+    low: np.float32,
+    high: np.float32,
 ) -> None:
     width = level_lines.shape[2]
     total, slope, vce, summit = np.zeros((4, width), np.float32)

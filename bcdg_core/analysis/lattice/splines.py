@@ -85,10 +85,10 @@ def correct_slopes(
 
     nodes = np.zeros((shape[0], shape[1], count), np.float32)
     system = np.empty((count, count + 1))
-    for row in range(shape[0]):
-        for column in range(shape[1]):
-            if sums[row, column, 0] > 0:
-                _solve(sums[row, column], damping, system, nodes[row, column])
+    for j in range(shape[0]):
+        for i in range(shape[1]):
+            if sums[j, i, 0] > 0:
+                _solve(sums[j, i], damping, system, nodes[j, i])
 
     slopes = sample(nodes, x, y)
     for n in range(len(x)):
