@@ -34,13 +34,14 @@ def read_reports(files: Sequence[Path], time: datetime | None, request: Request)
     reading = None
     if time and request.element.name in PRODUCTS["hourly"].elements:
         # One hour of a large archive is found without reading the rest.
-        margin = timedelta(minutes=30)
+        margin = max(timedelta(minutes=30), settings.prepare.window)
         reading = read(window=(time - margin, time + margin), kinds={"observations"})
     if reading is None or reading.reports.empty:
         reading = read()
     if reading.reports.empty:
         raise InputError(reading.why_empty())
-    say_briefly(reading.errors + reading.losses(), _MOST_LINES, "`bcdg read` lists them all")
+    remarks = reading.errors + reading.losses() + reading.notes
+    say_briefly(remarks, _MOST_LINES, "`bcdg read` lists them all")
     return reading.reports
 
 

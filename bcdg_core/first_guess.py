@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.ndimage import distance_transform_edt
 
 from bcdg_core.elements import Element
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.grids.sampling import sample
+from bcdg_core.grids.sampling import fill_from_nearest, sample
 from bcdg_core.model.files import ModelFiles
 from bcdg_core.model.inventory import Fields, Variable
 from bcdg_core.model.sampler import Sampler
@@ -51,9 +50,8 @@ def first_guess_on(
     known = (values >= element.limits[0]) & (values <= element.limits[1])
     if known[grid.in_domain].mean() < 0.5:
         raise InputError(f"{name} has no possible {element.name} for most of the {grid.name} grid")
-    if not known.all():  # stations just outside the domain need a guess too
-        values = values[tuple(distance_transform_edt(~known, None, False, True))]
-    return np.array(values, np.float32)
+    # Stations just outside the domain need a guess too.
+    return np.array(fill_from_nearest(values, ~known), np.float32)
 
 
 def _from_file(path: Path, element: Element, grid: Grid, time: datetime) -> NDArray:
@@ -102,7 +100,7 @@ def _from_grib(path: Path, element: Element, grid: Grid, time: datetime) -> NDAr
 
 
 def _from_model(fields: Fields, element: Element, grid: Grid) -> NDArray:
-    sampler = Sampler(*_places(grid.geometry))
+    sampler = Sampler(*grid.geometry.places())
     entries = [fields[variable] for variable in _IN_MODELS[element.name]]
     if len(entries) == 1:
         return convert(sampler.values(entries[0]), "K", element.unit)
@@ -113,12 +111,8 @@ def _from_model(fields: Fields, element: Element, grid: Grid) -> NDArray:
 
 def _regridded(values: NDArray, geometry: Geometry, grid: Grid) -> NDArray:
     return (
-        values if geometry == grid.geometry else sample(values, geometry, *_places(grid.geometry))
+        values if geometry == grid.geometry else sample(values, geometry, *grid.geometry.places())
     )
-
-
-def _places(geometry: Geometry) -> tuple[NDArray, NDArray]:
-    return geometry.place(np.arange(geometry.columns), np.arange(geometry.rows)[:, None])
 
 
 def _nearest(times: Iterable[datetime], time: datetime) -> datetime:

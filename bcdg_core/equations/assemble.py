@@ -16,7 +16,7 @@ from bcdg_core.model import ModelFiles
 from bcdg_core.readers import read_files
 from bcdg_core.readers.one_file import STATION_LIST
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.stations.lists import read_station_list
+from bcdg_core.readers.station_lists import read_station_list
 from bcdg_core.settings import Settings
 
 _PLACE = ["station", "lat", "lon", "elevation_m"]

@@ -13,11 +13,11 @@ from bcdg_core.equations.predictands import EARLY_COLUMNS, OBSERVED_COLUMNS
 from bcdg_core.errors import InputError
 from bcdg_core.output.atomic import replacing
 from bcdg_core.output.tables import write_csv
-from bcdg_core.readers.delimited import read_delimited
-from bcdg_core.readers.numbers import MISSING_WORDS, decimal_mark, parse_numbers
 from bcdg_core.readers.quantities import QUANTITIES
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.user_columns import UserColumns
+from bcdg_core.readers.tables.delimited import read_delimited
+from bcdg_core.readers.tables.numbers import MISSING_WORDS, decimal_mark, parse_numbers
+from bcdg_core.readers.tables.user_columns import UserColumns
 from bcdg_core.settings.reading import ReadingSettings
 
 Warn = Callable[[str], object]

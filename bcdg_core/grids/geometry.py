@@ -166,6 +166,10 @@ class Geometry:
         lon, lat = self.proj(x, y, inverse=True)
         return np.asarray(lat), np.asarray(lon)
 
+    def places(self) -> tuple[NDArray, NDArray]:
+        """(latitude, longitude) of every gridpoint."""
+        return self.place(np.arange(self.columns), np.arange(self.rows)[:, None])
+
     def covers(self, column: NDArray, row: NDArray) -> NDArray[np.bool_]:
         """Whether fractional positions lie in the cell of some gridpoint."""
         across = np.abs(column - (self.columns - 1) / 2) <= self.columns / 2

@@ -42,9 +42,8 @@ class Raster:
 
     @cached_property
     def _projection(self) -> pyproj.Transformer:
-        # Latitudes and longitudes count as the same on every datum, as in weather grids.
-        base = self.crs.source_crs if self.crs.is_derived else self.crs.geodetic_crs
-        return pyproj.Transformer.from_crs(base, self.crs, always_xy=True)
+        # Stations are placed by GPS. To a weather grid's sphere, PROJ passes degrees unchanged.
+        return pyproj.Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
 
     def position(self, lat: NDArray, lon: NDArray) -> tuple[NDArray, NDArray]:
         """Fractional (column, row) of each place, and NaN off the raster."""
@@ -88,8 +87,7 @@ class Patch:
     """The part of a raster that lies under a grid."""
 
     def __init__(self, raster: Raster, geometry: Geometry) -> None:
-        places = geometry.place(np.arange(geometry.columns), np.arange(geometry.rows)[:, None])
-        column, row = raster.position(*places)
+        column, row = raster.position(*geometry.places())
         self.name, self.units = raster.name, raster.units
         self.covered = np.isfinite(column) & np.isfinite(row)
         if not self.covered.any():

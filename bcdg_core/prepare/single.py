@@ -86,9 +86,9 @@ class Archive:
         admitted = _rows(admitted, self._has_value(admitted))
         if admitted.empty:
             cause = pd.Series(reasons[positions]).mode()[0]
-            raise TooFewReports(f"none of the {len(reports):,} reports can be used: {cause}")
+            raise TooFewReports(f"no report can be used on grid {grid.name}: {cause}")
 
-        reasons[admitted.index] = "the station has a report nearer the time"
+        reasons[admitted.index] = "another report of the station was chosen"
         points = choose_reports(admitted, time, self._reach)
         reasons[points.index] = missing
         return Selection(time, points, reasons)

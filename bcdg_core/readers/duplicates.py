@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from bcdg_core.readers.locate import SAME_STATION_DEGREES
 from bcdg_core.readers.quantities import VALUE_COLUMNS
 from bcdg_core.readers.skipped import SkipLog
-from bcdg_core.readers.stations.locate import SAME_STATION_DEGREES
-from bcdg_core.readers.tidy import place_names
+from bcdg_core.readers.tidy import POSITION, place_names
 from bcdg_core.reports import Network
 from bcdg_core.units import convert
 
@@ -20,6 +20,8 @@ def merge_duplicates(reports: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
         return reports
     copies = with_namesakes_apart(_best_first(reports[repeated]), "time")
     copies["report"] = _report_numbers(copies)
+    # A correction in raw text has no position, though the original's feed may have given one.
+    copies[POSITION] = copies.groupby("report")[POSITION].transform("first")
 
     replaced = copies["correction"] < copies.groupby("report")["correction"].transform("max")
     originals = copies[replaced].drop_duplicates("report")

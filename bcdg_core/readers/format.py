@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import pandas as pd
 
 from bcdg_core.readers.hours import Hours
-from bcdg_core.readers.source import Source
-
-Kind = Literal["observations", "forecasts"]
+from bcdg_core.readers.source import Kind, Source
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from bcdg_core.readers.formats.user_table import reports_in
+from bcdg_core.readers.locate import NO_POSITION, locate
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.stations.locate import NO_POSITION, locate
 from bcdg_core.readers.tidy import arranged, tidy
 
 
@@ -19,7 +19,8 @@ def from_frame(frame: pd.DataFrame, *, undated: datetime) -> tuple[pd.DataFrame,
     column of times, every row is dated `undated`.
     """
     source = Source(Path("the table"), undated=undated)
-    cells = frame.rename(columns=str).set_axis(pd.RangeIndex(len(frame)))
+    named_index = [name for name in frame.index.names if name and name not in frame.columns]
+    cells = frame.reset_index(named_index).rename(columns=str).reset_index(drop=True)
     reports = locate(tidy(reports_in(cells, source), source.skipped), [])
     source.skipped.rows(reports[reports["lat"].isna()], NO_POSITION)
     reports = reports[reports["lat"].notna()]
@@ -29,6 +30,4 @@ def from_frame(frame: pd.DataFrame, *, undated: datetime) -> tuple[pd.DataFrame,
         warnings.warn(str(source.error(source.fault)), stacklevel=2)
     skipped = source.skipped.table().astype({"line": int}).drop_duplicates("line")
     reasons = skipped.set_index("line")["reason"].drop(reports["line"], errors="ignore")
-    return arranged(reports).set_axis(reports["line"].to_numpy()), reasons.rename_axis(
-        None
-    ).sort_index()
+    return arranged(reports).set_axis(reports["line"].to_numpy()), reasons

@@ -1,18 +1,18 @@
 """Which hours a file holds, so that a run can pass over the rest of a large folder."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.readers.cells import find_header
-from bcdg_core.readers.source import Source, Window
+from bcdg_core.readers.source import Kind, Source, Window
+from bcdg_core.readers.tables.cells import find_header
 
 Hours = NDArray[np.datetime64]
 
@@ -23,6 +23,16 @@ _DATE_IN_NAME = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)(?:[-_.]?(\d\d)(?:[-_. ]?t?(\d\d)(?:\d\d){0,2})?)?(?!\d)",
     re.IGNORECASE,
 )
+
+
+class _Contents(NamedTuple):
+    version: object
+    kinds: set[Kind]
+    hours: Hours | None
+
+
+# What this process has learnt of each file, because a backfill asks about one folder every hour.
+_known: dict[Path, _Contents] = {}
 
 
 def hours_of(times: Iterable[Any]) -> Hours:
@@ -66,3 +76,24 @@ def period_in_name(path: Path) -> Window | None:
             return start, start + timedelta(hours=1 if hour else 24)
         return start, (start + timedelta(days=31)).replace(day=1)
     return None
+
+
+def remember(source: Source, kinds: set[Kind], hours: Hours | None) -> None:
+    if source.faults or source.dated_by_request:
+        return
+    version = (source.version, source.settings)
+    earlier = _known.get(source.path)
+    if hours is not None or earlier is None or earlier.version != version:
+        _known[source.path] = _Contents(version, kinds, hours)
+
+
+def rules_out(source: Source, kinds: Collection[Kind]) -> bool:
+    """Whether the file is known to hold nothing of these kinds for the source's window."""
+    version, known = (source.version, source.settings), _known.get(source.path)
+    if known is None or known.version != version:
+        return False
+    if known.kinds.isdisjoint(kinds):
+        return True
+    return bool(
+        source.window and known.hours is not None and not overlap(known.hours, source.window)
+    )

@@ -12,14 +12,13 @@ from pathlib import Path
 import pandas as pd
 
 from bcdg_core.errors import InputError
-from bcdg_core.readers import memo
 from bcdg_core.readers.foreign import is_grib2, why_unreadable
-from bcdg_core.readers.format import Format, Kind
+from bcdg_core.readers.format import Format
 from bcdg_core.readers.formats import FORMATS
-from bcdg_core.readers.hours import hours_of, overlap, period_in_name
+from bcdg_core.readers.hours import hours_of, overlap, period_in_name, remember, rules_out
 from bcdg_core.readers.skipped import NO_VALUES
-from bcdg_core.readers.source import Source, Window
-from bcdg_core.readers.stations.lists import is_station_list, read_station_list
+from bcdg_core.readers.source import Kind, Source, Window
+from bcdg_core.readers.station_lists import is_station_list, read_station_list
 from bcdg_core.readers.tidy import tidy
 
 STATION_LIST = "stations"
@@ -49,7 +48,7 @@ def read_file(source: Source, kinds: Collection[Kind]) -> FileReading | None:
     """What the file gives, or why it gives nothing. None if it is for other times or kinds."""
     name = "unknown"
     try:
-        if memo.rules_out(source, kinds):
+        if rules_out(source, kinds):
             return None
         if is_grib2(source):
             return FileReading(_record(source, "grib2"))
@@ -78,12 +77,12 @@ def _format_of(source: Source) -> Format:
 
 def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> FileReading | None:
     if format_.kinds.isdisjoint(kinds):
-        memo.remember(source, format_.kinds, None)
+        remember(source, format_.kinds, None)
         return None
     hours = format_.hours(source) if source.window else None
     probed = hours is not None and hours.size > 0
     if source.window and hours is not None and probed:
-        memo.remember(source, format_.kinds, hours)
+        remember(source, format_.kinds, hours)
         if not overlap(hours, source.window) and not _needs_mending(source):
             return None
 
@@ -94,7 +93,7 @@ def _read_reports(source: Source, format_: Format, kinds: Collection[Kind]) -> F
     if reports.empty and (source.faults or not sound):
         raise source.error(_why_nothing(source, skipped))
     if source.window and not probed:
-        memo.remember(source, format_.kinds, hours_of(_issued(reports)))
+        remember(source, format_.kinds, hours_of(_issued(reports)))
     wanted = _wanted(reports, kinds, source.window)
     if wanted.empty and (source.window or len(reports)) and not _needs_mending(source):
         return None

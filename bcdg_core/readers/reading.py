@@ -2,24 +2,25 @@
 
 import os
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import pandas as pd
+from pydantic import ValidationError
 
 from bcdg_core.errors import InputError
 from bcdg_core.readers.duplicates import merge_duplicates
-from bcdg_core.readers.format import Kind
+from bcdg_core.readers.locate import NO_POSITION, locate
 from bcdg_core.readers.one_file import STATION_LIST, FileReading, FileRecord, read_file
 from bcdg_core.readers.skipped import SkipLog, joined
-from bcdg_core.readers.source import Source, Window
-from bcdg_core.readers.stations.lists import read_station_list
-from bcdg_core.readers.stations.locate import NO_POSITION, locate
+from bcdg_core.readers.source import Kind, Source, Window
+from bcdg_core.readers.station_lists import read_station_list
 from bcdg_core.readers.tidy import arranged
 from bcdg_core.settings.reading import ReadingSettings
+from bcdg_core.settings.section import first_problem
 from bcdg_core.times import utc
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -61,14 +62,25 @@ class Reading:
         return f"{file.path}: {file.format} holds no station reports"
 
 
-def read(paths: Paths, *, time: str | datetime | None = None, stations: Paths = ()) -> pd.DataFrame:
+def read(
+    paths: Paths,
+    *,
+    time: str | datetime | None = None,
+    stations: Paths = (),
+    settings: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
     """The reports in files or folders of any supported format, as one table.
 
     `time` dates reports that carry no month, and filters nothing. `stations` are lists of
-    positions for reports that carry none. What cannot be read is named in a warning, and
-    `BcdgError` is raised if that is everything.
+    positions for reports that carry none. `settings` are those of `[reading]`, such as
+    `{"date_order": "day-first"}`. What cannot be read is named in a warning, and `BcdgError` is
+    raised if that is everything.
     """
-    reading = read_files(paths, time=time, stations=stations)
+    try:
+        checked = ReadingSettings.model_validate(settings or {})
+    except ValidationError as error:
+        raise InputError(f"setting {first_problem(error)}") from None
+    reading = read_files(paths, time=time, stations=stations, settings=checked)
     if reading.reports.empty:
         raise InputError(reading.why_empty())
     if problems := reading.errors + reading.losses():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bcdg_core.readers.unit_names import squeezed
+from bcdg_core.readers.tables.unit_names import squeezed
 
 # The middle of each code's range in eighths: FEW 1-2, SCT 3-4, BKN 5-7. VV is an obscured sky.
 COVER_PERCENT = {"CLR": 0.0, "FEW": 18.75, "SCT": 43.75, "BKN": 75.0, "OVC": 100.0, "VV": 100.0}

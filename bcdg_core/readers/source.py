@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import json
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +11,13 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
+from typing import Any, Literal
 
 from bcdg_core.errors import InputError
 from bcdg_core.readers.skipped import SkipLog
 from bcdg_core.settings.reading import ReadingSettings
 
+Kind = Literal["observations", "forecasts"]
 Window = tuple[datetime, datetime]
 
 NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -116,6 +119,16 @@ class Source:
     def text(self) -> str:
         """The whole content, with every kind of line end as a plain newline."""
         return _plain_lines(_decode(self.data, _wide_encoding(self.head)))
+
+    def json(self) -> Any:
+        text = self.text
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            cause = f"the JSON is damaged or cut off ({error.msg})"
+            raise self.error(cause, error.lineno) from None
+        except (RecursionError, ValueError):
+            raise self.error("the JSON nests too deeply, or holds an endless number") from None
 
     def _unpack(self, most: int, count_lines: bool = False) -> tuple[bytes, str | None]:
         if self.path.is_fifo():

@@ -47,7 +47,7 @@ def test_every_report_is_listed_under_its_own_index_with_a_reason():
         "no position",
         "impossible value",
         "far off the grid",
-        "the station has a report nearer the time",
+        "another report of the station was chosen",
         "",
     ]
 

@@ -22,7 +22,7 @@ _SHAPES = {
     "wind_speed_kt": re.compile(r".{4,}(KTS?|MPS|KMH)|(\d{3}|VRB)\d\d(G\d\d)?K?"),
     "visibility_mi": re.compile(r".+(SM|KM)|\d{4}(NDV|[NSEW][EW]?)?|CAVOK"),
     "sky_cover": re.compile(r"(FEW|SCT|BKN|[O0]VC|VV).*|CLR|SKC|NSC|NCD"),
-    "temp_f": re.compile(r"[M-]?\w\w/.{0,4}|[M-]?\d/M?\d\d|(M|//)/M?\d\d"),
+    "temp_f": re.compile(r"[M-]?\w\w/.{0,4}|[M-]?\d/M?\d\d|(M|//)?/M?\d\d"),
     "pressure": re.compile(r"[AQ][\d/]{4}"),
 }
 _NOT_OBSERVED = re.compile(r"[/MX]+(G[/M]+)?(KT|MPS|SM)?")
@@ -85,7 +85,9 @@ def _values(kind: str, group: str) -> dict[str, float] | None:
     """None if the group is garbled."""
     if kind == "temp_f":
         # The package loses the temperature of "32/M", and of any other odd dew point.
-        group = re.sub(r"(?<=\d)/(?![M-]?\d\d$).*", "/", group.replace("M/", "MM/"))
+        group = re.sub(r"(?<=\d)/(?![M-]?\d\d$).*", "/", re.sub("^M?/(?!/)|^///", "MM/", group))
+    elif kind == "wind_speed_kt":
+        group = group.removeprefix("E")  # estimated
     report = _parsed(kind, group)
     if report is None:
         return None

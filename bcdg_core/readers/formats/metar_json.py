@@ -7,9 +7,9 @@ import pandas as pd
 from bcdg_core.readers.format import Format
 from bcdg_core.readers.formats.metar_groups import decode
 from bcdg_core.readers.formats.metar_text import metar_table
-from bcdg_core.readers.json_text import load_json, number
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.timestamps import from_epoch
+from bcdg_core.readers.tables.numbers import number
+from bcdg_core.readers.tables.timestamps import from_epoch
 
 _BODY = re.compile(r"\d{6}Z(.*)", re.DOTALL)
 
@@ -19,7 +19,7 @@ def recognizes(source: Source) -> bool:
 
 
 def read(source: Source) -> pd.DataFrame:
-    entries = [entry for entry in load_json(source) if isinstance(entry, dict)]
+    entries = [entry for entry in source.json() if isinstance(entry, dict)]
     times = from_epoch(pd.Series([number(entry.get("obsTime")) for entry in entries], dtype=float))
     rows, decoded = [], []
     for entry, time in zip(entries, times, strict=True):

@@ -3,15 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bcdg_core.readers.cells import header_names
 from bcdg_core.readers.format import Format
 from bcdg_core.readers.formats.metar_groups import TEN_KILOMETRES_MI
 from bcdg_core.readers.hours import iso_hours
-from bcdg_core.readers.service_table import ServiceTable
+from bcdg_core.readers.locate import SAME_STATION_DEGREES, bundled_stations
 from bcdg_core.readers.sky import COVER_PERCENT, sky_columns
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.stations.bundled import bundled_stations
-from bcdg_core.readers.stations.locate import SAME_STATION_DEGREES
+from bcdg_core.readers.tables.cells import header_names
+from bcdg_core.readers.tables.service_table import ServiceTable
 from bcdg_core.reports import Network
 from bcdg_core.units import convert
 
@@ -51,6 +50,7 @@ _THREDDS = {
     'wind_speed[unit="m/s"]': ("wind_speed", "m s-1"),
     'visibility_in_air[unit="us_statute_mile"]': ("visibility", "mile"),
 }
+_CORRECTED = r"\b(?:COR|CC[A-F])\b"
 _THREDDS_MISSING = -99999
 _THREDDS_LEVELS = ("low", "middle", "high")
 
@@ -79,7 +79,8 @@ def _is_thredds(source: Source) -> bool:
 def _read_cache(source: Source) -> pd.DataFrame:
     file = ServiceTable(source)
     table = file.reports("station_id", "observation_time", _CACHE)
-    table["correction"] = file.texts("corrected").str.upper() == "TRUE"
+    flagged = file.texts("corrected").str.upper() == "TRUE"
+    table["correction"] = flagged | file.texts("raw_text").str.contains(_CORRECTED)
     if "visibility_mi" in table:
         over_six = file.texts("visibility_statute_mi") == "6+"
         table["visibility_mi"] = table["visibility_mi"].mask(over_six, TEN_KILOMETRES_MI)
@@ -95,7 +96,7 @@ def _read_cache(source: Source) -> pd.DataFrame:
 def _read_iem(source: Source) -> pd.DataFrame:
     file = ServiceTable(source)
     table = file.reports("station", "valid", _IEM)
-    table["correction"] = file.texts("metar").str.contains(" COR ")
+    table["correction"] = file.texts("metar").str.contains(_CORRECTED)
     covers = pd.DataFrame({layer: file.texts(f"skyc{layer}") for layer in "1234"})
     bases = pd.DataFrame({layer: file.numbers(f"skyl{layer}") for layer in "1234"})
     return _as_metars(table.assign(station=_full_ids(table), **sky_columns(covers, bases)))

@@ -21,7 +21,10 @@ from bcdg_core.reports import Network
 
 _PREFIX = r"(?:(?:METAR|SPECI|COR|TAF|AMD) ){0,3}"
 _FIRST_GROUP = r"(?:AUTO|COR|NIL|CC[A-Z]|(?:\d{3}|VRB)\d\d(?:G\d\d)?(?:KT|MPS))\b"
-_START = re.compile(rf"({_PREFIX})([A-Z][A-Z0-9]{{3}}) (\d{{6}})(?:Z\b|(?= {_FIRST_GROUP})) ?(.*)")
+_START = re.compile(
+    rf"{_PREFIX}(?P<station>[A-Z][A-Z0-9]{{3}}) (?:COR )?"
+    rf"(?P<time>\d{{6}})(?:Z\b|(?= {_FIRST_GROUP})) ?(?P<body>.*)"
+)
 _GARBLED_START = re.compile(
     rf"{_PREFIX}(?!RMK|WIND|LAST|NEXT)(\S{{3,5}}) (?:NIL$|\S{{0,4}}\d\S{{3,7}}Z(?!\S)|"
     rf"(?:\d\S{{4,8}} |(?<=^\S{{4}} )){_FIRST_GROUP})"
@@ -119,8 +122,8 @@ def _reports(source: Source) -> Iterator[_Report]:
         if heading:
             corrected = _letter_rank(heading[1]) if heading[1] else 0
         elif start:
-            rank = max(corrected, "COR" in start[1])
-            report = _Report(number, start[2], start[3], near, [start[4]], rank)
+            rank = max(corrected, "COR" in piece[: start.start("time")].split())
+            report = _Report(number, start["station"], start["time"], near, [start["body"]], rank)
         elif piece and not _FRAMING.fullmatch(piece):
             station = garbled[1] if garbled else ""
             source.skipped.one(_why_not(piece), station=station, line=number, found=piece)

@@ -1,7 +1,7 @@
 """A MOS, LAMP or National Blend bulletin cut into its stations' blocks."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from itertools import pairwise
@@ -16,8 +16,12 @@ HEADER_END = re.compile(r"GUIDANCE +(\d\d?)/ ?(\d\d?)/(\d{4}|\d\d) +(\d\d)\d\d U
 # Control bytes around a WMO bulletin, which some archives spell as ^A, ^C and ^^.
 _FRAMING = re.compile(r"[\x01\x03\x1e]|\^[AC^]")
 _LABEL = re.compile(r"\s*(WS10|[A-Z][A-Z0-9/]{1,2})")
+_MARINE_STEP = timedelta(hours=6)  # at most
 _TIME_LABELS = ("FHR", "HR", "UTC")
 _TIME_ROW = re.compile(r" *(?:FHR|HR|UTC)([ |]*\d[\d |]{0,200})(?:CLIMO *)?")
+# Three-digit projections touch, and the cells are counted from the right.
+_TIME_CELL = re.compile(r"\d{1,3}(?=(?:\d{3})*(?!\d))")
+_PERIOD_ROW = re.compile(r" *(?:[A-Z]\d\d|X/N|N/X|TXN|SNW)")
 
 
 class Layout(NamedTuple):
@@ -49,6 +53,7 @@ def blocks(source: Source) -> Iterator[Block]:
     text = source.text
     headers = list(HEADER_END.finditer(text))
     starts = [text.rfind("\n", 0, header.start()) + 1 for header in headers]
+    last: Block | None = None
     for header, start, end in zip(headers, starts, [*starts[1:], len(text)], strict=False):
         cycle = cycle_of(header)
         if cycle and source.window and not source.window[0] <= cycle <= source.window[1]:
@@ -66,12 +71,39 @@ def blocks(source: Source) -> Iterator[Block]:
         if end == len(text) and lines and _cut_off(lines):
             source.faults.append(f"the bulletin is cut off in the block of {station}")
             lines.pop()
-        yield from _sections(station, network, cycle, lines, source)
+        for block in _sections(station, network, cycle, lines, source):
+            last = _continued(block, last)
+            yield last
+
+
+def _continued(block: Block, last: Block | None) -> Block:
+    """Marine MOS has its last hours in a second block, whose clock runs on from the first's."""
+    layout = block.layout
+    if layout.network != Network.MARINE_MOS or last is None or "FHR" in block.rows:
+        return block
+    same_forecast = (block.station, *layout[:2]) == (last.station, *last.layout[:2])
+    times = tuple(_next_occurrences([time.hour for time in layout.times], last.layout.times[-1]))
+    # A bulletin that is merely sent again does not take up where it left off.
+    follows = times[0] - last.layout.times[-1] <= _MARINE_STEP
+    if not (same_forecast and follows) or layout.times == last.layout.times:
+        return block
+    return block._replace(layout=layout._replace(times=times))
 
 
 def _cut_off(lines: list[str]) -> bool:
+    """Whether a last line that has no line end stops early. A row of periods may, between cells."""
     last = _FRAMING.sub("", lines[-1])
-    return bool(last.strip()) and len(lines) > 1 and len(last) < len(lines[-2].rstrip())
+    if not last.strip() or len(lines) < 2:
+        return False
+    hours = next(filter(None, map(_TIME_ROW.fullmatch, reversed(lines[:-1]))), None)
+    ends = _columns(hours)[0] if hours else (len(lines[-2].rstrip()),)
+    return len(last) < ends[-1] and not (_PERIOD_ROW.match(last) and len(last) in ends[-4:])
+
+
+def _columns(row: re.Match[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Where the cells of a time row end, and their numbers."""
+    cells = list(_TIME_CELL.finditer(row.string, *row.span(1)))
+    return tuple(cell.end() for cell in cells), tuple(int(cell[0]) for cell in cells)
 
 
 def _sections(
@@ -87,46 +119,37 @@ def _sections(
             sections[-1].setdefault(label, line)
     if "WD" in sections[0] or "WS10" in sections[0]:
         network = Network.MARINE_MOS
-    after = cycle
     for number, rows in enumerate(sections):
-        layout = _layout(network, cycle, after, *map(rows.get, _TIME_LABELS))
+        layout = _layout(network, cycle, *map(rows.get, _TIME_LABELS))
         if number and (network != Network.MARINE_MOS or rows.get("HR") == sections[0].get("HR")):
             source.skipped.one("a block's header is garbled", found=f"after {station}")
             return
         if layout is None:
             source.skipped.one("a block's row of hours is garbled", station=station, time=cycle)
             return
-        after = layout.times[-1]
         yield Block(station, layout, rows)
 
 
 @lru_cache(maxsize=256)
 def _layout(
-    network: Network,
-    cycle: datetime,
-    after: datetime,
-    fhr: str | None,
-    hr: str | None,
-    utc: str | None,
+    network: Network, cycle: datetime, fhr: str | None, hr: str | None, utc: str | None
 ) -> Layout | None:
     # Extended LAMP has both HR and UTC, and only there does HR count projections.
     projections = fhr or (hr if utc else None)
     row = _TIME_ROW.fullmatch(projections or hr or utc or "")
     if row is None:
         return None
-    # Three-digit projections touch, and the cells are counted from the right.
-    cells = re.compile(r"\d{1,3}(?=(?:\d{3})*(?!\d))").finditer(row.string, *row.span(1))
-    ends, numbers = zip(*((cell.end(), int(cell[0])) for cell in cells), strict=True)
+    ends, numbers = _columns(row)
     if projections:
         times = [cycle + timedelta(hours=number) for number in numbers]
     elif max(numbers) < 24:
-        times = list(_next_occurrences(numbers, after))
+        times = list(_next_occurrences(numbers, cycle))
     else:
         return None
     return Layout(network, cycle, ends, tuple(times)) if _steady(times) else None
 
 
-def _next_occurrences(hours: tuple[int, ...], time: datetime) -> Iterator[datetime]:
+def _next_occurrences(hours: Iterable[int], time: datetime) -> Iterator[datetime]:
     for hour in hours:
         time += timedelta(hours=(hour - time.hour - 1) % 24 + 1)
         yield time

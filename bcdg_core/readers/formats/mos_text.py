@@ -10,9 +10,9 @@ from bcdg_core.readers.format import Format
 from bcdg_core.readers.formats.mos_blocks import HEADER_END, Block, Layout, blocks, cycle_of
 from bcdg_core.readers.formats.mos_rows import EXTREMES, MISSING_CELLS, ROWS, Row
 from bcdg_core.readers.hours import Hours, hours_of
+from bcdg_core.readers.locate import buoy_surface
 from bcdg_core.readers.skipped import NO_VALUES
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.stations.locate import buoy_surface
 from bcdg_core.reports import Network
 
 _CELL_WIDTH = 3

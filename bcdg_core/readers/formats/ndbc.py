@@ -5,10 +5,10 @@ import re
 import pandas as pd
 
 from bcdg_core.readers.format import Format
-from bcdg_core.readers.numbers import parse_numbers
+from bcdg_core.readers.locate import buoy_surface
 from bcdg_core.readers.quantities import QUANTITIES
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.stations.locate import buoy_surface
+from bcdg_core.readers.tables.numbers import parse_numbers
 from bcdg_core.reports import Network
 from bcdg_core.units import convert
 
@@ -73,8 +73,9 @@ def _cells(source: Source) -> pd.DataFrame:
 
 def _times(cells: pd.DataFrame) -> pd.Series:
     parts = cells.reindex(columns=list(_TIME_PARTS), fill_value="00").astype("str")
-    # Years had two digits until 1998.
-    year = parts["YY"].mask(parts["YY"].str.len() == 2, "19" + parts["YY"])
+    # Years had two digits from 1970 until 1998.
+    century = parts["YY"].lt("70").map({True: "20", False: "19"}).astype("str")
+    year = parts["YY"].mask(parts["YY"].str.len() == 2, century + parts["YY"])
     texts = year.str.cat(parts.drop(columns="YY"), sep=" ")
     return pd.to_datetime(texts, format="%Y %m %d %H %M", errors="coerce", utc=True)
 

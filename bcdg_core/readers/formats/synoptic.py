@@ -1,5 +1,6 @@
 """Synoptic (MesoWest) JSON, from the services latest, nearesttime and timeseries."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,12 +10,12 @@ import pandas as pd
 
 from bcdg_core.readers.format import Format
 from bcdg_core.readers.humidity import dewpoint_f
-from bcdg_core.readers.json_text import load_json, number
 from bcdg_core.readers.quantities import QUANTITIES
 from bcdg_core.readers.skipped import NO_VALUES
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.timestamps import parse_times
-from bcdg_core.readers.unit_names import unit_named
+from bcdg_core.readers.tables.numbers import number
+from bcdg_core.readers.tables.timestamps import parse_times
+from bcdg_core.readers.tables.unit_names import unit_named
 from bcdg_core.reports import Network
 from bcdg_core.units import convert, convertible
 
@@ -39,7 +40,7 @@ def recognizes(source: Source) -> bool:
 
 
 def read(source: Source) -> pd.DataFrame:
-    reply = load_json(source)
+    reply = source.json()
     summary, stations = _table(reply, "SUMMARY"), reply.get("STATION")
     if number(summary.get("RESPONSE_CODE", _SUCCESS)) != _SUCCESS:
         raise source.error(f"Synoptic answered {str(summary.get('RESPONSE_MESSAGE'))[:100]!r}")
@@ -49,8 +50,9 @@ def read(source: Source) -> pd.DataFrame:
     table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["station", "time", "network"])
     with source.named_in_errors():
         table["time"] = parse_times(table["time"])
+    units = _implied_units(_table(reply, "UNITS"))
     for variable in table.columns.intersection(list(_ELEMENTS)):
-        _convert(table, variable, _table(reply, "UNITS").get(variable), source)
+        _convert(table, variable, units.get(variable), source)
     if "relative_humidity_pct" in table:
         known = table.reindex(columns=["temp_f", "dewpoint_f"])
         derived = dewpoint_f(known["temp_f"], table.pop("relative_humidity_pct"))
@@ -59,9 +61,10 @@ def read(source: Source) -> pd.DataFrame:
 
 
 def _rows(station: dict[str, Any], source: Source) -> list[dict[str, Any]]:
+    name = str(station.get("STID") or "")
     airport = str(station.get("MNET_ID")) == _AIRPORTS
     place = {
-        "station": str(station.get("STID") or ""),
+        "station": name,
         "network": (Network.METAR if airport else Network.MESONET).value,
         "lat": number(station.get("LATITUDE")),
         "lon": number(station.get("LONGITUDE")),
@@ -70,16 +73,16 @@ def _rows(station: dict[str, Any], source: Source) -> list[dict[str, Any]]:
     }
     by_time: dict[str, dict[str, float]] = defaultdict(dict)
     for variable, time, value, failed in _observations(station):
-        if failed:
+        if value is None:
+            continue
+        if failed or math.isnan(number(value)):
             column = QUANTITIES[_ELEMENTS[variable]].column
-            reason = f"{column} failed Synoptic's quality control"
-            source.skipped.one(
-                reason, station=str(place["station"]), column=column, found=str(time)
-            )
-        elif value is not None:
+            cause = "failed Synoptic's quality control" if failed else "cannot be read"
+            source.skipped.one(f"{column} {cause}", station=name, column=column, found=str(time))
+        else:
             by_time[str(time)].setdefault(variable, number(value))
     if not by_time:
-        source.skipped.one(NO_VALUES, station=str(place["station"]))
+        source.skipped.one(NO_VALUES, station=name)
     return [place | {"time": time} | values for time, values in by_time.items()]
 
 
@@ -96,13 +99,22 @@ def _observations(station: dict[str, Any]) -> Iterator[tuple[str, Any, Any, bool
             yield sensor[1], content.get("date_time"), content.get("value"), failed
         elif isinstance(content, list) and isinstance(times, list) and len(times) == len(content):
             flags = _table(station, "QC").get(key)
-            flags = (
-                flags
-                if isinstance(flags, list) and len(flags) == len(times)
-                else [None] * len(times)
-            )
+            if not isinstance(flags, list) or len(flags) != len(times):
+                flags = [None] * len(times)
             for time, value, flag in zip(times, content, flags, strict=True):
                 yield sensor[1], time, value, bool(flag)
+        else:  # such as a series whose values cannot be matched with its times
+            yield sensor[1], None, content and "garbled", False
+
+
+def _implied_units(units: dict[str, Any]) -> dict[str, Any]:
+    """A request chooses one unit for all temperatures and one for all speeds, and no others."""
+    return {
+        "dew_point_temperature": units.get("air_temp"),
+        "wind_gust": units.get("wind_speed"),
+        "wind_direction": "degrees",
+        "relative_humidity": "%",
+    } | units
 
 
 def _convert(table: pd.DataFrame, variable: str, spelling: object, source: Source) -> None:

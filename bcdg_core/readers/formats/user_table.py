@@ -2,16 +2,16 @@
 
 import pandas as pd
 
-from bcdg_core.readers.cells import read_cells
-from bcdg_core.readers.columns import FIELD_COLUMNS, TIME_PARTS
 from bcdg_core.readers.format import Format
 from bcdg_core.readers.hours import Hours, iso_hours
-from bcdg_core.readers.numbers import MISSING_WORDS
 from bcdg_core.readers.quantities import QUANTITIES
 from bcdg_core.readers.sky import COVER_PERCENT, cover_code
 from bcdg_core.readers.source import PARQUET_MAGIC, Source
-from bcdg_core.readers.user_cells import parse_texts
-from bcdg_core.readers.user_columns import UserColumns, header_fields
+from bcdg_core.readers.tables.cells import read_cells
+from bcdg_core.readers.tables.columns import FIELD_COLUMNS, TIME_PARTS
+from bcdg_core.readers.tables.numbers import MISSING_WORDS
+from bcdg_core.readers.tables.user_cells import parse_texts
+from bcdg_core.readers.tables.user_columns import UserColumns, header_fields
 from bcdg_core.reports import Network, Surface
 
 _SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(

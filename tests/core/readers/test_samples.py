@@ -6,7 +6,7 @@ from bcdg_core.elements import UNLIMITED_CEILING_FT
 from bcdg_core.grids import load_grid
 from bcdg_core.readers import read_files
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.stations.lists import read_station_list
+from bcdg_core.readers.station_lists import read_station_list
 from tests.reports import assert_report
 
 # fmt: off

@@ -8,9 +8,9 @@ from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import InputError
 from bcdg_core.output.tables import csv_text
 from bcdg_core.readers import from_frame, read, read_files
-from bcdg_core.readers.delimited import read_delimited
 from bcdg_core.readers.quantities import QUANTITIES
-from bcdg_core.readers.timestamps import parse_times
+from bcdg_core.readers.tables.delimited import read_delimited
+from bcdg_core.readers.tables.timestamps import parse_times
 from tests.reports import assert_report
 
 HEADER = "station,time,lat,lon,elevation_m,temp_c\n"

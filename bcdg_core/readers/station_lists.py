@@ -6,12 +6,11 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from bcdg_core.readers.cells import read_cells
-from bcdg_core.readers.json_text import load_json
 from bcdg_core.readers.quantities import QUANTITIES
 from bcdg_core.readers.source import Source
+from bcdg_core.readers.tables.cells import read_cells
+from bcdg_core.readers.tables.user_columns import UserColumns, header_fields
 from bcdg_core.readers.tidy import POSITION, tidy_positions
-from bcdg_core.readers.user_columns import UserColumns, header_fields
 from bcdg_core.units import convert
 
 # id, WMO number, name, state, country, then hundredths of a degree and metres
@@ -96,7 +95,7 @@ def _ndbc(source: Source) -> pd.DataFrame:
 
 
 def _aviationweather(source: Source) -> pd.DataFrame:
-    entries = [entry for entry in load_json(source) if isinstance(entry, dict)]
+    entries = [entry for entry in source.json() if isinstance(entry, dict)]
     rows = [
         [str(each.get("id") or each.get("icaoId") or "")]
         + [str(each.get(key)) for key in ("lat", "lon", "elev")]

@@ -6,12 +6,18 @@ from functools import cached_property
 
 import pandas as pd
 
-from bcdg_core.readers.cells import header_names
-from bcdg_core.readers.columns import FIELD_UNITS, LOCAL, TIME_PARTS, Column, recognized_columns
-from bcdg_core.readers.numbers import decimal_mark, parse_numbers
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.timestamps import ZONES, parse_times
-from bcdg_core.readers.user_cells import parse_measures, parse_texts, unit_in_cells
+from bcdg_core.readers.tables.cells import header_names
+from bcdg_core.readers.tables.columns import (
+    FIELD_UNITS,
+    LOCAL,
+    TIME_PARTS,
+    Column,
+    recognized_columns,
+)
+from bcdg_core.readers.tables.numbers import decimal_mark, parse_numbers
+from bcdg_core.readers.tables.timestamps import parse_times, zone_named
+from bcdg_core.readers.tables.user_cells import parse_measures, parse_texts, unit_in_cells
 from bcdg_core.units import UNITS
 
 # A column without a unit is probably in its own, or else in this.
@@ -118,7 +124,7 @@ class UserColumns:
         if unknown and not texts.str.contains(_ENDS_IN_ZONE).any():
             raise self._source.error(f"{name} is local time; set reading.time_zone")
         with self._source.named_in_errors():
-            return parse_times(texts, self._source.settings, ZONES.get(zone))
+            return parse_times(texts, self._source.settings, zone_named(zone))
 
     def _part(self, field: str) -> pd.Series:
         return self.texts(field).str.removesuffix(".0").str.zfill(2)

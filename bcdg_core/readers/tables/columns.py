@@ -6,19 +6,22 @@ from functools import lru_cache
 
 from bcdg_core.readers.quantities import QUANTITIES
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.timestamps import ZONES
-from bcdg_core.readers.unit_names import UNIT_SPELLINGS, squeezed, unit_named
+from bcdg_core.readers.tables.timestamps import UTC_OFFSET, ZONES
+from bcdg_core.readers.tables.unit_names import UNIT_SPELLINGS, squeezed, unit_named
 from bcdg_core.units import convertible
 
 LOCAL = "local"
+SOUTH_OR_WEST = "degree south or west"  # the unit of a column that leaves out the minus signs
 _BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
+_OFFSET_IN_NAME = re.compile(rf"(?:utc|gmt) ?({UTC_OFFSET})(?!\d)", re.IGNORECASE)
+_DATE_PATTERN = re.compile(r"(?:yy|dd|mm|hh)[-/.: dhmsty]*", re.IGNORECASE)
 _LONGEST_NAME = 40
 TIME_PARTS = ("year", "month", "day", "hour", "minute")
 
 # Each field's usual names, squeezed. Where a table has several, the earliest here is read.
 _LABELS = {
     "station": "station stationid stid stn stnid icao icaoid siteid site id stationcode "
-    "stationname name",
+    "stationnumber stationno wmoid stationname sitename name",
     "network": "network",
     "surface": "surface",
     "weight": "weight",
@@ -40,14 +43,14 @@ _PLACES = {
 }
 # An element is known by its own name; these are only its other names.
 _SYNONYMS = {
-    "temp": "temperature airtemp airtemperature tair t2m tmp t",
-    "dewpoint": "dewpointtemperature dewpointtemp dewpt dew dwp dpt td2m td",
-    "relative_humidity": "relhumidity humidity relh rh",
+    "temp": "temperature airtemp airtemperature temperature2m temp2m tair t2m tmp ta t",
+    "dewpoint": "dewpointtemperature dewpointtemp dewpoint2m dewpt dew dwp dpt td2m td",
+    "relative_humidity": "relativehumidity2m relhumidity humidity relh rh",
     "max_temp": "maxtemperature maximumtemperature tempmax temperaturemax tmax maxt hightemp high",
     "min_temp": "mintemperature minimumtemperature tempmin temperaturemin tmin mint lowtemp low",
-    "wind_speed": "windspd wspd wsp wind speed ws",
-    "wind_dir": "winddirection windfromdirection wdir drct direction dir wd",
-    "wind_gust": "windgustspeed windspeedofgust gustspeed wgust gust gst",
+    "wind_speed": "windspeed10m windspd wspd wsp wind speed ws",
+    "wind_dir": "winddirection windfromdirection winddirection10m wdir drct direction dir wd",
+    "wind_gust": "windgustspeed windspeedofgust windgusts10m gustspeed wgust gust gst",
     "wind_u": "uwind eastwardwind u10 u",
     "wind_v": "vwind northwardwind v10 v",
     "sky_cover": "cloudcover cloudareafraction sky",
@@ -60,6 +63,15 @@ FIELD_UNITS = {"lat": "degree", "lon": "degree", "elevation": "m"} | {
 }
 FIELD_COLUMNS = {"lat": "lat", "lon": "lon", "elevation": "elevation_m"} | {
     name: quantity.column for name, quantity in QUANTITIES.items()
+}
+_HEMISPHERE_WORDS = {
+    field: {
+        degrees + word: unit
+        for degrees in ("", "deg", "degree", "degrees")
+        for side, unit in zip(sides, ("degree", SOUTH_OR_WEST), strict=True)
+        for word in (side[0], side)
+    }
+    for field, sides in (("lat", ("north", "south")), ("lon", ("east", "west")))
 }
 _ZONE_WORDS = {"": None, "lst": LOCAL, LOCAL: LOCAL} | {name: name for name in ZONES}
 
@@ -108,11 +120,23 @@ def is_label(name: str) -> bool:
 def _meaning(name: str) -> tuple[str, int, str | None] | None:
     """The field, the name's rank among the field's names, and the unit."""
     name = re.sub(r"\bunit\s*=", "", name)
-    if (parts := _BRACKETED.fullmatch(name)) and (known := _meaning(parts[1])) and known[2]:
-        # The unit stands twice, as in "elevation_m (m)". Run together, that would be millimetres.
-        twice = (unit_named(parts[2]), squeezed(parts[2]))
-        return known if known[2] in twice or known[2] == "degree" else None
-    name = squeezed(name)
+    if offset := _OFFSET_IN_NAME.search(name):
+        time = _TIME_NAMES.get(squeezed(name.replace(offset[0], "")) or "time")
+        return time and (*time, offset[1])
+    parts = _BRACKETED.fullmatch(name)
+    if parts and (known := _meaning(parts[1])):
+        field, _, unit = known
+        if field in _TIMES and _DATE_PATTERN.fullmatch(parts[2]):
+            return known
+        if unit == "degree":  # the brackets may name a hemisphere, or only a datum
+            return _squeezed_meaning(squeezed(name)) or known
+        if unit:
+            # It stands twice, as in "elevation_m (m)". Run together, that would be millimetres.
+            return known if unit in (unit_named(parts[2]), squeezed(parts[2])) else None
+    return _squeezed_meaning(squeezed(name))
+
+
+def _squeezed_meaning(name: str) -> tuple[str, int, str | None] | None:
     if name in _LABEL_NAMES:
         return *_LABEL_NAMES[name], None
     for cut in range(min(len(name), _LONGEST_NAME), 0, -1):
@@ -123,18 +147,21 @@ def _meaning(name: str) -> tuple[str, int, str | None] | None:
             return *_TIME_NAMES[ending], _ZONE_WORDS[stem]
         if stem in _MEASURE_NAMES:
             field, rank = _MEASURE_NAMES[stem]
-            unit = UNIT_SPELLINGS.get(ending)
-            if not ending:
-                # Angles are in degrees everywhere, so that is no guess.
-                return field, rank, "degree" if FIELD_UNITS[field] == "degree" else None
-            # alt_in is an altimeter setting.
-            if (
-                unit
-                and convertible(unit, FIELD_UNITS[field])
-                and (field, unit) != ("elevation", "inch")
-            ):
+            unit = _unit_of(field, ending)
+            if unit or not ending:
                 return field, rank, unit
     return None
+
+
+def _unit_of(field: str, ending: str) -> str | None:
+    """The unit that the end of a column's name spells, if the field can have it."""
+    if not ending:  # angles are in degrees everywhere, so that is no guess
+        return "degree" if FIELD_UNITS[field] == "degree" else None
+    unit = UNIT_SPELLINGS.get(ending, "")
+    # alt_in is an altimeter setting.
+    if convertible(unit, FIELD_UNITS[field]) and (field, unit) != ("elevation", "inch"):
+        return unit
+    return _HEMISPHERE_WORDS.get(field, {}).get(ending)
 
 
 def _unit_in_settings(name: str, field: str, source: Source) -> str | None:

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from bcdg_core.readers.cells import read_cells
-from bcdg_core.readers.columns import FIELD_COLUMNS, Column
-from bcdg_core.readers.numbers import parse_numbers
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.timestamps import parse_times
-from bcdg_core.readers.user_cells import parse_measures, parse_texts
+from bcdg_core.readers.tables.cells import read_cells
+from bcdg_core.readers.tables.columns import FIELD_COLUMNS, Column
+from bcdg_core.readers.tables.numbers import parse_numbers
+from bcdg_core.readers.tables.timestamps import parse_times
+from bcdg_core.readers.tables.user_cells import parse_measures, parse_texts
 
 
 class ServiceTable:

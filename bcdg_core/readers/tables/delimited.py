@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from bcdg_core.readers.cells import read_cells
-from bcdg_core.readers.columns import is_label
-from bcdg_core.readers.numbers import decimal_mark, parse_numbers
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.user_cells import parse_texts
+from bcdg_core.readers.tables.cells import read_cells
+from bcdg_core.readers.tables.columns import is_label
+from bcdg_core.readers.tables.numbers import decimal_mark, parse_numbers
+from bcdg_core.readers.tables.user_cells import parse_texts
 from bcdg_core.settings.reading import ReadingSettings
 
 

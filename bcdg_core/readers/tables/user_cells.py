@@ -1,7 +1,9 @@
 """The cells of one recognised column as values in the reports table's unit."""
 
+import math
 import re
 import unicodedata
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,9 +11,9 @@ import pandas as pd
 
 from bcdg_core.elements import UNLIMITED_CEILING_FT
 from bcdg_core.output.tables import original_text
-from bcdg_core.readers.columns import FIELD_UNITS, Column
-from bcdg_core.readers.numbers import distinct_texts, parse_numbers
-from bcdg_core.readers.unit_names import unit_named
+from bcdg_core.readers.tables.columns import FIELD_UNITS, SOUTH_OR_WEST, Column
+from bcdg_core.readers.tables.numbers import distinct_texts, parse_numbers
+from bcdg_core.readers.tables.unit_names import unit_named
 from bcdg_core.units import convert, convertible
 
 _COMPASS = ["n", "nne", "ne", "ene", "e", "ese", "se", "sse"]
@@ -29,6 +31,13 @@ _WORDS = {
     "snow24": _TRACE,
 }
 _HEMISPHERES = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
+# Degrees, perhaps with minutes and seconds, and a hemisphere before or after. Unicode's normal form
+# makes an o of the ordinal sign that is often typed for degrees.
+_ANGLE = re.compile(
+    r"([nsew]?) ?(-?{0})(?: ?[°o:] ?(?:({0}){1}(?:({0}){1})?)?)? ?([nsew]?)".format(
+        r"\d+(?:[.,]\d+)?", r"(?!\d)[^\w.,]{0,3}"
+    )
+)
 
 
 def parse_texts(cells: pd.Series) -> pd.Series:
@@ -44,6 +53,9 @@ def parse_measures(
 ) -> tuple[pd.Series, pd.Series]:
     """The values, and which cells were not understood. The column must have a unit."""
     assert column.unit is not None
+    if column.unit == SOUTH_OR_WEST:
+        values, garbled = parse_measures(cells, replace(column, unit="degree"), mark)
+        return -values.abs(), garbled
     meaning = partial(_meaning, column.field, column.unit)
     values, garbled = parse_numbers(cells, mark=mark, meaning=meaning)
     return convert(values, column.unit, FIELD_UNITS[column.field]), garbled
@@ -61,12 +73,24 @@ def unit_in_cells(cells: pd.Series, field: str) -> str | None:
 
 
 def _meaning(field: str, unit: str, number: float | None, word: str) -> float | None:
+    if field in _HEMISPHERES and not unit_named(word):
+        return _angle(word if number is None else f"{number}{word}", _HEMISPHERES[field])
     if number is None:
         value = _WORDS.get(field, {}).get(word)
         return None if value is None else convert(value, FIELD_UNITS[field], unit)
     if field == "visibility" and word == "+":
         return number
-    if sign := _HEMISPHERES.get(field, {}).get(word.lstrip("° ")):
-        return sign * abs(number)
     spelled = unit_named(word)
     return convert(number, spelled, unit) if spelled and convertible(spelled, unit) else None
+
+
+def _angle(text: str, signs: dict[str, int]) -> float | None:
+    match = _ANGLE.fullmatch(text)
+    if match is None:
+        return None
+    before, *parts, after = match.groups("0")
+    degrees, minutes, seconds = (float(part.replace(",", ".")) for part in parts)
+    sign = signs.get(before + after) if before or after else math.copysign(1, degrees)
+    if sign is None or max(minutes, seconds) > 60:
+        return None
+    return sign * (abs(degrees) + minutes / 60 + seconds / 3600)

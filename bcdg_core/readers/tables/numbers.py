@@ -101,3 +101,11 @@ def _value(text: str, mark: str, meaning: Meaning | None) -> float | None:
     if not word:
         return number
     return meaning(number, word) if meaning else None
+
+
+def number(value: object) -> float:
+    """A number, which services also write as text; NaN for anything else."""
+    try:
+        return float(str(value))
+    except ValueError:
+        return float("nan")

@@ -2,22 +2,26 @@
 
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import pandas as pd
-from dateutil import parser, tz
+from dateutil import parser
 
 from bcdg_core.errors import InputError
-from bcdg_core.readers.numbers import distinct_texts
 from bcdg_core.readers.skipped import TIME_DTYPE
+from bcdg_core.readers.tables.numbers import distinct_texts
 from bcdg_core.settings.reading import ReadingSettings
 
 _ZONE_HOURS = {
     "utc": 0, "gmt": 0, "z": 0, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5,
     "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "chst": 10,
+    "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "sast": 2,
+    "jst": 9, "kst": 9, "awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12,
+    "nzdt": 13, "pet": -5, "clt": -4, "clst": -3, "art": -3, "brt": -3,
 }  # fmt: skip
-ZONES = {name: tz.tzoffset(name, hours * 3600) for name, hours in _ZONE_HOURS.items()}
+ZONES = {name: timezone(timedelta(hours=hours)) for name, hours in _ZONE_HOURS.items()}
+UTC_OFFSET = r"([-+]) ?([01]?\d)(?::?([0-5]\d))?"
 
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2\d\d(?:\d\d)?(?!\d)")
 _DIGITS = re.compile(r"(\d+)(?:[.,](\d*))?z?", re.ASCII | re.IGNORECASE)
@@ -42,6 +46,14 @@ def parse_times(
     day_first = _day_first(cells, texts, settings)
     times = [_in_utc(_time(text, day_first), zone) for text in texts]
     return pd.Series(pd.array(times, dtype=TIME_DTYPE)[codes], cells.index)
+
+
+def zone_named(name: str) -> tzinfo | None:
+    """The zone that an abbreviation, or an offset such as +05:30, stands for."""
+    if offset := re.fullmatch(UTC_OFFSET, name):
+        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-ahead if offset[1] == "-" else ahead)
+    return ZONES.get(name)
 
 
 def from_epoch(seconds: pd.Series) -> pd.Series:

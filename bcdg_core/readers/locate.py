@@ -1,11 +1,14 @@
 """Positions for reports that carry none."""
 
+from functools import cache
+from importlib.resources import files
+
 import numpy as np
 import pandas as pd
 
-from bcdg_core.readers.stations.bundled import bundled_stations
-from bcdg_core.readers.tidy import POSITION
+from bcdg_core.readers.tidy import POSITION, tidy_positions
 from bcdg_core.reports import Network, Surface
+from bcdg_core.units import convert
 
 NO_POSITION = "no position for the station; give one with --stations"
 # Feeds round positions, and lists disagree; namesakes are much further apart than that.
@@ -50,3 +53,22 @@ def _lake_levels_unknown(reports: pd.DataFrame) -> pd.DataFrame:
     on_a_lake = (reports["surface"] == Surface.WATER) & reports["station"].str.match(r"45\d{3}$")
     too_low = on_a_lake & (reports["elevation_m"] < _LOWEST_GREAT_LAKE_M)
     return reports.assign(elevation_m=reports["elevation_m"].mask(too_low))
+
+
+@cache
+def bundled_stations() -> pd.DataFrame:
+    """The world's airports, then the other stations of MDL's hourly archive, indexed by id."""
+    import airportsdata
+
+    airports = pd.DataFrame(
+        [
+            (id_, row["lat"], row["lon"], row["elevation"])
+            for id_, row in airportsdata.load().items()
+        ],
+        columns=["station", "lat", "lon", "elevation_m"],
+    )
+    airports["elevation_m"] = convert(airports["elevation_m"], "ft", "m").round(1)
+    with files("bcdg_core").joinpath("data/stations.csv.gz").open("rb") as file:
+        others = pd.read_csv(file, compression="gzip", dtype={"station": str})
+    stations = tidy_positions(pd.concat([airports, others])).dropna(subset="lat")
+    return stations.drop_duplicates("station").set_index("station")

@@ -1,1 +1,0 @@
-"""Where stations are, for reports that do not say."""
