@@ -5,8 +5,8 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Column, Table
 
-from bcdg_core.elements import ELEMENTS
 from bcdg_core.output import layout
+from bcdg_core.output.captions import withheld_error
 from bcdg_core.output.record import RunRecord
 from bcdg_core.products import PRODUCTS
 from bcdg_core.times import iso
@@ -30,10 +30,10 @@ def print_summary(record: RunRecord, out: Path) -> None:
 
 
 def _elements(record: RunRecord) -> Table:
-    figures = ("Grids", "Stations", "Rejected", "Error if withheld")
+    figures = ("Grids", "Stations", "Rejected", "Withheld error")
     table = Table("Element", "File", *(Column(f, justify="right") for f in figures), box=None)
     for name, entry in record.published.items():
-        error = f"{entry.score['mae']:,.1f} {ELEMENTS[name].unit}" if entry.score else ""
+        error = withheld_error(record, name)
         counts = (len(entry.valid_times), entry.stations, entry.rejected)
         table.add_row(name, entry.files[0], *(f"{count:,}" for count in counts), error)
     return table

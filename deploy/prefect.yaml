@@ -12,27 +12,22 @@ pull:
   - prefect.deployments.steps.set_working_directory:
       directory: .
 
-definitions:
-  live: &live
-    entrypoint: flows.scheduled.scheduled
-    work_pool: {name: bcdg, work_queue_name: live}
-
 deployments:
-  - <<: *live
-    name: hourly
-    parameters: {product: hourly}
+  - name: hourly
+    entrypoint: flows.scheduled.hourly
+    work_pool: {name: bcdg, work_queue_name: live}
     schedules:
       - {cron: "20 * * * *", timezone: UTC}
 
-  - <<: *live
-    name: lamp
-    parameters: {product: lamp}
+  - name: lamp
+    entrypoint: flows.scheduled.lamp
+    work_pool: {name: bcdg, work_queue_name: live}
     schedules:
       - {cron: "42 * * * *", timezone: UTC}
 
-  - <<: *live
-    name: mos
-    parameters: {product: mos}
+  - name: mos
+    entrypoint: flows.scheduled.mos
+    work_pool: {name: bcdg, work_queue_name: live}
     schedules:
       - {cron: "45 4,16 * * *", timezone: UTC}
 

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 from bcdg_core.errors import BcdgError
+from bcdg_core.runs.summary import describe
 from bcdg_core.settings import Settings
 from flows.hourly import hourly
 from flows.lamp import lamp
@@ -25,8 +26,9 @@ def attempt(product: str, time: datetime, settings: Settings) -> Outcome:
     try:
         record = _FLOWS[product](time, settings)
     except Exception as error:  # Prefect has logged it with the subflow
-        explained = isinstance(error, BcdgError | OSError)
-        return Outcome(time, "failed", (str(error) if explained else repr(error),))
+        # The outcome has the time already, which a run's own error repeats around its cause.
+        cause = error.__cause__ if isinstance(error, BcdgError) else None
+        return Outcome(time, "failed", (describe(cause or error),))
     return Outcome(time, "done" if record.status == "ok" else "degraded", tuple(record.problems))
 
 

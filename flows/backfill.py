@@ -29,8 +29,9 @@ from bcdg_core.settings.run import RunSettings
 from bcdg_core.settings.serve import BackfillSettings, ProductName
 from bcdg_core.times import iso, utc
 from flows.attempt import Outcome, attempt, for_the_past, tally
-from flows.served import ServedFlow
+from flows.standalone import StandaloneFlow
 from tasks.alerts import alert
+from tasks.housekeeping import list_runs
 from tasks.runners import task_runner
 
 log = logging.getLogger("bcdg.backfill")
@@ -44,7 +45,7 @@ def _run_name() -> str:
         return f"backfill {product}"  # the flow itself says what is wrong
 
 
-@partial(ServedFlow, flow_run_name=_run_name)
+@partial(StandaloneFlow, flow_run_name=_run_name)
 def backfill(
     product: ProductName,
     start: str | datetime,
@@ -64,6 +65,8 @@ def backfill(
     skipped = {time for time in times if _is_complete(history, time, settings, since)}
     made = _make_all(product, [time for time in times if time not in skipped], settings)
     outcomes = [made.get(time, Outcome(time, "skipped")) for time in times]
+    if made:
+        list_runs(settings.out)
     _report(history, outcomes, settings)
     return outcomes
 

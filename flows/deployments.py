@@ -19,8 +19,8 @@ from bcdg_core.operations.timetable import as_scheduled, served_grids
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.settings import Settings, load_settings
 from bcdg_core.settings.serve import ProductName
+from flows import scheduled
 from flows.backfill import backfill_form
-from flows.scheduled import scheduled
 
 _MIDNIGHT = datetime(2026, 1, 1, tzinfo=UTC)
 _UNDER_WAY = ["PENDING", "RUNNING", "CANCELLING"]
@@ -48,10 +48,9 @@ async def _deploy_live(runner: Runner, name: ProductName, settings: Settings) ->
     product = as_scheduled(name, settings)
     minutes = product.delay / timedelta(minutes=1)
     return await runner.aadd_flow(
-        scheduled,
+        getattr(scheduled, name),
         name=name,
         schedules=[_schedule(product, active=name in settings.serve.products)],
-        parameters={"product": name},
         description=f"{product.title}, started {minutes:.0f} minutes after its nominal time.",
     )
 

@@ -18,7 +18,7 @@ from bcdg_core.runs.run import Run, begin
 from bcdg_core.runs.summary import describe, summarize
 from bcdg_core.settings import Settings, load_settings
 from bcdg_core.times import iso
-from flows.served import ServedFlow
+from flows.standalone import StandaloneFlow
 from tasks.results import present
 
 Parameters = ParamSpec("Parameters")
@@ -36,7 +36,9 @@ def product_flow(
         return product.name
 
     # Our own checks of the parameters give better messages than Prefect's.
-    return partial(ServedFlow, name=product.name, flow_run_name=run_name, validate_parameters=False)
+    return partial(
+        StandaloneFlow, name=product.name, flow_run_name=run_name, validate_parameters=False
+    )
 
 
 @contextmanager

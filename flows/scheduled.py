@@ -1,6 +1,7 @@
-"""What the schedules run: the newest time on every grid, then the hours behind it.
+"""What the schedules run: the newest time on every grid, then the times behind it.
 
-The flow takes no settings. It loads them where it runs, so that nobody can choose a path in the UI.
+These flows take no parameters. They load the settings where they run, so that nobody can choose a
+path in the UI.
 """
 
 import logging
@@ -16,7 +17,6 @@ from bcdg_core.operations.history import History
 from bcdg_core.operations.timetable import as_scheduled, served_grids, with_elements_of
 from bcdg_core.products import Product
 from bcdg_core.settings import Settings, load_settings
-from bcdg_core.settings.serve import ProductName
 from bcdg_core.times import iso, utc
 from flows.attempt import Outcome, attempt, for_the_past
 from tasks.alerts import alert
@@ -33,52 +33,63 @@ def _nominal_time(product: Product, start: datetime) -> datetime:
 
 
 def _run_name() -> str:
-    product = as_scheduled(flow_run.parameters["product"], load_settings())
+    product = as_scheduled(flow_run.flow_name, load_settings())
     return f"{product.name} {iso(_nominal_time(product, flow_run.scheduled_start_time))}"
 
 
-def _alert_of_fault(_: Flow[..., Any], run: FlowRun, state: State) -> None:
+def _alert_of_fault(of: Flow[..., Any], run: FlowRun, state: State) -> None:
     """Report a run that ended without its own report: it was killed, or bcdg has a bug."""
     if state.name == _REPORTED:
         return
     settings = load_settings()
-    product = as_scheduled(run.parameters["product"], settings)
+    product = as_scheduled(of.name, settings)
     time = _nominal_time(product, run.expected_start_time or datetime.now(UTC))
     alert(settings.serve, "failed", product.name, None, time, [state.message or "it crashed"])
 
 
-@flow(
+_scheduled = flow(
     flow_run_name=_run_name,
     timeout_seconds=_TIMEOUT_SECONDS,
     on_failure=[_alert_of_fault],
     on_crashed=[_alert_of_fault],
 )
-def scheduled(product: ProductName) -> State:
-    """Make the newest run that was due when this one was scheduled, and fill gaps behind it.
 
-    Args:
-        product: Which product to make.
-    """
+
+@_scheduled
+def hourly() -> State:
+    """Analyse the hour that is due, fill gaps behind it, and take in late reports."""
+    return _keep_up("hourly")
+
+
+@_scheduled
+def lamp() -> State:
+    """Grid the LAMP cycle that is due, and fill gaps behind it."""
+    return _keep_up("lamp")
+
+
+@_scheduled
+def mos() -> State:
+    """Grid the MOS cycle that is due, and fill gaps behind it."""
+    return _keep_up("mos")
+
+
+def _keep_up(name: str) -> State:
     settings = load_settings()
-    timing = as_scheduled(product, settings)
-    time = _nominal_time(timing, flow_run.scheduled_start_time)
-    if "auto-scheduled" in flow_run.tags and _overtaken(timing, time):
+    product = as_scheduled(name, settings)
+    time = _nominal_time(product, flow_run.scheduled_start_time)
+    if "auto-scheduled" in flow_run.tags and _overtaken(product, time):
         return Completed(name="Overtaken", message="A newer run is due, and will fill the gap.")
 
-    grids = served_grids(with_elements_of(timing, settings))
-    outcomes = {name: _make(timing, name, time, on_grid) for name, on_grid in grids.items()}
-    failed = {name: outcome for name, outcome in outcomes.items() if outcome.status == "failed"}
-    # Where the newest run has failed, its source is likely down for the earlier ones too.
-    for name, on_grid in grids.items():
-        if name not in failed:
-            _look_back(History(settings.out, timing, name), time, for_the_past(on_grid))
+    grids = served_grids(with_elements_of(product, settings))
+    outcomes = {grid: _make(product, grid, time, on_grid) for grid, on_grid in grids.items()}
+    # Even after a failure: a feed that is always late is published only this way.
+    for grid, on_grid in grids.items():
+        _look_back(History(settings.out, product, grid), time, for_the_past(on_grid))
     if settings.serve.keep_days:
         prune(settings.out, settings.serve.keep_days)
 
-    if failed:
-        causes = (f"{name}: {outcome.problems[0]}" for name, outcome in failed.items())
-        return Failed(name=_REPORTED, message="; ".join(causes))
-    return Completed()
+    causes = [f"{grid}: {o.problems[0]}" for grid, o in outcomes.items() if o.status == "failed"]
+    return Failed(name=_REPORTED, message="; ".join(causes)) if causes else Completed()
 
 
 def _make(product: Product, grid: str, time: datetime, settings: Settings) -> Outcome:

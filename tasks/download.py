@@ -4,18 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from datetime import UTC, datetime
 
-from prefect import task
-from prefect.cache_policies import NO_CACHE
-
 from bcdg_core.grids import load_grid
 from bcdg_core.output.layout import RAW
 from bcdg_core.settings import Settings
 from tasks.services.plan import Plan
 from tasks.services.store import Downloads, collect
+from tasks.step import step
 
-download_source = task(
-    name="download", task_run_name="download {source.name}", cache_policy=NO_CACHE
-)(collect)
+download_source = step(name="download", task_run_name="download {source.name}")(collect)
 
 
 def download(

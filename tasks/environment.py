@@ -31,3 +31,13 @@ def set_prefect_defaults() -> None:
         Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)
     if logging.getLogger("bcdg").level == logging.NOTSET:
         logging.getLogger("bcdg").setLevel(logging.INFO)
+    _bypass_proxy()
+
+
+def _bypass_proxy() -> None:
+    """A proxy for downloads cannot reach a Prefect server on this machine's loopback address."""
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    has_proxy = any(name.lower().endswith("_proxy") for name in os.environ)
+    if has_proxy and exempt != "*":
+        hosts = [*filter(None, exempt.split(",")), "127.0.0.1", "localhost"]
+        os.environ["no_proxy"] = ",".join(dict.fromkeys(hosts))

@@ -1,9 +1,9 @@
-"""What the tasks of a run have in common."""
+"""What all tasks have in common."""
 
 from functools import partial
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
-# A step's real inputs and outputs are files in the work folder, which Prefect cannot see.
+# A step's real inputs and outputs are files, which Prefect cannot see.
 step = partial(task, cache_policy=NO_CACHE, persist_result=False)

@@ -92,3 +92,10 @@ def office(tmp_path):
     from tests.office import Office
 
     return Office(tmp_path)
+
+
+@pytest.fixture
+def unattended(office, monkeypatch):
+    """The office's settings as variables, for the flows that load their own."""
+    for name, value in office.variables().items():
+        monkeypatch.setenv(name, value)

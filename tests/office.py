@@ -9,11 +9,12 @@ import pandas as pd
 from bcdg_core.consistency import needs
 from bcdg_core.errors import BcdgError
 from bcdg_core.grids.storage import save_grid
+from bcdg_core.operations.history import History
 from bcdg_core.output import layout
 from bcdg_core.output.record import ElementRecord
 from bcdg_core.prepare.hourly import prepare_hourly
 from bcdg_core.prepare.mos import prepare_mos
-from bcdg_core.products import HOURLY, MOS
+from bcdg_core.products import HOURLY, MOS, PRODUCTS
 from bcdg_core.runs.analysis import FOLLOWS, analyze_element
 from bcdg_core.runs.inputs import prepare_points, read_input
 from bcdg_core.runs.packing import pack_element
@@ -32,6 +33,7 @@ class Office:
     """Its grid is flat, so a value that all stations share is the value of every gridpoint."""
 
     def __init__(self, folder):
+        self.root = folder
         self.input, self.out, self.grid_file = folder / "in", folder / "out", folder / "plain.nc"
         self.input.mkdir(parents=True, exist_ok=True)
         self.grid = make_grid(shape=(24, 30), spacing_m=10_000.0)
@@ -44,6 +46,12 @@ class Office:
         table = self.stations.assign(time=time, **values)
         table.to_csv(self.input / f"observed-{time:%Y%m%d%H}.csv", index=False)
 
+    def observe_hours(self, *times):
+        """A file for each time, with a temperature that differs by hour and by station."""
+        for time in times:
+            self.observe(time, temp_f=40 + time.hour + np.sin(self.stations["lon"] * 5).round(1))
+        return self
+
     def forecast(self, cycle=NOON, hours=(24, 48, 96), network="table", **values):
         tables = [
             self.stations.assign(time=cycle + hour * HOUR, cycle=cycle, network=network, **values)
@@ -55,6 +63,21 @@ class Office:
         own = {"grid": self.grid_file, "input": self.input, "out": self.out}
         return own | {"run": {"report": False}} | changes
 
+    def variables(self):
+        """Settings for temperature alone, for a flow that loads its own."""
+        return {
+            "BCDG_GRID": str(self.grid_file),
+            "BCDG_INPUT": str(self.input),
+            "BCDG_OUT": str(self.out),
+            "BCDG_ELEMENTS": "temp",
+            "BCDG_RUN__REPORT": "false",
+            "BCDG_BACKFILL__NICE": "0",
+        }
+
+    def settings(self, **changes):
+        """The same as `variables`."""
+        return Settings(**self.options(elements="temp", backfill={"nice": 0}) | changes)
+
     def hourly(self, time=NOON, **changes):
         return _run(HOURLY, prepare_hourly, time, Settings(**self.options(**changes)))
 
@@ -63,6 +86,13 @@ class Office:
 
     def folder(self, product="hourly", time=NOON):
         return layout.run_dir(self.out, product, "plain", time)
+
+    def published(self, time, product="hourly"):
+        """The run's record, if it has published something."""
+        return History(self.out, PRODUCTS[product], "plain").published(time)
+
+    def grib(self, time):
+        return (self.folder(time=time) / "ds.temp.bin").read_bytes()
 
     def newest(self, shelf):
         """A folder under DC.ndgd, such as RT.12 or VP.001-003 of MOS."""

@@ -1,4 +1,4 @@
-"""What the tests of unattended running share: a tiny site, records, a webhook and patience."""
+"""What the tests of unattended running share: records, a webhook and patience."""
 
 import json
 import socket
@@ -8,65 +8,12 @@ from contextlib import contextmanager
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
-import numpy as np
-
-from bcdg_core.grids.storage import save_grid
 from bcdg_core.output import layout
 from bcdg_core.output.record import RunRecord
-from bcdg_core.settings import Settings
 from bcdg_core.times import utc
-from tests.grids import make_grid, reports_at
 
 HOUR = timedelta(hours=1)
 SIX = utc("2024-01-15T06:00Z")
-
-
-class Site:
-    """A folder with a small grid file, a folder of observations and one for the output."""
-
-    def __init__(self, folder):
-        self.folder, self.input, self.out = folder, folder / "input", folder / "out"
-        self.grid = folder / "valley.nc"
-        self.input.mkdir(parents=True)
-        self._grid = make_grid(terrain=np.add.outer(np.arange(30) * 20.0, np.arange(40) * 5.0))
-        save_grid(self._grid, self.grid)
-
-    def observe(self, *times, stations=30):
-        """Write one file for each time. The temperature tells the hour: 40 F plus the hour."""
-        columns, rows = np.random.default_rng(0).uniform((0, 0), (39, 29), (stations, 2)).T
-        for when in times:
-            temp_f = 40 + when.hour + np.sin(columns).round(1)
-            reports = reports_at(self._grid, columns, rows, time=when, temp_f=temp_f)
-            reports.to_csv(self.input / f"{when:%Y%m%d%H}.csv", index=False)
-        return self
-
-    def settings(self, **changes):
-        own = {"grid": str(self.grid), "input": [self.input], "out": self.out, "elements": ["temp"]}
-        return Settings(**own | {"run": {"report": False}, "backfill": {"nice": 0}} | changes)
-
-    def variables(self):
-        """The same settings, for a flow that loads its own."""
-        return {
-            "BCDG_GRID": str(self.grid),
-            "BCDG_INPUT": str(self.input),
-            "BCDG_OUT": str(self.out),
-            "BCDG_ELEMENTS": "temp",
-            "BCDG_RUN__REPORT": "false",
-            "BCDG_BACKFILL__NICE": "0",
-        }
-
-    def run_dir(self, when, grid="valley"):
-        return layout.run_dir(self.out, "hourly", grid, when)
-
-    def record(self, when, grid="valley"):
-        return RunRecord.find(self.run_dir(when, grid))
-
-    def published(self, when):
-        record = self.record(when)
-        return record and record.finished and record.status != "failed"
-
-    def grib(self, when):
-        return (self.run_dir(when) / "ds.temp.bin").read_bytes()
 
 
 def hours(first, count):

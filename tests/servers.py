@@ -17,16 +17,18 @@ from tasks.environment import set_prefect_defaults
 from tests.operations import eventually, free_port
 
 
-def environment(site, **variables):
-    """The site's settings and a home of its own, away from the test harness's server."""
+def environment(office, **variables):
+    """The office's settings and a home of its own, away from the test harness's server."""
     foreign = {k: v for k, v in os.environ.items() if not k.startswith("PREFECT_")}
     quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_WORKER_QUERY_SECONDS": "1"}
-    return foreign | quick | site.variables() | {"BCDG_HOME": str(site.folder / "home")} | variables
+    return (
+        foreign | quick | office.variables() | {"BCDG_HOME": str(office.root / "home")} | variables
+    )
 
 
-def prefect_environment(site, **variables):
+def prefect_environment(office, **variables):
     """For Prefect's own commands, which do not set bcdg's defaults themselves."""
-    with mock.patch.dict(os.environ, environment(site, **variables), clear=True):
+    with mock.patch.dict(os.environ, environment(office, **variables), clear=True):
         set_prefect_defaults()
         return dict(os.environ)
 

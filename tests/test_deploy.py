@@ -35,7 +35,8 @@ def test_a_work_pool_starts_runs_when_bcdg_serve_would(product):
     midnight = datetime(2024, 1, 15, tzinfo=UTC)
     starts = list(islice(CronSim(schedule["cron"], midnight), 30))
     assert starts == [midnight + product.delay + n * product.cadence for n in range(30)]
-    assert (schedule["timezone"], deployment["parameters"]) == ("UTC", {"product": product.name})
+    assert schedule["timezone"] == "UTC"
+    assert deployment["entrypoint"] == f"flows.scheduled.{product.name}"
 
 
 def test_every_queue_has_a_worker():

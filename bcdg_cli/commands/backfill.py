@@ -51,17 +51,18 @@ def backfill(
         outcomes = backfill_flow(product, start, end, overwrite, settings)
 
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(_table(outcomes))
+    stretches = [list(alike) for _, alike in groupby(outcomes, lambda outcome: outcome.status)]
+    console.print(_table(stretches))
+    for first, *_ in stretches:
+        for problem in first.problems:
+            console.print(f"{iso(first.time)}: {problem}", soft_wrap=True)
     console.print(f"{tally(outcomes)}, in {settings.out.absolute()}", soft_wrap=True)
     if any(outcome.status == "failed" for outcome in outcomes):
         raise BcdgError("not every run was made; the same command tries the failed ones again")
 
 
-def _table(outcomes: "list[Outcome]") -> Table:
-    """One row for each series of times that ended alike."""
-    fixed = (Column(title, no_wrap=True) for title in ("From", "To", "Runs", "Result"))
-    table = Table(*fixed, Column("Why", overflow="fold"), box=None)
-    for (status, problems), alike in groupby(outcomes, lambda each: (each.status, each.problems)):
-        times = [outcome.time for outcome in alike]
-        table.add_row(iso(times[0]), iso(times[-1]), str(len(times)), status, "; ".join(problems))
+def _table(stretches: "list[list[Outcome]]") -> Table:
+    table = Table("From", "To", Column("Runs", justify="right"), "Result", box=None)
+    for alike in stretches:
+        table.add_row(iso(alike[0].time), iso(alike[-1].time), str(len(alike)), alike[0].status)
     return table

@@ -5,11 +5,11 @@ from dataclasses import asdict
 
 from bcdg_cli.options import ForecastOptions
 from bcdg_cli.serving import server
-from bcdg_cli.serving.child import Child
 from bcdg_cli.serving.supervisor import Supervisor
 from bcdg_core.operations.timetable import as_scheduled, served_grids, with_elements_of
 from bcdg_core.runs.checks import check_analysis, check_paths
 from bcdg_core.settings import Settings, load_settings
+from flows.child import Child
 from tasks.environment import set_prefect_defaults
 
 
@@ -45,7 +45,7 @@ def serve(
             api_url = os.environ["PREFECT_API_URL"]
             print("Starting Prefect's server.", flush=True)
             supervisor.start(child, ready=lambda: server.is_up(api_url))
-        supervisor.start(Child("the runner", ["flows.deployments"], dict(os.environ)))
+        supervisor.start(Child("the runner", ["flows.deployments"], os.environ))
         if not supervisor.stopping:
             _announce(settings, api_url)
         supervisor.watch()

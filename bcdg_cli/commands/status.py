@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bcdg_core.errors import BcdgError
+from bcdg_core.grids import load_grid
 from bcdg_core.operations.history import History, stretches
 from bcdg_core.operations.timetable import as_scheduled, served_grids
 from bcdg_core.output import layout
@@ -25,12 +26,12 @@ def status(*, out: Path | None = None, grid: str | None = None, config: Path | N
     out
         The folder that is published in (default: output).
     grid
-        Only this grid.
+        Only this grid, by its name or file.
     config
         A TOML settings file.
     """
-    settings = load_settings(config, out=out, serve={"grids": [grid]} if grid else None)
-    if not (histories := _watched(settings)):
+    settings = load_settings(config, out=out)
+    if not (histories := _watched(settings, grid)):
         raise BcdgError(f"{settings.out}: nothing has been published here")
     now = datetime.now(UTC)
     patience = timedelta(minutes=settings.serve.stale_after_minutes)
@@ -49,20 +50,19 @@ def status(*, out: Path | None = None, grid: str | None = None, config: Path | N
         raise BcdgError(f"stale: {', '.join(map(_name, stale))}")
 
 
-def _watched(settings: Settings) -> list[History]:
+def _watched(settings: Settings, only: str | None) -> list[History]:
     """The products and grids that the settings name or, where they name none, that have run."""
-    named_products = "products" in settings.serve.model_fields_set
-    named_grids = settings.serve.grids or "grid" in settings.model_fields_set
-    folders = layout.run_dirs(settings.out)
-    grids = (
-        list(served_grids(settings)) if named_grids else sorted({f.parent.name for f in folders})
-    )
-    have_run = {(folder.parent.parent.name, folder.parent.name) for folder in folders}
+    have_run = {(run.parent.parent.name, run.parent.name) for run in layout.run_dirs(settings.out)}
+    grids = sorted({grid for _, grid in have_run})
+    if only:
+        grids = [only if only in grids else load_grid(only).name]
+    elif settings.serve.grids or "grid" in settings.model_fields_set:
+        grids = list(served_grids(settings))
     return [
         History(settings.out, as_scheduled(product, settings), grid)
         for product in settings.serve.products
         for grid in grids
-        if named_products or (product, grid) in have_run
+        if "products" in settings.serve.model_fields_set or (product, grid) in have_run
     ]
 
 
@@ -75,13 +75,20 @@ def _newest(history: History, now: datetime) -> tuple[str, str, str]:
 
 
 def _remarks(history: History) -> list[str]:
-    if (record := history.newest()) is None:
-        return []
-    gaps = stretches(history.gaps(record.time, _GAP_SPAN), history.product.cadence)
+    lines = []
+    if record := history.newest():
+        lines += record.problems + _gaps(history, record.time)
+    if failure := history.last_failure():
+        lines.append(f"{iso(failure.time)} failed: {'; '.join(failure.problems)}")
+    return lines
+
+
+def _gaps(history: History, newest: datetime) -> list[str]:
+    gaps = stretches(history.gaps(newest, _GAP_SPAN), history.product.cadence)
     lines = [f"gap at {iso(a)}" if a == b else f"gap from {iso(a)} to {iso(b)}" for a, b in gaps]
     if len(lines) > _GAPS_SHOWN:
         lines[:-_GAPS_SHOWN] = [f"{len(lines) - _GAPS_SHOWN} earlier gaps"]
-    return record.problems + lines
+    return lines
 
 
 def _name(history: History) -> str:

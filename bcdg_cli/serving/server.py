@@ -3,12 +3,13 @@
 import ipaddress
 import os
 import socket
+from subprocess import DEVNULL
 
 import httpx
 
-from bcdg_cli.serving.child import Child
 from bcdg_core.errors import BcdgError, InputError
 from bcdg_core.settings.serve import ServeSettings
+from flows.child import Child
 
 _SERVER_PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
 _CLIENT_PASSWORD = "PREFECT_API_AUTH_STRING"
@@ -27,7 +28,7 @@ def own_server(serve: ServeSettings) -> Child:
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": _origin(serve),
     }
     command = ["prefect", "server", "start", "--host", serve.host, "--port", str(serve.port)]
-    return Child("Prefect's server", command, defaults | dict(os.environ), quiet=True)
+    return Child("Prefect's server", command, defaults | dict(os.environ), stdout=DEVNULL)
 
 
 def client_environment(serve: ServeSettings) -> dict[str, str]:

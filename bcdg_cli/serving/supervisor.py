@@ -7,8 +7,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from types import FrameType
 
-from bcdg_cli.serving.child import Child
 from bcdg_core.errors import BcdgError
+from flows.child import Child
 
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 _POLL_SECONDS = 0.2

@@ -18,11 +18,16 @@ class History:
 
     def published(self, time: datetime) -> RunRecord | None:
         """The record of the run for `time`, if that run finished and published something."""
-        record = RunRecord.find(layout.run_dir(self.out, self.product.name, self.grid, time))
+        record = self._record(time)
         return record if record and record.finished and record.status != "failed" else None
 
     def newest(self) -> RunRecord | None:
         return next(filter(None, map(self.published, reversed(self.tried()))), None)
+
+    def last_failure(self) -> RunRecord | None:
+        """The record of the latest time that was tried, if that run failed."""
+        record = self._record(tried[-1]) if (tried := self.tried()) else None
+        return record if record and record.status == "failed" else None
 
     def gaps(self, last: datetime, span: timedelta) -> list[datetime]:
         """The times with nothing published in the `span` up to `last`, oldest first.
@@ -43,6 +48,9 @@ class History:
         """The times that have a run's folder, whatever came of the run, oldest first."""
         folders = layout.run_dirs(self.out, self.product.name, self.grid)
         return [layout.run_time(folder) for folder in folders]
+
+    def _record(self, time: datetime) -> RunRecord | None:
+        return RunRecord.find(layout.run_dir(self.out, self.product.name, self.grid, time))
 
 
 def stretches(times: list[datetime], step: timedelta) -> list[tuple[datetime, datetime]]:

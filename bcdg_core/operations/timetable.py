@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from typing import cast
 
 from bcdg_core.elements import element_named
 from bcdg_core.errors import InputError
@@ -15,9 +16,9 @@ MOST_RUNS = 10_000  # a little over a year of hours
 _EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
 
 
-def as_scheduled(product: ProductName, settings: Settings) -> Product:
+def as_scheduled(product: str, settings: Settings) -> Product:
     """The product, with the delay that the operator chose for it."""
-    if (minutes := settings.serve.delay_minutes.get(product)) is None:
+    if (minutes := settings.serve.delay_minutes.get(cast(ProductName, product))) is None:
         return PRODUCTS[product]
     return replace(PRODUCTS[product], delay=timedelta(seconds=round(minutes * 60)))
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ from bcdg_core.output.record import InputFile
 from bcdg_core.prepare.prepared import Prepared
 from bcdg_core.prepare.window import input_window
 from bcdg_core.readers import Reading, read_files
+from bcdg_core.readers.reading import counted
+from bcdg_core.readers.skipped import NO_VALUES
 from bcdg_core.runs import scratch
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.stations import listing_stations
@@ -37,8 +39,8 @@ def read_input(run: Run, paths: Sequence[Path]) -> None:
         windows = input_window(run.product.name, run.time, run.settings)
         readings = [_read(run, paths, kind, window) for kind, window in windows.items()]
         for reading in readings:
-            notes.problems += map(_legible, reading.errors)
-            notes.warnings += map(_legible, reading.notes + reading.losses())
+            notes.problems += reading.errors
+            notes.warnings += reading.notes + _losses(reading)
             add_stations(_skipped(reading))
         notes.inputs = _files(readings)
         tables = [reading.reports for reading in readings if len(reading.reports)]
@@ -48,9 +50,8 @@ def read_input(run: Run, paths: Sequence[Path]) -> None:
         scratch.put(run, "input", Input(reports, models))
     for reading in readings if reports.empty else ():
         if reading.errors or len(reading.skipped):
-            raise InputError(_legible(reading.why_empty()))
-    counts = ", ".join(f"{count:,} {network}" for network, count in notes.sources.items())
-    log.info("Read %s", f"reports: {counts}" if counts else "no reports for this time")
+            raise InputError(reading.why_empty())
+    log.info("Read %s from %s", counted(len(reports), "report"), counted(len(notes.inputs), "file"))
 
 
 def prepare_points(run: Run, prepare: Callable[[Input], Prepared]) -> None:
@@ -96,14 +97,16 @@ def _files(readings: list[Reading]) -> list[InputFile]:
     files: dict[Path, InputFile] = {}
     for file in (file for reading in readings for file in reading.files):
         rows = file.rows + (files[file.path].rows if file.path in files else 0)
-        texts = {"path": _legible(str(file.path)), "error": file.error and _legible(file.error)}
-        files[file.path] = InputFile(**asdict(file) | texts | {"rows": rows})
+        path = str(file.path).encode(errors="replace").decode()  # JSON can hold only UTF-8
+        files[file.path] = InputFile(**asdict(file) | {"path": path, "rows": rows})
     return list(files.values())
 
 
-def _legible(text: str) -> str:
-    """JSON cannot hold a file name that is not UTF-8."""
-    return text.encode(errors="replace").decode()
+def _losses(reading: Reading) -> list[str]:
+    """An empty report loses nothing, and the record has each file's whole path already."""
+    lost = reading.skipped[reading.skipped["reason"] != NO_VALUES]
+    names = {file: Path(file).name for file in lost["file"].unique()}
+    return replace(reading, skipped=lost.assign(file=lost["file"].map(names))).losses()
 
 
 def _skipped(reading: Reading) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from bcdg_core.output import layout
 from bcdg_core.output.grib2 import encode
 from bcdg_core.output.grib2_keys import Kind
 from bcdg_core.output.record import ElementRecord
+from bcdg_core.readers.reading import counted
 from bcdg_core.runs import scratch
 from bcdg_core.runs.analysis import Series, series_of
 from bcdg_core.runs.run import Run, log
@@ -33,7 +34,7 @@ def pack_element(run: Run, name: str) -> ElementRecord:
     with run.step("pack", name) as notes:
         files, changes = _write(run, name, times, analysed)
         notes.changes = {f"gridpoints.{rule}": count for rule, count in changes.items()}
-    log.info("Packed %s (%d grid%s)", name, len(times), "s" * (len(times) > 1))
+    log.info("Packed %s (%s)", name, counted(len(times), "grid"))
     return ElementRecord(
         status="published",
         max_hours=run.max_hours,

@@ -61,12 +61,14 @@ def describe(error: BaseException) -> str:
 
 
 def _grouped(remarks: Iterable[tuple[str | None, str]]) -> list[str]:
-    """Each remark once, after the elements that it is about."""
+    """Each remark once, with the elements that it is about."""
     about: dict[str, set[str]] = {}
     for element, text in remarks:
         about.setdefault(text, set()).update([element] if element else [])
-    return [f"{_listed(names)}: {text}" if names else text for text, names in about.items()]
+    return [_about(names, text) for text, names in about.items()]
 
 
-def _listed(names: set[str]) -> str:
-    return ", ".join(sorted(names)) if len(names) <= _MOST_NAMED else f"{len(names)} elements"
+def _about(names: set[str], text: str) -> str:
+    if len(names) > _MOST_NAMED:
+        return f"{text.removesuffix('.')} ({len(names)} elements)"
+    return f"{', '.join(sorted(names))}: {text}" if names else text

@@ -9,11 +9,11 @@ from pathlib import Path
 from pydantic import SecretStr
 
 from bcdg_core.grids.extent import Box
+from bcdg_core.times import HOUR
 from tasks.services import bodies
 from tasks.services.failures import Absent, DownloadError, Transient
 from tasks.services.store import RawFile, Store
 
-HOUR = timedelta(hours=1)
 _MINUTE = timedelta(minutes=1)
 _COMPLETE_AFTER = timedelta(hours=3)  # MADIS files fill for a little over two hours
 _MADIS_CURRENT_FOR = timedelta(days=5)

@@ -10,14 +10,14 @@ from pydantic import SecretStr
 from bcdg_core.grids import LAND, Grid
 from bcdg_core.grids.areas import AREAS
 from bcdg_core.grids.extent import bounding_boxes, overlap
+from bcdg_core.products import PRODUCTS
 from bcdg_core.settings import Settings
+from bcdg_core.times import HOUR
 from tasks.services import observations
 from tasks.services.bulletins import LAMP, MARINE_MOS, MAV, MEX, PACIFIC_MAV, Bulletin
 from tasks.services.models import gfs_winds
 from tasks.services.store import RawFile, Source
 
-HOUR = timedelta(hours=1)
-_LAMP_HOURS = 25
 _LATEST_METARS = "aviationweather/metars_%Y%m%d_%H%M.cache.csv.gz"
 _LATEST_BUOYS = "ndbc/latest_obs_%Y%m%d_%H%M.txt"
 _MARINE_SOURCES = {"ndbc", "madis-marine", "marine-mos"}
@@ -108,7 +108,7 @@ class Plan:
             return []
         cycle, top_m = _floor(self.time - 5 * HOUR, 6), float(self.grid.terrain.max())
         first = _floor(self.time, 3)
-        last = self.time + min(self.settings.max_hours or _LAMP_HOURS, _LAMP_HOURS) * HOUR
+        last = self.time + PRODUCTS["lamp"].hours(self.settings.max_hours) * HOUR
         steps = -((first - last) // (3 * HOUR))  # rounded up
         wanted = [
             gfs_winds(cycle, valid, top_m, otherwise=gfs_winds(cycle - 6 * HOUR, valid, top_m))

@@ -76,9 +76,8 @@ class Store:
 
 def collect(source: Source, folder: Path, settings: DownloadSettings, now: datetime) -> Downloads:
     """All that can be had of a source. A file that fails costs that file alone."""
-    if all(
-        raw.optional for raw in source.wanted
-    ):  # not worth holding up a run, or an offline rerun
+    # What a run can do without is not worth holding it up, least of all a rerun with no network.
+    if all(raw.optional for raw in source.wanted):
         settings = settings.model_copy(update={"retries": 0})
     with Client(settings) as client:
         store = Store(folder, client, now)

@@ -8,7 +8,8 @@ import psutil
 import pytest
 
 from bcdg_core.times import iso, utc
-from tests.operations import HOUR, SIX, Site, eventually, free_port, hours, write_record
+from tests.office import Office
+from tests.operations import HOUR, SIX, eventually, free_port, hours, write_record
 from tests.servers import Api, environment, is_alive, running
 
 STARTED = {"flow_runs": {"state": {"type": {"not_any_": ["SCHEDULED"]}}}}
@@ -16,7 +17,7 @@ STARTED = {"flow_runs": {"state": {"type": {"not_any_": ["SCHEDULED"]}}}}
 
 @dataclass
 class Served:
-    site: Site
+    office: Office
     api: Api
     process: psutil.Popen
     due: datetime  # the newest hour whose run is due
@@ -28,19 +29,19 @@ class Served:
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """A site that was down for two hours. Its next run is half an hour off, whenever we test."""
-    site, port, now = Site(tmp_path_factory.mktemp("served")), free_port(), datetime.now(UTC)
+    """An office that was down for two hours. Its next run is half an hour off, whenever we test."""
+    office, port, now = Office(tmp_path_factory.mktemp("served")), free_port(), datetime.now(UTC)
     delay = (now.minute + 30) % 60
     due = (now - timedelta(minutes=delay)).replace(minute=0, second=0, microsecond=0)
-    site.observe(due - HOUR, due, *hours(SIX - 6 * HOUR, 24))
-    write_record(site.out, due - 2 * HOUR, grid="valley")
-    config = site.folder / "bcdg.toml"
+    office.observe_hours(due - HOUR, due, *hours(SIX - 6 * HOUR, 24))
+    write_record(office.out, due - 2 * HOUR, grid="plain")
+    config = office.root / "bcdg.toml"
     config.write_text(
         '[serve]\nproducts = ["hourly"]\nreanalyse_after_hours = 0\n'
         f"catch_up_hours = 2\ndelay_minutes.hourly = {delay}\n"
     )
     env = environment(
-        site,
+        office,
         TZ="America/Denver",
         PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS="1",
     )
@@ -49,7 +50,7 @@ def served(tmp_path_factory):
         api = Api(port)
         eventually(lambda: process.poll() is not None or api("flow_runs/count", STARTED))
         assert process.poll() is None
-        yield Served(site, api, process, due, delay)
+        yield Served(office, api, process, due, delay)
 
 
 def test_it_listens_on_loopback_only(served):
@@ -59,14 +60,17 @@ def test_it_listens_on_loopback_only(served):
 
 def test_after_downtime_the_newest_hour_goes_first(served):
     [run] = eventually(lambda: served.api.runs(f"hourly {iso(served.due)}"))[:1]
-    eventually(lambda: served.site.published(served.due - HOUR))
+    eventually(lambda: served.office.published(served.due - HOUR))
     assert served.api.ended(run)["name"] == "Completed"
-    assert served.site.record(served.due).finished < served.site.record(served.due - HOUR).started
+    assert (
+        served.office.published(served.due).finished
+        < served.office.published(served.due - HOUR).started
+    )
 
 
 def test_schedules_are_in_utc_and_only_served_products_are_active(served):
     def schedule(name):
-        [only] = served.api.deployment(f"scheduled/{name}")["schedules"]
+        [only] = served.api.deployment(f"{name}/{name}")["schedules"]
         anchor = utc(only["schedule"]["anchor_date"])
         assert only["schedule"]["timezone"] == "UTC"
         return only["active"], only["schedule"]["interval"] / 3600, f"{anchor:%H:%M}"
@@ -77,7 +81,7 @@ def test_schedules_are_in_utc_and_only_served_products_are_active(served):
 
 
 def test_a_scheduled_run_fires_by_itself(served):
-    api, deployment = served.api, served.api.deployment("scheduled/hourly")
+    api, deployment = served.api, served.api.deployment("hourly/hourly")
 
     def run_in_a_moment():
         """Waiting half an hour would not do, so the schedule gets a second, earlier start."""
@@ -92,7 +96,7 @@ def test_a_scheduled_run_fires_by_itself(served):
     assert run["auto_scheduled"]
     assert api.ended(run)["name"] == "Completed"
     assert api(f"flow_runs/{run['id']}")["name"] == f"hourly {iso(served.due)}"
-    assert served.site.record(served.due).started > utc(run["expected_start_time"])
+    assert served.office.published(served.due).started > utc(run["expected_start_time"])
 
 
 def test_an_operator_in_new_york_who_asks_for_06_utc_gets_06_utc(served, chromium):
@@ -114,7 +118,7 @@ def test_an_operator_in_new_york_who_asks_for_06_utc_gets_06_utc(served, chromiu
     name = "backfill hourly 2024-01-15T06:00Z to 2024-01-15T08:00Z"
     [run] = eventually(lambda: served.api.runs(name))
     assert served.api.ended(run)["message"] == "3 done, 0 skipped, 0 failed"
-    files = served.site.out.glob("runs/hourly/valley/20240115*/ds.temp.bin")
+    files = served.office.out.glob("runs/hourly/plain/20240115*/ds.temp.bin")
     assert sorted(file.parent.name[-2:] for file in files) == ["06", "07", "08"]
     assert hosts == {served.api.origin.removeprefix("http://")}
 
@@ -122,24 +126,24 @@ def test_an_operator_in_new_york_who_asks_for_06_utc_gets_06_utc(served, chromiu
 def test_the_form_has_no_field_for_a_path(served):
     fields = served.api.deployment("backfill/backfill")["parameter_openapi_schema"]["properties"]
     assert set(fields) == {"product", "start", "end", "overwrite", "grid"}
-    assert fields["grid"]["enum"] == ["valley"]
+    assert fields["grid"]["enum"] == ["plain"]
 
 
 def test_a_backfill_outlives_a_killed_server(served):
     times = hours(SIX + 4 * HOUR, 6)
     run = served.api.backfill(times[0], times[-1])
-    eventually(lambda: served.site.published(times[0]))
+    eventually(lambda: served.office.published(times[0]))
     served.child("server").kill()
-    assert not served.site.published(times[-1])
+    assert not served.office.published(times[-1])
 
     assert served.api.ended(run)["message"] == "6 done, 0 skipped, 0 failed"
-    assert all(served.site.grib(time).endswith(b"7777") for time in times)
+    assert all(served.office.grib(time).endswith(b"7777") for time in times)
 
 
 def test_ctrl_c_in_mid_run_stops_every_process(served):
     first = SIX - 6 * HOUR
     served.api.backfill(first, first + 23 * HOUR, overwrite=True)
-    eventually(lambda: served.site.published(first))
+    eventually(lambda: served.office.published(first))
     family = served.process.children(recursive=True)
     assert len(family) >= 3  # the server, the runner and the run
 

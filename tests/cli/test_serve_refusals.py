@@ -9,28 +9,27 @@ import pytest
 
 from bcdg_cli.commands.serve import serve
 from bcdg_cli.options import ForecastOptions
-from bcdg_cli.serving.child import Child
 from bcdg_core.errors import BcdgError
-from tests.operations import Site, free_port
+from flows.child import Child
+from tests.operations import free_port
 from tests.servers import environment
 
 
 @pytest.fixture
-def site(tmp_path, monkeypatch):
-    site = Site(tmp_path)
-    monkeypatch.setattr(os, "environ", environment(site))
+def office(office, monkeypatch):
+    monkeypatch.setattr(os, "environ", environment(office))
     monkeypatch.setattr(Child, "start", lambda child: pytest.fail(f"{child.name} was started"))
-    return site
+    return office
 
 
 @pytest.mark.parametrize("password", ["", "admin", "admin:"])
-def test_listening_beyond_loopback_needs_a_password(site, password):
+def test_listening_beyond_loopback_needs_a_password(office, password):
     os.environ["PREFECT_SERVER_API_AUTH_STRING"] = password
     with pytest.raises(BcdgError, match="set PREFECT_SERVER_API_AUTH_STRING=user:password"):
         serve(host="0.0.0.0")
 
 
-def test_a_port_in_use_is_named(site):
+def test_a_port_in_use_is_named(office):
     port = free_port()
     with socket.create_server(("127.0.0.1", port)), pytest.raises(BcdgError, match=f"port {port}"):
         serve(port=port)
@@ -40,7 +39,7 @@ def test_a_port_in_use_is_named(site):
     ("flags", "cause"),
     [({"grid": "guam"}, "bcdg grid build --area guam"), ({"elements": "tmep"}, "tmep")],
 )
-def test_settings_that_would_fail_every_run_fail_the_start(site, flags, cause):
+def test_settings_that_would_fail_every_run_fail_the_start(office, flags, cause):
     with pytest.raises(BcdgError, match=cause):
         serve(options=ForecastOptions(**flags))
 

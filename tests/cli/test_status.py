@@ -34,6 +34,17 @@ def test_old_and_never_published_products_are_stale(tmp_path):
         status(out=tmp_path)
 
 
+def test_a_grid_of_ones_own_is_picked_by_its_name_and_its_last_failure_is_explained(
+    tmp_path, capsys
+):
+    write_record(tmp_path, SIX)
+    write_record(tmp_path, SIX, grid="boulder")
+    write_record(tmp_path, SIX + HOUR, grid="boulder", status="failed", problems=["no input"])
+    with pytest.raises(BcdgError, match=r"^stale: hourly on boulder$"):
+        status(out=tmp_path, grid="boulder")
+    assert "hourly on boulder: 2024-01-15T07:00Z failed: no input" in capsys.readouterr().out
+
+
 def test_the_settings_say_what_is_expected(tmp_path):
     write_record(tmp_path, THIS_HOUR)
     write_record(tmp_path, SIX, grid="alaska")

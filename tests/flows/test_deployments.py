@@ -8,21 +8,20 @@ from prefect.exceptions import ObjectNotFound
 from prefect.states import Running, Scheduled
 
 from flows import deployments
-from tests.operations import HOUR, Site
+from tests.operations import HOUR
 
 
 @pytest.fixture
-def register(prefect_api, tmp_path, monkeypatch):
+def register(prefect_api, office, monkeypatch):
     """All that `bcdg serve` does on starting, short of running the runs."""
     monkeypatch.setattr(deployments, "_run_until_one_stops", AsyncMock())
-    site = Site(tmp_path)
-    return lambda **serve: asyncio.run(deployments.serve(site.settings(serve=serve)))
+    return lambda **serve: asyncio.run(deployments.serve(office.settings(serve=serve)))
 
 
 def test_a_restart_closes_dead_runs_drops_missed_ones_and_replaces_the_schedule(register):
     register(products=[])
     with get_client(sync_client=True) as client:
-        hourly = client.read_deployment_by_name("scheduled/hourly").id
+        hourly = client.read_deployment_by_name("hourly/hourly").id
         late = Scheduled(scheduled_time=datetime.now(UTC) - 3 * HOUR)
         dead = client.create_flow_run_from_deployment(hourly, state=Running())
         missed = client.create_flow_run_from_deployment(hourly, state=late, tags=["auto-scheduled"])

@@ -8,25 +8,20 @@ from prefect import tags
 from prefect.runtime import flow_run
 
 from bcdg_core.products import HOURLY
-from flows import scheduled as module
-from flows.scheduled import scheduled
-from tests.operations import HOUR, SIX, Site, hours, webhook, write_record
+from flows import scheduled
+from tests.operations import HOUR, SIX, hours, webhook, write_record
 
 pytestmark = pytest.mark.usefixtures("prefect_api")
 
 TEN = SIX + 4 * HOUR
 
 
-@pytest.fixture
-def site(tmp_path, monkeypatch):
-    """A site whose run of 10Z is scheduled, and starts on time."""
-    site = Site(tmp_path)
-    for name, value in site.variables().items():
-        monkeypatch.setenv(name, value)
+@pytest.fixture(autouse=True)
+def on_time(unattended, monkeypatch):
+    """The run of 10Z is scheduled, and starts on time."""
     start = TEN + HOURLY.delay
     monkeypatch.setitem(flow_run.FIELDS, "scheduled_start_time", lambda: start)
     set_clock(monkeypatch, lambda: start)
-    return site
 
 
 def set_clock(monkeypatch, now):
@@ -35,62 +30,76 @@ def set_clock(monkeypatch, now):
         def now(cls, zone):
             return now()
 
-    monkeypatch.setattr(module, "datetime", Clock)
+    monkeypatch.setattr(scheduled, "datetime", Clock)
 
 
-def test_the_newest_hour_goes_first_then_gaps_and_late_reports(site, monkeypatch):
+def test_the_newest_hour_goes_first_then_gaps_and_late_reports(office, monkeypatch):
     monkeypatch.setenv("BCDG_SERVE__KEEP_DAYS", "7")
-    site.observe(*hours(SIX, 5))
-    expired = write_record(site.out, SIX, grid="valley")
+    office.observe_hours(*hours(SIX, 5))
+    expired = write_record(office.out, SIX, grid="plain")
     os.utime(expired, (0, 0))
-    write_record(site.out, SIX + 2 * HOUR, grid="valley")
+    write_record(office.out, SIX + 2 * HOUR, grid="plain")
 
-    scheduled("hourly")
-    records = [site.record(time) for time in hours(SIX + HOUR, 4)]
+    scheduled.hourly()
+    records = [office.published(time) for time in hours(SIX + HOUR, 4)]
     assert [r.time.hour for r in sorted(records, key=lambda r: r.started)] == [10, 9, 8, 7]
     assert all("temp" in record.published for record in records)
     assert not expired.exists()
 
 
-def test_gaps_are_left_to_a_newer_run_once_that_is_due(site, monkeypatch):
-    site.observe(*hours(SIX, 5))
-    write_record(site.out, SIX, grid="valley")
-    set_clock(monkeypatch, lambda: TEN + (2 if site.published(TEN - HOUR) else 0.5) * HOUR)
-    scheduled("hourly")
-    assert [time.hour for time in hours(SIX + HOUR, 4) if site.published(time)] == [9, 10]
+def test_gaps_are_left_to_a_newer_run_once_that_is_due(office, monkeypatch):
+    office.observe_hours(*hours(SIX, 5))
+    write_record(office.out, SIX, grid="plain")
+    set_clock(monkeypatch, lambda: TEN + (2 if office.published(TEN - HOUR) else 0.5) * HOUR)
+    scheduled.hourly()
+    assert [time.hour for time in hours(SIX + HOUR, 4) if office.published(time)] == [9, 10]
 
 
-def test_a_run_that_starts_after_its_successor_was_due_steps_aside(site, monkeypatch):
-    site.observe(TEN)
+def test_a_feed_that_is_always_late_is_published_by_the_next_run(office):
+    office.observe_hours(TEN - HOUR)
+    write_record(office.out, TEN - HOUR, grid="plain", status="failed")
+    assert scheduled.hourly(return_state=True).name == "NotPublished"
+    assert office.published(TEN - HOUR)
+
+
+@pytest.mark.parametrize(("product", "due"), [("lamp", TEN - HOUR), ("mos", SIX - 6 * HOUR)])
+def test_a_forecast_takes_the_cycle_that_is_due(office, product, due):
+    office.forecast(due, hours=(6,), network="lamp" if product == "lamp" else "mav", temp_f=50)
+    assert getattr(scheduled, product)(return_state=True).is_completed()
+    assert office.published(due, product).elements["temp"].valid_times == [due + 6 * HOUR]
+
+
+def test_a_run_that_starts_after_its_successor_was_due_steps_aside(office, monkeypatch):
+    office.observe_hours(TEN)
     set_clock(monkeypatch, lambda: datetime.now(UTC))
     with tags("auto-scheduled"):
-        assert scheduled("hourly", return_state=True).name == "Overtaken"
-    assert not site.out.exists()
+        assert scheduled.hourly(return_state=True).name == "Overtaken"
+    assert not office.out.exists()
 
 
-def test_each_grid_runs_and_trouble_reaches_the_webhook(site, monkeypatch):
-    site.observe(TEN)
-    (site.input / "broken.csv").write_bytes(b"\x00\x01 not a table")
-    blocked = shutil.copy(site.grid, site.folder / "blocked.nc")
-    site.run_dir(TEN, "blocked").parent.parent.mkdir(parents=True)
-    site.run_dir(TEN, "blocked").parent.touch()  # a file, where its runs' folder should be
-    monkeypatch.setenv("BCDG_SERVE__GRIDS", json.dumps([str(blocked), str(site.grid)]))
+def test_each_grid_runs_and_trouble_reaches_the_webhook(office, monkeypatch):
+    office.observe_hours(TEN)
+    (office.input / "broken.csv").write_bytes(b"\x00\x01 not a table")
+    blocked = shutil.copy(office.grid_file, office.root / "blocked.nc")
+    (office.out / "runs/hourly").mkdir(parents=True)
+    (office.out / "runs/hourly/blocked").touch()  # a file, where its runs' folder should be
+    monkeypatch.setenv("BCDG_SERVE__GRIDS", json.dumps([str(blocked), str(office.grid_file)]))
 
     with webhook() as (url, messages):
         monkeypatch.setenv("BCDG_SERVE__WEBHOOK_URL", url)
-        state = scheduled("hourly", return_state=True)
+        state = scheduled.hourly(return_state=True)
     assert state.is_failed() and state.message.startswith("blocked: ")
-    assert site.published(TEN)
+    assert office.published(TEN)
     assert [(m["grid"], m["status"]) for m in messages] == [
         ("blocked", "failed"),
-        ("valley", "degraded"),
+        ("plain", "degraded"),
     ]
 
 
-def test_a_run_that_cannot_begin_reaches_the_webhook_too(site, monkeypatch):
-    site.grid.unlink()
+def test_a_run_that_cannot_begin_reaches_the_webhook_too(office, monkeypatch):
+    office.grid_file.unlink()
     with webhook() as (url, messages):
         monkeypatch.setenv("BCDG_SERVE__WEBHOOK_URL", url)
-        assert scheduled("hourly", return_state=True).is_failed()
+        assert scheduled.hourly(return_state=True).is_failed()
     [message] = messages
     assert "neither a file" in message["problems"][0]

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from flows.backfill import backfill
-from tests.operations import SIX, Site, eventually, free_port, hours
+from tests.office import Office
+from tests.operations import SIX, eventually, free_port, hours
 from tests.servers import Api, postgresql, prefect_environment, running
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -16,10 +17,10 @@ TIMES = hours(SIX, 2)
 
 @pytest.fixture(scope="module")
 def pool(tmp_path_factory):
-    site = Site(tmp_path_factory.mktemp("pool")).observe(*TIMES)
+    office = Office(tmp_path_factory.mktemp("pool")).observe_hours(*TIMES)
     port = free_port()
     api = Api(port, auth=("operator", "secret"))
-    env = prefect_environment(site, PREFECT_API_URL=f"{api.origin}/api")
+    env = prefect_environment(office, PREFECT_API_URL=f"{api.origin}/api")
     with postgresql() as database:
         server_env = env | {
             "PREFECT_SERVER_API_AUTH_STRING": "operator:secret",
@@ -28,11 +29,11 @@ def pool(tmp_path_factory):
         }
         with running(["prefect", "server", "start", "--port", str(port)], server_env):
             eventually(lambda: api("health"))
-            yield site, api, env
+            yield office, api, env
 
 
 def test_a_worker_on_postgresql_writes_the_same_bytes(pool, prefect_api, tmp_path):
-    site, api, env = pool
+    office, api, env = pool
     env = env | {"PREFECT_API_AUTH_STRING": "operator:secret"}
     for command in (
         "work-pool create bcdg --type process --base-job-template work-pool.json",
@@ -48,11 +49,11 @@ def test_a_worker_on_postgresql_writes_the_same_bytes(pool, prefect_api, tmp_pat
 
     run = api.backfill(*TIMES)
     with running(["prefect", "worker", "start", "-p", "bcdg", "-q", "backfill"], env):
-        local = Site(tmp_path).observe(*TIMES)
+        local = Office(tmp_path).observe_hours(*TIMES)
         backfill("hourly", *TIMES, settings=local.settings())
         assert api.ended(run)["message"] == "2 done, 0 skipped, 0 failed"
-    assert [site.grib(time) for time in TIMES] == [local.grib(time) for time in TIMES]
-    assert not list(site.folder.rglob("prefect.db"))  # so the server did use PostgreSQL
+    assert [office.grib(time) for time in TIMES] == [local.grib(time) for time in TIMES]
+    assert not list(office.root.rglob("prefect.db"))  # so the server did use PostgreSQL
 
 
 def test_serve_names_the_password_that_the_server_wants(pool):

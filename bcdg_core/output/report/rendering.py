@@ -9,10 +9,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescap
 
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.output.atomic import replacing
-from bcdg_core.output.captions import time_label
+from bcdg_core.output.captions import time_label, withheld_error
 from bcdg_core.output.record import RunRecord
 from bcdg_core.products import PRODUCTS
-from bcdg_core.units import unit_label
 
 # What could start emphasis, code, a link or a table cell, or make an address a link by itself.
 _MARKDOWN = re.compile(r"[\\`*_\[\]|~#$@]|:(?=//)|(?<=www)\.|^[-+]|(?<=^\d)[.)]", re.IGNORECASE)
@@ -39,14 +38,6 @@ def _duration(record: RunRecord) -> str:
     return f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min"
 
 
-def _withheld_error(record: RunRecord, name: str) -> str:
-    error = record.elements[name].score.get("mae")
-    if error is None or name not in ELEMENTS:
-        return ""
-    decimals = 0 if error >= 100 else 2
-    return f"{error:,.{decimals}f} {unit_label(ELEMENTS[name].unit)}"
-
-
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__, "pages"),
     autoescape=select_autoescape(["html"]),
@@ -61,5 +52,5 @@ _TEMPLATES.filters |= {
     "product_title": lambda name: PRODUCTS[name].title if name in PRODUCTS else name,
     "text": _markdown_text,
     "time": time_label,
-    "withheld_error": _withheld_error,
+    "withheld_error": withheld_error,
 }

@@ -10,7 +10,7 @@ from bcdg_core.operations.timetable import (
 from bcdg_core.products import HOURLY, MOS
 from bcdg_core.settings import Settings
 from bcdg_core.times import iso, utc
-from tests.operations import Site
+from tests.office import Office
 
 NOW = utc("2024-03-10T12:30Z")
 
@@ -65,6 +65,6 @@ def test_each_product_takes_its_own_elements_from_one_list():
 
 
 def test_two_grids_may_not_share_a_folder(tmp_path):
-    grids = [str(Site(tmp_path / office).grid) for office in ("north", "south")]
-    with pytest.raises(InputError, match="two grids are named valley"):
+    grids = [str(Office(tmp_path / office).grid_file) for office in ("north", "south")]
+    with pytest.raises(InputError, match="two grids are named plain"):
         served_grids(Settings(serve={"grids": grids}))

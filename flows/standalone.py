@@ -15,7 +15,7 @@ from flows.temporary_server import temporary_server
 _starting = Lock()
 
 
-class ServedFlow(Flow):
+class StandaloneFlow(Flow):
     """Where no server is configured, it runs on a temporary one that lasts as long as Python."""
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
