@@ -86,7 +86,9 @@ class Archive:
         admitted = _rows(admitted, self._has_value(admitted))
         if admitted.empty:
             cause = pd.Series(reasons[positions]).mode()[0]
-            raise TooFewReports(f"no report can be used on grid {grid.name}: {cause}")
+            raise TooFewReports(
+                f"no report can be used on grid {grid.name}: {cause}{_elsewhere(reports, grid)}"
+            )
 
         reasons[admitted.index] = "another report of the station was chosen"
         points = choose_reports(admitted, time, self._reach)
@@ -131,6 +133,14 @@ def _has(reports: pd.DataFrame, name: str) -> NDArray[np.bool_]:
 
 def _rows(table: pd.DataFrame, wanted: NDArray[np.bool_]) -> pd.DataFrame:
     return table if wanted.all() else table[wanted]
+
+
+def _elsewhere(reports: pd.DataFrame, grid: Grid) -> str:
+    """Shows a forgotten --grid, swapped columns and lost minus signs alike."""
+    lat, lon = reports[["lat", "lon"]].median()
+    if np.isnan(lat + lon) or grid.geometry.covers(*grid.geometry.position(lat, lon)):
+        return ""
+    return f"; they lie around lat {lat:.1f}, lon {lon:.1f} (see --grid and `bcdg grid build`)"
 
 
 def _what_is_there(reports: pd.DataFrame) -> str:

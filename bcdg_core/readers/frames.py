@@ -18,16 +18,16 @@ def from_frame(frame: pd.DataFrame, *, undated: datetime) -> tuple[pd.DataFrame,
     Both are indexed by the rows' positions in `frame`. Duplicates stay as they are. Without a
     column of times, every row is dated `undated`.
     """
-    source = Source(Path("the table"), undated=undated)
+    source = Source(Path("the DataFrame"), undated=undated)
     named_index = [name for name in frame.index.names if name and name not in frame.columns]
     cells = frame.reset_index(named_index).rename(columns=str).reset_index(drop=True)
     reports = locate(tidy(reports_in(cells, source), source.skipped), [])
     source.skipped.rows(reports[reports["lat"].isna()], NO_POSITION)
     reports = reports[reports["lat"].notna()]
-    if source.faults:
-        if reports.empty:
-            raise source.error(source.fault)
-        warnings.warn(str(source.error(source.fault)), stacklevel=2)
     skipped = source.skipped.table().astype({"line": int}).drop_duplicates("line")
+    if reports.empty:
+        raise source.error(source.fault or f"no row can be used: {skipped['reason'].mode()[0]}")
+    if source.faults:
+        warnings.warn(str(source.error(source.fault)), stacklevel=2)
     reasons = skipped.set_index("line")["reason"].drop(reports["line"], errors="ignore")
     return arranged(reports).set_axis(reports["line"].to_numpy()), reasons

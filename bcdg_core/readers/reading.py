@@ -51,7 +51,7 @@ class Reading:
 
     def why_empty(self) -> str:
         """One line for the user, for when there is no report."""
-        causes = self.errors or self.losses()
+        causes = self.errors or [f"no report can be used; {loss}" for loss in self.losses()]
         if causes:
             return causes[0] + (f" (and {len(causes) - 1} more)" if len(causes) > 1 else "")
         if not self.files:

@@ -155,9 +155,9 @@ def _wide_encoding(head: bytes) -> str | None:
         return "utf-16"
     # Without a byte-order mark, UTF-16 shows as a zero in every other byte.
     first, second = head[0:16:2], head[1:16:2]
-    if all(first) and not any(second):
+    if second and all(first) and not any(second):
         return "utf-16-le"
-    return "utf-16-be" if all(second) and not any(first) else None
+    return "utf-16-be" if second and all(second) and not any(first) else None
 
 
 def _decode(data: bytes, encoding: str | None) -> str:

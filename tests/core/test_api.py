@@ -92,6 +92,24 @@ def test_a_table_of_ones_own_needs_only_places_and_values():
     assert flat(own)[0] == 50
 
 
+def test_a_named_index_counts_as_columns():
+    hours = pd.concat([network(), network(temp_f=60.0).assign(time=NOON + HOUR)])
+    assert flat(hours.set_index(["station", "time"]), time=NOON + HOUR) == (60, NOON + HOUR)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"time": "noon"}, "no row can be used: no readable time"),
+        ({"temp_f": "warm"}, "no row can be used: temp_f cannot be read"),
+        ({"lat": 46.5, "lon": 8.0}, "far off the grid; they lie around lat 46.5, lon 8.0"),
+    ],
+)
+def test_a_table_of_no_use_is_refused_with_the_cause(columns, message):
+    with pytest.raises(BcdgError, match=message):
+        analyze(network().assign(**columns))
+
+
 def test_reports_without_a_name_count_and_those_without_a_time_do_not():
     reports = network()
     assert analyze(reports.assign(station=np.nan)).stations["used"].all()

@@ -24,6 +24,7 @@ def run(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.filterwarnings("ignore:skipped")
 def test_one_field(run):
     assert run(ONE_FIELD)["result"].stations["used"].sum() > 2000
 
@@ -34,4 +35,4 @@ def test_a_table_in_celsius_comes_back_in_celsius(run, capsys):
 
 
 def test_a_whole_run(run, prefect_api):
-    assert list(run(WHOLE_RUN)["run"].data_vars) == ["temp"]
+    assert 75 < run(WHOLE_RUN)["run"]["temp"].max() < 95  # a January day in the far south

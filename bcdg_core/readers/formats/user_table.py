@@ -43,6 +43,8 @@ def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
         }
     )
     table = _with_times(table, columns, source)
+    if table.empty:  # assigning a column would give it its rows back
+        return table
     if "surface" in columns:
         table["surface"] = columns.keywords("surface").map(_SURFACES).astype("str")
 
@@ -85,7 +87,7 @@ def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd
     else:
         table = table.assign(time=columns.times(texts, "time", "date", "hour"))
         table = _without(table, table["time"].isna(), "no readable time", texts, source)
-    if "cycle" in columns:
+    if "cycle" in columns and not table.empty:
         texts = columns.texts("cycle")
         table["cycle"] = columns.times(texts, "cycle")
         garbled = table["cycle"].isna() & ~texts[table.index].str.lower().isin(MISSING_WORDS)

@@ -14,6 +14,7 @@ LOCAL = "local"
 SOUTH_OR_WEST = "degree south or west"  # the unit of a column that leaves out the minus signs
 _BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
 _OFFSET_IN_NAME = re.compile(rf"(?:utc|gmt) ?({UTC_OFFSET})(?!\d)", re.IGNORECASE)
+_HEMISPHERE_IN_NAME = re.compile(r"(.+[\W_])([nsew]|north|south|east|west)\W*", re.IGNORECASE)
 _DATE_PATTERN = re.compile(r"(?:yy|dd|mm|hh)[-/.: dhmsty]*", re.IGNORECASE)
 _LONGEST_NAME = 40
 TIME_PARTS = ("year", "month", "day", "hour", "minute")
@@ -63,15 +64,6 @@ FIELD_UNITS = {"lat": "degree", "lon": "degree", "elevation": "m"} | {
 }
 FIELD_COLUMNS = {"lat": "lat", "lon": "lon", "elevation": "elevation_m"} | {
     name: quantity.column for name, quantity in QUANTITIES.items()
-}
-_HEMISPHERE_WORDS = {
-    field: {
-        degrees + word: unit
-        for degrees in ("", "deg", "degree", "degrees")
-        for side, unit in zip(sides, ("degree", SOUTH_OR_WEST), strict=True)
-        for word in (side[0], side)
-    }
-    for field, sides in (("lat", ("north", "south")), ("lon", ("east", "west")))
 }
 _ZONE_WORDS = {"": None, "lst": LOCAL, LOCAL: LOCAL} | {name: name for name in ZONES}
 
@@ -123,13 +115,15 @@ def _meaning(name: str) -> tuple[str, int, str | None] | None:
     if offset := _OFFSET_IN_NAME.search(name):
         time = _TIME_NAMES.get(squeezed(name.replace(offset[0], "")) or "time")
         return time and (*time, offset[1])
+    if side := _HEMISPHERE_IN_NAME.fullmatch(name):
+        known = _squeezed_meaning(squeezed(side[1]))
+        if known and known[0] in ("lat", "lon"):
+            return *known[:2], SOUTH_OR_WEST if side[2][0] in "SsWw" else "degree"
     parts = _BRACKETED.fullmatch(name)
     if parts and (known := _meaning(parts[1])):
         field, _, unit = known
-        if field in _TIMES and _DATE_PATTERN.fullmatch(parts[2]):
+        if unit == "degree" or (field in _TIMES and _DATE_PATTERN.fullmatch(parts[2])):
             return known
-        if unit == "degree":  # the brackets may name a hemisphere, or only a datum
-            return _squeezed_meaning(squeezed(name)) or known
         if unit:
             # It stands twice, as in "elevation_m (m)". Run together, that would be millimetres.
             return known if unit in (unit_named(parts[2]), squeezed(parts[2])) else None
@@ -161,7 +155,7 @@ def _unit_of(field: str, ending: str) -> str | None:
     # alt_in is an altimeter setting.
     if convertible(unit, FIELD_UNITS[field]) and (field, unit) != ("elevation", "inch"):
         return unit
-    return _HEMISPHERE_WORDS.get(field, {}).get(ending)
+    return None
 
 
 def _unit_in_settings(name: str, field: str, source: Source) -> str | None:

@@ -26,6 +26,8 @@ NO_WIND = dict.fromkeys(("wind_dir_deg", "wind_speed_kt", "wind_gust_kt"))
         ("15012G20KT", "37012G20KT", NO_WIND),
         ("15012G20KT", "/////KT", NO_WIND),
         ("15012G20KT", "VRB12G20KT", {"wind_dir_deg": None}),
+        ("15012G20KT", "E15012G20KT", {}),
+        ("14/M03 A3005 RMK AO2 T01441031", "///M03", {"temp_f": None, "dewpoint_f": 26.6}),
         ("1 3/4SM", "1X/4SM", {"visibility_mi": None}),
         ("1 3/4SM", "0800", {"visibility_mi": 0.5}),
         ("1 3/4SM", "P6SM", {"visibility_mi": 6.21}),
@@ -79,6 +81,7 @@ def test_the_month_is_never_guessed(reading):
     "correction",
     [
         "METAR COR KDEN 081753Z 15012KT 10/M03=\n",
+        "METAR KDEN COR 081753Z 15012KT 10/M03=\n",
         "SAUS70 KWBC 081800 CCA\nKDEN 081753Z 15012KT 10/M03=\nSAUS70 KWBC 081800\n",
         "KDEN 081753Z CCB 15012KT 10/M03=\nKDEN 081753Z CCA 15012G30KT 12/M03=\n",
         "KDEN 081753Z COR 15012G30KT 12/M03=\nKDEN 081753Z COR 15012KT 10/M03=\n",

@@ -55,15 +55,19 @@ def test_twelve_hour_values_of_the_extended_range_stay_apart(reading):
     assert not {"wind_speed_kt", "sky_cover_pct", "prob_snow_pct"} & set(table)
 
 
-def test_marine_mos_continues_in_a_second_block(reading, write):
+MARINE_HEADER = "45007   GFS MOS GUIDANCE   7/01/2024  0000 UTC\n"
+
+
+@pytest.mark.parametrize("between", ["\n", "\n" + MARINE_HEADER], ids=["bare", "with a header"])
+def test_marine_mos_continues_in_a_second_block(reading, write, between):
     stations = write("station,lat,lon,elevation_m\n45007,42.7,-87.0,0\n", "stations.csv")
     table = reading(
-        "45007   GFS MOS GUIDANCE   7/01/2024  0000 UTC\n"
+        f"{MARINE_HEADER}"
         "HR    06 09 12 15 18 21 00\n"
         "WD   355  5 99120130140150\n"
         "WS    10 11 12 13 14 15 16\n"
         "WS10  11 12 13 14 15 16 99\n"
-        "\n"
+        f"{between}"
         "HR    03 06\n"
         "WD   160170\n"
         "WS10  20 21\n",
@@ -93,6 +97,12 @@ def test_a_bulletin_that_is_cut_off_says_so_and_gives_no_half_number(reading):
     result = reading(MAV[: MAV.index(" 54") + 2])
     assert "cut off in the block of KDEN" in result.errors[0]
     assert "temp_f" not in result.reports
+
+
+def test_a_last_row_of_periods_needs_no_line_end(reading):
+    result = reading(MAV[: MAV.index("Q06")] + "P12              45")
+    assert result.errors == []
+    assert_report(result.reports, "KDEN", "2024-02-29 06:00", pop12_pct=45)
 
 
 def test_iem_archive(reading):

@@ -88,6 +88,19 @@ def test_synoptic_time_series_with_a_flag_and_an_unknown_unit(reading):
     assert "wind_speed no known unit ('Bft')" in result.errors[0]
 
 
+def test_synoptic_units_that_go_without_saying_and_values_that_cannot_be_read(reading):
+    observations = {
+        "date_time": ["2024-03-15T12:00:00Z"],
+        "air_temp_set_1": ["warm"],
+        "dew_point_temperature_set_1d": [10],
+        "wind_direction_set_1": [270],
+        "wind_speed_set_1": [3, 4],
+    }
+    result = reading(synoptic(observations, {"air_temp": "Celsius", "wind_speed": "m/s"}))
+    assert_report(result.reports, "WBB", NOON, dewpoint_f=50, wind_dir_deg=270)
+    assert set(result.skipped["column"]) == {"temp_f", "wind_speed_kt"}
+
+
 def test_synoptic_refusal_is_passed_on(reading):
     reply = {"SUMMARY": {"RESPONSE_CODE": 2, "RESPONSE_MESSAGE": "No stations found"}}
     assert "Synoptic answered 'No stations found'" in reading(json.dumps(reply)).errors[0]

@@ -26,6 +26,7 @@ def table(*times, station="KDEN"):
     ("content", "cause"),
     [
         (b"", "the file is empty"),
+        (b"\n", "the file is empty"),
         (gzip.compress(b" \n"), "the file is empty"),
         (b"\x1f\x8b\x08\x00", "cut off"),
         (gzip.compress(table("2024-03-15").encode())[:-8] + b"12345678", "damaged"),
@@ -159,6 +160,12 @@ def test_feeds_of_one_report_give_its_best_values_once(write, order):
     assert len(result.reports) == 1
     assert_report(result.reports, "KDEN", network="metar", temp_f=57.9, wind_speed_kt=12)
     assert list(result.skipped["file"]) == [str(paths[2])]
+
+
+def test_a_correction_keeps_the_position_that_its_original_gave(write):
+    original = write("station,time,lat,lon,temp_f\nKQZZ,2024-03-15T12:00Z,40,-100,80\n", "table")
+    table = read_files([original, write("KQZZ 151200Z COR 15012KT 10/M03\n")], time=NOON).reports
+    assert_report(table, "KQZZ", lat=40, lon=-100, temp_f=50)
 
 
 def test_forecasts_of_two_bulletins_or_cycles_are_not_duplicates(reading):

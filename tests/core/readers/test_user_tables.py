@@ -34,6 +34,10 @@ AS_SAVED = {
     .replace("4.5", "4.5 °C")
     .replace(",6\n", ",6C\n"),
     "hemispheres": CLEAN.replace("-104.66", "104.66 W").replace("39.85", "39.85N"),
+    "hemispheres in the names": CLEAN.replace("lat,lon", "Lat (°N),Lon (°W)")
+    .replace(",-104", ",104")
+    .replace(",-71", ",71"),
+    "minutes and seconds": CLEAN.replace("39.85", "N39°51'").replace("-104.66", "104°39'36\"W"),
     "minus sign": CLEAN.replace("-4.5", "\N{MINUS SIGN}4.5"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
@@ -85,6 +89,9 @@ def test_an_incomplete_time_is_not_made_up(text):
         ("date,hour", "2024-03-15,12", {}),
         ("year,month,day,hour,minute", "2024,3,15,12,0", {}),
         ("time (EST)", "2024-03-15 07:00", {}),
+        ("Time (CET)", "2024-03-15 13:00", {}),
+        ("Date (dd/mm/yyyy),Time (UTC+05:30)", "15/03/2024,17:30", {}),
+        ("Date Time GMT-7", "2024-03-15 05:00", {}),
         ("local time", "2024-03-15 06:00", {"time_zone": "America/Denver"}),
     ],
 )
@@ -122,6 +129,30 @@ def test_settings_say_what_a_table_does_not(reading):
         date_order="day-first",
     )
     assert_report(result.reports, "KDEN", "2024-04-03", temp_f=50, wind_speed_kt=19.44)
+
+
+def test_settings_from_python(write):
+    path = write("station,time,temp\nKDEN,03/04/2024,10\n")
+    table = read(path, settings={"units": {"temp": "C"}, "date_order": "day-first"})
+    assert_report(table, "KDEN", "2024-04-03", temp_f=50)
+    with pytest.raises(InputError, match="zone: no such setting"):
+        read(path, settings={"zone": "UTC"})
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "lat"),
+    [
+        ("lat_degrees", "43.5", 43.5),
+        ("Latitude (°S)", "43.5", -43.5),
+        ("lat", "S 43.5", -43.5),
+        ("lat", "-0°30'", -0.5),
+        ("lat", "43°70'", None),
+        ("lat", "43.5 E", None),
+    ],
+)
+def test_spellings_of_a_latitude(reading, name, cell, lat):
+    result = reading(f"station,time,{name},lon,temp_f\nA,2024-03-15,{cell},170,50\n")
+    assert_report(result.with_unplaced(), "A", lat=lat)
 
 
 def test_a_column_without_a_unit_costs_that_column_only(reading):
