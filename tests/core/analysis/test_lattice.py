@@ -106,6 +106,14 @@ def test_stations_at_one_height_fall_back_on_the_standard_lapse_rate():
     assert field[40, 80] - field[40, 70] == pytest.approx(-6.5 * 1.8, abs=0.3)
 
 
+def test_wildly_scattered_values_do_not_make_wild_slopes():
+    grid, rng = make_grid(mountains()), np.random.default_rng(0)
+    points = reports_at(grid, [50] * 60, [40] * 60, temp_f=rng.uniform(20, 80, 60))
+    points["elevation_m"] += rng.uniform(-250, 250, 60)
+    field = analyze_points(points, TEMP, grid, analysis_settings(TEMP)).field
+    assert 20 < field.min() < field.max() < 80
+
+
 def test_an_inversion_is_not_carried_up_to_a_summit():
     terrain = mountains() / 5
     terrain[40, 50] = 3500
