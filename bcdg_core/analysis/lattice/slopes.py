@@ -20,6 +20,7 @@ from bcdg_core.grids import Grid
 SLOPE_SPACINGS_KM = (640.0, 160.0)
 _ROBUST_ROUNDS = 4
 _GRADIENT_DAMPING = 1e4
+_NOISY = 1.5  # beyond this many times the usual scatter, local slopes are held back more
 
 
 def fit_slopes(buddies: Buddies, terms: NDArray, weight: NDArray, grid: Grid) -> Spline:
@@ -38,8 +39,9 @@ def fit_slopes(buddies: Buddies, terms: NDArray, weight: NDArray, grid: Grid) ->
     differences = buddies.differences(columns, weight)
     domain, misfit = _domain_slopes(differences, weight, settings)
     weight, evidence = weight * buddies.belief(misfit), np.ascontiguousarray(differences[:, 3:])
+    noisiness = max(1.0, np.abs(misfit).mean() / (_NOISY * settings.scatter)) ** 2
     for step, (lattice, correction) in enumerate(zip(lattices, corrections, strict=True), 1):
-        damping = np.array([slope.damping[step] for slope in settings.slopes.values()])
+        damping = noisiness * np.array([slope.damping[step] for slope in settings.slopes.values()])
         position = lattice.position(stations.x, stations.y)
         correction.nodes[..., local] = correct_slopes(
             *position, weight, misfit, evidence, damping, lattice.shape
