@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bcdg_core.analysis.categories import CATEGORY_EDGES
 from bcdg_core.grids import Grid
 from bcdg_core.prepare.series import Series, Values
 from bcdg_core.reports import Origin, Surface
@@ -36,14 +37,16 @@ def _on_grid(point: BogusPoint, grid: Grid) -> bool:
 
 
 def _values(point: BogusPoint, name: str, values: Values, rows: dict[str, int]) -> Values:
-    mean = _weighted_mean(point.stations, values, rows)
-    mean = np.where(np.isnan(mean), _weighted_mean(point.otherwise, values, rows), mean)
+    def mean_of(weights: dict[str, float]) -> Values:
+        present = sorted(weights.keys() & rows, key=lambda station: (-weights[station], station))
+        sources = values[[rows[station] for station in present]]
+        counts = ~np.isnan(sources)
+        if name in CATEGORY_EDGES:  # only the heaviest: the mean of fog and clear is neither
+            counts &= counts.cumsum(axis=0) == 1
+        weight = np.array([weights[station] for station in present])
+        total = weight @ counts
+        return weight @ np.where(counts, sources, 0) / np.where(total > 0, total, np.nan)
+
+    mean = mean_of(point.stations)
+    mean = np.where(np.isnan(mean), mean_of(point.otherwise), mean)
     return point.scale.get(name, 1) * mean + point.offset.get(name, 0)
-
-
-def _weighted_mean(weights: dict[str, float], values: Values, rows: dict[str, int]) -> Values:
-    present = [station for station in weights if station in rows]
-    sources = values[[rows[station] for station in present]]
-    weight = np.array([weights[station] for station in present])
-    total = weight @ ~np.isnan(sources)
-    return weight @ np.nan_to_num(sources) / np.where(total > 0, total, np.nan)

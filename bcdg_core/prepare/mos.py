@@ -57,7 +57,8 @@ def _kinds_to_join(
     present = set(of_this_cycle["network"])
     if not present:
         others = last_cycles(forecasts)
-        hint = f"the input has {others}" if others else "a table of your own needs a cycle column"
+        own = f"a table of your own needs a cycle column that holds {iso(cycle)}"
+        hint = f"the input has {others}" if others else own
         raise TooFewReports(f"no MOS forecasts of cycle {iso(cycle)}; {hint}")
     kinds = mos_kinds(present, options)
     if unused := sorted(present.difference(kinds)):
@@ -103,14 +104,27 @@ def _valid_times(forecasts: pd.DataFrame, cycle: datetime, log: Log) -> pd.Datet
 
 
 def _fields(bulletins: list[Series], leads: pd.Index) -> dict[str, np.ndarray]:
-    """For each element, the times at which some bulletin has enough stations for a field."""
+    """For each element, the times at which some bulletin has enough stations for a field.
+
+    Marine MOS has hours that MAV lacks, and would give the land the sea's weather at those. So
+    marine stations decide only for an element that no others have.
+    """
+    ashore = [
+        each.only(~each.places["on_water"] & (each.places["network"] != Network.MARINE_MOS))
+        for each in bulletins
+    ]
+    return _well_covered(bulletins, leads) | _well_covered(ashore, leads)
+
+
+def _well_covered(bulletins: list[Series], leads: pd.Index) -> dict[str, np.ndarray]:
     fields: dict[str, np.ndarray] = {}
     for bulletin in bulletins:
         for name, values in bulletin.values.items():
             stations = np.count_nonzero(~np.isnan(values), axis=0)
-            enough = stations >= _LEAST_SHARE_OF_STATIONS * stations.max()
-            enough &= leads >= ELEMENTS[name].period_hours
-            fields[name] = fields.get(name, False) | enough
+            if stations.any():
+                enough = stations >= _LEAST_SHARE_OF_STATIONS * stations.max()
+                enough &= leads >= ELEMENTS[name].period_hours
+                fields[name] = fields.get(name, False) | enough
     return fields
 
 
@@ -121,7 +135,7 @@ def _list_odd_periods(bulletins: list[Series], fields: dict[str, np.ndarray], lo
             stations = odd.any(axis=1)
             rows = bulletin.places[stations].reset_index()
             rows["time"] = bulletin.times[odd[stations].argmax(axis=1)]
-            log.drop(rows, f"{name} for a period that few stations share, or that starts too early")
+            log.drop(rows, f"{name} for a time that few land stations share, or too early")
 
 
 def _previous_cycle(of_kind: pd.DataFrame, cycle: datetime, log: Log) -> datetime:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.categories import CATEGORY_EDGES
 from bcdg_core.consistency import sources
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import Grid
@@ -123,7 +124,10 @@ class Series:
         return both.map(lambda name, v: np.where(np.isnan(other.of(name, stations)), np.nan, v))
 
     def blended(self, other: "Series", share: float | Values) -> "Series":
-        """The stations and values of both. Where both have one, `other` has that share of it."""
+        """The stations and values of both. Where both have one, `other` has that share of it.
+
+        Of two ceilings or visibilities, the one with the larger share is taken whole.
+        """
         other = other.only(other.has_values())
         new = other.places[~other.places.index.isin(self.places.index)]
         places = pd.concat([self.places, new]) if len(new) else self.places
@@ -131,7 +135,8 @@ class Series:
         values = {name: self.of(name, places.index) for name in self.values | other.values}
         for name, others in other.values.items():
             own = values[name][rows]
-            mean = np.where(np.isnan(others), own, own + share * (others - own))
+            part = np.rint(share) if name in CATEGORY_EDGES else share
+            mean = np.where(np.isnan(others), own, own + part * (others - own))
             values[name][rows] = np.where(np.isnan(own), others, mean)
         return Series(places, self.times, values)
 

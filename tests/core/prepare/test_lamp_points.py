@@ -170,6 +170,21 @@ def test_a_bogus_point_is_a_function_of_named_stations(tmp_path):
     assert point(prepared, "LAKE", 2)["temp_f"] == 28
 
 
+def test_mixing_fog_with_a_clear_sky_makes_no_ceiling_between_them():
+    lat, lon = COAST.geometry.place(90, 60)
+    bogus = {"name": "LAKE", "lat": lat, "lon": lon, "stations": {"A": 1, "B": 2, "C": 3}}
+    prepared = prepare(
+        rows("X A B", temp_f=40, ceiling_ft=[200, 45_000, 200]),
+        *(lamp("A B", hours, temp_f=40, ceiling_ft=[45_000, 200]) for hours in (1, 7)),
+        *(mos("X", hours, temp_f=40, ceiling_ft=45_000) for hours in (0, 3, 6, 9)),
+        bogus=[bogus],
+    )
+    assert [point(prepared, "X", hours)["ceiling_ft"] for hours in (1, 7)] == pytest.approx(
+        [200, 45_000]
+    )
+    assert point(prepared, "LAKE", 1)["ceiling_ft"] == 200
+
+
 def test_the_default_bogus_points_lie_on_the_great_lakes():
     grid, points = load_grid("conus"), Settings().prepare.bogus
     x, y = grid.geometry.position([p.lat for p in points], [p.lon for p in points])

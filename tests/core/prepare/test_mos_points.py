@@ -97,8 +97,15 @@ def test_an_odd_period_makes_a_field_only_where_it_is_the_usual_one():
     usual = rows("A B C D E F", 24, "mav", 0, pop12_pct=10)
     prepared = prepare(usual, odd)
     assert set(prepared.points["time"]) == {after(24)}
-    assert "few stations share" in reasons(prepared, "X")[0]
+    assert "few land stations share" in reasons(prepared, "X")[0]
     assert set(prepare(usual.assign(lon=-160), odd).points["time"]) == {after(18)}
+
+
+def test_marine_mos_adds_no_valid_times_to_the_lands():
+    marine = [rows("B1 B2", hours, "mmg", 0, temp_f=45, wind_speed_kt=20) for hours in (60, 63)]
+    points = prepare(rows("A B", 60, "mav", 0, temp_f=20), *marine).points
+    assert set(points.dropna(subset="temp_f")["time"]) == {after(60)}
+    assert set(points.dropna(subset="wind_speed_kt")["time"]) == {after(60), after(63)}
 
 
 def test_a_maximum_heeds_temperatures_beyond_max_hours():
