@@ -13,14 +13,14 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from bcdg_core.elements import FIELDS
+from bcdg_core.elements import ELEMENTS, FIELDS
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.output.atomic import replacing
 from bcdg_core.output.captions import time_caption, time_of
 from bcdg_core.output.outlines import Line, graticule, outlines
 from bcdg_core.output.palettes import Palette, palette_for
-from bcdg_core.units import unit_label
+from bcdg_core.units import convert, unit_label
 
 # In pixels. The map is as large as fits into _LARGEST, between margins that hold the text.
 _LARGEST = (1800, 1200)
@@ -51,7 +51,9 @@ def draw_map(
     _draw_lines(axes, geometry, grid)
     if stations is not None and len(stations):
         _draw_stations(axes, geometry, stations)
-    _draw_legend(figure, palette, levels)
+    bar = _draw_legend(figure, palette, levels)
+    if element and element.unit == "degF":
+        _add_celsius(bar, palette, difference=element.name not in ELEMENTS)
     _draw_titles(axes, field, title, element.period_hours if element else 0)
     with replacing(path) as partial:
         _composite(figure, axes, palette.picture(levels)).save(partial, "PNG", compress_level=2)
@@ -126,7 +128,7 @@ def _draw_stations(axes: Axes, geometry: Geometry, stations: pd.DataFrame) -> No
     axes.figure.legend(loc="lower right", bbox_to_anchor=corner, labelcolor=_FAINT_INK, **style)
 
 
-def _draw_legend(figure: Figure, palette: Palette, levels: NDArray[np.uint8]) -> None:
+def _draw_legend(figure: Figure, palette: Palette, levels: NDArray[np.uint8]) -> Axes:
     stops = palette.stops_around(levels)
     per_stop = palette.levels_per_stop
     # The last class of a stepped scale has no upper edge, but needs a width.
@@ -142,6 +144,19 @@ def _draw_legend(figure: Figure, palette: Palette, levels: NDArray[np.uint8]) ->
     bar.set_yticks([])
     bar.tick_params(length=0, pad=7, labelsize=13, labelcolor=_INK)
     bar.spines[:].set_color("#aab2bd")
+    return bar
+
+
+def _add_celsius(bar: Axes, palette: Palette, *, difference: bool) -> None:
+    """A second scale above the bar, whose positions count the palette's stops."""
+    stops = convert(np.array(palette.stops), "degF", "degC", difference=difference)
+    ticks = np.arange(-50, 51, 1 if difference else 5)
+    positions = np.interp(ticks, stops, range(len(stops)), left=np.nan, right=np.nan)
+    shown = (positions >= bar.get_xlim()[0]) & (positions <= bar.get_xlim()[1])
+    scale = bar.secondary_xaxis("top")
+    scale.set_ticks(positions[shown], [f"{tick} °C" for tick in ticks[shown]])
+    scale.tick_params(length=3, pad=1, labelsize=9, colors=_FAINT_INK)
+    scale.spines[:].set_visible(False)
 
 
 def _draw_titles(axes: Axes, field: xr.DataArray, title: str | None, period_hours: int) -> None:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ class Palette:
     colours: tuple[str, ...]
     stepped: bool = False  # each colour holds from its stop to the next
     top_label: str | None = None
+    zero_label: str | None = None  # where zero is no value on the scale, and is left white
 
     @property
     def levels_per_stop(self) -> int:
@@ -28,7 +30,7 @@ class Palette:
     @property
     def labels(self) -> list[str]:
         labels = [f"{stop:,g}".replace("-", "\N{MINUS SIGN}") for stop in self.stops]
-        return [*labels[:-1], self.top_label or labels[-1]]
+        return [self.zero_label or labels[0], *labels[1:-1], self.top_label or labels[-1]]
 
     def levels(self, values: NDArray[np.floating]) -> NDArray[np.uint8]:
         positions = np.arange(len(self.stops)) * self.levels_per_stop
@@ -44,6 +46,8 @@ class Palette:
         channels = [np.interp(position, range(len(at_stops)), channel) for channel in at_stops.T]
         table = np.rint(np.stack(channels, axis=-1)).astype(np.uint8)
         table[MISSING_LEVEL] = (236, 239, 242)
+        if self.zero_label:
+            table[0] = 255
         return table
 
     def picture(self, levels: NDArray[np.uint8]) -> Image.Image:
@@ -62,9 +66,9 @@ class Palette:
         return range(first, last + 1)
 
 
-def _palette(pairs: str, *, stepped: bool = False, top_label: str | None = None) -> Palette:
+def _palette(pairs: str, **options: Any) -> Palette:
     stops, colours = zip(*(pair.split(":") for pair in pairs.split()), strict=True)
-    return Palette(tuple(map(float, stops)), colours, stepped, top_label)
+    return Palette(tuple(map(float, stops)), colours, **options)
 
 
 # Lightness swings up and down along the long scales. A hill's two or three degrees then show at
@@ -89,7 +93,8 @@ PALETTES = {
     ),
     "direction": _palette(
         "0:3b4aa8 45:8d54b5 90:d9638f 135:f39a62 180:f4df7a 225:8fca74 270:2ea596 315:2a7db5 "
-        "360:3b4aa8"
+        "360:3b4aa8",
+        zero_label="calm",
     ),
     "signed": _palette(
         "-40:0b2a5b -30:1f5ba5 -20:4a97cb -10:abd2e6 0:f8f8f6 10:f8bb9b 20:dd6c53 30:ad2131 "

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.elements import ELEMENTS, FIELDS
 from bcdg_core.grids import LAND, OCEAN, Geometry
 from bcdg_core.output.maps import draw_map
 from bcdg_core.output.outlines import graticule, outlines
@@ -69,8 +69,8 @@ def test_the_graticule_runs_across_the_date_line():
     assert "18°S" in net.parallels
 
 
-def test_every_element_has_a_scale_whose_stops_rise():
-    assert {element.palette for element in ELEMENTS.values()} | {"error"} == set(PALETTES)
+def test_every_scale_is_used_and_its_stops_rise():
+    assert {field.palette for field in FIELDS.values()} >= set(PALETTES)
     for palette in PALETTES.values():
         assert (np.diff(palette.stops) > 0).all()
         assert palette.levels(np.array([np.inf]))[0] < MISSING_LEVEL
@@ -81,6 +81,12 @@ def test_three_degrees_show_at_any_temperature():
     cooler = np.arange(-50.0, 117)
     one, other = (palette.table[palette.levels(cooler + rise)].astype(int) for rise in (0, 3))
     assert np.abs(one - other).sum(axis=1).min() >= 15
+
+
+def test_a_calm_does_not_look_like_a_north_wind():
+    palette = PALETTES["direction"]
+    calm, one, north = palette.table[palette.levels(np.array([0.0, 1, 360]))].astype(int)
+    assert np.abs(one - north).max() < 5 < np.abs(calm - north).min()
 
 
 def test_a_ceiling_changes_colour_at_the_flight_categories():
