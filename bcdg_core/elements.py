@@ -35,7 +35,7 @@ class Element:
     unit: str  # a key of `UNITS`; tables and fields hold the element in this unit
     limits: tuple[float, float]  # what is physically possible
     _: KW_ONLY
-    analysis: str | None = None  # its section in the presets; None if it is derived from others
+    analysis: str | None  # its section in the presets; None if it is derived from other elements
     palette: str = "plain"  # its colour scale on maps; a plain one is stretched over the values
     products: tuple[str, ...] = ()  # that publish it
     grib: Grib | None = None
@@ -67,7 +67,7 @@ _ROWS = (
             analysis="dewpoint", gross_error=18, palette="dewpoint", products=_ALL,
             grib=Grib("td", (0, 0, 6), "K", 1, _AT_2_M)),
     Element("relative_humidity", "Relative humidity", "percent", _PERCENT,
-            cf_name="relative_humidity", palette="humidity", products=_ALL,
+            cf_name="relative_humidity", analysis=None, palette="humidity", products=_ALL,
             grib=Grib("rhm", (0, 1, 1), "percent", 0, _AT_2_M)),
     Element("max_temp", "Daytime maximum temperature", "degF", _TEMPERATURE, period_hours=12,
             cf_name="air_temperature", analysis="maximum", palette="temperature", products=_MOS,
@@ -79,7 +79,7 @@ _ROWS = (
             analysis="wind_speed", gross_error=20, palette="wind", products=_ALL,
             grib=Grib("wspd", (0, 2, 1), "m s-1", 1, _AT_10_M)),
     Element("wind_dir", "Wind direction", "degree", (0.0, 360.0), cf_name="wind_from_direction",
-            palette="direction", products=_ALL,
+            analysis=None, palette="direction", products=_ALL,
             grib=Grib("wdir", (0, 2, 0), "degree", 0, _AT_10_M)),
     Element("wind_gust", "Wind gust", "knot", (0.0, 230.0), cf_name="wind_speed_of_gust",
             analysis="wind_speed", gross_error=25, palette="wind", products=_ALL,

@@ -144,7 +144,7 @@ def _foreign_element(handle: int) -> Element:
     )
     if name == "unknown":
         name, title, unit = f"parameter_{'_'.join(code)}", f"GRIB2 parameter {'/'.join(code)}", ""
-    return Element(name, title, unit, (-np.inf, np.inf))
+    return Element(name, title, unit, (-np.inf, np.inf), analysis=None)
 
 
 def _time(date: int, clock: int) -> datetime:

@@ -27,27 +27,27 @@ PACKINGS = ("complex", "ccsds")
 # element: a value in its own unit, the same as stored, and its labels from the WMO's tables:
 # discipline/category/number, level, template, statistic, hours
 WMO = {
-    "temp": (-4, 253.2, "0/0/0", 2, 0, None, 0),
-    "dewpoint": (51, 283.7, "0/0/6", 2, 0, None, 0),
-    "relative_humidity": (55, 55, "0/1/1", 2, 0, None, 0),
-    "max_temp": (100, 310.9, "0/0/4", 2, 8, 2, 12),
-    "min_temp": (0, 255.4, "0/0/5", 2, 8, 3, 12),
-    "wind_speed": (20, 10.3, "0/2/1", 10, 0, None, 0),
-    "wind_dir": (270, 270, "0/2/0", 10, 0, None, 0),
-    "wind_gust": (35, 18.0, "0/2/22", 10, 0, None, 0),
-    "sky_cover": (75, 75, "0/6/1", 0, 0, None, 0),
-    "ceiling": (45_000, 13_716, "0/6/13", 0, 0, None, 0),
-    "visibility": (10, 16_094, "0/19/0", 0, 0, None, 0),
-    "pop06": (40, 40, "0/1/8", 0, 9, 1, 6),
-    "pop12": (60, 60, "0/1/8", 0, 9, 1, 12),
-    "qpf06": (0.5, 12.7, "0/1/8", 0, 8, 1, 6),
-    "qpf12": (1.25, 31.75, "0/1/8", 0, 8, 1, 12),
-    "snow24": (10, 0.254, "0/1/29", 0, 8, 1, 24),
-    "thunder03": (5, 5, "0/19/2", 0, 8, 1, 3),
-    "thunder06": (15, 15, "0/19/2", 0, 8, 1, 6),
-    "thunder12": (25, 25, "0/19/2", 0, 8, 1, 12),
-    "prob_snow": (80, 80, "0/1/19", 0, 5, None, 0),
-    "prob_freezing": (10, 10, "0/1/19", 0, 5, None, 0),
+    "temp": (-4, 253.2, "0/0/0", "2-HTGL", 0, None, 0),
+    "dewpoint": (51, 283.7, "0/0/6", "2-HTGL", 0, None, 0),
+    "relative_humidity": (55, 55, "0/1/1", "2-HTGL", 0, None, 0),
+    "max_temp": (100, 310.9, "0/0/4", "2-HTGL", 8, 2, 12),
+    "min_temp": (0, 255.4, "0/0/5", "2-HTGL", 8, 3, 12),
+    "wind_speed": (20, 10.3, "0/2/1", "10-HTGL", 0, None, 0),
+    "wind_dir": (270, 270, "0/2/0", "10-HTGL", 0, None, 0),
+    "wind_gust": (35, 18.0, "0/2/22", "10-HTGL", 0, None, 0),
+    "sky_cover": (75, 75, "0/6/1", "0-SFC", 0, None, 0),
+    "ceiling": (45_000, 13_716, "0/6/13", "0-SFC", 0, None, 0),
+    "visibility": (10, 16_094, "0/19/0", "0-SFC", 0, None, 0),
+    "pop06": (40, 40, "0/1/8", "0-SFC", 9, 1, 6),
+    "pop12": (60, 60, "0/1/8", "0-SFC", 9, 1, 12),
+    "qpf06": (0.5, 12.7, "0/1/8", "0-SFC", 8, 1, 6),
+    "qpf12": (1.25, 31.75, "0/1/8", "0-SFC", 8, 1, 12),
+    "snow24": (10, 0.254, "0/1/29", "0-SFC", 8, 1, 24),
+    "thunder03": (5, 5, "0/19/2", "0-SFC", 8, 1, 3),
+    "thunder06": (15, 15, "0/19/2", "0-SFC", 8, 1, 6),
+    "thunder12": (25, 25, "0/19/2", "0-SFC", 8, 1, 12),
+    "prob_snow": (80, 80, "0/1/19", "0-SFC", 5, None, 0),
+    "prob_freezing": (10, 10, "0/1/19", "0-SFC", 5, None, 0),
 }
 
 
@@ -91,7 +91,7 @@ def test_the_table_here_covers_every_published_element():
 @pytest.mark.parametrize("packing", PACKINGS)
 @pytest.mark.parametrize("name", WMO)
 def test_gdal_finds_each_elements_labels_values_and_missing_points(name, packing):
-    value, stored, parameter, height, template, statistic, hours = WMO[name]
+    value, stored, parameter, level, template, statistic, hours = WMO[name]
     values = np.full(SMALL.shape, value, np.float32)
     values[0, :3], values[-1, -1] = np.nan, 1
 
@@ -101,7 +101,7 @@ def test_gdal_finds_each_elements_labels_values_and_missing_points(name, packing
     np.testing.assert_array_equal(np.isnan(found), np.isnan(values))
     numbers = [int(word) for word in tags["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()]
     assert f"{tags['GRIB_DISCIPLINE'][0]}/{numbers[0]}/{numbers[1]}" == parameter
-    assert tags["GRIB_SHORT_NAME"] == (f"{height}-HTGL" if height else "0-SFC")
+    assert tags["GRIB_SHORT_NAME"] == level
     assert int(tags["GRIB_PDS_PDTN"]) == template
     assert int(tags["GRIB_REF_TIME"]) == CYCLE.timestamp()
     assert int(tags["GRIB_VALID_TIME"]) == VALID.timestamp()
