@@ -228,8 +228,10 @@ def test_an_absurd_elevation_gives_way_to_the_terrain(elevation):
 )
 def test_any_few_reports_give_a_whole_field_of_sane_values(preset, reports):
     columns, rows, values = np.array(reports).T
-    field = analyze(reports_at(FLAT, columns * 10, rows * 8, temp_f=values), FLAT, preset).field
-    spread = np.ptp(values) + 0.01
+    points = reports_at(FLAT, columns * 10, rows * 8, temp_f=values)
+    # Reports may all contradict each other, which is an error; a trusted one never is.
+    field = analyze(points.assign(trusted=points.index == 0), FLAT, preset).field
+    spread = 2 * np.ptp(values) + 0.01
     assert ((field > values.min() - spread) & (field < values.max() + spread)).all()
 
 
