@@ -49,13 +49,10 @@ def iso_hours(source: Source) -> Hours | None:
     """The hours of a table, found without parsing it. None unless every row has ISO 8601 times."""
     header = find_header(source)
     body = source.text.rstrip().split("\n", header.line if header else 0)[-1]
-    rows, last_row = body.count("\n") + 1, list(_ISO_HOUR.finditer(body, body.rfind("\n") + 1))
-    if len(last_row) == 1 and body.count(body[last_row[0].start(1) : last_row[0].end()]) == rows:
-        stamps = [last_row[0].groups()]  # an hourly file; counting is far quicker than matching
-    else:
-        stamps = _ISO_HOUR.findall(body)
-        if not stamps or len(stamps) != len(last_row) * rows:
-            return None
+    stamps = _ISO_HOUR.findall(body)
+    in_last_row = len(_ISO_HOUR.findall(body, body.rfind("\n") + 1))
+    if not stamps or len(stamps) != in_last_row * (body.count("\n") + 1):
+        return None
     distinct = set(stamps)
     try:
         hours = np.array([hour for hour, _ in distinct], "datetime64[h]")

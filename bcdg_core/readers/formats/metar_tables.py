@@ -135,7 +135,7 @@ def _full_ids(table: pd.DataFrame) -> pd.Series:
     short = ids.str.len() == 3
     # A station that has closed, or is no airport, is in no list; in the lower 48 it had a K.
     lower_48 = places["lat"].between(24, 49.4) & places["lon"].between(-125, -66)
-    full = ids.mask(short & (lower_48 | places["lat"].isna()), "K" + ids)
+    full = ids.mask(short & (lower_48 | places.isna().any(axis=1)), "K" + ids)
     for letter in "TPCK":
         listed = bundled_stations().reindex(letter + ids)[["lat", "lon"]].set_axis(table.index)
         there = ((listed - places).abs() <= SAME_STATION_DEGREES).all(axis=1)

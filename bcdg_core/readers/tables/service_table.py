@@ -5,7 +5,7 @@ import pandas as pd
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.cells import read_cells
 from bcdg_core.readers.tables.columns import FIELD_COLUMNS, Column
-from bcdg_core.readers.tables.numbers import parse_numbers
+from bcdg_core.readers.tables.numbers import decimal_mark, parse_numbers
 from bcdg_core.readers.tables.timestamps import parse_times
 from bcdg_core.readers.tables.user_cells import parse_measures, parse_texts
 
@@ -16,6 +16,7 @@ class ServiceTable:
     def __init__(self, source: Source, missing: float | None = None) -> None:
         self._source, self._missing = source, missing
         self._cells = read_cells(source).rename(columns=str.lower)
+        self._mark = decimal_mark(self._cells) or "."  # a spreadsheet may have saved it again
 
     def __contains__(self, name: str) -> bool:
         return name in self._cells
@@ -50,7 +51,9 @@ class ServiceTable:
             if name in self and column not in table:
                 cells = self._first(name)
                 with self._source.named_in_errors():
-                    values, garbled = parse_measures(cells, Column(0, name, field, unit, 0), ".")
+                    values, garbled = parse_measures(
+                        cells, Column(0, name, field, unit, 0), self._mark
+                    )
                 table[column] = (
                     values if self._missing is None else values.mask(self.numbers(name).isna())
                 )
@@ -64,5 +67,5 @@ class ServiceTable:
         return next(iter(self._all(name)), pd.Series("", self._cells.index))
 
     def _parsed(self, cells: pd.Series) -> pd.Series:
-        values = parse_numbers(cells, mark=".")[0]
+        values = parse_numbers(cells, mark=self._mark)[0]
         return values.mask(values == self._missing)

@@ -122,6 +122,15 @@ def test_iem_as_the_service_writes_it(reading):
     assert_report(result.reports, "CYYZ", network="metar", wind_gust_kt=15, sky_cover=None)
 
 
+def test_a_services_table_that_a_spreadsheet_saved_again(reading):
+    result = reading(
+        "station;valid;lon;lat;tmpf\nDEN;2024-04-08 17:53;-104,657;39,833;57,2\n"
+        "BOS;2024-04-08 17:54;;42,361;50\n"
+    )
+    assert_report(result.reports, "KDEN", lat=39.83, lon=-104.66, temp_f=57.2)
+    assert_report(result.reports, "KBOS", lon=-71.01)
+
+
 def test_aviationweather_json(reading):
     entry = {"icaoId": "KDEN", "obsTime": 1712598780, "lat": 39.8, "lon": -104.6, "elev": 1656}
     result = reading(json.dumps([entry | {"rawOb": f"METAR KDEN 081753Z {BODY}"}]))
