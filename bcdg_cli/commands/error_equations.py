@@ -66,7 +66,7 @@ def errors(
     design = Design(withhold, withhold_water, replications, seed=seed)
     settings = options.settings()
     grid = load_grid(settings.grid)
-    names = elements.split(",") if elements else ERROR_ELEMENTS
+    names = elements.replace(",", " ").split() if elements else ERROR_ELEMENTS
     requests = [Request(name, grid, settings) for name in names]
     methods = [request.method() for request in requests]
     reports = read_reports(files, None, requests[0])

@@ -25,5 +25,6 @@ def point(run: Path, lat: float, lon: float, *, elements: str | None = None) -> 
     dataset = open_run(run)
     if elements:
         names = [str(name) for name in dataset]
-        dataset = dataset[[choose_name(run, names, name) for name in elements.split(",")]]
+        asked = elements.replace(",", " ").split()
+        dataset = dataset[[choose_name(run, names, name) for name in asked] or names]
     print(csv_text(series_at(dataset, lat, lon)), end="")
