@@ -27,6 +27,7 @@ from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import HOUR, iso
 
 _PATCHES_LAST_HOURS = 1  # fog that one station alone has is seldom there two hours on
+_TOO_FAR_AHEAD = f"valid more than {LAMP.last_hour} hours ahead"
 
 
 def prepare_lamp(
@@ -94,6 +95,7 @@ def _lamp(
         raise TooFewReports(f"no LAMP bulletin of cycle {iso(cycle)}{hint}")
     forecasts = complete(admit(forecasts[forecasts["cycle"] == cycle], grid, options, log))
     times = pd.date_range(cycle + HOUR, periods=hours, freq="h")
+    log.drop(forecasts[forecasts["time"] > cycle + LAMP.last_hour * HOUR], _TOO_FAR_AHEAD)
     lamp = Series.from_table(forecasts, times, grid).for_product(LAMP)
     if not lamp.has_values().any():
         raise TooFewReports(

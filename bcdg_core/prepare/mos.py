@@ -57,7 +57,7 @@ def _kinds_to_join(
     present = set(of_this_cycle["network"])
     if not present:
         others = last_cycles(forecasts)
-        own = f"a table of your own needs a cycle column that holds {iso(cycle)}"
+        own = "check the bulletin's date; a table of your own needs a cycle column with that time"
         hint = f"the input has {others}" if others else own
         raise TooFewReports(f"no MOS forecasts of cycle {iso(cycle)}; {hint}")
     kinds = mos_kinds(present, options)
