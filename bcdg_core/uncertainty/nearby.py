@@ -1,7 +1,6 @@
 """What the stations around a place say about it."""
 
 from dataclasses import astuple, dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.analysis.compiled import kernel
+from bcdg_core.analysis.neighbours import nearest
 from bcdg_core.grids import Grid
 from bcdg_core.grids.sampling import bilinear
 from bcdg_core.reports import Origin
@@ -45,23 +45,11 @@ class Neighbours:
     vce: NDArray
     miss: NDArray  # the absolute error of an analysis made without the station
 
-    @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(np.column_stack([self.x, self.y]))
-
     def nearest(self, x: NDArray, y: NDArray, count: int) -> tuple[NDArray, NDArray]:
         """Distances and positions, as [place, rank]. The farthest repeats if there are too few."""
-        ranks = np.arange(1, count + 1).clip(max=len(self.x)).tolist()
-        places = np.column_stack([x, y])
-        distances, positions = np.empty((len(x), count)), np.empty((len(x), count), np.intp)
-
-        def find(start: int, stop: int) -> None:
-            distances[start:stop], positions[start:stop] = self.tree.query(
-                places[start:stop], ranks
-            )
-
-        in_bands(find, len(x), 4096)
-        return distances, positions
+        distances, positions = nearest(self.x, self.y, count, np.column_stack([x, y]))
+        ranks = np.arange(count).clip(max=len(self.x) - 1)
+        return distances.take(ranks, axis=1), positions.take(ranks, axis=1)
 
     def around(self, x: NDArray, y: NDArray, counts: tuple[int, ...], close: float) -> NDArray:
         """The rows of an `Around` for each count in turn.
