@@ -1,5 +1,6 @@
 """What surrounds every product's flow: its name, its time and settings, and its failure."""
 
+import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -59,6 +60,8 @@ def running(
         try:
             yield run
         except Exception as error:
+            if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+                error.filename = run.settings.out  # a write that fails names no file
             _record_failure(run, describe(error))
             if isinstance(error, BcdgError | OSError):
                 raise BcdgError(f"{run} published nothing: {describe(error)}") from error

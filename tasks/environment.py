@@ -5,6 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from bcdg_core.errors import BcdgError
 from bcdg_core.home import home
 
 
@@ -31,7 +32,16 @@ def set_prefect_defaults() -> None:
         Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)
     if logging.getLogger("bcdg").level == logging.NOTSET:
         logging.getLogger("bcdg").setLevel(logging.INFO)
+    for name in ("prefect.flow_runs", "prefect.task_runs"):
+        logging.getLogger(name).addFilter(_without_needless_traceback)
     _bypass_proxy()
+
+
+def _without_needless_traceback(record: logging.LogRecord) -> bool:
+    """Prefect logs one with every failure. Where the fault is not bcdg's, the message says all."""
+    if record.exc_info and isinstance(record.exc_info[1], BcdgError | OSError):
+        record.exc_info = None
+    return True
 
 
 def _bypass_proxy() -> None:

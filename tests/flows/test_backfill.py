@@ -4,9 +4,11 @@ from prefect.client.schemas.filters import ArtifactFilter
 
 from bcdg_cli.commands.backfill import backfill as backfill_command
 from bcdg_core.errors import BcdgError
+from bcdg_core.times import iso
 from flows.backfill import backfill, backfill_form
-from tests.office import Office
-from tests.operations import HOUR, SIX, hours, webhook
+from tests.office import Office, names_in
+from tests.operations import HOUR, SIX, eventually, hours, webhook
+from tests.servers import environment, running
 
 pytestmark = pytest.mark.usefixtures("prefect_api", "unattended")
 
@@ -41,13 +43,18 @@ def test_the_command_carries_on_past_a_failure_and_a_rerun_mends_it(office, monk
     assert "2024011508" in (office.out / "index.html").read_text()
 
 
-def test_only_a_complete_run_is_skipped_and_only_without_overwrite(office):
-    office.observe_hours(SIX, SEVEN)
-    assert statuses(backfill("hourly", SIX, SEVEN)) == ["done", "done"]
-    office.published(SEVEN).model_copy(update={"finished": None}).write(
-        office.folder(time=SEVEN)
-    )  # killed
-    assert statuses(backfill("hourly", SIX, SEVEN)) == ["skipped", "done"]
+def test_after_a_kill_only_what_is_complete_is_skipped(office, prefect_api):
+    office.observe_hours(SIX, SEVEN, EIGHT)
+    flags = ["--product", "hourly", "--start", iso(SIX), "--end", iso(EIGHT)]
+    env = environment(office, PREFECT_API_URL=prefect_api, BCDG_BACKFILL__PARALLEL="1")
+    with running(["bcdg_cli", "backfill", *flags], env):
+        eventually(lambda: office.published(SIX))
+    assert not office.published(EIGHT)
+
+    first, _, last = statuses(backfill("hourly", SIX, EIGHT))
+    assert (first, last) == ("skipped", "done")
+    assert office.published(SEVEN)
+    assert names_in(office.out / ".work") in ([], ["publish.lock"])
     assert statuses(backfill("hourly", SIX, SIX, overwrite=True)) == ["done"]
 
 

@@ -21,6 +21,11 @@ COAST = make_grid(surface=np.tile(np.where(np.arange(60) < 20, OCEAN, LAND), (40
 RANDOM = np.random.default_rng(0)
 ASHORE = reports_at(COAST, *RANDOM.uniform((23, 0), (59, 39), (30, 2)).T, temp_c=20.0)
 AFLOAT = reports_at(COAST, *RANDOM.uniform((0, 0), (15, 39), (6, 2)).T, temp_c=10.0)
+CYCLE = datetime(2024, 3, 10, 12, tzinfo=UTC)
+DENVER = replace(
+    make_grid(np.full((40, 30), 1700)),
+    geometry=Geometry("lambert", 39.0, -104.7, 38.5, -105.5, 40, 30, 5000.0),
+)
 
 
 @pytest.fixture
@@ -70,21 +75,28 @@ def test_sources_that_are_down_degrade_the_run_and_leak_no_token(
     assert "s3cret" not in files.decode("latin-1") + caplog.text + "".join(capfd.readouterr())
 
 
+def test_mos_is_downloaded_with_the_cycle_before_and_says_what_was_missing(run, services):
+    for cycle in (CYCLE, CYCLE - 12 * made.HOUR):
+        services.files[made.mos_path("mav", cycle)] = made.bulletin(cycle)
+    record, stations = run("mos", CYCLE, DENVER, "--elements", "temp")
+
+    assert [problem.split(":")[0] for problem in record.problems] == ["mex"]
+    assert [file.path[-8:] for file in record.inputs] == ["t12z.txt", "t00z.txt"]
+    assert len(record.elements["temp"].valid_times) == 3
+    np.testing.assert_allclose(stations.analysis[stations.used], 50, atol=0.5)
+
+
 def test_a_past_lamp_cycle_is_made_from_downloads_and_again_with_the_network_down(run, services):
-    cycle = datetime(2024, 3, 10, 12, tzinfo=UTC)
-    denver = Geometry("lambert", 39.0, -104.7, 38.5, -105.5, 40, 30, 5000.0)
-    grid = replace(make_grid(np.full(denver.shape, 1700)), geometry=denver)
-    observed = reports_at(grid, *RANDOM.uniform(0, 29, (2, 12)), temp_c=10.0)
-    made.serve_observations(services, cycle, observed, observed[:0])
-    services.files[made.lamp_path(cycle)] = made.bulletin(cycle, "GFS LAMP")
-    services.files[made.mos_path("mav", cycle - 6 * made.HOUR)] = made.bulletin(
-        cycle - 6 * made.HOUR
-    )
+    observed = reports_at(DENVER, *RANDOM.uniform(0, 29, (2, 12)), temp_c=10.0)
+    made.serve_observations(services, CYCLE, observed, observed[:0])
+    earlier = CYCLE - 6 * made.HOUR
+    services.files[made.lamp_path(CYCLE)] = made.bulletin(CYCLE, "GFS LAMP")
+    services.files[made.mos_path("mav", earlier)] = made.bulletin(earlier)
     for lead in (6, 9):
-        made.serve_gfs(services, cycle - 6 * made.HOUR, lead)
+        made.serve_gfs(services, earlier, lead)
 
     for _ in range(2):
-        record, _ = run("lamp", cycle, grid, "--elements", "temp,wind_speed", "--max-hours", "1")
+        record, _ = run("lamp", CYCLE, DENVER, "--elements", "temp,wind_speed", "--max-hours", "1")
         assert (record.status, record.problems) == ("ok", [])
         assert {"lamp", "mav", "metar", "mesonet"} == set(record.sources)
         services.fail("", Reply(503))

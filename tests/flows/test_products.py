@@ -131,7 +131,7 @@ def test_a_failing_element_or_report_does_not_stop_the_rest(office, monkeypatch)
     assert fahrenheit(office.newest("RT.12") / "ds.td.bin") == {(NOON + DAY, 0): 50}
 
 
-def test_a_run_that_publishes_nothing_raises_and_leaves_a_record(office):
+def test_a_run_that_publishes_nothing_raises_and_leaves_a_record(office, caplog):
     office.observe(NOON, temp_f=50)
     with pytest.raises(BcdgError, match="13:00Z published nothing: no observation within"):
         hourly(NOON + HOUR, **office.options())
@@ -139,6 +139,7 @@ def test_a_run_that_publishes_nothing_raises_and_leaves_a_record(office):
     record = RunRecord.read(office.folder(time=NOON + HOUR))
     assert (record.status, record.covers()) == ("failed", False)
     assert not (office.out / "DC.ndgd").exists()
+    assert "Encountered exception" in caplog.text and "Traceback" not in caplog.text
 
 
 @pytest.mark.parametrize(
