@@ -1,18 +1,20 @@
 """One product run as a subflow whose failure is a result, so that its caller can carry on."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
 from bcdg_core.errors import BcdgError
+from bcdg_core.output.record import RunRecord
 from bcdg_core.runs.summary import describe
 from bcdg_core.settings import Settings
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos
 
-_FLOWS = {"hourly": hourly, "lamp": lamp, "mos": mos}
+_FLOWS: dict[str, Callable[..., RunRecord]] = {"hourly": hourly, "lamp": lamp, "mos": mos}
 
 
 @dataclass(frozen=True)
