@@ -64,13 +64,14 @@ def lamp(*, cycle: str | None = None, options: ForecastOptions = ForecastOptions
 
 
 def _run(product: Product, time: str | None, options: RunOptions) -> None:
-    from bcdg_cli.run_summary import print_summary
     from bcdg_core.runs.checks import whole_hour
 
     settings = options.settings()
     hour = None if time is None else whole_hour(time)
     product.select(settings.elements)
     with flow_command(settings, show_steps=True):
+        from bcdg_cli.run_summary import print_summary  # loads pandas while the server starts
+
         flow = getattr(import_module(f"flows.{product.name}"), product.name)
         record = flow(hour, settings)
     print_summary(record, settings.out)
