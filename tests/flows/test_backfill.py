@@ -1,3 +1,4 @@
+import httpx
 import pytest
 from prefect import get_client
 from prefect.client.schemas.filters import ArtifactFilter
@@ -5,7 +6,9 @@ from prefect.client.schemas.filters import ArtifactFilter
 from bcdg_cli.commands.backfill import backfill as backfill_command
 from bcdg_core.errors import BcdgError
 from bcdg_core.times import iso
+from flows import attempt
 from flows.backfill import backfill, backfill_form
+from flows.hourly import hourly
 from tests.office import Office, names_in
 from tests.operations import HOUR, SIX, eventually, hours, webhook
 from tests.servers import environment, running
@@ -56,6 +59,19 @@ def test_after_a_kill_only_what_is_complete_is_skipped(office, prefect_api):
     assert office.published(SEVEN)
     assert names_in(office.out / ".work") in ([], ["publish.lock"])
     assert statuses(backfill("hourly", SIX, SIX, overwrite=True)) == ["done"]
+
+
+def test_a_run_that_finds_the_server_restarting_is_started_again(office, monkeypatch):
+    refusals = [httpx.ConnectError("All connection attempts failed")]
+
+    def refused_once(*arguments):
+        if refusals:
+            raise refusals.pop()
+        return hourly(*arguments)
+
+    monkeypatch.setitem(attempt._FLOWS, "hourly", refused_once)
+    office.observe_hours(SIX)
+    assert statuses(backfill("hourly", SIX, SIX)) == ["done"]
 
 
 def test_the_form_ends_with_a_table_and_fails_if_a_time_did(office):
