@@ -7,7 +7,7 @@ from typing import Any
 
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
-from bcdg_core.analysis.compiled import thread_count
+from bcdg_core.compiled import thread_count
 from bcdg_core.errors import BcdgError
 from bcdg_core.settings.run import RunSettings
 

@@ -9,13 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.analysis import cressman, lattice, vote
-from bcdg_core.analysis.compiled import in_bands
 from bcdg_core.analysis.finish import smooth, to_analysis_scale, to_element_scale
 from bcdg_core.analysis.interpolate import at_stations
 from bcdg_core.analysis.layers import SURFACE_NAMES, Layer, Verdicts, divide
 from bcdg_core.analysis.reach import blank_unreached
 from bcdg_core.analysis.settings import AnalysisSettings
 from bcdg_core.analysis.stations import Stations, locate
+from bcdg_core.compiled import in_bands
 from bcdg_core.elements import Element
 from bcdg_core.errors import InputError, TooFewReports
 from bcdg_core.grids import Grid

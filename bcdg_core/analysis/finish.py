@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.analysis.settings import AnalysisSettings, SmoothingSettings
 from bcdg_core.analysis.smoothers import remove_spots, smooth_contours, smooth_rays, smooth_terrain
 from bcdg_core.analysis.stations import Stations
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.elements import Element
 from bcdg_core.grids import Grid
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from bcdg_core.analysis.compiled import thread_count
+from bcdg_core.compiled import thread_count
 from bcdg_core.grids import Grid
 
 Arguments = ParamSpec("Arguments")

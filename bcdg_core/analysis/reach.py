@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.analysis.layers import Layer
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import Grid
 
 _CELLS_PER_REACH = 12

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.analysis.neighbours import by_station_set
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.elements import Element
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
 from bcdg_core.reports import Network, Surface

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.categories import CATEGORY_EDGES
-from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.analysis.layers import Layer, Verdicts
 from bcdg_core.analysis.radii import density_radii
 from bcdg_core.analysis.stations import Stations
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.elements import Element
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Grid

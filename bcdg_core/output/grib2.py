@@ -5,12 +5,13 @@ further and `quantize` can tell exactly what a reader will get.
 """
 
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import eccodes
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.compiled import inlined, kernel
 from bcdg_core.elements import Element
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grib_keys import grib_keys
@@ -63,29 +64,48 @@ def quantize(values: NDArray[np.floating], element: Element) -> NDArray[np.float
     """What a reader gets back, in the element's unit. Order, zero and NaN are kept."""
     if element.grib is None:
         return np.asarray(values, np.float32)
-    scale, shift = _scaling(element, difference=False)
-    counts = _counts(values, element, difference=False)
-    counts -= shift
-    counts /= scale
-    return counts.astype(np.float32)
+    rounded = np.empty(np.shape(values), np.float32)
+    _round_trip(np.ravel(values), _scaling(element, difference=False), rounded.reshape(-1))
+    return rounded
 
 
-def _scaling(element: Element, *, difference: bool) -> tuple[float, float]:
-    """The scale and shift from the element's unit to the whole numbers that are packed."""
+class _Scaling(NamedTuple):
+    """From the element's unit to the whole numbers that are packed."""
+
+    scale: float
+    shift: float
+    rounding: float
+    avoided: float  # a visibility of 9999 m must not read as missing
+
+
+def _scaling(element: Element, *, difference: bool) -> _Scaling:
     grib = grib_of(element)
-    scale = convert(1.0, element.unit, grib.unit, difference=True)
-    shift = convert(0.0, element.unit, grib.unit, difference=difference)
-    return scale * 10**grib.decimals, shift * 10**grib.decimals
+    factor = 10.0**grib.decimals
+    return _Scaling(
+        scale=convert(1.0, element.unit, grib.unit, difference=True) * factor,
+        shift=convert(0.0, element.unit, grib.unit, difference=difference) * factor,
+        rounding=1 - _NOISE if grib.round_up else 0.5,
+        avoided=_SUBSTITUTE * factor if _reaches_substitute(element) else np.nan,
+    )
 
 
-def _counts(values: NDArray, element: Element, *, difference: bool) -> NDArray[np.float64]:
-    scale, shift = _scaling(element, difference=difference)
-    counts = np.array(values, np.float64, order="C")
-    counts *= scale
-    counts += shift + (1 - _NOISE if grib_of(element).round_up else 0.5)
-    np.floor(counts, out=counts)
-    if _reaches_substitute(element):  # a visibility of 9999 m must not read as missing
-        counts[counts == _SUBSTITUTE * 10 ** grib_of(element).decimals] += 1
+@inlined
+def _count(value: float, scaling: _Scaling) -> float:
+    count = np.floor(value * scaling.scale + (scaling.shift + scaling.rounding))
+    return count + 1 if count == scaling.avoided else count
+
+
+@kernel
+def _round_trip(values: NDArray, scaling: _Scaling, rounded: NDArray) -> None:
+    for n in range(len(values)):
+        rounded[n] = (_count(values[n], scaling) - scaling.shift) / scaling.scale
+
+
+@kernel
+def _counts(values: NDArray, scaling: _Scaling) -> NDArray[np.float64]:
+    counts = np.empty(len(values))
+    for n in range(len(values)):
+        counts[n] = _MISSING if np.isnan(values[n]) else _count(values[n], scaling)
     return counts
 
 
@@ -97,13 +117,13 @@ def _pack(
     handle: int, values: NDArray, element: Element, packing: str, *, difference: bool
 ) -> None:
     extremes = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
-    low, high = _counts(extremes, element, difference=difference)
-    counts = _counts(values, element, difference=difference).ravel()
-    before, after = _packing_keys(element, packing, span=high - low)
+    scaling = _scaling(element, difference=difference)
+    low, high = _counts(extremes, scaling)
+    before, after = _packing_keys(element, packing, span=np.nan if low == _MISSING else high - low)
     if before["packingType"] == "grid_ccsds" and not np.isnan(values).any():
         del before["bitmapPresent"]
     _set(handle, before | {"missingValue": _MISSING})
-    eccodes.codes_set_values(handle, np.fmin(counts, _MISSING, out=counts))
+    eccodes.codes_set_values(handle, _counts(values.ravel(), scaling))
     _set(handle, after)
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from bcdg_core.analysis.compiled import kernel
 from bcdg_core.analysis.neighbours import nearest
+from bcdg_core.compiled import kernel
 from bcdg_core.grids import Grid
 from bcdg_core.grids.sampling import bilinear
 from bcdg_core.reports import Origin

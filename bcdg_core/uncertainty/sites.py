@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
-from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Grid
 
 # Takes x, y and height, and gives an array [quantity, place].

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
-from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Grid
 
 _COAST_KM = 10

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, inlined, kernel
+from bcdg_core.compiled import in_bands, inlined, kernel
 
 
 class Sources(NamedTuple):

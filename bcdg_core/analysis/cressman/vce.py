@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.analysis.neighbours import by_station_set
 from bcdg_core.analysis.stations import Stations
+from bcdg_core.compiled import in_bands, kernel
 
 _PAIR_DISTANCE_KM = 340.0
 _PAIR_RISE_M = 130.0

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis import quality
-from bcdg_core.analysis.compiled import kernel
 from bcdg_core.analysis.neighbours import closest_stations
 from bcdg_core.analysis.settings import LatticeSettings
 from bcdg_core.analysis.stations import Stations
+from bcdg_core.compiled import kernel
 
 _SOFTENING_KM = 10.0
 _ROUNDS = 5

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands
 from bcdg_core.analysis.lattice.ladder import Lattice, Spline
 from bcdg_core.analysis.lattice.splines import correct_level, spread
 from bcdg_core.analysis.settings import LatticeSettings
 from bcdg_core.analysis.stations import Stations
+from bcdg_core.compiled import in_bands
 from bcdg_core.grids import Grid
 
 _DETAIL_KM = 25.0  # passes finer than this draw the detail around single stations

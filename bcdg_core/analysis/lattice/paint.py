@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, inlined, kernel
 from bcdg_core.analysis.lattice.ladder import Lattice, Spline
 from bcdg_core.analysis.lattice.landscape import (
     ALTITUDE,
@@ -17,6 +16,7 @@ from bcdg_core.analysis.lattice.landscape import (
     surrounding_terms_at,
 )
 from bcdg_core.analysis.lattice.splines import spline
+from bcdg_core.compiled import in_bands, inlined, kernel
 from bcdg_core.grids import Grid
 
 _BAND_ROWS = 64

@@ -9,12 +9,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import kernel
 from bcdg_core.analysis.lattice.buddies import Buddies
 from bcdg_core.analysis.lattice.ladder import Lattice, Spline
 from bcdg_core.analysis.lattice.landscape import ALTITUDE, HEIGHT, TERMS
 from bcdg_core.analysis.lattice.splines import correct_slopes
 from bcdg_core.analysis.settings import LatticeSettings
+from bcdg_core.compiled import kernel
 from bcdg_core.grids import Grid
 
 SLOPE_SPACINGS_KM = (640.0, 160.0)
@@ -63,15 +63,16 @@ def _domain_slopes(
     usual = np.array([0.0, 0.0, *(slope.usual for slope in settings.slopes.values())])
     damping = np.array([_GRADIENT_DAMPING] * 2 + [s.damping[0] for s in settings.slopes.values()])
     fit_is_telling = len(differences) >= len(usual)  # a handful of stations fits anything
+    series = np.ascontiguousarray(differences.T)  # so that sums over stations vectorise
 
     def misfit_of(slopes: NDArray) -> NDArray:
-        return np.einsum("nk,k->n", differences, np.append(1, -slopes))
+        return np.einsum("kn,k->n", series, np.append(1, -slopes))
 
     misfit = misfit_of(usual)
     for _ in range(_ROBUST_ROUNDS):
         size = np.abs(misfit)
         spread = max((size * weight).sum() / weight.sum(), settings.scatter / 1000)
-        moments = _moments(differences, weight / np.maximum(1, size / (1.5 * spread)))
+        moments = _moments(series, weight / np.maximum(1, size / (1.5 * spread)))
         penalty = damping * ((spread / settings.scatter) ** 2 if fit_is_telling else 1.0)
         slopes = np.linalg.solve(
             moments[1:, 1:] + np.diag(penalty), moments[0, 1:] + penalty * usual
@@ -81,13 +82,13 @@ def _domain_slopes(
 
 
 @kernel
-def _moments(columns: NDArray, weight: NDArray) -> NDArray:
+def _moments(series: NDArray, weight: NDArray) -> NDArray:
     """The weighted sums of products. BLAS's would depend on its number of threads."""
-    count = columns.shape[1]
-    moments = np.zeros((count, count))
-    for n in range(len(columns)):
-        for a in range(count):
-            scaled = weight[n] * columns[n, a]
-            for b in range(count):
-                moments[a, b] += scaled * columns[n, b]
+    moments = np.empty((len(series), len(series)))
+    for a in range(len(series)):
+        for b in range(a + 1):
+            total = 0.0
+            for n in range(len(weight)):
+                total += weight[n] * series[a, n] * series[b, n]
+            moments[a, b] = moments[b, a] = total
     return moments

@@ -7,7 +7,7 @@ floor(p) + 2 of each axis, with weights that sum to 1. Node arrays are [row, col
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import inlined, kernel
+from bcdg_core.compiled import inlined, kernel
 
 uint = np.uint32  # numba checks a signed index for wrapping around, which slows inner loops
 
@@ -79,9 +79,8 @@ def correct_slopes(
         for j in range(3):
             for i in range(3):
                 share = weight[n] * up[j] * across[i]
-                node_sums = sums[row + uint(j), column + uint(i)]
                 for k in range(size):
-                    node_sums[k] += share * products[k]
+                    sums[row + uint(j), column + uint(i), k] += share * products[k]
 
     nodes = np.zeros((shape[0], shape[1], count), np.float32)
     system = np.empty((count, count + 1))
@@ -103,7 +102,7 @@ def _pack_products(terms: NDArray, residual: float, products: NDArray) -> None:
     k = 0
     for a in range(len(terms)):
         for b in range(a, len(terms)):
-            products[k] = terms[a] * terms[b]
+            products[uint(k)] = terms[a] * terms[uint(b)]
             k += 1
         products[k] = terms[a] * residual
         k += 1
@@ -123,7 +122,7 @@ def _solve(sums: NDArray, damping: NDArray, system: NDArray, slopes: NDArray) ->
         for a in range(pivot + 1, count):
             factor = system[pivot, a] / system[pivot, pivot]
             for b in range(a, count + 1):
-                system[a, b] -= factor * system[pivot, b]
+                system[a, uint(b)] -= factor * system[pivot, uint(b)]
     for a in range(count - 1, -1, -1):
         rest = system[a, count]
         for b in range(a + 1, count):

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Grid
 
 # Bit k stands for the neighbour at (row, column) = _NEIGHBOURS[k] in the 3 x 3 box.

@@ -7,7 +7,7 @@ cost does not grow with the radius. The work goes by spans: unbroken stretches o
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Grid
 
 # (rows, columns) of one step, for the seven rays that point north. Seven more mirror them.

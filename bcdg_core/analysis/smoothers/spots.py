@@ -7,8 +7,8 @@ row and column, so that no circle costs more than about a hundred points.
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
 from bcdg_core.analysis.smoothers.terrain import land_heights
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import Grid
 
 _MOST_SAMPLES = 6  # along a circle's radius

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.compiled import in_bands, kernel
+from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Grid
 
 # (row, column, weight) in the 5 x 5 box. With these weights a wave two gridlengths long vanishes.

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from bcdg_core.analysis.compiled import in_bands, thread_count
+from bcdg_core.compiled import in_bands, thread_count
 from bcdg_core.errors import InputError
 
 CALL = (
