@@ -13,7 +13,9 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -25,51 +27,55 @@ from bcdg_core.compiled import thread_count
 from bcdg_core.grids import Grid, load_grid
 
 METPY_EVERY = 8
-REPEATS = 9
+REPEATS = 20
+Call = Callable[[], object]
 _nudges = itertools.count(1)
 
 
-def unseen(reports: pd.DataFrame, grid: Grid, preset: str = "best") -> Callable[[], object]:
+def unseen(reports: pd.DataFrame, grid: Grid, preset: str = "best") -> Call:
     """A call that analyses stations for which nothing has been cached."""
     tables = [reports.assign(lat=reports.lat + 1e-6 * next(_nudges)) for _ in range(REPEATS + 1)]
     return lambda: bcdg_core.analyze(tables.pop(), "max_temp", grid=grid, preset=preset)
 
 
-def against_peers(reports: pd.DataFrame, grid: Grid, ours: float) -> list[tuple]:
-    import gridpp
-    import peers
+def on_one_thread(call: Call) -> Call:
+    return mock.patch.dict(os.environ, BCDG_THREADS="1")(call)
 
-    stations = bcdg_core.analyze(reports, "max_temp", grid=grid).stations.query("used")
-    gridpp.set_omp_threads(thread_count())
-    target = peers.gridpp_grid(grid)
-    seconds = {
-        "gridpp, 10 neighbours": best_seconds(
-            lambda: peers.optimal_interpolation(stations, target), 1
-        ),
-        "fast-barnes-py, one pass": best_seconds(
-            lambda: peers.fast_barnes(stations, grid), REPEATS
-        ),
-        f"MetPy's Cressman, scaled from 1/{METPY_EVERY**2} of the grid": METPY_EVERY**2
-        * best_seconds(lambda: peers.metpy_cressman(stations, grid, METPY_EVERY), 2),
-    }
-    return [(name, f"{each:.3f}", f"{each / ours:.2f}") for name, each in seconds.items()]
+
+def in_turns(calls: dict[str, Call]) -> dict[str, float]:
+    """The best time of each. They take turns, so that a slow spell of the machine hits them all."""
+    rounds = [[best_seconds(call, 1) for call in calls.values()] for _ in range(REPEATS)]
+    return dict(zip(calls, np.min(rounds, axis=0), strict=True))
 
 
 def one_field(reports: pd.DataFrame, grid: Grid, with_peers: bool) -> None:
-    ours = best_seconds(unseen(reports, grid), REPEATS)
-    seconds = {
-        "bcdg, `best`": ours,
-        "the same stations again": best_seconds(
-            lambda: bcdg_core.analyze(reports, "max_temp", grid=grid), REPEATS
-        ),
-        "bcdg, `paper`": best_seconds(unseen(reports, grid, "paper")),
+    again = partial(bcdg_core.analyze, reports, "max_temp", grid=grid)
+    stations, slow = again().stations.query("used"), {}
+    calls = {
+        "bcdg, `best`": unseen(reports, grid),
+        "bcdg, `best`, the same stations again": again,
+        "bcdg, `best`, one thread": on_one_thread(unseen(reports, grid)),
     }
-    threads, os.environ["BCDG_THREADS"] = thread_count(), "1"
-    seconds["bcdg, `best`, one thread"] = best_seconds(unseen(reports, grid), REPEATS)
-    seconds["bcdg, `paper`, one thread"] = best_seconds(unseen(reports, grid, "paper"))
-    os.environ["BCDG_THREADS"] = str(threads)
+    if with_peers:
+        import gridpp
+        import peers
+
+        calls["fast-barnes-py, one pass"] = partial(peers.fast_barnes, stations, grid)
+        gridpp.set_omp_threads(thread_count())
+        gridpp_call = partial(peers.optimal_interpolation, stations, peers.gridpp_grid(grid))
+        metpy_call = partial(peers.metpy_cressman, stations, grid, METPY_EVERY)
+        share = METPY_EVERY**2
+        slow = {
+            "gridpp, 10 neighbours": best_seconds(gridpp_call, 1),
+            f"MetPy's Cressman, scaled from 1/{share}": share * best_seconds(metpy_call, 2),
+        }
+    published = {
+        "bcdg, `paper`": unseen(reports, grid, "paper"),
+        "bcdg, `paper`, one thread": on_one_thread(unseen(reports, grid, "paper")),
+    }
+    seconds = in_turns(calls) | in_turns(published) | slow
+    ours = seconds["bcdg, `best`"]
     rows = [(name, f"{each:.3f}", f"{each / ours:.2f}") for name, each in seconds.items()]
-    rows += against_peers(reports, grid, ours) if with_peers else []
     print_table([f"One field, {len(reports):,} stations", "Seconds", "Times bcdg's"], rows)
 
 
