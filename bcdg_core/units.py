@@ -40,6 +40,8 @@ UNITS = {
     "percent": Unit("share", 0.01, "%", "pct percent"),
     "1": Unit("share", 1.0, "", "fraction"),
     "degree": Unit("angle", 1.0, "°", "deg degs degree degrees degt degreestrue dd decimaldegrees"),
+    "10 degree": Unit("angle", 10.0, "10°", "10sdeg 10sofdegrees tensofdegrees"),
+    "radian": Unit("angle", 57.29577951308232, "rad", "rad radian radians"),
 }
 # fmt: on
 

@@ -66,8 +66,12 @@ def hours(source: Source) -> Hours | None:
     return iso_hours(source) if simple else None
 
 
+def _others(columns: UserColumns) -> str:
+    return f"; not recognised: {', '.join(columns.ignored)}" if columns.ignored else ""
+
+
 def _require_columns(columns: UserColumns, source: Source) -> None:
-    others = f"; not recognised: {', '.join(columns.ignored)}" if columns.ignored else ""
+    others = _others(columns)
     if not any(name in columns for name in QUANTITIES):
         raise source.error(f"no column of values, such as temp_f or wind_speed_kt{others}")
     if ("lat" in columns) != ("lon" in columns):
@@ -81,6 +85,10 @@ def _require_columns(columns: UserColumns, source: Source) -> None:
 def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd.DataFrame:
     texts = columns.time_texts()
     if texts is None:
+        places = columns.texts("station") + columns.texts("lat") + "/" + columns.texts("lon")
+        # A series whose times were not recognised must not pass for one moment.
+        if places[places != "/"].duplicated().mean() >= 0.5 and len(places) > 2:
+            raise source.error(f"no column time, yet stations have several rows{_others(columns)}")
         table = table.assign(
             time=source.time_asked_for("the table has no column time", source.undated)
         )
@@ -121,6 +129,9 @@ def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
         if swapped.any() and swapped.mean() > 0.2:
             line = table.index[swapped][0]
             raise source.error("the latitude is beyond 90; are lat and lon swapped?", line)
+        for name, limit in (("lat", 90), ("lon", 360)):
+            beyond = table[table[name].abs() > limit]
+            source.skipped.rows(beyond, f"{name} is not in degrees", column=name, found=table[name])
     return table
 
 

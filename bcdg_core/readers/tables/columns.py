@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from bcdg_core.readers.quantities import QUANTITIES
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.tables.timestamps import UTC_OFFSET, ZONES
+from bcdg_core.readers.tables.timestamps import UTC_OFFSET, ZONES, zone_named
 from bcdg_core.readers.tables.unit_names import UNIT_SPELLINGS, squeezed, unit_named
 from bcdg_core.units import convertible
 
@@ -16,6 +16,7 @@ _BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]]")
 _OFFSET_IN_NAME = re.compile(rf"(?:utc|gmt) ?({UTC_OFFSET})(?!\d)", re.IGNORECASE)
 _HEMISPHERE_IN_NAME = re.compile(r"(.+[\W_])([nsew]|north|south|east|west)\W*", re.IGNORECASE)
 _DATE_PATTERN = re.compile(r"(?:yy|dd|mm|hh)[-/.: dhmsty]*", re.IGNORECASE)
+_NAMES_A_ZONE = re.compile(r"[A-Z]{1,4}T|(?i:.*\blocal\b.*)")
 _LONGEST_NAME = 40
 TIME_PARTS = ("year", "month", "day", "hour", "minute")
 
@@ -29,29 +30,30 @@ _LABELS = {
 }
 _TIMES = {
     "time": "time validtime valid datetime timestamp observationtime obstime obtime utc",
-    "date": "date obsdate observationdate",
+    "date": "date obsdate observationdate yyyymmdd",
     "cycle": "cycle cycletime runtime inittime referencetime forecastreferencetime",
-    "year": "year yyyy yr",
-    "month": "month mo",
+    "year": "year yyyy yr yy",
+    "month": "month mo mm",
     "day": "day dd",
-    "hour": "hour hh hr",
-    "minute": "minute",
+    "hour": "hour hh hr hhmm",
+    "minute": "minute min mi",
 }
 _PLACES = {
-    "lat": "lat latitude",
-    "lon": "lon longitude long lng",
-    "elevation": "elevation elev altitude alt height stationelevation",
+    "lat": "lat latitude decimallatitude",
+    "lon": "lon longitude long lng decimallongitude",
+    "elevation": "elevation elev altitude alt stationelevation stationheight heightabovesealevel "
+    "height",
 }
 # An element is known by its own name; these are only its other names.
 _SYNONYMS = {
     "temp": "temperature airtemp airtemperature temperature2m temp2m tair t2m tmp ta t",
     "dewpoint": "dewpointtemperature dewpointtemp dewpoint2m dewpt dew dwp dpt td2m td",
-    "relative_humidity": "relativehumidity2m relhumidity humidity relh rh",
+    "relative_humidity": "relativehumidity2m relhumidity relhum humidity relh rh",
     "max_temp": "maxtemperature maximumtemperature tempmax temperaturemax tmax maxt hightemp high",
     "min_temp": "mintemperature minimumtemperature tempmin temperaturemin tmin mint lowtemp low",
-    "wind_speed": "windspeed10m windspd wspd wsp wind speed ws",
+    "wind_speed": "windspeed10m meanwindspeed avgwindspeed windspd wspd wsp wind speed ws",
     "wind_dir": "winddirection windfromdirection winddirection10m wdir drct direction dir wd",
-    "wind_gust": "windgustspeed windspeedofgust windgusts10m gustspeed wgust gust gst",
+    "wind_gust": "windgustspeed windspeedofgust windgusts10m gustspeed maxgust wgust gust gst",
     "wind_u": "uwind eastwardwind u10 u",
     "wind_v": "vwind northwardwind v10 v",
     "sky_cover": "cloudcover cloudareafraction sky",
@@ -121,9 +123,15 @@ def _meaning(name: str) -> tuple[str, int, str | None] | None:
             return *known[:2], SOUTH_OR_WEST if side[2][0] in "SsWw" else "degree"
     parts = _BRACKETED.fullmatch(name)
     if parts and (known := _meaning(parts[1])):
-        field, _, unit = known
-        if unit == "degree" or (field in _TIMES and _DATE_PATTERN.fullmatch(parts[2])):
+        field, rank, unit = known
+        if unit == "degree":
+            return field, rank, _unit_of(field, squeezed(parts[2])) or unit
+        if field in _TIMES and _DATE_PATTERN.fullmatch(parts[2]):
             return known
+        if field in _TIMES and zone_named(parts[2]):
+            return field, rank, parts[2]
+        if field in _TIMES and _NAMES_A_ZONE.fullmatch(parts[2]):
+            return field, rank, LOCAL
         if unit:
             # It stands twice, as in "elevation_m (m)". Run together, that would be millimetres.
             return known if unit in (unit_named(parts[2]), squeezed(parts[2])) else None

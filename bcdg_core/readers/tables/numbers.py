@@ -14,6 +14,7 @@ MISSING_WORDS = frozenset(
 ) | {"null", "none", "missing"}
 
 _NUMBER_AND_WORD = re.compile(r"([-+]?)\s*([\d.,' ]*\d\.?(?:e[-+]?\d+)?)\s*(.*)", re.ASCII)
+_HYPHENS = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _SHOWS_MARK = {
     ",": re.compile(r"[-+]?(?:[\d. ]*,(?:\d\d?|\d{4,})|(?:0|[\d.]{4,}),\d+)"),
@@ -85,7 +86,7 @@ def _refuse_ambiguous(cells: pd.Series, texts: list[str]) -> str:
 
 
 def _value(text: str, mark: str, meaning: Meaning | None) -> float | None:
-    text = unicodedata.normalize("NFKC", text).lower().replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFKC", text).lower().translate(_HYPHENS)
     if text in MISSING_WORDS:
         return np.nan
     match = _NUMBER_AND_WORD.fullmatch(text.removeprefix("'"))
@@ -97,7 +98,7 @@ def _value(text: str, mark: str, meaning: Meaning | None) -> float | None:
     try:
         number = float(sign + digits.replace(mark, "."))
     except ValueError:
-        return None
+        return meaning(None, text) if meaning else None
     if not word:
         return number
     return meaning(number, word) if meaning else None

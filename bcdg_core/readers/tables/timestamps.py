@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -23,7 +24,12 @@ _ZONE_HOURS = {
 ZONES = {name: timezone(timedelta(hours=hours)) for name, hours in _ZONE_HOURS.items()}
 UTC_OFFSET = r"([-+]) ?([01]?\d)(?::?([0-5]\d))?"
 
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2\d\d(?:\d\d)?(?!\d)")
+# Perhaps after a weekday or a clock time.
+_YEAR_LAST = re.compile(
+    r"(?:[a-z]+\W+|\d\d?:\d\d\S* (?:[a-z]+,? )?)?"
+    r"(\d\d?)([-/. ])(\d\d?)\2(?:\d{4}|(?<! )\d\d)(?!\d)",
+    re.IGNORECASE,
+)
 _DIGITS = re.compile(r"(\d+)(?:[.,](\d*))?z?", re.ASCII | re.IGNORECASE)
 _END_OF_DAY = re.compile(r"(?<=[T ])24(?=:?00(:00)?(?![\d:]))")
 _NAMED_OFFSET = re.compile(r"(?:UTC|GMT)(?=[-+]\d)")
@@ -49,11 +55,14 @@ def parse_times(
 
 
 def zone_named(name: str) -> tzinfo | None:
-    """The zone that an abbreviation, or an offset such as +05:30, stands for."""
+    """The zone that an abbreviation, an offset such as +05:30, or Europe/Zurich stands for."""
     if offset := re.fullmatch(UTC_OFFSET, name):
         ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(-ahead if offset[1] == "-" else ahead)
-    return ZONES.get(name)
+    if "/" in name:
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(name)
+    return ZONES.get(name.lower())
 
 
 def from_epoch(seconds: pd.Series) -> pd.Series:
@@ -88,7 +97,7 @@ def _in_utc(time: datetime | None, zone: tzinfo) -> datetime | None:
 
 
 def _time(text: str, day_first: bool) -> datetime | None:
-    text = unicodedata.normalize("NFKC", text).upper()
+    text = unicodedata.normalize("NFKC", text).upper().replace(".M.", "M")
     if not text or len(text) > _LONGEST_TIME:
         return None
     try:

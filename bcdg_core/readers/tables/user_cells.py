@@ -31,11 +31,13 @@ _WORDS = {
     "snow24": _TRACE,
 }
 _HEMISPHERES = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
+# Codes for a missing value that lie within some element's limits.
+_NEGATIVE_CODES, _METRES_PER_SECOND_CODES = [-99, -99.9, -99.99], [99, 99.9, 99.99]
 # Degrees, perhaps with minutes and seconds, and a hemisphere before or after. Unicode's normal form
 # makes an o of the ordinal sign that is often typed for degrees.
 _ANGLE = re.compile(
-    r"([nsew]?) ?(-?{0})(?: ?[°o:] ?(?:({0}){1}(?:({0}){1})?)?)? ?([nsew]?)".format(
-        r"\d+(?:[.,]\d+)?", r"(?!\d)[^\w.,]{0,3}"
+    r"([nsew]?) ?(-?{0})(?: ?[-°o: ] ?(?:({0}){1}(?:({0}){1})?)?)? ?([nsew]?)".format(
+        r"\d+(?:\.\d+)?", r"(?!\d)[^\w.,]{0,3}"
     )
 )
 
@@ -57,7 +59,16 @@ def parse_measures(
         values, garbled = parse_measures(cells, replace(column, unit="degree"), mark)
         return -values.abs(), garbled
     meaning = partial(_meaning, column.field, column.unit)
-    values, garbled = parse_numbers(cells, mark=mark, meaning=meaning)
+    if column.field in _HEMISPHERES:
+        # No coordinate reaches a thousand, so either mark is a decimal mark.
+        if not pd.api.types.is_numeric_dtype(cells):
+            cells = parse_texts(cells).str.replace(",", ".")
+        values, garbled = parse_numbers(cells, meaning=meaning)
+    else:
+        values, garbled = parse_numbers(cells, mark=mark, meaning=meaning)
+        codes = _NEGATIVE_CODES + _METRES_PER_SECOND_CODES * (column.unit == "m s-1")
+        coded = values.round(2).isin(codes)
+        values, garbled = values.mask(coded), garbled | coded
     return convert(values, column.unit, FIELD_UNITS[column.field]), garbled
 
 
@@ -89,7 +100,7 @@ def _angle(text: str, signs: dict[str, int]) -> float | None:
     if match is None:
         return None
     before, *parts, after = match.groups("0")
-    degrees, minutes, seconds = (float(part.replace(",", ".")) for part in parts)
+    degrees, minutes, seconds = map(float, parts)
     sign = signs.get(before + after) if before or after else math.copysign(1, degrees)
     if sign is None or max(minutes, seconds) > 60:
         return None

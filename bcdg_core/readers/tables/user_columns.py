@@ -1,5 +1,6 @@
 """A user's table, with the columns that bcdg knows picked out and ready to be parsed."""
 
+import re
 import unicodedata
 from dataclasses import replace
 from functools import cached_property
@@ -31,7 +32,11 @@ _OTHER_USUAL_UNIT = {
     "m": "ft",
 }
 _ENDS_IN_ZONE = r"(?::\d\d ?[-+]\d\d:?\d\d|[A-Z]{2}T|Z)$"
-_CLOCK = r"\d\d?(?::?\d\d){0,2}\s*[A-Za-z ]*(?:[-+][\d:]+)?"
+_CLOCK = r"\d\d?(?::?\d\d){0,2}(?:\.000)?\s*(?:[AaPp]\.[Mm]\.|[A-Za-z ]*)(?:[-+][\d:]+)?"
+_DATE_ALONE = r"\d{8}|\d{1,4}[-/. ]\w+[-/. ]\d{1,4}"
+_AFTER_MIDNIGHT = r"[T ](?!0?0:00|12:00(?::00)? ?AM)\d\d?:\d\d"
+_DAY_OF_BARE_CLOCKS = r"^(?:1899-12-3[01]|1900-01-01)[T ]"  # as spreadsheets and R write them
+_ORDERS = {r"dd\W?mm\W?yy": "day-first", r"mm\W?dd\W?yy": "month-first"}
 
 
 def header_fields(source: Source) -> list[str]:
@@ -46,7 +51,10 @@ class UserColumns:
         self._recognized = recognized_columns(list(self._cells.columns), source)
         self._chosen: dict[str, Column] = {}
         for column in sorted(self._recognized, key=_preference):
-            self._refuse_twins(self._chosen.setdefault(column.field, column), column)
+            self._chosen.setdefault(column.field, column)
+        self._choose_time_columns()
+        for column in self._recognized:
+            self._refuse_twins(self._chosen.get(column.field, column), column)
 
     def __contains__(self, field: str) -> bool:
         return field in self._chosen
@@ -98,33 +106,51 @@ class UserColumns:
 
     def time_texts(self) -> pd.Series | None:
         """Each row's time as one text, from whichever columns the table spreads it over."""
-        date = self.texts("date") if "date" in self else None
-        if date is None and all(part in self for part in TIME_PARTS[:3]):
-            date = self._part("year") + "-" + self._part("month") + "-" + self._part("day")
+        if "year" in self:
+            year = self._part("year").str.replace(r"^([0-6]\d)$", r"20\1", regex=True)
+            year = year.str.replace(r"^(\d\d)$", r"19\1", regex=True)
+            date = year + "-" + self._part("month") + "-" + self._part("day")
+        elif "date" in self:
+            date = self.texts("date")
+        else:
+            return self.texts("time") if "time" in self else None
         if "time" in self:
-            time = self.texts("time")
-            if date is None:
-                return time
-            clock = time.str.fullmatch(_CLOCK)
-            time = time.str.replace(r"^(\d\d?)(\d\d)$", r"\1:\2", regex=True)
-            return time.mask(
-                clock, date + " " + time.str.replace(r"^(\d\d?)$", r"\1:00", regex=True)
-            )
-        if date is not None and "hour" in self:
-            minute = self._part("minute") if "minute" in self else "00"
-            hour = self._part("hour")
-            return date + " " + hour.where(hour.str.contains(":"), hour + ":" + minute)
-        return date
+            time = _with_colons(self.texts("time"))
+            return time.mask(time.str.fullmatch(_CLOCK), date + " " + time)
+        if "minute" in self:
+            return date + " " + self._part("hour") + ":" + self._part("minute")
+        return date + " " + _with_colons(self.texts("hour")) if "hour" in self else date
 
     def times(self, texts: pd.Series, *fields: str) -> pd.Series:
         """`texts` as times, in the zone that the name of one of these columns gives."""
-        named = (self._chosen[field] for field in fields if field in self)
+        named = [self._chosen[field] for field in fields if field in self]
         name, zone = next(((each.name, each.unit) for each in named if each.unit), ("", ""))
-        unknown = zone == LOCAL and not self._source.settings.time_zone
+        settings = self._source.settings
+        for pattern, order in _ORDERS.items():
+            if any(re.search(pattern, each.name.lower()) for each in named):
+                settings = settings.model_copy(update={"date_order": order})
+        unknown = zone == LOCAL and not settings.time_zone
         if unknown and not texts.str.contains(_ENDS_IN_ZONE).any():
             raise self._source.error(f"{name} is local time; set reading.time_zone")
         with self._source.named_in_errors():
-            return parse_times(texts, self._source.settings, zone_named(zone))
+            return parse_times(texts, settings, zone_named(zone))
+
+    def _choose_time_columns(self) -> None:
+        """Keep those that make up the time. The others are listed as not used."""
+        chosen = self._chosen
+        in_parts = all(part in self for part in TIME_PARTS[:3])
+        if "date" not in self and not in_parts:
+            for field in ["day", "time"] if "hour" in self else ["day"]:
+                if field in self and self.texts(field).str.fullmatch(_DATE_ALONE).mean() > 0.5:
+                    chosen["date"] = chosen.pop(field)
+        spare = list(TIME_PARTS[:3]) if "date" in self or not in_parts else []
+        needs_hour = "hour" in self and "time" not in self and ("date" in self or in_parts)
+        if not needs_hour or self.texts("date").str.contains(_AFTER_MIDNIGHT).any():
+            spare += TIME_PARTS[3:]
+        elif self.texts("hour").str.contains(r":|\d{3}").any():
+            spare.append("minute")
+        for field in spare:
+            chosen.pop(field, None)
 
     def _part(self, field: str) -> pd.Series:
         return self.texts(field).str.removesuffix(".0").str.zfill(2)
@@ -132,7 +158,8 @@ class UserColumns:
     @cached_property
     def _decimal_mark(self) -> str | None:
         measures = [each.position for each in self._recognized if each.field in FIELD_UNITS]
-        return decimal_mark(self._cells.iloc[:, measures])
+        commas = "lat" in self and self.cells("lat").head(200).astype(str).str.contains(",").any()
+        return decimal_mark(self._cells.iloc[:, measures]) or ("," if commas else None)
 
     def _refuse_twins(self, chosen: Column, other: Column) -> None:
         if chosen is other or (chosen.rank, chosen.unit) != (other.rank, other.unit):
@@ -142,6 +169,15 @@ class UserColumns:
         )
         if not first.equals(second):
             raise self._source.error(f"two columns are named {other.name!r}, and they differ")
+
+
+def _with_colons(clocks: pd.Series) -> pd.Series:
+    """12, 1200 and 12h00 as 12:00. In a column that has the like of 100, 15 is 00:15."""
+    clocks = clocks.str.replace(_DAY_OF_BARE_CLOCKS, "", regex=True).str.removesuffix(".0")
+    bare = clocks.str.fullmatch(r"\d\d?")
+    hhmm = clocks.str.fullmatch(r"\d{3,4}").any()
+    clocks = clocks.mask(bare, clocks.str.zfill(4) if hhmm else clocks + "00")
+    return clocks.str.replace(r"^(\d\d?)h?(\d\d)$", r"\1:\2", regex=True)
 
 
 def _preference(column: Column) -> tuple[bool, int]:

@@ -88,6 +88,16 @@ def test_an_incomplete_time_is_not_made_up(text):
         ("date,time", "2024-03-15,1200", {}),
         ("date,hour", "2024-03-15,12", {}),
         ("year,month,day,hour,minute", "2024,3,15,12,0", {}),
+        ("YY,MM,DD,HH,min", "24,3,15,11,00", {"time_zone": "Atlantic/Azores"}),
+        ("yyyymmdd,hour", "20240315,1200", {}),
+        ("time,hour", "2024-03-15,12", {}),
+        ("day,time", "2024-03-15,12h00", {}),
+        ("date,hour", "2024-03-15 12:00,5", {}),
+        ("date,hour", "3/15/2024 12:00:00 AM,12", {}),
+        ("date,time", "2024-03-15,1899-12-30 12:00:00", {}),
+        ("date,time", "2024-03-15,12:00 p.m.", {}),
+        ("time (Europe/Zurich)", "2024-03-15 13:00", {}),
+        ("date,time (IST)", "2024-03-15,17:30", {"time_zone": "Asia/Kolkata"}),
         ("time (EST)", "2024-03-15 07:00", {}),
         ("Time (CET)", "2024-03-15 13:00", {}),
         ("Date (dd/mm/yyyy),Time (UTC+05:30)", "15/03/2024,17:30", {}),
@@ -107,6 +117,11 @@ def test_columns_that_make_a_time(reading, names, cells, settings):
         ("station,time,temp_f\nKDEN,03/04/2024,10\n", "line 2: '03/04/2024' may have the day or"),
         ("station;time;ceiling_ft\nKDEN;2024-03-15;1,500\n", "line 2: the comma in '1,500'"),
         ("station,local_time,temp_f\nKDEN,2024-03-15 06:00,1\n", "set reading.time_zone"),
+        ("station,date,time (IST),temp_f\nKDEN,2024-03-15,06:00,1\n", "set reading.time_zone"),
+        ("station,time,temp_f\nKDEN,Wed 03/04/2024,10\n", "may have the day or"),
+        ("station,time,temp_f\nKDEN,12:00 03 04 2024,10\n", "may have the day or"),
+        ("station,doy,temp_f\nKDEN,1,10\nKDEN,2,11\nKDEN,3,9\n", "rows; not recognised: doy"),
+        ("time,lat,lon,temp_f\n2024-03-15,5150000,430000,10\n", "lat is not in degrees"),
         ("station,temp_f\nKDEN,10\n", "give the time with --time"),
         ("station,time,tmep_f\nKDEN,2024-03-15,10\n", "not recognised: tmep_f"),
         ("station,time,temp_f,temp_f\nKDEN,2024-03-15,10,20\n", "two columns are named"),
@@ -131,6 +146,32 @@ def test_settings_say_what_a_table_does_not(reading):
     assert_report(result.reports, "KDEN", "2024-04-03", temp_f=50, wind_speed_kt=19.44)
 
 
+def test_clocks_without_their_leading_zeros(reading):
+    rows = "".join(f"KDEN,04/03/2024,{clock},50\n" for clock in (15, 100, 2400))
+    times = reading("station,Date (dd/mm/yyyy),time,temp_f\n" + rows).reports["time"]
+    assert list(times.dt.strftime("%m-%d %H:%M")) == ["03-04 00:15", "03-04 01:00", "03-05 00:00"]
+
+
+@pytest.mark.parametrize("place", ["46,512;8,125;1.200;3", "46.512;8.125;1200;3,0"])
+def test_coordinates_are_never_thousands(reading, place):
+    result = reading(f"time;id;lat;lon;elevation_m;temp_c\n2024-03-15;A;{place}\n")
+    assert_report(result.reports, "A", lat=46.512, lon=8.125, elevation_m=1200, temp_f=37.4)
+
+
+@pytest.mark.parametrize(("unit", "cell"), [("10s deg", 27), ("rad", 4.71239), ("true", 270)])
+def test_directions_in_other_units(reading, unit, cell):
+    result = reading(f"station,time,Wind Dir ({unit})\nKDEN,2024-03-15,{cell}\n")
+    assert_report(result.reports, "KDEN", wind_dir_deg=270)
+
+
+def test_codes_for_missing_that_lie_within_the_limits(reading):
+    result = reading("time,lat,lon,temp_f,dewpoint_f,wspd_ms\n2024-03-15,40,-99,99.9,-99,99.9\n")
+    assert_report(
+        result.reports, "40.0000/-99.0000", temp_f=99.9, dewpoint_f=None, wind_speed_kt=None
+    )
+    assert len(result.skipped) == 2
+
+
 def test_settings_from_python(write):
     path = write("station,time,temp\nKDEN,03/04/2024,10\n")
     table = read(path, settings={"units": {"temp": "C"}, "date_order": "day-first"})
@@ -146,6 +187,9 @@ def test_settings_from_python(write):
         ("Latitude (°S)", "43.5", -43.5),
         ("lat", "S 43.5", -43.5),
         ("lat", "-0°30'", -0.5),
+        ("lat", "43 30 36 S", -43.51),
+        ("lat", "43-30N", 43.5),
+        ("lat", '"43,125"', 43.125),
         ("lat", "43°70'", None),
         ("lat", "43.5 E", None),
     ],
