@@ -1,5 +1,6 @@
 """Terrain and masks for a geometry, from an elevation model and perhaps a land mask."""
 
+import re
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from bcdg_core.grids.sampling import fill_from_nearest
 
 HIGHEST_M = 9000
 _MOST_UNMASKED = 0.05  # of the terrain, which takes its surface from the mask's nearest edge
+_AGREEMENT_IF_INVERTED = 0.9  # between its land and the ground at sea level
 _NO_MASK = (
     "no land mask was given: ground at or below sea level is taken for water unless it is an "
     "enclosed basin, and lakes are taken for land"
@@ -61,6 +63,11 @@ def build_grid(name: str, geometry: Geometry, rasters: Rasters) -> tuple[Grid, l
     spacing_km = geometry.spacing_m / 1000
     if rasters.land:
         surface = _surface_from_mask(Patch(rasters.land, geometry), relief, spacing_km)
+        if _looks_inverted(surface == LAND, relief.terrain):
+            warnings.append(
+                f"{rasters.land.name} has water on the high ground and land at sea level; "
+                "a mask has 1 for land and 0 for water"
+            )
     else:
         water = rules.water_from_heights(relief.low(), relief.terrain, spacing_km)
         surface = rules.classify_water(water, relief.terrain, spacing_km)
@@ -105,12 +112,13 @@ class _Relief:
 
 
 def _metres(patch: Patch) -> NDArray[np.float32]:
-    units = patch.units.lower().translate(str.maketrans("", "", " *^"))
+    units = patch.units.lower().translate(str.maketrans("", "", " *^._()"))
+    units = re.sub("(asl|a?msl|above(mean)?sealevel)$", "", units)
     if units not in _METRES_IN:
         raise InputError(f"{patch.name}: its unit is {patch.units!r}, which is not a height")
     values = patch.values
     no_data = (np.abs(values) == 9999) | (values <= -32767) | (values >= 99999)
-    no_data |= np.isin(values, (32767, 65535))
+    no_data |= np.isin(values, (-999, 32767, 65535))
     heights = np.where(no_data, np.nan, values * np.float32(_METRES_IN[units]))
     if (heights > HIGHEST_M).any():
         raise InputError(
@@ -118,6 +126,12 @@ def _metres(patch: Patch) -> NDArray[np.float32]:
             "or that number means missing, the file must say so"
         )
     return heights
+
+
+def _looks_inverted(land: NDArray[np.bool_], terrain: NDArray) -> bool:
+    """As a mask of water does, which is as common as one of land."""
+    low = terrain <= rules.SEA_LEVEL_M
+    return bool((land == low).mean() > _AGREEMENT_IF_INVERTED and low.any() and not low.all())
 
 
 def _surface_from_mask(mask: Patch, relief: _Relief, spacing_km: float) -> NDArray[np.uint8]:

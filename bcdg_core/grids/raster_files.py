@@ -20,6 +20,7 @@ from bcdg_core.grids.raster import Raster
 _DEGREES = pyproj.CRS("+proj=longlat +datum=WGS84")
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _GRIB_SURFACE = 1
+_EASTWARD = {"x", "e", "east", "easting", "rlon", "projection_x_coordinate", "grid_longitude"}
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def open_raster(path: Path, layer: Layer, stack: ExitStack, *, by_name: bool = F
         if opening.startswith(_TIFF):
             if by_name:
                 raise LayerAbsent(f"it holds no {layer.title}")
-            return _geotiff(path, stack)
+            return _geotiff(path, layer, stack)
         if b"GRIB" in opening:  # perhaps after a WMO heading
             return _grib(path, layer)
         raise InputError("not a GRIB2, netCDF or GeoTIFF file" if opening else "the file is empty")
@@ -135,7 +136,7 @@ def _netcdf(path: Path, layer: Layer, stack: ExitStack, by_name: bool) -> Raster
     if _is_eastward(y):
         x, y = y, x
     crs = _netcdf_crs(file, variable, x)
-    scale = 1000 if x.attrs.get("units") == "km" else 1
+    scale = 1000 if str(x.attrs.get("units")).lower().startswith(("km", "kilomet")) else 1
     x_values, y_values = (axis.values.astype(float) * scale for axis in (x, y))
     if crs.is_geographic:
         x_values = np.unwrap(x_values, period=360)
@@ -173,12 +174,15 @@ def _variable(file: xr.Dataset, layer: Layer, by_name: bool) -> xr.DataArray:
 
 
 def _is_eastward(axis: xr.DataArray) -> bool:
-    return str(axis.name).lower() == "x" or _is_longitude(axis)
+    names = axis.name, axis.attrs.get("axis"), axis.attrs.get("standard_name")
+    return any(str(name).lower() in _EASTWARD for name in names) or _is_longitude(axis)
 
 
 def _is_longitude(axis: xr.DataArray) -> bool:
     units = str(axis.attrs.get("units", "")).lower().replace("degrees", "degree")
-    return str(axis.name).lower().startswith("lon") or units in ("degree_east", "degree_e")
+    named = str(axis.name).lower().startswith("lon")
+    named |= axis.attrs.get("standard_name") == "longitude"
+    return named or units in ("degree_east", "degree_e")
 
 
 def _netcdf_crs(file: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> pyproj.CRS:
@@ -193,7 +197,7 @@ def _netcdf_crs(file: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> py
         raise InputError("it has neither longitudes nor a CF grid_mapping to place it") from None
 
 
-def _geotiff(path: Path, stack: ExitStack) -> Raster:
+def _geotiff(path: Path, layer: Layer, stack: ExitStack) -> Raster:
     try:
         import rasterio
     except ImportError:
@@ -201,6 +205,8 @@ def _geotiff(path: Path, stack: ExitStack) -> Raster:
     file = stack.enter_context(rasterio.open(path.absolute(), driver="GTiff"))
     if file.crs is None or file.transform.b or file.transform.d:
         raise InputError("it is not georeferenced, or is turned; `gdalwarp` mends the latter")
+    if layer is TERRAIN and file.count >= 3 and file.dtypes[0] == "uint8":
+        raise InputError("it is a colour picture, not heights")
     x = file.transform.c + file.transform.a * (np.arange(file.width) + 0.5)
     y = file.transform.f + file.transform.e * (np.arange(file.height) + 0.5)
     crs = pyproj.CRS(file.crs.to_wkt()).to_2d()

@@ -97,7 +97,9 @@ def _check(region: Region) -> None:
 def _check_shape(rows: int, columns: int) -> None:
     check_size(rows, columns)
     if min(rows, columns) < MIN_SIDE_POINTS:
-        raise InputError(f"the region is only {columns} x {rows} points; widen it")
+        raise InputError(
+            f"the region is only {columns} x {rows} points; widen it, or lower --spacing-km"
+        )
 
 
 def _projection(region: Region, spacing_m: float) -> Geometry:

@@ -212,3 +212,30 @@ def test_terrain_given_as_the_mask_is_refused(tmp_path):
     path = tiff(tmp_path, slope(LAT, LON))
     with pytest.raises(InputError, match="a land mask runs from 0"):
         build(path, path)
+
+
+def test_projected_netcdf_in_kilometres_with_the_easting_first(tmp_path):
+    y, x = degrees(200, 6150, 520, 6450, 1)
+    lon, lat = pyproj.Proj("EPSG:32719")(x * 1000, y * 1000, inverse=True)
+    axes = {"easting": x[0], "northing": y[:, 0]}
+    xr.Dataset(
+        {
+            "dem": (list(axes), slope(lat, lon).T, {"units": "m a.s.l."}),
+            "crs": ((), 0, pyproj.CRS("EPSG:32719").to_cf()),
+        },
+        {name: (name, values, {"units": "kilometers"}) for name, values in axes.items()},
+    ).to_netcdf(tmp_path / "dem.nc")
+    grid, _ = build(tmp_path / "dem.nc")
+    np.testing.assert_allclose(grid.terrain, slope(*places(grid)), atol=1)
+
+
+def test_a_hole_with_an_undeclared_code_is_no_basin(tmp_path):
+    grid, _ = build(tiff(tmp_path, np.where(within(-33.5, -70.5, 0.2), -999, 800)))
+    assert (grid.terrain == 800).all()
+
+
+def test_a_mask_of_water_is_warned_of(tmp_path):
+    sea = LON < -71
+    terrain = tiff(tmp_path, np.where(sea, 0, 800))
+    assert build(terrain, tiff(tmp_path, ~sea, "land.tif"))[1] == []
+    assert "1 for land" in build(terrain, tiff(tmp_path, sea, "water.tif"))[1][0]
