@@ -35,16 +35,16 @@ def plot(
     from bcdg_core.grids import load_grid
     from bcdg_core.output.captions import time_of
     from bcdg_core.output.fields import read_field
+    from bcdg_core.output.layout import RECORD
     from bcdg_core.output.maps import draw_map
     from bcdg_core.output.run_stations import RunStations
 
     check_output(output, (".png",), [file])
     field = read_field(file, element, utc(time) if time else None)
-    stations = None
-    if valid := time_of(field):
-        stations = RunStations(file if file.is_dir() else file.parent).behind(
-            str(field.name), valid
-        )
+    stations, folder = None, file if file.is_dir() else file.parent
+    # Outside a run, a stations.csv is the user's own table.
+    if (folder / RECORD).is_file() and (valid := time_of(field)):
+        stations = RunStations(folder).behind(str(field.name), valid)
     output = output or Path(f"{field.name}.png")
     draw_map(field, output, stations=stations, grid=load_grid(grid) if grid else None)
     print(output)

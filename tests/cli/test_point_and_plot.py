@@ -62,6 +62,13 @@ def test_plot_draws_a_run_with_its_stations(run, tmp_path, monkeypatch):
     assert (0xE0, 0, 0x1B) in {colour for _, colour in Image.open("temp.png").getcolors(2**20)}
 
 
+def test_plot_leaves_a_users_own_stations_csv_alone(run, tmp_path):
+    (tmp_path / "temp.nc").write_bytes((run / "temp.nc").read_bytes())
+    (tmp_path / "stations.csv").write_text("station,lat,lon,temp_c\nA,40,-100,5\n")
+    bcdg("plot", tmp_path / "temp.nc", "-o", tmp_path / "map.png")
+    assert (tmp_path / "map.png").is_file()
+
+
 def test_plot_draws_a_grid_files_terrain(tmp_path):
     save_grid(make_grid(terrain=np.indices((40, 50))[0] * 50), tmp_path / "grid.nc")
     bcdg("plot", tmp_path / "grid.nc", "-o", tmp_path / "map.png")
