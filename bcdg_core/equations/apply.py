@@ -77,7 +77,7 @@ class _Forecasts:
             in_season = wanted & self._cases.in_months(months)
             for lead, rows in leads.items():
                 rows = rows[in_season[rows]]
-                which = "rows without a cycle" if lead == POOLED else lead
+                which = "rows without a cycle (see --cycle)" if lead == POOLED else lead
                 self.reasons[rows] = f"no equation: {season} season, {which}"
                 for equation in choices.get((lead, season)) or choices.get((POOLED, season), []):
                     rows = self._evaluate(equation, rows) if len(rows) else rows

@@ -10,18 +10,18 @@ from bcdg_core.consistency.derived import wind_direction
 from bcdg_core.equations.cases import model_columns
 from bcdg_core.equations.predictands import DIRECTION, SPEED
 from bcdg_core.errors import InputError
+from bcdg_core.readers.tables.unit_names import unit_named
 from bcdg_core.settings.equations import PredictandName
-from bcdg_core.units import convert
+from bcdg_core.units import convert, convertible
 
 _WORDS = {
-    "wind": "wind_speed|speed|wspd",
+    "wind": "wind_speed|windspeed|speed|wspd|ws",
     "temp": "temp|temperature|t",
     "dewpoint": "dewpoint|td",
     "max_temp": "max_temp|tmax|temp|temperature|t",
     "min_temp": "min_temp|tmin|temp|temperature|t",
 }
-_SPEED_UNITS = {"ms": "m s-1", "mps": "m s-1", "mph": "mile h-1", "kmh": "km h-1"}
-_TEMPERATURE_UNITS = {"c": "degC", "k": "K"}
+_SCALES = ("degF", "degC", "K")
 # What `bcdg equations table` calls the model's values at the height of the instruments.
 _AT_THE_SURFACE = ("model_speed_10m_kt", "model_temp_2m_f", "model_dewpoint_2m_f")
 
@@ -39,11 +39,13 @@ def raw_forecast(
     if name == "wind":
         found = {each: _wind(table, each) for each in alike} or dict(_from_components(table))
     else:
-        found = {each: _in_degrees_f(table[each]).to_frame(main) for each in alike}
+        found = {each: _in_degrees_f(table[each], observed[main]).to_frame(main) for each in alike}
     errors = pd.Series({each: (found[each][main] - observed[main]).abs().mean() for each in found})
     if errors.dropna().empty:
         return None
-    return str(errors.idxmin()), found[str(errors.idxmin())]
+    best = str(errors.idxmin())
+    assumed = name == "wind" and not _unit(best, "knot")
+    return best + " (as kt)" * assumed, found[best]
 
 
 def _wind(table: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -57,7 +59,7 @@ def _wind(table: pd.DataFrame, column: str) -> pd.DataFrame:
     speed = _in_knots(table[column])
     if u is not None and v is not None:
         return _with_direction(speed, u, v)
-    stem = re.sub("_(kt|ms|mps|mph|kmh)$", "", column)
+    stem = re.sub("_(kts?|knots|m_?s|mps|mph|km_?h)$", "", column)
     directions = {_word(_WORDS["wind"]).sub(word, stem) for word in ("dir", "wind_dir", "wdir")}
     given = [name for name in table if name.removesuffix("_deg") in directions - {stem}]
     return pd.DataFrame({SPEED: speed, DIRECTION: table[given[0]] if given else np.nan})
@@ -77,11 +79,20 @@ def _with_direction(speed: pd.Series, u: pd.Series, v: pd.Series) -> pd.DataFram
 
 
 def _in_knots(column: pd.Series) -> pd.Series:
-    return convert(column, _SPEED_UNITS.get(column.name.rpartition("_")[2], "knot"), "knot")
+    return convert(column, _unit(column.name, "knot") or "knot", "knot")
 
 
-def _in_degrees_f(column: pd.Series) -> pd.Series:
-    return convert(column, _TEMPERATURE_UNITS.get(column.name.rpartition("_")[2], "degF"), "degF")
+def _in_degrees_f(column: pd.Series, observed: pd.Series) -> pd.Series:
+    """Unlike units of speed, the scales lie too far apart to be mistaken for a model's bias."""
+    named = _unit(column.name, "degF")
+    scales = [convert(column, unit, "degF") for unit in ([named] if named else _SCALES)]
+    return min(scales, key=lambda values: (values - observed).abs().mean())
+
+
+def _unit(name: str, like: str) -> str | None:
+    """The unit that ends a name, in up to three words as in `model_speed_m_s_1`."""
+    units = (unit_named("".join(name.split("_")[-words:])) for words in (3, 2, 1))
+    return next((unit for unit in units if unit and convertible(unit, like)), None)
 
 
 def _word(choices: str) -> re.Pattern[str]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from bcdg_core.settings.reading import ReadingSettings
 
 Warn = Callable[[str], object]
 
+_EARLY_PREFIX = re.compile(r"(?i:obs)(?:[\W_]+|(?=[A-Z]))")
 _POSITION = {"lat": "lat", "lon": "lon", "elevation": "elevation_m"}
 _OBSERVED = {
     each.name: each.column for each in QUANTITIES.values() if each.column in OBSERVED_COLUMNS
@@ -77,6 +79,7 @@ def _read(source: Source, warn: Warn) -> pd.DataFrame:
         for field, name in (_POSITION | _OBSERVED).items()
         if field in known
     }
+    parsed |= _early_observations(cells, source)
     for name, column in _predictors(cells, source).items():
         mark = None if column.dtype.kind == "f" else decimal_mark(cells)
         parsed[name] = column, *parse_numbers(column, mark=mark)
@@ -111,6 +114,20 @@ def _stations_and_times(known: UserColumns, source: Source, warn: Warn) -> dict[
     return table
 
 
+def _early_observations(cells: pd.DataFrame, source: Source) -> dict[str, tuple]:
+    """The columns named obs_..., which may be in any unit that an observation may."""
+    names = {name: name[found.end() :] for name in cells if (found := _EARLY_PREFIX.match(name))}
+    own = replace(source, faults=[])
+    early = UserColumns(cells[list(names)].rename(columns=names), own)
+    parsed = {
+        EARLY_COLUMNS[name]: (early.cells(field), *early.numbers(field))
+        for field, name in _OBSERVED.items()
+        if field in early and name in EARLY_COLUMNS
+    }
+    source.faults += [f"after obs_, {fault}" for fault in own.faults]
+    return parsed
+
+
 def _predictors(cells: pd.DataFrame, source: Source) -> dict[str, pd.Series]:
     """The predictors' columns, under names that no change of case or punctuation alters."""
     predictors: dict[str, pd.Series] = {}
@@ -119,7 +136,7 @@ def _predictors(cells: pd.DataFrame, source: Source) -> dict[str, pd.Series]:
         name = name.strip("_").lower()
         if name in predictors:
             raise source.error(f"columns {predictors[name].name!r} and {spelled!r} are one name")
-        if name.startswith(MODEL_PREFIX) or name in EARLY_COLUMNS.values():
+        if name.startswith(MODEL_PREFIX):
             predictors[name] = column
     return predictors
 

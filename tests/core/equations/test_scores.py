@@ -57,6 +57,8 @@ def test_wind_scores_by_projection_on_the_cases_that_both_sources_have():
         ("wind", {"model_speed_a": 3, "model_speed_b": 9, "model_dir_b": 45}, [9, 45]),
         ("wind", {"model_speed_ms": 10, "model_u_ms": 10, "model_v_ms": 0}, [19.438, 270]),
         ("wind", {"model_u10": -3, "model_v10": -4}, [5, 37]),
+        ("wind", {"model_ws10_m_s": 10}, [19.438, np.nan]),
+        ("temp", {"model_t2m": 283.15}, [50]),
         ("temp", {"model_t2m_c": 10, "model_temp_difference_c": -12}, [50]),
     ],
 )

@@ -58,6 +58,15 @@ def test_a_table_that_cannot_be_used_is_refused(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_the_early_observation_may_be_in_other_units(tmp_path):
+    text = HEADER[:-1] + ",Obs Wind Speed (km/h),obs_temp_c,obs_dewpoint\n" + ROW[:-1]
+
+    table, warnings = read(tmp_path, text + ",18.52,10,3\n")
+
+    np.testing.assert_allclose(table[["obs_wind_speed_kt", "obs_temp_f"]], [[10, 50]])
+    assert "after obs_, column 'dewpoint' has no unit" in warnings[0]
+
+
 def test_a_station_is_one_station_in_any_letter_case(tmp_path):
     rows = [ROW.replace("007", name) for name in ("kden", "KDEN", "KDEN")]
 
