@@ -19,6 +19,8 @@ def from_frame(frame: pd.DataFrame, *, undated: datetime) -> tuple[pd.DataFrame,
     column of times, every row is dated `undated`.
     """
     source = Source(Path("the DataFrame"), undated=undated)
+    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
+        frame = frame.rename_axis("timestamp")
     named_index = [name for name in frame.index.names if name and name not in frame.columns]
     cells = frame.reset_index(named_index).rename(columns=str).reset_index(drop=True)
     reports = locate(tidy(reports_in(cells, source), source.skipped), [])

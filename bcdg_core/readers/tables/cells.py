@@ -65,7 +65,8 @@ def read_cells(source: Source) -> pd.DataFrame:
 
 def _parsed(lines: list[str], header: Header) -> pd.DataFrame:
     names = [str(position) for position in range(len(header.names))]
-    text = "\n".join([header.separator.join(names), *lines, ""]).encode()
+    # An empty last row keeps every column text: pandas would make 7 of a category 007.
+    text = "\n".join([header.separator.join(names), *lines, "", ""]).encode()
 
     def parse(floats: list[str]) -> pd.DataFrame:
         return pd.read_csv(

@@ -36,7 +36,7 @@ _NEGATIVE_CODES, _METRES_PER_SECOND_CODES = [-99, -99.9, -99.99], [99, 99.9, 99.
 # Degrees, perhaps with minutes and seconds, and a hemisphere before or after. Unicode's normal form
 # makes an o of the ordinal sign that is often typed for degrees.
 _ANGLE = re.compile(
-    r"([nsew]?) ?(-?{0})(?: ?[-°o: ] ?(?:({0}){1}(?:({0}){1})?)?)? ?([nsew]?)".format(
+    r"([nsew]?) ?(-?{0})(?:(?: ?[°o:] ?|[- ](?=\d))(?:({0}){1}(?:({0}){1})?)?)? ?([nsew]?)".format(
         r"\d+(?:\.\d+)?", r"(?!\d)[^\w.,]{0,3}"
     )
 )

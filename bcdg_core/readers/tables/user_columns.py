@@ -112,6 +112,8 @@ class UserColumns:
             date = year + "-" + self._part("month") + "-" + self._part("day")
         elif "date" in self:
             date = self.texts("date")
+            if (serial := date.str.fullmatch(r"\d{5}")).any():  # a spreadsheet's day numbers
+                date = date.mask(serial, parse_times(date[serial]).dt.strftime("%Y-%m-%d"))
         else:
             return self.texts("time") if "time" in self else None
         if "time" in self:

@@ -90,6 +90,7 @@ def test_an_incomplete_time_is_not_made_up(text):
         ("year,month,day,hour,minute", "2024,3,15,12,0", {}),
         ("YY,MM,DD,HH,min", "24,3,15,11,00", {"time_zone": "Atlantic/Azores"}),
         ("yyyymmdd,hour", "20240315,1200", {}),
+        ("date,hour", "45366,12", {}),
         ("time,hour", "2024-03-15,12", {}),
         ("day,time", "2024-03-15,12h00", {}),
         ("date,hour", "2024-03-15 12:00,5", {}),
@@ -146,6 +147,17 @@ def test_settings_say_what_a_table_does_not(reading):
     assert_report(result.reports, "KDEN", "2024-04-03", temp_f=50, wind_speed_kt=19.44)
 
 
+def test_leading_zeros_stay_in_a_file_with_no_last_line_end(reading):
+    result = reading("station,date,time,lat,lon,temp_f\n007,20240315,0015,40,-100,50")
+    assert_report(result.reports, "007", "2024-03-15 00:15", temp_f=50)
+
+
+def test_a_frames_index_of_times_needs_no_name():
+    frame = pd.DataFrame({"id": ["KDEN"], "temp_c": [10]}, pd.to_datetime([NOON]))
+    reports, _ = from_frame(frame, undated=datetime(2000, 1, 1, tzinfo=UTC))
+    assert_report(reports, "KDEN", NOON, temp_f=50)
+
+
 def test_clocks_without_their_leading_zeros(reading):
     rows = "".join(f"KDEN,04/03/2024,{clock},50\n" for clock in (15, 100, 2400))
     times = reading("station,Date (dd/mm/yyyy),time,temp_f\n" + rows).reports["time"]
@@ -190,6 +202,7 @@ def test_settings_from_python(write):
         ("lat", "43 30 36 S", -43.51),
         ("lat", "43-30N", 43.5),
         ("lat", '"43,125"', 43.125),
+        ("lat", "43.5-", None),
         ("lat", "43°70'", None),
         ("lat", "43.5 E", None),
     ],
