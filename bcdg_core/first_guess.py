@@ -18,6 +18,7 @@ from bcdg_core.model.files import ModelFiles
 from bcdg_core.model.inventory import Fields, Variable
 from bcdg_core.model.sampler import Sampler
 from bcdg_core.output.grib2_messages import list_messages
+from bcdg_core.readers.tables.unit_names import unit_named
 from bcdg_core.units import convert
 
 FirstGuess = float | NDArray | xr.DataArray | str | PathLike[str]
@@ -77,9 +78,11 @@ def _from_field(field: xr.DataArray, element: Element, grid: Grid, time: datetim
     if "time" in field.dims:
         times = pd.to_datetime(field["time"].to_numpy(), utc=True)
         field = field.isel(time=int(np.abs(times - time).argmin()))
-    if field.ndim != 2:
-        raise InputError(f"the first guess has dimensions {field.dims}, not (y, x)")
-    values = convert(field.to_numpy(), field.attrs.get("units", element.unit), element.unit)
+    if set(field.dims) != {"y", "x"} or not {"y", "x", "crs"} <= set(field.coords):
+        raise InputError("the first guess must be a map with the coordinates y, x and crs")
+    field = field.transpose("y", "x").sortby(["y", "x"])  # GDAL writes the north first
+    unit = field.attrs.get("units", element.unit)
+    values = convert(field.to_numpy(), unit_named(unit) or unit, element.unit)
     return _regridded(values, Geometry.from_field(field), grid)
 
 

@@ -132,10 +132,13 @@ def test_weights_of_networks_and_of_reports_multiply():
     np.testing.assert_allclose(analyze(reports).stations["weight"][:2], [0.105, 0.5])
 
 
-def test_a_first_guess_in_kelvin_gives_its_pattern_between_stations(tmp_path):
+@pytest.mark.parametrize("as_others_write_it", [False, True])
+def test_a_first_guess_in_kelvin_gives_its_pattern_between_stations(tmp_path, as_others_write_it):
     pattern = (50 + 5 * np.sin(np.indices((80, 100))[0] / 2)).astype(np.float32)
     field = GRID.field((pattern - 32) / 1.8 + 273.15, bcdg_core.elements.ELEMENTS["temp"], NOON)
-    write_netcdf([field.assign_attrs(units="K")], tmp_path / "guess.nc")
+    turned = field[::-1].transpose() if as_others_write_it else field
+    unit = "kelvin" if as_others_write_it else "K"
+    write_netcdf([turned.assign_attrs(units=unit)], tmp_path / "guess.nc")
     x, y = np.random.default_rng(0).integers(2, 77, (2, 40))
     reports = reports_at(GRID, x, y, temp_f=pattern[y, x] + 3.0)
     analysis = analyze(reports, first_guess=tmp_path / "guess.nc", elevation=False)
