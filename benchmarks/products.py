@@ -44,7 +44,8 @@ class Bands:
     def fahrenheit_at(self, time: pd.Timestamp, places: pd.DataFrame) -> np.ndarray:
         """At each place's nearest gridpoint; NaN off the grid."""
         x, y = self.proj(places["lon"].to_numpy(), places["lat"].to_numpy())
-        column, row = np.floor(~self.file.transform * (x, y)).astype(int)
+        with np.errstate(invalid="ignore"):  # a place may lie beyond the projection
+            column, row = np.floor(~self.file.transform * (x, y)).astype(int)
         inside = (row >= 0) & (row < self.file.height) & (column >= 0) & (column < self.file.width)
         return np.where(inside, self[time][row * inside, column * inside], np.nan) * 1.8 - 459.67
 

@@ -27,14 +27,14 @@ from bcdg_core.compiled import thread_count
 from bcdg_core.grids import Grid, load_grid
 
 METPY_EVERY = 8
-REPEATS = 20
+TURNS, TRIES = 4, 10
 Call = Callable[[], object]
 _nudges = itertools.count(1)
 
 
 def unseen(reports: pd.DataFrame, grid: Grid, preset: str = "best") -> Call:
     """A call that analyses stations for which nothing has been cached."""
-    tables = [reports.assign(lat=reports.lat + 1e-6 * next(_nudges)) for _ in range(REPEATS + 1)]
+    tables = [reports.assign(lat=reports.lat + 1e-6 * next(_nudges)) for _ in range(TURNS * TRIES)]
     return lambda: bcdg_core.analyze(tables.pop(), "max_temp", grid=grid, preset=preset)
 
 
@@ -44,7 +44,7 @@ def on_one_thread(call: Call) -> Call:
 
 def in_turns(calls: dict[str, Call]) -> dict[str, float]:
     """The best time of each. They take turns, so that a slow spell of the machine hits them all."""
-    rounds = [[best_seconds(call, 1) for call in calls.values()] for _ in range(REPEATS)]
+    rounds = [[best_seconds(call, TRIES) for call in calls.values()] for _ in range(TURNS)]
     return dict(zip(calls, np.min(rounds, axis=0), strict=True))
 
 
@@ -55,6 +55,8 @@ def one_field(reports: pd.DataFrame, grid: Grid, with_peers: bool) -> None:
         "bcdg, `best`": unseen(reports, grid),
         "bcdg, `best`, the same stations again": again,
         "bcdg, `best`, one thread": on_one_thread(unseen(reports, grid)),
+        "bcdg, `paper`": unseen(reports, grid, "paper"),
+        "bcdg, `paper`, one thread": on_one_thread(unseen(reports, grid, "paper")),
     }
     if with_peers:
         import gridpp
@@ -69,11 +71,7 @@ def one_field(reports: pd.DataFrame, grid: Grid, with_peers: bool) -> None:
             "gridpp, 10 neighbours": best_seconds(gridpp_call, 1),
             f"MetPy's Cressman, scaled from 1/{share}": share * best_seconds(metpy_call, 2),
         }
-    published = {
-        "bcdg, `paper`": unseen(reports, grid, "paper"),
-        "bcdg, `paper`, one thread": on_one_thread(unseen(reports, grid, "paper")),
-    }
-    seconds = in_turns(calls) | in_turns(published) | slow
+    seconds = in_turns(calls) | slow
     ours = seconds["bcdg, `best`"]
     rows = [(name, f"{each:.3f}", f"{each / ours:.2f}") for name, each in seconds.items()]
     print_table([f"One field, {len(reports):,} stations", "Seconds", "Times bcdg's"], rows)
@@ -120,7 +118,7 @@ def growth(reports: pd.DataFrame, grid: Grid) -> None:
     costs = []
     for table, on in cases.values():
         call = unseen(table, on)
-        seconds = best_seconds(call, 4)
+        seconds = best_seconds(call, TRIES)
         tracemalloc.start()
         call()
         costs.append((seconds, tracemalloc.get_traced_memory()[1] / 2**20))
