@@ -119,9 +119,15 @@ class UserColumns:
         if "time" in self:
             time = _with_colons(self.texts("time"))
             return time.mask(time.str.fullmatch(_CLOCK), date + " " + time)
+        if "hour" not in self:
+            return date
+        hour = self.texts("hour")
         if "minute" in self:
-            return date + " " + self._part("hour") + ":" + self._part("minute")
-        return date + " " + _with_colons(self.texts("hour")) if "hour" in self else date
+            clock = self._part("hour") + ":" + self._part("minute")
+        else:
+            clock = _with_colons(hour)
+        # Among rows that have an hour, one that lacks it is not of midnight.
+        return (date + " " + clock).mask((hour == "") & (hour != "").any(), "")
 
     def times(self, texts: pd.Series, *fields: str) -> pd.Series:
         """`texts` as times, in the zone that the name of one of these columns gives."""

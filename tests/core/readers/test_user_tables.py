@@ -158,6 +158,13 @@ def test_a_frames_index_of_times_needs_no_name():
     assert_report(reports, "KDEN", NOON, temp_f=50)
 
 
+def test_a_missing_hour_is_not_midnight(reading):
+    result = reading("station,date,hour,temp_f\nKDEN,2024-03-15,12,50\nKBOS,2024-03-15,,40\n")
+    assert result.skipped[["station", "reason"]].to_numpy().tolist() == [
+        ["KBOS", "no readable time"]
+    ]
+
+
 def test_clocks_without_their_leading_zeros(reading):
     rows = "".join(f"KDEN,04/03/2024,{clock},50\n" for clock in (15, 100, 2400))
     times = reading("station,Date (dd/mm/yyyy),time,temp_f\n" + rows).reports["time"]
