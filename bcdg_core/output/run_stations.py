@@ -38,7 +38,8 @@ class RunStations:
 
 
 def _read(path: Path) -> pd.DataFrame:
-    types = dict.fromkeys(_TEXTS, "category") | dict.fromkeys(_NUMBERS, "float32")
+    # Not as categories, of which pandas would make numbers if every station's name is one.
+    types = dict.fromkeys(_TEXTS, "str") | dict.fromkeys(_NUMBERS, "float32")
     types["used"] = "bool"
     if not path.is_file():
         return pd.DataFrame(columns=list(types)).astype(types)
@@ -47,7 +48,9 @@ def _read(path: Path) -> pd.DataFrame:
     rows = pd.read_csv(
         path, usecols=list(types), dtype=types, keep_default_na=False, na_values=missing
     )
-    return rows.assign(**{name: rows[name].map(original_text) for name in _TEXTS})
+    return rows.assign(
+        **{name: rows[name].astype("category").map(original_text) for name in _TEXTS}
+    )
 
 
 def _directions(u: pd.DataFrame, v: pd.DataFrame) -> pd.DataFrame:

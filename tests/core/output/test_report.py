@@ -8,6 +8,7 @@ from markdown_it import MarkdownIt
 from PIL import Image
 
 from bcdg_core.output.report import summary_markdown, write_index, write_report
+from bcdg_core.output.run_stations import RunStations
 from tests.runs import CYCLE, HOSTILE, write_record, write_run
 
 
@@ -49,6 +50,14 @@ def pixel_of(page, column, row):
 def tooltip_at(page, x, y):
     page.mouse.move(x, y)
     return page.inner_text("#tooltip") if page.is_visible("#tooltip") else None
+
+
+def test_stations_may_all_have_numbers_for_names(tmp_path):
+    (tmp_path / "stations.csv").write_text(
+        "element,time,station,network,origin,reason,lat,lon,elevation_m,value,analysis,used\n"
+        "temp,2024-01-15T12:00Z,007,5,reported,,40,-100,800,50,50,True\n"
+    )
+    assert RunStations(tmp_path).places[["station", "network"]].values.tolist() == [["007", "5"]]
 
 
 def test_pick_an_element_and_slide_through_projections(page):
