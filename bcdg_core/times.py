@@ -10,12 +10,12 @@ ISO_MINUTES = "%Y-%m-%dT%H:%MZ"
 
 def utc(time: str | datetime) -> datetime:
     """An ISO 8601 text or a datetime as an aware UTC time. No zone means UTC."""
-    if isinstance(time, str):
-        try:
-            return utc(datetime.fromisoformat(time.strip().upper().removesuffix("UTC").rstrip()))
-        except (ValueError, OverflowError):
-            raise InputError(f"{time!r} is not a time; write it like 2017-01-11T18:00Z") from None
-    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+    if isinstance(time, datetime):
+        return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+    try:  # a date and NumPy's times print as ISO 8601
+        return utc(datetime.fromisoformat(str(time).strip().upper().removesuffix("UTC").rstrip()))
+    except (ValueError, OverflowError):
+        raise InputError(f"{time!r} is not a time; write it like 2017-01-11T18:00Z") from None
 
 
 def iso(time: datetime) -> str:
