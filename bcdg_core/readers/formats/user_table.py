@@ -62,7 +62,8 @@ def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
 
 def hours(source: Source) -> Hours | None:
     # With several columns of times, the ones in ISO 8601 may not be the ones that count.
-    simple = sum(field in ("time", "date", *TIME_PARTS) for field in header_fields(source)) == 1
+    timing = ("time", "date", "zone", *TIME_PARTS)
+    simple = sum(field in timing for field in header_fields(source)) == 1
     return iso_hours(source) if simple else None
 
 

@@ -27,6 +27,7 @@ _LABELS = {
     "network": "network",
     "surface": "surface",
     "weight": "weight",
+    "zone": "timezone tz tzcd",
 }
 _TIMES = {
     "time": "time validtime valid datetime timestamp observationtime obstime obtime utc",
@@ -107,7 +108,7 @@ def recognized_columns(names: list[str], source: Source) -> list[Column]:
 def is_label(name: str) -> bool:
     """Whether a column names a station or a time, and so is text even if it looks like numbers."""
     meaning = _meaning(name)
-    return meaning is not None and meaning[0] in ("station", "time", "date", "cycle")
+    return meaning is not None and meaning[0] in ("station", "time", "date", "cycle", "zone")
 
 
 @lru_cache(maxsize=1024)

@@ -56,7 +56,7 @@ def parse_times(
 
 def zone_named(name: str) -> tzinfo | None:
     """The zone that an abbreviation, an offset such as +05:30, or Europe/Zurich stands for."""
-    if offset := re.fullmatch(UTC_OFFSET, name):
+    if offset := re.fullmatch(UTC_OFFSET, _NAMED_OFFSET.sub("", name)):
         ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(-ahead if offset[1] == "-" else ahead)
     if "/" in name:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from bcdg_core.readers.skipped import TIME_DTYPE
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.cells import header_names
 from bcdg_core.readers.tables.columns import (
@@ -66,6 +67,7 @@ class UserColumns:
     @property
     def ignored(self) -> list[str]:
         used = {column.position for column in self._chosen.values()}
+        used.update(self._hemispheres.values())
         names = [name for position, name in enumerate(self._cells) if position not in used]
         return [name for name in names if name not in ("", "sky_cover")]
 
@@ -93,6 +95,9 @@ class UserColumns:
     def numbers(self, field: str) -> tuple[pd.Series, pd.Series]:
         """The values in the reports table's unit, and which cells were not understood."""
         column, cells = self._chosen[field], self.cells(field)
+        if field in self._hemispheres:
+            letters = parse_texts(self._cells.iloc[:, self._hemispheres[field]])
+            cells = (self.texts(field) + " " + letters).mask(self.texts(field) == "", "")
         if field in FIELD_UNITS and column.unit is None:
             column = replace(column, unit=unit_in_cells(cells, field))
         with self._source.named_in_errors():
@@ -130,18 +135,28 @@ class UserColumns:
         return (date + " " + clock).mask((hour == "") & (hour != "").any(), "")
 
     def times(self, texts: pd.Series, *fields: str) -> pd.Series:
-        """`texts` as times, in the zone that the name of one of these columns gives."""
+        """`texts` as times, in the zone that these columns' names give, or else each row's."""
         named = [self._chosen[field] for field in fields if field in self]
         name, zone = next(((each.name, each.unit) for each in named if each.unit), ("", ""))
         settings = self._source.settings
         for pattern, order in _ORDERS.items():
             if any(re.search(pattern, each.name.lower()) for each in named):
                 settings = settings.model_copy(update={"date_order": order})
-        unknown = zone == LOCAL and not settings.time_zone
-        if unknown and not texts.str.contains(_ENDS_IN_ZONE).any():
-            raise self._source.error(f"{name} is local time; set reading.time_zone")
+        zones = pd.Series(zone, self.lines) if zone_named(zone) else self.texts("zone")
+        known = zones.isin([each for each in zones.unique() if zone_named(each)])
+        is_local = zone == LOCAL or (zones != "").any()
+        if is_local and not known.all() and not settings.time_zone:
+            texts = texts.where(known | texts.str.contains(_ENDS_IN_ZONE), "")
+            if (texts == "").all():
+                local = name or "the time"
+                raise self._source.error(f"{local} is in no known zone; set reading.time_zone")
+        zones = zones.where(known, "")
+        times = pd.Series(pd.NaT, self.lines, TIME_DTYPE)
         with self._source.named_in_errors():
-            return parse_times(texts, settings, zone_named(zone))
+            for each in zones.unique():
+                # All rows are parsed, since any of them may show whether the day comes first.
+                times = times.mask(zones == each, parse_times(texts, settings, zone_named(each)))
+        return times
 
     def _choose_time_columns(self) -> None:
         """Keep those that make up the time. The others are listed as not used."""
@@ -162,6 +177,18 @@ class UserColumns:
 
     def _part(self, field: str) -> pd.Series:
         return self.texts(field).str.removesuffix(".0").str.zfill(2)
+
+    @cached_property
+    def _hemispheres(self) -> dict[str, int]:
+        """The position of a column of N and S after the latitudes; likewise for longitudes."""
+        spare = set(range(self._cells.shape[1])) - {each.position for each in self._recognized}
+        found = {}
+        for field, letters in (("lat", {"N", "S"}), ("lon", {"E", "W"})):
+            if field in self and (after := self._chosen[field].position + 1) in spare:
+                seen = set(parse_texts(self._cells.iloc[:, after]).str.upper().unique()) - {""}
+                if seen and seen <= letters:
+                    found[field] = after
+        return found
 
     @cached_property
     def _decimal_mark(self) -> str | None:

@@ -37,6 +37,12 @@ AS_SAVED = {
     "hemispheres in the names": CLEAN.replace("lat,lon", "Lat (°N),Lon (°W)")
     .replace(",-104", ",104")
     .replace(",-71", ",71"),
+    "hemispheres in columns": CLEAN.replace("lat,lon", "lat,N/S,lon,E/W")
+    .replace(",-104.66", ",N,104.66,W")
+    .replace(",-71.01", ",N,71.01,W"),
+    "a zone for each row": CLEAN.replace("time", "time,Time Zone")
+    .replace("T12:00Z", " 06:00,America/Denver")
+    .replace("T12:10Z", " 08:10,UTC-4"),
     "minutes and seconds": CLEAN.replace("39.85", "N39°51'").replace("-104.66", "104°39'36\"W"),
     "minus sign": CLEAN.replace("-4.5", "\N{MINUS SIGN}4.5"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -99,6 +105,9 @@ def test_an_incomplete_time_is_not_made_up(text):
         ("date,time", "2024-03-15,12:00 p.m.", {}),
         ("time (Europe/Zurich)", "2024-03-15 13:00", {}),
         ("date,time (IST)", "2024-03-15,17:30", {"time_zone": "Asia/Kolkata"}),
+        ("time (UTC),timezone", "2024-03-15 12:00,America/Denver", {}),
+        ("time,timezone", "2024-03-15T12:00Z,Mountain", {}),
+        ("local time,tz", "2024-03-15 06:00,MDT", {}),
         ("time (EST)", "2024-03-15 07:00", {}),
         ("Time (CET)", "2024-03-15 13:00", {}),
         ("Date (dd/mm/yyyy),Time (UTC+05:30)", "15/03/2024,17:30", {}),
@@ -119,6 +128,7 @@ def test_columns_that_make_a_time(reading, names, cells, settings):
         ("station;time;ceiling_ft\nKDEN;2024-03-15;1,500\n", "line 2: the comma in '1,500'"),
         ("station,local_time,temp_f\nKDEN,2024-03-15 06:00,1\n", "set reading.time_zone"),
         ("station,date,time (IST),temp_f\nKDEN,2024-03-15,06:00,1\n", "set reading.time_zone"),
+        ("station,time,tz,temp_f\nKDEN,2024-03-15,Mountain,1\n", "in no known zone"),
         ("station,time,temp_f\nKDEN,Wed 03/04/2024,10\n", "may have the day or"),
         ("station,time,temp_f\nKDEN,12:00 03 04 2024,10\n", "may have the day or"),
         ("station,doy,temp_f\nKDEN,1,10\nKDEN,2,11\nKDEN,3,9\n", "rows; not recognised: doy"),
