@@ -27,7 +27,8 @@ def own_server(serve: ServeSettings) -> Child:
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": _origin(serve),
     }
-    command = ["prefect", "server", "start", "--host", serve.host, "--port", str(serve.port)]
+    address = ["--host", serve.host, "--port", str(serve.port)]
+    command = ["flows.sqlite_server", "server", "start", *address]
     return Child("Prefect's server", command, defaults | dict(os.environ), stdout=DEVNULL)
 
 

@@ -1,6 +1,7 @@
 """One real `bcdg serve`, shared by the tests of this file. The last of them stops it."""
 
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -43,7 +44,7 @@ def served(tmp_path_factory):
     env = environment(
         office,
         TZ="America/Denver",
-        PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS="1",
+        PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="1",  # or a new schedule waits a minute
     )
     flags = ["--port", str(port), "--config", str(config), "--out", env.pop("BCDG_OUT")]
     with running(["bcdg_cli", "serve", *flags], env) as process:
@@ -95,8 +96,9 @@ def test_a_scheduled_run_fires_by_itself(served):
     [run] = eventually(run_in_a_moment)
     assert run["auto_scheduled"]
     assert api.ended(run)["name"] == "Completed"
-    assert api(f"flow_runs/{run['id']}")["name"] == f"hourly {iso(served.due)}"
-    assert served.office.published(served.due).started > utc(run["expected_start_time"])
+    run = api(f"flow_runs/{run['id']}")
+    assert run["name"] == f"hourly {iso(served.due)}"
+    assert served.office.published(served.due).started > utc(run["start_time"])
 
 
 def test_an_operator_in_new_york_who_asks_for_06_utc_gets_06_utc(served, chromium):
@@ -127,6 +129,12 @@ def test_the_form_has_no_field_for_a_path(served):
     fields = served.api.deployment("backfill/backfill")["parameter_openapi_schema"]["properties"]
     assert set(fields) == {"product", "start", "end", "overwrite", "grid"}
     assert fields["grid"]["enum"] == ["plain"]
+
+
+def test_a_busy_database_refuses_no_run(served):
+    path = f"deployments/{served.api.deployment('hourly/hourly')['id']}/create_flow_run"
+    with ThreadPoolExecutor(8) as pool:
+        assert all(pool.map(served.api, [path] * 16, [{"state": {"type": "CANCELLED"}}] * 16))
 
 
 def test_a_backfill_outlives_a_killed_server(served):
