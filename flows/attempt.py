@@ -47,10 +47,9 @@ def _once_the_server_answers(run: Callable[[], RunRecord]) -> RunRecord:
         return run()
 
 
-def for_the_past(settings: Settings, **run: Any) -> Settings:
-    """Settings under which a run does not wait for late data, with more changes to `[run]`."""
-    changed = settings.run.model_copy(update={"wait_minutes": 0, **run})
-    return settings.model_copy(update={"run": changed})
+def with_run(settings: Settings, **changes: Any) -> Settings:
+    """The settings, with changes to `[run]`."""
+    return settings.model_copy(update={"run": settings.run.model_copy(update=changes)})
 
 
 def tally(outcomes: list[Outcome]) -> str:

@@ -28,7 +28,7 @@ from bcdg_core.settings import Settings, load_settings
 from bcdg_core.settings.run import RunSettings
 from bcdg_core.settings.serve import BackfillSettings, ProductName
 from bcdg_core.times import iso, utc
-from flows.attempt import Outcome, attempt, for_the_past, tally
+from flows.attempt import Outcome, attempt, tally, with_run
 from flows.standalone import StandaloneFlow
 from tasks.alerts import alert
 from tasks.housekeeping import list_runs
@@ -110,7 +110,7 @@ def _make_all(product: str, times: list[datetime], settings: Settings) -> dict[d
     made: dict[datetime, Outcome] = {}
     progress: Any = create_progress_artifact(0 if times else 100, description="Runs made")
     with _one_cluster(settings.run) as dask, _workers(settings.backfill) as workers:
-        each = for_the_past(settings, report=settings.backfill.reports, dask=dask)
+        each = with_run(settings, wait_minutes=0, report=settings.backfill.reports, dask=dask)
         # A copy of the context makes each run a subflow of this one, in whichever thread.
         futures = [workers.submit(copy_context().run, attempt, product, t, each) for t in times]
         for outcome in (future.result() for future in futures):

@@ -11,6 +11,7 @@ from prefect import Flow
 from prefect.runtime import flow_run
 
 from bcdg_core.errors import BcdgError
+from bcdg_core.grids import load_grid
 from bcdg_core.output.record import RunRecord
 from bcdg_core.products import Product
 from bcdg_core.runs.checks import check_analysis, check_paths, whole_hour
@@ -32,8 +33,12 @@ def product_flow(
 
     def run_name() -> str:
         time = flow_run.parameters.get("cycle" if product.is_forecast else "time")
+        settings = flow_run.parameters.get("settings")
         with suppress(BcdgError):  # which the flow itself will report
-            return f"{product.name} {iso(_time_of(product, time))}"
+            name = f"{product.name} {iso(_time_of(product, time))}"
+            if isinstance(settings, Settings) and len(settings.serve.grids) > 1:
+                return f"{name} on {load_grid(settings.grid).name}"
+            return name
         return product.name
 
     # Our own checks of the parameters give better messages than Prefect's.

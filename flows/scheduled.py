@@ -5,6 +5,8 @@ path in the UI.
 """
 
 import logging
+from collections import defaultdict
+from collections.abc import Container
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -15,12 +17,14 @@ from prefect.states import Completed, Failed
 
 from bcdg_core.operations.history import History
 from bcdg_core.operations.timetable import as_scheduled, served_grids, with_elements_of
+from bcdg_core.output import layout
 from bcdg_core.products import Product
 from bcdg_core.settings import Settings, load_settings
 from bcdg_core.times import iso, utc
-from flows.attempt import Outcome, attempt, for_the_past
+from flows.attempt import Outcome, attempt, with_run
 from tasks.alerts import alert
 from tasks.housekeeping import prune
+from tasks.results import show
 
 log = logging.getLogger("bcdg")
 
@@ -81,39 +85,53 @@ def _keep_up(name: str) -> State:
         return Completed(name="Overtaken", message="A newer run is due, and will fill the gap.")
 
     grids = served_grids(with_elements_of(product, settings))
-    outcomes = {grid: _make(product, grid, time, on_grid) for grid, on_grid in grids.items()}
+    outcomes = _make(product, time, grids)
     # Even after a failure: a feed that is always late is published only this way.
-    for grid, on_grid in grids.items():
-        _look_back(History(settings.out, product, grid), time, for_the_past(on_grid))
+    _look_back(product, time, grids)
     if settings.serve.keep_days:
         prune(settings.out, settings.serve.keep_days)
 
-    causes = [f"{grid}: {o.problems[0]}" for grid, o in outcomes.items() if o.status == "failed"]
-    return Failed(name=_REPORTED, message="; ".join(causes)) if causes else Completed()
+    for status, ending, label in ("failed", Failed, _REPORTED), ("degraded", Completed, "Degraded"):
+        if causes := [f"{g}: {o.problems[0]}" for g, o in outcomes.items() if o.status == status]:
+            return ending(name=label, message="; ".join(causes))
+    return Completed()
 
 
-def _make(product: Product, grid: str, time: datetime, settings: Settings) -> Outcome:
-    outcome = attempt(product.name, time, settings)
-    if outcome.status != "done":
-        alert(settings.serve, outcome.status, product.name, grid, time, outcome.problems)
-    return outcome
+def _make(
+    product: Product, time: datetime, grids: dict[str, Settings], quiet: Container[str] = ()
+) -> dict[str, Outcome]:
+    """One time on these grids. The webhook hears of trouble on all but the `quiet` ones."""
+    outcomes = {}
+    for grid, settings in grids.items():
+        outcomes[grid] = outcome = attempt(product.name, time, with_run(settings, report=False))
+        if outcome.status != "done" and grid not in quiet:
+            alert(settings.serve, outcome.status, product.name, grid, time, outcome.problems)
+    # Only now, so that no grid's GRIB2 waits for another's maps.
+    for grid, settings in grids.items():
+        if settings.run.report:
+            out = settings.out.absolute()
+            show(out, layout.run_dir(out, product.name, grid, time))
+    return outcomes
 
 
-def _look_back(history: History, time: datetime, settings: Settings) -> None:
+def _look_back(product: Product, time: datetime, grids: dict[str, Settings]) -> None:
     """Fill gaps and take in late reports, newest first, until a newer run takes that over."""
-    product, serve = history.product, settings.serve
-    earlier = set(history.gaps(time, timedelta(hours=serve.catch_up_hours)))
-    tried = set(history.tried())
-    if not product.is_forecast:
-        earlier |= tried & {time - timedelta(hours=serve.reanalyse_after_hours)}
-    for past in sorted(earlier - {time}, reverse=True):
+    wanted: defaultdict[datetime, dict[str, Settings]] = defaultdict(dict)
+    tried = {}
+    for grid, settings in grids.items():
+        history, serve = History(settings.out, product, grid), settings.serve
+        tried[grid] = set(history.tried())
+        earlier = set(history.gaps(time, timedelta(hours=serve.catch_up_hours)))
+        if not product.is_forecast:
+            earlier |= tried[grid] & {time - timedelta(hours=serve.reanalyse_after_hours)}
+        for past in earlier - {time}:
+            wanted[past][grid] = with_run(settings, wait_minutes=0)
+    for past in sorted(wanted, reverse=True):
         if _overtaken(product, time):
             return
-        log.info("Going back to %s on %s.", iso(past), history.grid)
-        if past in tried:  # the webhook has heard of it once
-            attempt(product.name, past, settings)
-        else:
-            _make(product, history.grid, past, settings)
+        log.info("Going back to %s on %s.", iso(past), ", ".join(wanted[past]))
+        # The webhook has heard of a time that was tried before.
+        _make(product, past, wanted[past], quiet=[grid for grid in grids if past in tried[grid]])
 
 
 def _overtaken(product: Product, time: datetime) -> bool:

@@ -1,7 +1,9 @@
 """Publishing a run's GRIB2, and then making what people look at."""
 
 import re
+from pathlib import Path
 
+from prefect import Task
 from prefect.artifacts import create_markdown_artifact
 
 from bcdg_core.elements import ELEMENTS
@@ -12,6 +14,7 @@ from bcdg_core.output.record import ElementRecord, RunRecord
 from bcdg_core.runs import publishing
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.summary import describe, summarize, why_nothing_was_made
+from bcdg_core.times import iso
 from tasks.step import step
 
 
@@ -21,18 +24,29 @@ def publish(run: Run, elements: dict[str, ElementRecord]) -> RunRecord:
     if cause := why_nothing_was_made(elements):
         raise BcdgError(cause)
     record = publishing.publish(run, summarize(run, elements))
-    log.info("Published %s", run)
+    log.info("Published %s on %s", run, record.grid)
     return record
 
 
 def present(run: Run, record: RunRecord) -> None:
     """Make the extras that the settings ask for. The run does not fail if they do."""
-    wanted = {write_netcdf: run.settings.run.netcdf, write_report: run.settings.run.report}
-    for task in (task for task, is_wanted in wanted.items() if is_wanted):
-        try:
-            task(run, record)
-        except Exception as error:
-            log.warning("Could not %s: %s", task.name, describe(error))
+    if run.settings.run.netcdf:
+        _attempt(write_netcdf, run, record)
+    if run.settings.run.report:
+        show(run.settings.out, run.folder)
+
+
+def show(out: Path, folder: Path) -> None:
+    """Make the report of the run in `folder`, if it has left a record."""
+    if record := RunRecord.find(folder):
+        _attempt(write_report, out, folder, record)
+
+
+def _attempt(extra: Task[..., None], *arguments: object) -> None:
+    try:
+        extra(*arguments)
+    except Exception as error:
+        log.warning("Could not %s: %s", extra.name, describe(error))
 
 
 @step(name="write netCDF")
@@ -45,12 +59,18 @@ def write_netcdf(run: Run, record: RunRecord) -> None:
 
 
 @step(name="write the report")
-def write_report(run: Run, record: RunRecord) -> None:
+def write_report(out: Path, folder: Path, record: RunRecord) -> None:
     # Imported here, so that the GRIB2 does not wait for matplotlib.
     from bcdg_core.output import report
 
-    report.write_report(run.folder)
-    report.write_index(run.settings.out)
+    report.write_report(folder)
+    report.write_index(out)
+    # The UI shows a key's last artifact, which must not be that of an older hour made later.
+    is_newest = folder == layout.run_dirs(out, record.product, record.grid)[-1]
     key = re.sub(r"[^a-z0-9]+", "-", f"{record.product}-{record.grid}".lower())
-    create_markdown_artifact(report.summary_markdown(run.folder), key=key, description=str(run))
+    create_markdown_artifact(
+        report.summary_markdown(folder),
+        key=key if is_newest else None,
+        description=f"{record.product} {iso(record.time)} on {record.grid}",
+    )
     log.info("Wrote the report and maps")

@@ -4,9 +4,11 @@ import shutil
 from datetime import UTC, datetime
 
 import pytest
-from prefect import tags
+from prefect import get_client, tags
+from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 from prefect.runtime import flow_run
 
+from bcdg_core.output import report
 from bcdg_core.products import HOURLY
 from flows import scheduled
 from tests.operations import HOUR, SIX, hours, webhook, write_record
@@ -62,10 +64,13 @@ def test_a_feed_that_is_always_late_is_published_by_the_next_run(office):
     assert office.published(TEN - HOUR)
 
 
-@pytest.mark.parametrize(("product", "due"), [("lamp", TEN - HOUR), ("mos", SIX - 6 * HOUR)])
-def test_a_forecast_takes_the_cycle_that_is_due(office, product, due):
+@pytest.mark.parametrize(
+    ("product", "due", "ending"),
+    [("lamp", TEN - HOUR, "Degraded"), ("mos", SIX - 6 * HOUR, "Completed")],
+)
+def test_a_forecast_takes_the_cycle_that_is_due(office, product, due, ending):
     office.forecast(due, hours=(6,), network="lamp" if product == "lamp" else "mav", temp_f=50)
-    assert getattr(scheduled, product)(return_state=True).is_completed()
+    assert getattr(scheduled, product)(return_state=True).name == ending
     assert office.published(due, product).elements["temp"].valid_times == [due + 6 * HOUR]
 
 
@@ -94,6 +99,34 @@ def test_each_grid_runs_and_trouble_reaches_the_webhook(office, monkeypatch):
         ("blocked", "failed"),
         ("plain", "degraded"),
     ]
+
+
+def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(office, monkeypatch):
+    office.observe_hours(TEN - HOUR, TEN)
+    grids = [office.grid_file, shutil.copy(office.grid_file, office.root / "second.nc")]
+    monkeypatch.setenv("BCDG_SERVE__GRIDS", json.dumps(list(map(str, grids))))
+    monkeypatch.setenv("BCDG_RUN__REPORT", "true")
+    for grid in grids:
+        write_record(office.out, TEN - HOUR, grid=grid.stem, status="failed")
+    reports = []
+
+    def note_what_is_published(folder):
+        reports.append((folder.name[-2:], len(list(office.out.glob("runs/*/*/*/ds.temp.bin")))))
+
+    monkeypatch.setattr(report, "write_report", note_what_is_published)
+    run = scheduled.hourly(return_state=True).state_details.flow_run_id
+
+    assert reports == [("10", 2), ("10", 2), ("09", 4), ("09", 4)]
+    with get_client(sync_client=True) as client:
+        shown = client.read_artifacts(artifact_filter=ArtifactFilter(flow_run_id={"any_": [run]}))
+        parts = client.read_flow_runs(
+            flow_run_filter=FlowRunFilter(parent_flow_run_id={"any_": [run]})
+        )
+    assert {artifact.description for artifact in shown} == {part.name for part in parts}
+    assert {artifact.key: artifact.description for artifact in shown if artifact.key} == {
+        "hourly-plain": "hourly 2024-01-15T10:00Z on plain",
+        "hourly-second": "hourly 2024-01-15T10:00Z on second",
+    }
 
 
 def test_a_run_that_cannot_begin_reaches_the_webhook_too(office, monkeypatch):
