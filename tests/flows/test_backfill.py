@@ -1,3 +1,5 @@
+import json
+
 import httpx
 import pytest
 from prefect import get_client
@@ -44,6 +46,15 @@ def test_the_command_carries_on_past_a_failure_and_a_rerun_mends_it(office, monk
     ]
     assert office.published(SIX) == first
     assert "2024011508" in (office.out / "index.html").read_text()
+
+
+def test_the_command_takes_the_settings_that_are_served(office, monkeypatch):
+    monkeypatch.delenv("BCDG_GRID")
+    monkeypatch.setenv("BCDG_SERVE__GRIDS", json.dumps([str(office.grid_file)]))
+    monkeypatch.setenv("BCDG_ELEMENTS", "temp,max_temp")
+    office.observe_hours(SIX)
+    backfill_command(product="hourly", start=iso(SIX), end=iso(SIX))
+    assert list(office.published(SIX).elements) == ["temp"]
 
 
 def test_after_a_kill_only_what_is_complete_is_skipped(office, prefect_api):
