@@ -9,7 +9,7 @@ def point(run: Path, lat: float, lon: float, *, elements: str | None = None) -> 
     Parameters
     ----------
     run
-        A run's folder, a folder under DC.ndgd, or one GRIB2 file.
+        A run's folder, a folder under DC.ndgd, or one GRIB2 or netCDF file.
     lat
         Degrees north.
     lon
@@ -17,14 +17,13 @@ def point(run: Path, lat: float, lon: float, *, elements: str | None = None) -> 
     elements
         Only these elements, separated by commas.
     """
-    from bcdg_core.output.fields import choose_name
-    from bcdg_core.output.open_run import open_run
+    from bcdg_core.output.fields import choose_name, open_fields
     from bcdg_core.output.point import series_at
     from bcdg_core.output.tables import csv_text
 
-    dataset = open_run(run)
-    if elements:
-        names = [str(name) for name in dataset]
-        asked = elements.replace(",", " ").split()
-        dataset = dataset[[choose_name(run, names, name) for name in asked] or names]
-    print(csv_text(series_at(dataset, lat, lon)), end="")
+    with open_fields(run) as fields:
+        names = [str(name) for name in fields]
+        asked = [
+            choose_name(run, names, name) for name in (elements or "").replace(",", " ").split()
+        ]
+        print(csv_text(series_at(fields[asked or names], lat, lon)), end="")

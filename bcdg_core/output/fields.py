@@ -8,10 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from bcdg_core.errors import InputError
-from bcdg_core.output.open_run import list_series
+from bcdg_core.output.open_run import list_series, open_run
 from bcdg_core.times import iso
 
 _NETCDF_SIGNATURES = (b"CDF", b"\x89HDF")
+
+
+def open_fields(path: Path) -> xr.Dataset:
+    """All of them, read only when their values are asked for."""
+    return _open_netcdf(path) if _is_netcdf(path) else open_run(path)
 
 
 def read_field(path: Path, name: str | None = None, time: datetime | None = None) -> xr.DataArray:
@@ -39,17 +44,24 @@ def _is_netcdf(path: Path) -> bool:
         return file.read(4).startswith(_NETCDF_SIGNATURES)
 
 
-def _netcdf_field(path: Path, name: str | None, time: datetime | None) -> xr.DataArray:
+def _open_netcdf(path: Path) -> xr.Dataset:
     try:
         dataset = xr.open_dataset(path, engine="netcdf4")
     except (OSError, ValueError):
         raise InputError(f"{path}: a netCDF file that is cut off or damaged") from None
-    with dataset:
-        shapes = (("y", "x"), ("time", "y", "x"))
-        names = [str(name) for name, field in dataset.items() if field.dims in shapes]
-        if not names or "crs" not in dataset.variables:
-            raise InputError(f"{path}: holds no field with x, y and crs, as bcdg's files do")
-        field = dataset.set_coords("crs")[choose_name(path, names, name)]
+    shapes = (("y", "x"), ("time", "y", "x"))
+    names = [name for name, field in dataset.items() if field.dims in shapes]
+    if not names or "crs" not in dataset.variables:
+        dataset.close()
+        raise InputError(f"{path}: holds no field with x, y and crs, as bcdg's files do")
+    fields = dataset.set_coords("crs")[names]
+    fields.set_close(dataset.close)
+    return fields
+
+
+def _netcdf_field(path: Path, name: str | None, time: datetime | None) -> xr.DataArray:
+    with _open_netcdf(path) as fields:
+        field = fields[choose_name(path, [str(each) for each in fields], name)]
         if "time" not in field.coords:
             return field.load()
         times = pd.to_datetime(field["time"].to_numpy().ravel(), utc=True)

@@ -25,12 +25,13 @@ def series_at(run: xr.Dataset, lat: float, lon: float) -> pd.DataFrame:
         x=int(np.clip(np.rint(column), 0, geometry.columns - 1)),
         y=int(np.clip(np.rint(row), 0, geometry.rows - 1)),
     )
-    table = pd.DataFrame({_column(str(name)): nearest[name].to_numpy() for name in run.data_vars})
+    table = pd.DataFrame({_column(str(name)): np.ravel(nearest[name]) for name in run.data_vars})
     if table.isna().all(axis=None):
         raise InputError(f"{lat:g}, {lon:g} has no values: outside the domain, or far from reports")
     table = table.astype(float).round(2)
-    table.insert(0, "time", pd.to_datetime(run["time"].to_numpy(), utc=True))
-    return table.dropna(how="all", subset=table.columns[1:])
+    if "time" in run.coords:  # a grid file has none
+        table.index = pd.to_datetime(np.ravel(run["time"]), utc=True).rename("time")
+    return table.dropna(how="all").reset_index(drop="time" not in run.coords)
 
 
 def _column(name: str) -> str:

@@ -11,6 +11,7 @@ from bcdg_cli.app import app
 from bcdg_core.errors import InputError
 from bcdg_core.grids.storage import save_grid
 from bcdg_core.output.fields import read_field
+from bcdg_core.output.netcdf import write_netcdf
 from bcdg_core.output.open_run import copy_as_netcdf
 from tests.grids import make_grid
 from tests.runs import CYCLE, GEOMETRIES, forecast_message, write_run
@@ -48,6 +49,15 @@ def test_point_takes_flags_elements_and_longitudes_to_360(run, capsys):
     lat, lon = place(3, 10)
     bcdg("point", run, "--lat", lat, "--lon", lon + 360, "--elements", "Wind_Dir")
     assert capsys.readouterr().out == "time,wind_dir_deg\n2024-01-15T18:00Z,270.0\n"
+
+
+def test_point_reads_netcdf_too(run, tmp_path, capsys):
+    write_netcdf([read_field(run / "temp.nc")], tmp_path / "one.nc")
+    for file, expected in ((run / "temp.nc", [29, 32, 35]), (tmp_path / "one.nc", [29])):
+        bcdg("point", file, *place(3, 10))
+        table = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col="time")
+        assert table.index[0] == "2024-01-15T18:00Z"
+        np.testing.assert_allclose(table["temp_f"], expected, atol=0.1)
 
 
 @pytest.mark.parametrize("name", [".", "ds.temp.bin", "temp.nc"])
