@@ -18,6 +18,7 @@ from prefect.states import Completed, Failed
 from bcdg_core.operations.history import History
 from bcdg_core.operations.timetable import as_scheduled, served_grids, with_elements_of
 from bcdg_core.output import layout
+from bcdg_core.output.record import RunRecord
 from bcdg_core.products import Product
 from bcdg_core.settings import Settings, load_settings
 from bcdg_core.times import iso, utc
@@ -101,16 +102,18 @@ def _make(
     product: Product, time: datetime, grids: dict[str, Settings], quiet: Container[str] = ()
 ) -> dict[str, Outcome]:
     """One time on these grids. The webhook hears of trouble on all but the `quiet` ones."""
-    outcomes = {}
+    outcomes, began = {}, datetime.now(UTC)
     for grid, settings in grids.items():
         outcomes[grid] = outcome = attempt(product.name, time, with_run(settings, report=False))
         if outcome.status != "done" and grid not in quiet:
             alert(settings.serve, outcome.status, product.name, grid, time, outcome.problems)
     # Only now, so that no grid's GRIB2 waits for another's maps.
     for grid, settings in grids.items():
-        if settings.run.report:
-            out = settings.out.absolute()
-            show(out, layout.run_dir(out, product.name, grid, time))
+        out = settings.out.absolute()
+        record = RunRecord.find(layout.run_dir(out, product.name, grid, time))
+        # A rerun that fails leaves the earlier run's record, which has its report.
+        if settings.run.report and record and record.started >= began:
+            show(out, record)
     return outcomes
 
 

@@ -33,13 +33,12 @@ def present(run: Run, record: RunRecord) -> None:
     if run.settings.run.netcdf:
         _attempt(write_netcdf, run, record)
     if run.settings.run.report:
-        show(run.settings.out, run.folder)
+        show(run.settings.out, record)
 
 
-def show(out: Path, folder: Path) -> None:
-    """Make the report of the run in `folder`, if it has left a record."""
-    if record := RunRecord.find(folder):
-        _attempt(write_report, out, folder, record)
+def show(out: Path, record: RunRecord) -> None:
+    """Make a run's report, its maps and its artifact in Prefect's UI."""
+    _attempt(write_report, out, record)
 
 
 def _attempt(extra: Task[..., None], *arguments: object) -> None:
@@ -59,10 +58,11 @@ def write_netcdf(run: Run, record: RunRecord) -> None:
 
 
 @step(name="write the report")
-def write_report(out: Path, folder: Path, record: RunRecord) -> None:
+def write_report(out: Path, record: RunRecord) -> None:
     # Imported here, so that the GRIB2 does not wait for matplotlib.
     from bcdg_core.output import report
 
+    folder = layout.run_dir(out, record.product, record.grid, record.time)
     report.write_report(folder)
     report.write_index(out)
     # The UI shows a key's last artifact, which must not be that of an older hour made later.

@@ -129,6 +129,13 @@ def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(of
     }
 
 
+def test_a_rerun_that_fails_does_not_show_the_earlier_run_as_its_own(office, monkeypatch):
+    monkeypatch.setenv("BCDG_RUN__REPORT", "true")
+    folder = write_record(office.out, TEN, grid="plain")
+    assert scheduled.hourly(return_state=True).name == "NotPublished"
+    assert not (folder / "report.html").exists()
+
+
 def test_a_run_that_cannot_begin_reaches_the_webhook_too(office, monkeypatch):
     office.grid_file.unlink()
     with webhook() as (url, messages):
