@@ -52,17 +52,20 @@ def status(*, out: Path | None = None, grid: str | None = None, config: Path | N
 
 def _watched(settings: Settings, only: str | None) -> list[History]:
     """The products and grids that the settings name or, where they name none, that have run."""
-    have_run = {(run.parent.parent.name, run.parent.name) for run in layout.run_dirs(settings.out)}
-    grids = sorted({grid for _, grid in have_run})
+    expected = {(run.parent.parent.name, run.parent.name) for run in layout.run_dirs(settings.out)}
+    grids = sorted({grid for _, grid in expected})
     if only:
         grids = [only if only in grids else load_grid(only).name]
     elif settings.serve.grids or "grid" in settings.model_fields_set:
         grids = list(served_grids(settings))
+        # A product that runs on one of them is to run on all.
+        running = {product for product, grid in expected if grid in grids}
+        expected = {(product, grid) for product in running for grid in grids}
     return [
         History(settings.out, as_scheduled(product, settings), grid)
         for product in settings.serve.products
         for grid in grids
-        if "products" in settings.serve.model_fields_set or (product, grid) in have_run
+        if "products" in settings.serve.model_fields_set or (product, grid) in expected
     ]
 
 

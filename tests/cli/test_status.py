@@ -1,3 +1,4 @@
+import json
 from datetime import UTC, datetime
 
 import pytest
@@ -52,6 +53,13 @@ def test_the_settings_say_what_is_expected(tmp_path):
     config.write_text('[serve]\nproducts = ["hourly", "mos"]\ngrids = ["conus"]')
     with pytest.raises(BcdgError, match=r"^stale: mos on conus$"):
         status(out=tmp_path, config=config)
+
+
+def test_a_served_grid_that_has_never_run_is_stale(office, tmp_path, monkeypatch):
+    write_record(tmp_path, THIS_HOUR)
+    monkeypatch.setenv("BCDG_SERVE__GRIDS", json.dumps(["conus", str(office.grid_file)]))
+    with pytest.raises(BcdgError, match=r"^stale: hourly on plain$"):
+        status(out=tmp_path)
 
 
 def test_an_empty_tree_is_not_healthy(tmp_path):
