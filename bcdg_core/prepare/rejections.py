@@ -22,7 +22,7 @@ def without_rejected(
         rejected = _rejected_by_analysis(observed, grid, settings)
 
     def kept(name: str, values: Values) -> Values:
-        causes = [name, "wind_speed"] if name == "wind_gust" else [name]
+        causes = [name, "wind_speed"] if name.startswith("wind_") else [name]
         bad = observed.places.index.isin(rejected["station"][rejected["element"].isin(causes)])
         listed = observed.only(bad & ~np.isnan(values[:, 0])).as_reported()
         log.drop(listed, f"its {name} was not used by the hourly analysis")

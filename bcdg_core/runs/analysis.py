@@ -33,7 +33,8 @@ class Series:
     has_error_grid: bool = False
     stations: int = 0
     used: int = 0
-    rejected: list[int] = field(default_factory=list)  # labels of the points
+    rejected: int = 0  # on the grid
+    unused: list[int] = field(default_factory=list)  # labels of the points, beyond its edge too
     score: dict[str, Any] = field(default_factory=dict)
 
 
@@ -62,7 +63,7 @@ def series_of(run: Run, name: str) -> Series | None:
 
 def _rejected_before(run: Run, name: str) -> list[int]:
     leader = series_of(run, FOLLOWS[name]) if name in FOLLOWS else None
-    return leader.rejected if leader else []
+    return leader.unused if leader else []
 
 
 class _Analyst:
@@ -93,7 +94,8 @@ class _Analyst:
         series.times.append(time)
         series.stations = max(series.stations, reporting)
         series.used += int(used.sum())
-        series.rejected += points.index[points["on_grid"] & ~used].tolist()
+        series.rejected += int((points["on_grid"] & ~used).sum())
+        series.unused += points.index[~used].tolist()
         labels = {"element": self._element.name, "report_time": points.get("report_time")}
         return analysis.stations.assign(**labels)
 

@@ -42,7 +42,7 @@ def pack_element(run: Run, name: str) -> ElementRecord:
         valid_times=times,
         stations=first.stations,
         used=first.used,
-        rejected=len(first.rejected),
+        rejected=first.rejected,
         score={} if others else first.score,
     )
 

@@ -148,6 +148,16 @@ def test_without_an_hourly_run_the_analysis_decides():
     assert list(prepared.points["temp_f"]) == [41] * 79
 
 
+def test_without_an_hourly_run_a_rejected_speed_still_takes_its_direction_with_it():
+    grid = make_grid()
+    rows_, columns = np.mgrid[5:80:10, 5:100:10].reshape(2, -1)
+    observations = reports_at(grid, columns, rows_, wind_speed_kt=10.0, wind_dir_deg=270.0)
+    observations.loc[35, ["wind_speed_kt", "wind_dir_deg"]] = 120, 90
+    forecasts = observations[::2].assign(network="lamp", cycle=NOON, time=after(1))
+    prepared = prepare_lamp(joined(observations, forecasts), NOON, grid, Settings())
+    assert list(prepared.points["wind_u_kt"]) == pytest.approx([10] * 79)
+
+
 def test_a_bogus_point_is_a_function_of_named_stations(tmp_path):
     lat, lon = COAST.geometry.place(90, 60)
     (tmp_path / "bcdg.toml").write_text(f"""
