@@ -46,7 +46,8 @@ class Quorum:
     def _usual(self) -> int:
         points = self._points
         reported = points[points["on_grid"] & (points["origin"] == Origin.REPORTED)]
-        return max(self._last_published(), *reported["time"].value_counts(), 0)
+        places = reported.drop_duplicates(["time", "lat", "lon"])  # the analysis drops repeats
+        return max(self._last_published(), *places["time"].value_counts(), 0)
 
     def _last_published(self) -> int:
         run = self._run

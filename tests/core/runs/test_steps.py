@@ -100,6 +100,22 @@ def test_a_rejected_speed_takes_its_gust_and_direction_with_it(office):
     assert read_grib(office.folder() / "ds.wdir.bin")[NOON, 0] == pytest.approx(270)
 
 
+def test_a_speed_rejected_beyond_the_edge_takes_its_direction_with_it(office):
+    wild = STATION == 7
+    office.stations.loc[wild, ["lat", "lon"]] = office.grid.geometry.place(-2, 12)
+    office.observe(wind_speed_kt=np.where(wild, 150, 10), wind_dir_deg=np.where(wild, 90, 270))
+    office.hourly(elements="wind_dir")
+
+    assert read_grib(office.folder() / "ds.wdir.bin")[NOON, 0] == pytest.approx(270)
+
+
+def test_stations_that_agree_at_one_place_are_as_good_as_one(office):
+    office.stations[["lat", "lon"]] = office.grid.geometry.place(15, 12)
+    office.observe(temp_f=50)
+
+    assert office.hourly(elements="temp").status == "ok"
+
+
 @pytest.mark.parametrize(("before", "now"), [(0, 1), (0, 3), (12, 4), (40, 12)])
 def test_a_few_stations_do_where_there_are_never_many_more(office, before, now):
     for time, count in ((NOON - DAY, before), (NOON, now)):
