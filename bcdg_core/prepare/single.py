@@ -20,7 +20,7 @@ from bcdg_core.reports import PLACE_COLUMNS
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso
 
-_IMPLIED = ("wind_u", "wind_v", "wind_gust", "ceiling")
+_IMPLIED = ("wind_speed", "wind_u", "wind_v", "wind_gust", "ceiling")
 _MINUTE = timedelta(minutes=1)
 
 
