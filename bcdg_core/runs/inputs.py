@@ -48,6 +48,9 @@ def read_input(run: Run, paths: Sequence[Path]) -> None:
         notes.sources = dict(Counter(reports["network"]).most_common())
         models = sorted({f.path for each in readings for f in each.files if f.format == "grib2"})
         scratch.put(run, "input", Input(reports, models))
+    own = readings[list(windows).index("forecasts" if run.product.is_forecast else "observations")]
+    if own.reports.empty and len(own.unplaced):  # or the run would say that there were none
+        raise InputError(own.why_empty())
     for reading in readings if reports.empty else ():
         if reading.errors or len(reading.skipped):
             raise InputError(reading.why_empty())

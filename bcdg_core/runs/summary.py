@@ -48,6 +48,8 @@ def why_nothing_was_made(elements: dict[str, ElementRecord]) -> str:
     """Empty if there is something to publish."""
     if any(entry.status == "published" for entry in elements.values()):
         return ""
+    if len(elements) > _MOST_NAMED and all(e.status == "absent" for e in elements.values()):
+        return f"the input has none of {', '.join(elements)}"
     failed = {name: entry for name, entry in elements.items() if entry.status == "failed"}
     return _grouped((name, entry.reason) for name, entry in (failed or elements).items())[0]
 

@@ -10,6 +10,7 @@ from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.runs.checks import whole_hour
 from bcdg_core.runs.run import begin
 from bcdg_core.runs.stations import hourly_rejections
+from bcdg_core.runs.summary import why_nothing_was_made
 from bcdg_core.settings import Settings
 from bcdg_core.times import utc
 from tests.office import DAY, HOUR, NOON, fahrenheit, read_grib
@@ -107,6 +108,28 @@ def test_a_speed_rejected_beyond_the_edge_takes_its_direction_with_it(office):
     office.hourly(elements="wind_dir")
 
     assert read_grib(office.folder() / "ds.wdir.bin")[NOON, 0] == pytest.approx(270)
+
+
+def test_a_wind_may_be_given_as_u_and_v(office):
+    office.observe(wind_u_kt=6, wind_v_kt=8)
+    office.hourly(elements="wind_speed,wind_dir")
+
+    assert read_grib(office.folder() / "ds.wspd.bin")[NOON, 0] == pytest.approx(5.14, abs=0.06)
+    assert read_grib(office.folder() / "ds.wdir.bin")[NOON, 0] == pytest.approx(217)
+
+
+def test_a_run_without_any_of_its_elements_names_them(office):
+    office.forecast(visibility_mi=3)
+
+    assert "the input has none of temp, dewpoint" in why_nothing_was_made(office.mos().elements)
+
+
+def test_stations_without_a_position_are_not_called_missing_beside_other_input(office):
+    office.forecast(NOON - 6 * HOUR, hours=(6,), temp_f=50)
+    (office.input / "observed.csv").write_text("station,time,temp_f\nfarm7,2024-01-15T12:00Z,50\n")
+
+    with pytest.raises(InputError, match=r"position.*farm7"):
+        office.hourly()
 
 
 def test_stations_that_agree_at_one_place_are_as_good_as_one(office):
