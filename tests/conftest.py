@@ -46,7 +46,7 @@ def samples():
 def chromium():
     """A Playwright browser. Open pages with `chromium.new_page(...)`.
 
-    Playwright keeps an event loop running in this thread, so it lives no longer than its module.
+    Playwright keeps an event loop running in this thread, so it ends with its module.
     """
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None:
