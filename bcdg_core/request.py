@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bcdg_core.analysis import Analysis, AnalysisSettings, analysis_settings, analyze_points
-from bcdg_core.consistency import finish, sources
+from bcdg_core.consistency import FOLLOWS, finish, sources
 from bcdg_core.consistency.derived import DERIVED
 from bcdg_core.elements import ELEMENTS, Element, element_named
 from bcdg_core.errors import InputError
@@ -59,7 +59,10 @@ class Request:
         """`reports` is a reports table, and `.stations` has a row for each of its rows."""
         element, grid = self.element, self.grid
         selection = Archive(reports, element, self.settings.prepare).at(time, grid)
-        parts = {name: self._analyze(ELEMENTS[name], selection) for name in self.methods}
+        parts: dict[str, Analysis] = {}
+        for name in sorted(self.methods, key=FOLLOWS.__contains__):
+            leader = parts.get(FOLLOWS.get(name, ""))
+            parts[name] = self._analyze(ELEMENTS[name], selection, leader)
         analysis = parts.get(element.name) or _derived(element, parts, grid, selection.time)
         field = analysis.field
         if selection.cycle is not None:
@@ -71,14 +74,17 @@ class Request:
             analysis = replace(analysis, error=error)
         return replace(analysis, stations=selection.account(analysis.stations, reports))
 
-    def _analyze(self, element: Element, selection: Selection) -> Analysis:
-        guess = None
+    def _analyze(self, element: Element, selection: Selection, leader: Analysis | None) -> Analysis:
+        points, guess = selection.points, None
+        if leader is not None:
+            used = leader.stations["used"].reindex(points.index, fill_value=True)
+            points = points.assign(weight=points["weight"] * used)
         if self._first_guess is not None:
             from bcdg_core.first_guess import first_guess_on  # brings in ecCodes
 
             guess = first_guess_on(self.grid, self._first_guess, element, selection.time)
         method = self.methods[element.name]
-        return analyze_points(selection.points, element, self.grid, method, first_guess=guess)
+        return analyze_points(points, element, self.grid, method, first_guess=guess)
 
 
 def _derived(element: Element, parts: dict[str, Analysis], grid: Grid, time: datetime) -> Analysis:

@@ -5,9 +5,9 @@ from typing import Any
 from prefect import allow_failure
 from prefect.futures import PrefectFuture
 
-from bcdg_core.consistency import needs, sources
+from bcdg_core.consistency import FOLLOWS, needs, sources
 from bcdg_core.output.record import ElementRecord
-from bcdg_core.runs.analysis import FOLLOWS, analyze_element
+from bcdg_core.runs.analysis import analyze_element
 from bcdg_core.runs.packing import pack_element
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.scratch import discard_fields

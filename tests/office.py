@@ -6,7 +6,7 @@ import eccodes
 import numpy as np
 import pandas as pd
 
-from bcdg_core.consistency import needs
+from bcdg_core.consistency import FOLLOWS, needs
 from bcdg_core.errors import BcdgError
 from bcdg_core.grids.storage import save_grid
 from bcdg_core.operations.history import History
@@ -15,7 +15,7 @@ from bcdg_core.output.record import ElementRecord
 from bcdg_core.prepare.hourly import prepare_hourly
 from bcdg_core.prepare.mos import prepare_mos
 from bcdg_core.products import HOURLY, MOS, PRODUCTS
-from bcdg_core.runs.analysis import FOLLOWS, analyze_element
+from bcdg_core.runs.analysis import analyze_element
 from bcdg_core.runs.inputs import prepare_points, read_input
 from bcdg_core.runs.packing import pack_element
 from bcdg_core.runs.publishing import publish

@@ -17,6 +17,9 @@ Values = NDArray[np.floating]
 DAYTIME = (19, 12)
 NIGHT = (8, 13)
 
+# These leave out the reports that the other element's analysis did not use.
+FOLLOWS = {"wind_gust": "wind_speed", "wind_u": "wind_speed", "wind_v": "wind_speed"}
+
 
 class Other(Protocol):
     """The element that a rule defers to, at the same places as the values being mended."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.analysis import Analysis, analysis_settings, analyze_points
+from bcdg_core.consistency import FOLLOWS
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import TooFewReports
 from bcdg_core.reports import Origin
@@ -20,9 +21,6 @@ from bcdg_core.runs.summary import describe
 from bcdg_core.times import iso
 from bcdg_core.uncertainty import ERROR_ELEMENTS, error_field
 from bcdg_core.verify import cheap_score, cross_validate
-
-# These leave out the reports that the other element's analysis did not use.
-FOLLOWS = {"wind_gust": "wind_speed", "wind_u": "wind_speed", "wind_v": "wind_speed"}
 
 
 @dataclass

@@ -127,6 +127,14 @@ def test_derived_elements():
     np.testing.assert_allclose(moist.stations["value"], 52.5, atol=0.1)
 
 
+def test_a_rejected_speed_takes_its_direction_along():
+    wind = network(wind_speed_kt=10.0, wind_dir_deg=270.0)
+    wind.loc[30, ["wind_speed_kt", "wind_dir_deg"]] = 120.0, 90.0
+    result = analyze(wind, "wind_dir", elevation=False)
+    np.testing.assert_array_equal(result.field, 270)
+    assert "above the analysis" in result.stations["reason"][30]
+
+
 def test_weights_of_networks_and_of_reports_multiply():
     reports = network().assign(network=["mesonet", "metar"] * 30, weight=0.5)
     np.testing.assert_allclose(analyze(reports).stations["weight"][:2], [0.105, 0.5])
