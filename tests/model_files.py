@@ -78,7 +78,9 @@ def message(cycle, hours, name, level, value, grid=REGION):
     if callable(value):
         lat, lon = (eccodes.codes_get_array(handle, key) for key in ("latitudes", "longitudes"))
         value = value(lat, (lon + 180) % 360 - 180)
-    eccodes.codes_set_values(handle, np.zeros(count) + value)
+    if np.isnan(value).any():
+        eccodes.codes_set(handle, "bitmapPresent", 1)
+    eccodes.codes_set_values(handle, np.nan_to_num(np.zeros(count) + value, nan=9999))
     encoded = eccodes.codes_get_message(handle)
     eccodes.codes_release(handle)
     return encoded

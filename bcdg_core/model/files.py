@@ -15,6 +15,7 @@ from bcdg_core.units import convert
 
 # How far from a model's valid time its winds are still of use.
 _REACH = timedelta(hours=3)
+_TOP_HPA = 300  # above every mountain
 
 
 class ModelFiles:
@@ -73,7 +74,7 @@ class ModelFiles:
         nearest = min(newest, key=lambda valid: abs(valid - time), default=None)
         if nearest is None or abs(nearest - time) > _REACH:
             raise InputError(
-                f"no model winds and heights on pressure levels within 3 hours of {iso(time)}"
+                f"no model winds and heights up to {_TOP_HPA} hPa within 3 hours of {iso(time)}"
             )
         before = max((valid for valid in newest if valid <= time), default=nearest)
         after = min((valid for valid in newest if valid >= time), default=nearest)
@@ -88,5 +89,6 @@ def _profile_levels(fields: Fields) -> set[int]:
         level
         for name, level, unit in fields
         if (name, unit) == ("height", "hpa")
+        and level >= _TOP_HPA
         and {Variable("u", level), Variable("v", level)} <= fields.keys()
     }

@@ -22,6 +22,8 @@ FALL_BACK = "the wind's change with height comes from the stations"
 _REACH_KM = 75  # of the search for the highest terrain, along each axis of the grid
 # Over less than this, the step from a 10-m wind to the free air is friction rather than height.
 _LEAST_RISE_M = 500
+# GFS files run from the top down, so one that is cut short would put the jet stream on the hills.
+_BEYOND_LEVELS_M = 1500
 
 
 def with_upper_air_vce(
@@ -35,20 +37,22 @@ def with_upper_air_vce(
     places = points.drop_duplicates("station")
     ground, top = _ground_and_top(places, grid)
     aloft = np.full((2, len(points)), np.nan)
-    uncovered = []
+    uncovered: dict[datetime, str] = {}
     for time, rows in sorted(points.groupby("time").indices.items()):
         try:
             height, *wind = model.wind_profiles(time, places["lat"], places["lon"])
-        except InputError:
-            uncovered.append(time)
-        else:
-            aloft[:, rows] = np.array([_at(top, height, part) for part in wind])[:, station[rows]]
-    if np.isnan(aloft).all():
-        log.lack("GFS winds", f"the model files have no winds for this time and grid: {FALL_BACK}")
-        return points
+        except InputError as error:
+            uncovered[time] = str(error)
+            continue
+        aloft[:, rows] = np.array([_at(top, height, part) for part in wind])[:, station[rows]]
+        if np.isnan(aloft[:, rows]).all():
+            uncovered[time] = f"the model has no winds near this grid's terrain at {iso(time)}"
     if uncovered:
-        hours = f"{len(uncovered)} hours, the first {iso(uncovered[0])}"
-        log.lack("GFS winds", f"no model winds for {hours}; there {FALL_BACK}")
+        cause, more = next(iter(uncovered.values())), len(uncovered) - 1
+        others = f" (and at {more} more of the hours)" * bool(more)
+        log.lack("GFS winds", f"{cause}{others}, so {FALL_BACK}")
+    if np.isnan(aloft).all():
+        return points
 
     rise = (top - ground)[station]
     surface = points.reindex(columns=["wind_u_kt", "wind_v_kt", "wind_speed_kt"]).to_numpy().T
@@ -71,10 +75,13 @@ def _highest_terrain(grid: Grid) -> NDArray[np.float32]:
 
 
 def _at(height: NDArray, heights: NDArray, profiles: NDArray) -> NDArray:
-    """Each place's profile at its own height: linear between levels, and constant beyond them."""
-    values = profiles[:, 0].copy()
-    for level in range(1, heights.shape[1]):
-        below, depth = heights[:, level - 1], heights[:, level] - heights[:, level - 1]
-        step = profiles[:, level] - profiles[:, level - 1]
-        values += step * np.clip((height - below) / depth, 0, 1)
-    return values
+    """Each place's profile at its own height: linear between levels, constant a little beyond
+    them, and NaN further off. Levels that a model leaves blank under its ground are skipped."""
+    above = np.where(np.isnan(profiles), np.nan, heights - height[:, None])
+    distances = np.array([np.where(side >= 0, side, np.inf) for side in (above, -above)])
+    values = np.take_along_axis(profiles, distances.argmin(axis=2).T, axis=1).T
+    up, down = gaps = distances.min(axis=2)
+    weights = 1 / np.maximum(gaps, 1e-6)
+    known = np.isfinite(up + down) | (np.minimum(up, down) <= _BEYOND_LEVELS_M)
+    total = (weights * np.nan_to_num(values)).sum(axis=0)
+    return total / np.where(known, weights.sum(axis=0), np.nan)

@@ -220,7 +220,35 @@ def test_the_winds_vce_reaches_the_model_wind_at_the_highest_terrain_near(tmp_pa
     for name in ("wind_u", "wind_speed", "wind_gust"):
         np.testing.assert_allclose(prepared.points[f"{name}_vce"], expected, rtol=0.01)
     np.testing.assert_allclose(prepared.points["wind_v_vce"][:2], 0, atol=1e-4)
-    assert "no model winds for 1 hours, the first 2024-01-16T00:00Z" in prepared.warnings[-1]
+    assert "within 3 hours of 2024-01-16T00:00Z" in prepared.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("levels", "blank", "wind_m_s"),
+    [
+        ((1000, 925, 850, 700), (), 5 + 500 / 200),
+        ((1000, 925, 850, 700), (1000,), 5 + 762 / 200),  # under the model's ground
+        ((1000, 925, 500), (925,), 5 + 500 / 200),
+        ((700, 500), (), np.nan),  # as in a GFS file that is cut short
+    ],
+)
+def test_the_wind_aloft_comes_only_from_levels_near_the_terrain(tmp_path, levels, blank, wind_m_s):
+    grid = make_grid(np.zeros((80, 100)))
+    forecasts = reports_at(grid, [10], [10], wind_speed_kt=10.0, wind_dir_deg=270.0)
+    winds = {
+        (name, level): np.nan if level in blank and name != "height" else value
+        for (name, level), value in upper_winds().items()
+        if level in levels
+    }
+    prepared = prepare_lamp(
+        forecasts.assign(network="lamp", cycle=NOON, time=after(1)),
+        *(NOON, grid, Settings()),
+        rejected=NONE_REJECTED,
+        model_files=[write_model(tmp_path / "gfs.grib2", NOON, 1, winds)],
+    )
+    vce = prepared.points.reindex(columns=["wind_speed_vce"])
+    np.testing.assert_allclose(vce, (wind_m_s * 3600 / 1852 - 10) / 500, rtol=1e-4)
+    assert ("GFS winds" in prepared.lacking) == np.isnan(wind_m_s)
 
 
 @pytest.mark.parametrize("with_model", [True, False])
