@@ -12,7 +12,7 @@ from bcdg_core.analysis import cressman, lattice, vote
 from bcdg_core.analysis.finish import smooth, to_analysis_scale, to_element_scale
 from bcdg_core.analysis.interpolate import at_stations
 from bcdg_core.analysis.layers import SURFACE_NAMES, Layer, Verdicts, divide
-from bcdg_core.analysis.reach import blank_unreached
+from bcdg_core.analysis.reach import blank_unreached, fill_islands
 from bcdg_core.analysis.settings import AnalysisSettings
 from bcdg_core.analysis.stations import Stations, locate
 from bcdg_core.compiled import in_bands
@@ -101,6 +101,7 @@ def _make_field(
             reasons[rows], vce[rows], judged[rows] = verdicts.reasons[new], verdicts.vce[new], True
 
     used = _require_some(reasons, element)
+    fill_islands(values, grid, settings)
     values = smooth(values, grid, stations[used], settings.smoothing)
     to_element_scale(values, stations.value[used], element, settings)
     return values, vce, notes

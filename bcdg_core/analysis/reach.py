@@ -1,13 +1,16 @@
-"""A gridpoint that no report reaches is missing."""
+"""A gridpoint that no report reaches is missing, unless it is on an island in an analysed sea."""
 
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from bcdg_core.analysis.layers import Layer
+from bcdg_core.analysis.settings import AnalysisSettings
 from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.grids import Grid
+from bcdg_core.grids.surface import beside, islands
 
 _CELLS_PER_REACH = 12
 
@@ -17,6 +20,27 @@ def blank_unreached(values: NDArray, grid: Grid, layer: Layer, x: NDArray, y: ND
     _blank_beyond(values, grid, layer.mask, layer.reach, x, y)
     if layer.shorter_reach:
         _blank_beyond(values, grid, *layer.shorter_reach, x, y)
+
+
+def fill_islands(values: NDArray, grid: Grid, settings: AnalysisSettings) -> None:
+    """Reports reach farther over water, so a remote island would be a hole in the sea. It takes
+    the value of the nearest water, with the element's usual change with height."""
+    if not (np.isnan(values) & grid.in_domain).any():
+        return
+    island, water = _islands_and_nearest_water(grid)
+    slope = settings.lattice.slopes.get("height") if settings.method == "lattice" else None
+    per_km = slope.usual if slope else settings.cressman.usual_vce
+    rise = grid.terrain[island] / 1000 if settings.vce == "data" else 0
+    own = values[island]
+    values[island] = np.where(np.isnan(own), values[water] + per_km * rise, own)
+
+
+@lru_cache(maxsize=2)
+def _islands_and_nearest_water(grid: Grid) -> tuple[tuple[NDArray, ...], tuple[NDArray, ...]]:
+    land = islands(grid.surface, grid.spacing_km)
+    points, shore = np.argwhere(land & grid.in_domain), np.argwhere(beside(land) & ~land)
+    nearest = shore[KDTree(shore).query(points)[1]] if len(points) else points
+    return tuple(points.T), tuple(nearest.T)
 
 
 def _blank_beyond(

@@ -36,6 +36,12 @@ def explain_gaps(missing: NDArray, filled: NDArray) -> tuple[NDArray[np.bool_], 
     return outer & has_shore, outer & ~has_shore
 
 
+def islands(surface: NDArray, spacing_km: float) -> NDArray[np.bool_]:
+    """The land, with its lakes, that is small and has ocean all round."""
+    ashore = surface != OCEAN
+    return ashore & ~_Bodies(ashore).open_or_large(spacing_km)
+
+
 def beside(mask: NDArray) -> NDArray[np.bool_]:
     return ndimage.binary_dilation(mask, _WITH_DIAGONALS)
 

@@ -87,6 +87,18 @@ def test_rain_reaches_farther_over_water_than_over_land():
     np.testing.assert_allclose(field[40, [1, 61, 81]], [30, 30, np.nan], atol=0.01)
 
 
+@pytest.mark.parametrize(("preset", "at_1000_m"), [("best", 50 - 6.5 * 1.8), ("paper", 50)])
+def test_a_remote_island_is_no_hole_in_the_sea(preset, at_1000_m):
+    terrain, surface = np.zeros((80, 100)), np.where(COLUMNS < 90, OCEAN, LAND)
+    surface[39:42, 49:52] = surface[39:42, 4:7] = LAND  # 800 and 1,700 km out
+    terrain[40, 50] = 1000
+    grid = make_grid(terrain, surface, spacing_m=20_000)
+    points = reports_at(grid, [85, 95], [40, 40], temp_f=[50.0, 20.0], surface=["water", "land"])
+    field = analyze(points, grid, preset, smoothing={"contours": 0}).field
+    np.testing.assert_allclose(field[40, [49, 50, 5]], [50, at_1000_m, np.nan], atol=0.01)
+    assert np.isnan(field[0, 95])
+
+
 def test_rain_does_not_stop_at_the_coast():
     points = scattered(COAST, 60, west=41)
     points["pop06_pct"] = 20 + 30 * (points.lat - points.lat.min())
