@@ -13,7 +13,7 @@ _BY_MAGIC = {
     (b"BUFR",): "BUFR, which bcdg does not read",
 }
 _GRIB2 = re.compile(rb"GRIB...\x02", re.DOTALL)
-_HTML = re.compile(r"<(!doctype html|html|head|body)\b", re.IGNORECASE)
+_HTML = re.compile(rb"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 _WMO_HEADING_BYTES = 200
 
 
@@ -23,13 +23,13 @@ def is_grib2(source: Source) -> bool:
 
 def why_unreadable(source: Source) -> str:
     start = source.head_text.strip()
-    if not start:
-        return "the file is empty"
     for magic, cause in _BY_MAGIC.items():
         if source.head.startswith(magic):
             return f"this is {cause}"
-    if _HTML.search(start):
+    if _HTML.search(source.head):
         return "this is an HTML page, perhaps a server's error message, and holds no reports"
+    if not start:
+        return "the file is empty"
     if "\0" in start or source.head.startswith(NETCDF_MAGIC):
         return "this is a binary file of no format that bcdg reads"
     first_line = start.partition("\n")[0][:50]

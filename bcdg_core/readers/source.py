@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bcdg_core.errors import InputError
+from bcdg_core.readers.pages import without_page
 from bcdg_core.readers.skipped import SkipLog
 from bcdg_core.settings.reading import ReadingSettings
 
@@ -172,7 +173,7 @@ def _decode(data: bytes, encoding: str | None) -> str:
 
 
 def _plain_lines(text: str) -> str:
-    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    text = without_page(text).replace("\N{NO-BREAK SPACE}", " ")
     if "\r" not in text:
         return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -16,10 +16,15 @@ from bcdg_core.units import convert
 TEN_KILOMETRES_MI = convert(10, "km", "mile")
 
 _GROUP = re.compile(r"(?<!\S)\d \d/\d\d?SM|\S+")
-_END_OF_OBSERVATION = re.compile(r"RMKS?|TEMPO|BECMG|NOSIG|INTER|FCST|TREND|FM\d{4,6}|PROB\d\d")
+_STRAY_SPACE = re.compile(r" (?:(?<=\d )(?=(?:SM|KT|MPS)\b)|(?<=(?:FEW|SCT|BKN|OVC) )(?=\d{3}\b))")
+# Military airfields follow their colour state with a forecast that has no keyword.
+_END_OF_OBSERVATION = re.compile(
+    r"(?:RMK|TEMPO|BECMG|NOSIG).*|INTER|FCST|TREND|FM\d{4,6}|PROB\d\d|"
+    r"(?:BLACK|BLU\+?|WHT|GRN|YLO[12]?|AMB|RED)+"
+)
 # Loose enough to tell what a garbled group was meant to be. The first that fits counts.
 _SHAPES = {
-    "wind_speed_kt": re.compile(r".{4,}(KTS?|MPS|KMH)|(\d{3}|VRB)\d\d(G\d\d)?K?"),
+    "wind_speed_kt": re.compile(r".{4,}(KTS?|MPS|KMH|MPH)|(\d{3}|VRB)\d\d(G\d\d)?K?"),
     "visibility_mi": re.compile(r".+(SM|KM)|\d{4}(NDV|[NSEW][EW]?)?|CAVOK"),
     "sky_cover": re.compile(r"(FEW|SCT|BKN|[O0]VC|VV).*|CLR|SKC|NSC|NCD"),
     "temp_f": re.compile(r"[M-]?\w\w/.{0,4}|[M-]?\d/M?\d\d|(M|//)?/M?\d\d"),
@@ -60,7 +65,7 @@ def decode(station: str, body: str) -> Decoded:
 def _observed_groups(body: str) -> Iterator[tuple[str, str]]:
     """The first group of each kind, and every cloud layer, up to the remarks or a forecast."""
     seen: set[str] = set()
-    for group in _GROUP.findall(body):
+    for group in _GROUP.findall(_STRAY_SPACE.sub("", body)):
         kind = _kind(group)
         if kind == "end" or (kind == "wind_speed_kt" and kind in seen and len(seen) > 1):
             return

@@ -1,17 +1,12 @@
 """METARs from aviationweather's data API, as JSON."""
 
-import re
-
 import pandas as pd
 
 from bcdg_core.readers.format import Format
-from bcdg_core.readers.formats.metar_groups import decode
-from bcdg_core.readers.formats.metar_text import metar_table
+from bcdg_core.readers.formats.metar_text import decoded_reports
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.numbers import number
 from bcdg_core.readers.tables.timestamps import from_epoch
-
-_BODY = re.compile(r"\d{6}Z(.*)", re.DOTALL)
 
 
 def recognizes(source: Source) -> bool:
@@ -20,23 +15,17 @@ def recognizes(source: Source) -> bool:
 
 def read(source: Source) -> pd.DataFrame:
     entries = [entry for entry in source.json() if isinstance(entry, dict)]
-    times = from_epoch(pd.Series([number(entry.get("obsTime")) for entry in entries], dtype=float))
-    rows, decoded = [], []
-    for entry, time in zip(entries, times, strict=True):
-        station, text = str(entry.get("icaoId") or ""), str(entry.get("rawOb"))
-        body = _BODY.search(text)
-        decoded.append(decode(station, body[1] if body else ""))
-        rows.append(
-            {
-                "station": station,
-                "time": time,
-                "lat": number(entry.get("lat")),
-                "lon": number(entry.get("lon")),
-                "elevation_m": number(entry.get("elev")),
-                "correction": "COR" in text.split(),
-            }
-        )
-    return metar_table(rows, decoded, source)
+    seconds = pd.Series([number(entry.get("obsTime")) for entry in entries], dtype=float)
+    rows = pd.DataFrame(
+        {
+            "station": [str(entry.get("icaoId") or "") for entry in entries],
+            "time": from_epoch(seconds),
+            "lat": [number(entry.get("lat")) for entry in entries],
+            "lon": [number(entry.get("lon")) for entry in entries],
+            "elevation_m": [number(entry.get("elev")) for entry in entries],
+        }
+    )
+    return decoded_reports(rows, [str(entry.get("rawOb")) for entry in entries], source)
 
 
 FORMAT = Format("aviationweather-json", {"observations"}, recognizes, read)

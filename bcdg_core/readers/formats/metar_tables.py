@@ -1,16 +1,20 @@
 """METARs that a service has decoded into CSV: aviationweather's cache, IEM and THREDDS."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from bcdg_core.readers.format import Format
 from bcdg_core.readers.formats.metar_groups import TEN_KILOMETRES_MI
+from bcdg_core.readers.formats.metar_text import decoded_reports
 from bcdg_core.readers.hours import iso_hours
 from bcdg_core.readers.locate import SAME_STATION_DEGREES, bundled_stations
 from bcdg_core.readers.sky import COVER_PERCENT, sky_columns
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.cells import header_names
 from bcdg_core.readers.tables.service_table import ServiceTable
+from bcdg_core.readers.tables.timestamps import zone_named
 from bcdg_core.reports import Network
 from bcdg_core.units import convert
 
@@ -51,6 +55,7 @@ _THREDDS = {
     'visibility_in_air[unit="us_statute_mile"]': ("visibility", "mile"),
 }
 _CORRECTED = r"\b(?:COR|CC[A-F])\b"
+_IEM_ZONE = re.compile(r"^#DEBUG: Time Zone +-> (\S+)", re.MULTILINE)
 _THREDDS_MISSING = -99999
 _THREDDS_LEVELS = ("low", "middle", "high")
 
@@ -65,7 +70,13 @@ def _is_cache(source: Source) -> bool:
 
 def _is_iem(source: Source) -> bool:
     own_names = ("tmpf", "tmpc", "dwpf", "dwpc", "sknt", "sped", "vsby", "skyc1")
-    return _has(source, "station", "valid") and any(_has(source, name) for name in own_names)
+    decoded = any(_has(source, name) for name in own_names)
+    return _has(source, "station", "valid") and (decoded or _has_only_text(source))
+
+
+def _has_only_text(source: Source) -> bool:
+    names = {name.lower() for name in header_names(source)}
+    return names - {"station", "valid", "lon", "lat", "elevation"} == {"metar"}
 
 
 def _is_thredds(source: Source) -> bool:
@@ -94,12 +105,30 @@ def _read_cache(source: Source) -> pd.DataFrame:
 
 
 def _read_iem(source: Source) -> pd.DataFrame:
-    file = ServiceTable(source)
+    zone = _IEM_ZONE.search(source.head_text)
+    file = ServiceTable(source, zone=zone_named(zone[1]) if zone else None)
     table = file.reports("station", "valid", _IEM)
+    table["station"] = _full_ids(table)
+    if "metar" in file:
+        table["time"] = _in_utc(table["time"], file.texts("metar"))
+        if _has_only_text(source):
+            return decoded_reports(table, file.texts("metar"), source)
     table["correction"] = file.texts("metar").str.contains(_CORRECTED)
     covers = pd.DataFrame({layer: file.texts(f"skyc{layer}") for layer in "1234"})
     bases = pd.DataFrame({layer: file.numbers(f"skyl{layer}") for layer in "1234"})
-    return _as_metars(table.assign(station=_full_ids(table), **sky_columns(covers, bases)))
+    return _as_metars(table.assign(**sky_columns(covers, bases)))
+
+
+def _in_utc(times: pd.Series, metars: pd.Series) -> pd.Series:
+    """IEM writes local times on request, without a mark. The METARs' own times give them away."""
+    stamps = metars.str.extract(r" (\d\d)(\d\d)(\d\d)Z").astype(float)
+    behind = (stamps[1] - times.dt.hour) * 60 + stamps[2] - times.dt.minute
+    behind -= (stamps[0] != times.dt.day) * np.sign(behind) * 24 * 60
+    local = (behind != 0) & (behind % 15 == 0) & (behind.abs() <= 14 * 60)
+    if local.sum() <= behind.count() / 2:
+        return times
+    # A row without a METAR is in the zone of its neighbour.
+    return times + pd.to_timedelta(behind.where(local).ffill().bfill(), unit="min")
 
 
 def _read_thredds(source: Source) -> pd.DataFrame:

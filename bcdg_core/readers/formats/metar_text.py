@@ -41,7 +41,8 @@ _DATE_LINE = re.compile(rf"^[ \t]*{_DATE}", re.MULTILINE)
 _ANY_START = re.compile(r"\b[A-Z][A-Z0-9]{3} +\d{6}Z\b", re.IGNORECASE)
 _DAY_AND_HOUR = re.compile(r"\s(\d{4})\d\dZ?\b", re.IGNORECASE)
 _CORRECTION = re.compile(r"(?<!\S)(?:COR|CC([A-F]))(?!\S)")
-_TAF_PERIOD = re.compile(r"\d{4}/\d{4}\b")
+_TAF_PERIOD = re.compile(r"(?:(?:AMD|COR) )?\d{4}/\d{4}\b")
+_BODY = re.compile(r"\d{6}Z(.*)", re.DOTALL)
 _MOST_LAYERS = 6
 
 
@@ -53,6 +54,7 @@ class _Report:
     near: datetime | None  # from a date line
     words: list[str]
     correction: int  # as its heading or its prefix marks it
+    called_taf: bool
 
 
 def recognizes(source: Source) -> bool:
@@ -74,7 +76,7 @@ def read(source: Source) -> pd.DataFrame:
     for report in _reports(source):
         time = _nearest(report.day_and_time, report.near or _near_time_of(source))
         body = " ".join(report.words)
-        if time is None or _TAF_PERIOD.match(body):
+        if time is None or report.called_taf or _TAF_PERIOD.match(body):
             reason = "a TAF, not an observation" if time else "no readable time"
             source.skipped.one(reason, station=report.station, line=report.line, found=body)
             continue
@@ -85,10 +87,20 @@ def read(source: Source) -> pd.DataFrame:
         rank = _correction_rank(report, body, line)
         rows.append({"line": line, "station": report.station, "time": time, "correction": rank})
         decoded.append(values)
-    return metar_table(rows, decoded, source)
+    return _table(rows, decoded, source)
 
 
-def metar_table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -> pd.DataFrame:
+def decoded_reports(rows: pd.DataFrame, texts: Iterable[str], source: Source) -> pd.DataFrame:
+    """The reports table, where a service gives each METAR's text beside its station and time."""
+    known, decoded = [], []
+    for row, text in zip(rows.to_dict("records"), texts, strict=True):
+        body = _BODY.search(text)
+        decoded.append(decode(row["station"], body[1] if body else ""))
+        known.append(row | {"correction": bool(_CORRECTION.search(text))})
+    return _table(known, decoded, source)
+
+
+def _table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -> pd.DataFrame:
     """The reports table, from what is known of each report beside its decoded text."""
     for row, report in zip(rows, decoded, strict=True):
         for column, group in report.garbled:
@@ -122,8 +134,10 @@ def _reports(source: Source) -> Iterator[_Report]:
         if heading:
             corrected = _letter_rank(heading[1]) if heading[1] else 0
         elif start:
-            rank = max(corrected, "COR" in piece[: start.start("time")].split())
-            report = _Report(number, start["station"], start["time"], near, [start["body"]], rank)
+            prefix = piece[: start.start("time")].split()
+            rank, words = max(corrected, "COR" in prefix), [start["body"]]
+            taf = "TAF" in prefix
+            report = _Report(number, start["station"], start["time"], near, words, rank, taf)
         elif piece and not _FRAMING.fullmatch(piece):
             station = garbled[1] if garbled else ""
             source.skipped.one(_why_not(piece), station=station, line=number, found=piece)
@@ -140,6 +154,8 @@ def _why_not(text: str) -> str:
 def _pieces(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
     """Lines, cut where a report ends or runs into the next. An empty piece ends a report."""
     for number, line in enumerate(lines, 1):
+        if line.startswith("#"):
+            continue
         for position, part in enumerate(re.split(r"[=\x01\x03\x1e]|\^[AC^]", line)):
             if position:
                 yield number, ""

@@ -65,6 +65,10 @@ def blocks(source: Source) -> Iterator[Block]:
             source.skipped.one(reason, station=station, found=text[start : header.end()].strip())
             continue
         lines = text[header.end() : end].split("\n")[1:]
+        if text.find("  ", start, end) < 0:
+            reason = "a block has lost the spaces that align its columns"
+            source.skipped.one(reason, station=station, time=cycle)
+            continue
         if words[:2] == ["NBM", "NBS"]:
             # Before its header named a version, the Blend gave visibility in some other unit.
             lines = [line for line in lines if not line.lstrip().startswith("VIS")]

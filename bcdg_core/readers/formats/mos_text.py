@@ -65,7 +65,14 @@ def _forecasts(layout: Layout, group: list[Block], source: Source) -> pd.DataFra
     for label, row in ROWS[layout.network].items():
         lines = [block.rows.get(label, "").replace(label, " " * len(label), 1) for block in group]
         if any(lines):
-            values = _values(_cells(lines, layout.ends), row, table, source)
+            characters = _characters(lines, layout.ends[-1] + 1)
+            shifted = _shifted(characters, layout.ends)
+            for number in np.flatnonzero(shifted):
+                reason = f"the row {label} does not line up with its hours"
+                station = group[number].station
+                source.skipped.one(reason, station=station, time=layout.cycle, column=row.column)
+            characters = np.where(shifted[:, None], b" ", characters)
+            values = _values(_cells(characters, layout.ends), row, table, source)
             earlier = columns.get(row.column, values)
             columns[row.column] = np.where(np.isnan(earlier), values, earlier)
     filled = pd.DataFrame(columns, table.index).notna().any(axis=1)
@@ -74,11 +81,22 @@ def _forecasts(layout: Layout, group: list[Block], source: Source) -> pd.DataFra
     return table.assign(**columns)[filled]
 
 
-def _cells(lines: list[str], ends: tuple[int, ...]) -> NDArray[np.bytes_]:
-    """Cells touch, so they are cut by position: all lines at once."""
-    width = ends[-1]
+def _characters(lines: list[str], width: int) -> NDArray[np.bytes_]:
     text = "".join(line[:width].ljust(width) for line in lines).encode("ascii", errors="replace")
-    characters = np.frombuffer(text, "S1").reshape(len(lines), width)
+    return np.frombuffer(text, "S1").reshape(len(lines), width)
+
+
+def _shifted(characters: NDArray[np.bytes_], ends: tuple[int, ...]) -> NDArray[np.bool_]:
+    """The lines whose values end between columns. One such value is only a garbled cell."""
+    codes = characters.view(np.uint8)
+    in_value = (codes >= ord("0")) & (codes <= ord("Z"))
+    value_ends = in_value[:, :-1] & ~in_value[:, 1:] & (codes[:, 1:] != ord("/"))
+    value_ends[:, np.array(ends) - 1] = False
+    return np.asarray(value_ends.sum(axis=1) > 1)
+
+
+def _cells(characters: NDArray[np.bytes_], ends: tuple[int, ...]) -> NDArray[np.bytes_]:
+    """Cells touch, so they are cut by position: all lines at once."""
     places = np.array(ends)[:, None] + np.arange(-_CELL_WIDTH, 0)
     cells = characters[:, places]
     # Thunder is written "26/14": the probability stands before the cell, which holds "/14".

@@ -21,12 +21,14 @@ _COLUMNS = {
     "DEWP": ("dewpoint", "degC", 999),
     "VIS": ("visibility", "nautical_mile", 99),
 }
-_OLD_NAMES = {"WD": "WDIR", "YYYY": "YY"}
+_OLD_NAMES = {"WD": "WDIR", "DIR": "WDIR", "SPD": "WSPD", "GSP": "GST", "YYYY": "YY"}
 _TIME_PARTS = {"YY": "year", "MM": "month", "DD": "day", "hh": "hour", "mm": "minute"}
-_HEADER = re.compile(r"\s*#?(?:STN +LAT +LON +)?(?:YY|YYYY) +MM +DD +hh +")
+_HEADER = re.compile(
+    r"\s*#?(?:STN[ \t]+LAT[ \t]+LON[ \t]+)?(?:YY|YYYY)[ \t]+MM[ \t]+DD[ \t]+hh[ \t]"
+)
 # 41002, or a coastal station such as buzm3; in an archive's name, h and the year follow.
 _ID_IN_NAME = re.compile(
-    r"(?<![a-z\d])(\d{5}|(?=[a-z]*\d)[a-z\d]{5})(?:[h1-9a-c](?:19|20)\d\d)?(?![a-z\d])",
+    r"(?<!\d)(\d{5}|(?<![a-z])(?=[a-z]*\d)[a-z\d]{5})(?:[h1-9a-c](?:19|20)\d\d)?(?![a-z\d])",
     re.IGNORECASE,
 )
 _PLATFORM_NAME = re.compile(r"(k[a-z\d]{3})(?:h\d{4})?\.", re.IGNORECASE)
@@ -52,12 +54,17 @@ def read(source: Source) -> pd.DataFrame:
 
 
 def _cells(source: Source) -> pd.DataFrame:
-    lines = [(number, line.split()) for number, line in enumerate(source.text.split("\n"), 1)]
-    header, *rows = [(number, words) for number, words in lines if words]
-    names = [_OLD_NAMES.get(name, name) for name in " ".join(header[1]).lstrip("#").split()]
-    kept = {}
-    for number, words in rows:
-        if words[0].startswith("#") or words == header[1]:
+    # Files of several years may have been joined, each with a header of its own.
+    by_header: dict[tuple[str, ...], dict[int, list[str]]] = {}
+    names: tuple[str, ...] = ()
+    kept: dict[int, list[str]] = {}
+    for number, line in enumerate(source.text.split("\n"), 1):
+        words = line.split()
+        if _HEADER.match(line):
+            names = tuple(_OLD_NAMES.get(name, name) for name in line.replace("#", "").split())
+            kept = by_header.setdefault(names, {})
+            continue
+        if not words or words[0].startswith("#"):
             continue
         # The archives of 2000 gained their last column, TIDE, in the middle of the year.
         if len(words) == len(names) - 1 and names[-1] == "TIDE" and "mm" not in names:
@@ -67,8 +74,12 @@ def _cells(source: Source) -> pd.DataFrame:
         else:
             reason = "a row has more or fewer values than the header"
             source.skipped.one(reason, line=number, found=" ".join(words))
-    cells = pd.DataFrame(list(kept.values()), list(kept), names, dtype=object)
-    return cells.loc[:, ~cells.columns.duplicated()]
+    parts = [
+        pd.DataFrame(list(rows.values()), list(rows), list(names), dtype=object)
+        for names, rows in by_header.items()
+    ]
+    cells = pd.concat([part.loc[:, ~part.columns.duplicated()] for part in parts])
+    return cells.fillna({"mm": "00"}).fillna("MM").sort_index()
 
 
 def _times(cells: pd.DataFrame) -> pd.Series:

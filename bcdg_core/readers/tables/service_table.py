@@ -1,5 +1,7 @@
 """A data service's CSV, whose column names and units are known beforehand."""
 
+from datetime import UTC, tzinfo
+
 import pandas as pd
 
 from bcdg_core.readers.source import Source
@@ -13,9 +15,12 @@ from bcdg_core.readers.tables.user_cells import parse_measures, parse_texts
 class ServiceTable:
     """Columns by their names in lower case. One that the file lacks is empty."""
 
-    def __init__(self, source: Source, missing: float | None = None) -> None:
-        self._source, self._missing = source, missing
-        self._cells = read_cells(source).rename(columns=str.lower)
+    def __init__(
+        self, source: Source, missing: float | None = None, zone: tzinfo | None = None
+    ) -> None:
+        # The zone in the settings is for users' tables.
+        self._source, self._missing, self._zone = source, missing, zone or UTC
+        self._cells = _under_first_header(read_cells(source).rename(columns=str.lower), source)
         self._mark = decimal_mark(self._cells) or "."  # a spreadsheet may have saved it again
 
     def __contains__(self, name: str) -> bool:
@@ -36,10 +41,8 @@ class ServiceTable:
         return self._parsed(self._first(name))
 
     def times(self, name: str) -> pd.Series:
-        # The zone in the settings is for users' tables.
-        settings = self._source.settings.model_copy(update={"time_zone": None})
         with self._source.named_in_errors():
-            return parse_times(self._first(name), settings)
+            return parse_times(self._first(name), self._source.settings, self._zone)
 
     def reports(self, station: str, time: str, fields: dict[str, tuple[str, str]]) -> pd.DataFrame:
         """`fields` gives a column's field and unit. The first column for a field is used."""
@@ -69,3 +72,17 @@ class ServiceTable:
     def _parsed(self, cells: pd.Series) -> pd.Series:
         values = parse_numbers(cells, mark=self._mark)[0]
         return values.mask(values == self._missing)
+
+
+def _under_first_header(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
+    """Downloads that were joined repeat their header. Under another, columns mean other things."""
+    headers = cells.iloc[:, 0] == cells.columns[0]
+    if not headers.any():
+        return cells
+    for line, names in cells[headers].iterrows():
+        if [str(name).lower() for name in names] != list(cells.columns):
+            source.faults.append(
+                f"line {line} starts a table of other columns; give it its own file"
+            )
+            return cells[~headers & (cells.index < line)]
+    return cells[~headers]

@@ -18,4 +18,5 @@ def squeezed(name: str) -> str:
 
 def unit_named(text: str) -> str | None:
     """The CF spelling of a unit, or None if the text is not one."""
-    return UNIT_SPELLINGS.get(squeezed(text))
+    spelt_out = squeezed(text.replace("/", "per"))
+    return UNIT_SPELLINGS.get(squeezed(text)) or UNIT_SPELLINGS.get(spelt_out)

@@ -35,6 +35,11 @@ NO_WIND = dict.fromkeys(("wind_dir_deg", "wind_speed_kt", "wind_gust_kt"))
         ("FEW010 BKN025 OVC040", "VV002", {"sky_cover": "VV", "ceiling_ft": 200}),
         ("OVC040 14/M03", "14/M03 OVC040", {}),
         ("A3005", "A3005 TEMPO 27030KT 0500 OVC002", {}),
+        ("A3005", "A3005 TEMPO0500 OVC002", {}),
+        ("A3005", "A3005 BLU+WHT OVC002", {}),
+        ("15012G20KT 120V180 1 3/4SM", "15012G20 KT 1 3/4 SM", {}),
+        ("BKN025", "BKN 025", {}),
+        (" RMK", "\n# expect OVC002 later\n RMK", {}),
         ("T01441031", "T04441031", {"temp_f": 57.2}),
         ("14/M03 A3005 RMK AO2 T01441031", "14/M?3", {"temp_f": 57.2, "dewpoint_f": None}),
     ],
@@ -50,13 +55,14 @@ def test_a_garbled_report_neither_costs_nor_lends_to_its_neighbours(reading):
         "KBOS 08I7?4Z 02009G30KT 9SM OVC020 00/M01\n"
         "KORD 321751Z 05007KT 6SM 01/M01\n"
         "TAF KATL 081720Z 0818/0924 15012KT P6SM SKC\n"
+        "TAF AMD KATL 081730Z 081818 15012KT P6SM SKC\n"
         "KSEA 081753Z 19008KT 10SM CLR\n     09/05 A3011 KMIA 081753Z 09005KT 28/20=\n",
         time=TIME,
     )
     assert list(result.reports["station"]) == ["KDEN", "KSEA", "KMIA"]
     assert_report(result.reports, "KDEN", temp_f=None, sky_cover=None)
     assert_report(result.reports, "KSEA", temp_f=48.2, wind_speed_kt=8)
-    assert set(result.skipped["line"]) == {2, 3, 4}
+    assert set(result.skipped["line"]) == {2, 3, 4, 5}
 
 
 @pytest.mark.parametrize(
@@ -135,3 +141,41 @@ def test_aviationweather_json(reading):
     entry = {"icaoId": "KDEN", "obsTime": 1712598780, "lat": 39.8, "lon": -104.6, "elev": 1656}
     result = reading(json.dumps([entry | {"rawOb": f"METAR KDEN 081753Z {BODY}"}]))
     assert_report(result.reports, "KDEN", "2024-04-08 17:53", lat=39.8, **WHOLE)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "<html><title>KDEN 1/2</title>\n<pre>{}\n<b>{}</b></pre><p>OVC002</p></html>",
+        "<!DOCTYPE html>\n<code>{}</code><br/><code class='x'>{}</code>",
+    ],
+)
+def test_a_saved_web_page(reading, page):
+    result = reading(page.format("KDEN&nbsp;081753Z CLR 10/05", "KSEA 081753Z 20/15"), time=TIME)
+    assert result.skipped.empty
+    assert_report(result.reports, "KDEN", temp_f=50, sky_cover="CLR")
+    assert_report(result.reports, "KSEA", dewpoint_f=59, sky_cover=None)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "#DEBUG: Time Zone     -> America/Denver\nstation,valid,tmpf\nDEN,2024-02-29 18:53,50\n",
+        "station,valid,tmpf,metar\nDEN,2024-02-29 18:53,50,KDEN 010153Z 10/05\n",
+        "station,valid,tmpf,metar\nDEN,2024-03-01 07:23,50,KDEN 010153Z 10/05\n",
+        "station,valid,metar\nDEN,2024-03-01 01:53,KDEN 010153Z 10/05\n",
+    ],
+    ids=["named zone", "behind UTC", "ahead of UTC", "text alone"],
+)
+def test_iem_in_local_time_or_with_only_the_text(reading, content):
+    assert_report(reading(content).reports, "KDEN", "2024-03-01 01:53", temp_f=50)
+
+
+def test_joined_downloads_are_read_while_their_columns_agree(reading):
+    parts = [("tmpf", "DEN"), ("tmpf", "SEA"), ("tmpc", "BOS")]
+    result = reading(
+        "".join(f"station,valid,{name}\n{id_},2024-04-08 17:53,20\n" for name, id_ in parts)
+    )
+    assert list(result.reports["station"]) == ["KDEN", "KSEA"]
+    assert result.skipped.empty
+    assert "line 5 starts a table of other columns" in result.errors[0]

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from bcdg_core.analysis.categories import to_categories
@@ -114,3 +116,20 @@ def test_iem_archive(reading):
     short = {"max_temp_f": 51, "wind_dir_deg": 190, "thunder06_pct": 12, "ceiling_ft": 1500}
     assert_report(table, "KDSM", "2023-12-15 00:00", network="mav", **short)
     assert_report(table, "KDSM", "2023-12-15 12:00", wind_speed_kt=None, max_wind12_kt=14)
+
+
+def test_a_bulletin_in_a_saved_web_page(reading):
+    table = reading(f"<html><body><pre>{MAV.rstrip()}</pre></body></html>").reports
+    assert table.equals(reading(MAV).reports)
+
+
+@pytest.mark.parametrize("start", ["CIG  ", "CIG    "])
+def test_a_shifted_row_is_not_read_under_other_hours(reading, start):
+    result = reading(MAV.replace("CIG   ", start))
+    assert "ceiling_ft" not in result.reports
+    assert "the row CIG does not line up with its hours" in set(result.skipped["reason"])
+    assert_report(result.reports, "KDEN", "2024-02-29 12:00", temp_f=-5)
+
+
+def test_a_bulletin_whose_spaces_were_collapsed_is_refused(reading):
+    assert "lost the spaces" in reading(re.sub(" +", " ", MAV)).errors[0]

@@ -129,3 +129,20 @@ def test_ndbc_surfaces_and_a_short_row(reading):
     assert_report(result.reports, "45001", surface="water", wind_speed_kt=0, visibility_mi=1.15)
     assert_report(result.reports, "BUZM3", surface=None, network="marine", temp_f=41)
     assert list(result.skipped["line"]) == [3]
+
+
+def test_joined_ndbc_years_each_follow_their_own_header(reading):
+    table = reading(
+        "YYYY MM DD hh DIR SPD ATMP\n2004 12 31 23 100 10.0 5.0\n"
+        "#YY\tMM\tDD\thh\tmm\tATMP\tWSPD\n#yr mo dy hr mn degC m/s\n2007 01 01 00 50 10.0 5.0\n",
+        "buoy44013.txt",
+    ).unplaced
+    assert_report(table, "44013", "2004-12-31 23:00", temp_f=41, wind_speed_kt=19.44)
+    assert_report(table, "44013", "2007-01-01 00:50", temp_f=50, wind_dir_deg=None)
+
+
+@pytest.mark.parametrize(("unit", "knots"), [("Kilometers/hour", 10), ("Miles/hour", 16.09)])
+def test_synoptic_speeds_in_other_units(reading, unit, knots):
+    observations = {"date_time": ["2024-03-15T12:00:00Z"], "wind_speed_set_1": [18.52]}
+    table = reading(synoptic(observations, {"wind_speed": unit})).reports
+    assert_report(table, "WBB", NOON, wind_speed_kt=knots)
