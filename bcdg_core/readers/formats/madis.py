@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bcdg_core.errors import InputError
 from bcdg_core.readers.duplicates import with_namesakes_apart
 from bcdg_core.readers.format import Format
+from bcdg_core.readers.formats.metar_groups import decode_whole, sky_of
 from bcdg_core.readers.hours import Hours, hours_of
 from bcdg_core.readers.humidity import dewpoint_f
 from bcdg_core.readers.locate import buoy_surface
@@ -105,6 +106,8 @@ def read(source: Source) -> pd.DataFrame:
             bases = convert(records.numbers("skyLayerBase"), "m", "ft").round(-2)
             covers = pd.DataFrame(records.texts("skyCover"), dtype=object)
             table = table.assign(**sky_columns(covers, pd.DataFrame(bases)))
+        if "rawMETAR" in records and len(table):
+            _mend_from_text(table, records.texts("rawMETAR"))
         return table.assign(correction=records.numbers("correction") > 0)
 
 
@@ -149,6 +152,15 @@ def _places(records: _Records) -> pd.DataFrame:
         network=Network.MARINE.value,
         surface=buoy_surface(table["station"]).mask(moving, Surface.WATER.value),
     )
+
+
+def _mend_from_text(table: pd.DataFrame, texts: NDArray[np.object_]) -> None:
+    """MADIS drops cloud layers from the first CB or TCU on, and makes 0 C of the M in 21/M."""
+    decoded = list(map(decode_whole, table["station"], texts))
+    sky = sky_of(decoded)
+    table[list(sky)] = sky.where(sky["sky_cover"].notna(), table.reindex(columns=list(sky)))
+    no_dewpoint = ["temp_f" in each.values and "dewpoint_f" not in each.values for each in decoded]
+    table.loc[(table["dewpoint_f"] == 32) & np.array(no_dewpoint), "dewpoint_f"] = np.nan
 
 
 def _most_precise(records: _Records, variable: str) -> NDArray[np.float64]:

@@ -9,12 +9,16 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from bcdg_core.readers.sky import cover_code
+import numpy as np
+import pandas as pd
+
+from bcdg_core.readers.sky import cover_code, sky_columns
 from bcdg_core.units import convert
 
 # What 9999 and CAVOK mean. "More than 6 miles" gets it too, and so stays above 6.
 TEN_KILOMETRES_MI = convert(10, "km", "mile")
 
+_BODY = re.compile(r"\d{6}Z(.*)", re.DOTALL)
 _GROUP = re.compile(r"(?<!\S)\d \d/\d\d?SM|\S+")
 _STRAY_SPACE = re.compile(r" (?:(?<=\d )(?=(?:SM|KT|MPS)\b)|(?<=(?:FEW|SCT|BKN|OVC) )(?=\d{3}\b))")
 # Military airfields follow their colour state with a forecast that has no keyword.
@@ -33,6 +37,7 @@ _SHAPES = {
 _NOT_OBSERVED = re.compile(r"[/MX]+(G[/M]+)?(KT|MPS|SM)?")
 _TENTHS = re.compile(r"(?<!\S)T[01]\d{3}(?:[01]\d{3})?(?=[\s/]|$)")
 _TENTHS_MAY_DIFFER_F = 2.0
+_MOST_LAYERS = 6
 _KNOTS_GO_WITHOUT_SAYING = tuple("KPTC")  # first letters of US and Canadian ids
 
 
@@ -60,6 +65,22 @@ def decode(station: str, body: str) -> Decoded:
             if abs(report.values.get(column, value) - value) <= _TENTHS_MAY_DIFFER_F:
                 report.values[column] = value
     return report
+
+
+def decode_whole(station: str, text: str) -> Decoded:
+    body = _BODY.search(text)
+    return decode(station, " ".join(body[1].split()) if body else "")
+
+
+def sky_of(decoded: list[Decoded]) -> pd.DataFrame:
+    """Sky cover and ceiling, with a row for each of one or more reports."""
+    depth = min(max(1, *(len(each.layers) for each in decoded)), _MOST_LAYERS)
+    layers = np.array([(each.layers + [("", None)] * depth)[:depth] for each in decoded], object)
+    covers, bases = (
+        pd.DataFrame(layers[..., 0], dtype=object),
+        pd.DataFrame(layers[..., 1].astype(float)),
+    )
+    return sky_columns(covers, bases)
 
 
 def _observed_groups(body: str) -> Iterator[tuple[str, str]]:

@@ -8,14 +8,12 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bcdg_core.readers.format import Format
-from bcdg_core.readers.formats.metar_groups import Decoded, decode
+from bcdg_core.readers.formats.metar_groups import Decoded, decode, decode_whole, sky_of
 from bcdg_core.readers.hours import Hours, hours_of, period_in_name
 from bcdg_core.readers.skipped import NO_VALUES
-from bcdg_core.readers.sky import sky_columns
 from bcdg_core.readers.source import Source
 from bcdg_core.reports import Network
 
@@ -42,8 +40,6 @@ _ANY_START = re.compile(r"\b[A-Z][A-Z0-9]{3} +\d{6}Z\b", re.IGNORECASE)
 _DAY_AND_HOUR = re.compile(r"\s(\d{4})\d\dZ?\b", re.IGNORECASE)
 _CORRECTION = re.compile(r"(?<!\S)(?:COR|CC([A-F]))(?!\S)")
 _TAF_PERIOD = re.compile(r"(?:(?:AMD|COR) )?\d{4}/\d{4}\b")
-_BODY = re.compile(r"\d{6}Z(.*)", re.DOTALL)
-_MOST_LAYERS = 6
 
 
 @dataclass
@@ -94,8 +90,7 @@ def decoded_reports(rows: pd.DataFrame, texts: Iterable[str], source: Source) ->
     """The reports table, where a service gives each METAR's text beside its station and time."""
     known, decoded = [], []
     for row, text in zip(rows.to_dict("records"), texts, strict=True):
-        body = _BODY.search(text)
-        decoded.append(decode(row["station"], body[1] if body else ""))
+        decoded.append(decode_whole(row["station"], text))
         known.append(row | {"correction": bool(_CORRECTION.search(text))})
     return _table(known, decoded, source)
 
@@ -109,13 +104,7 @@ def _table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -
     if not rows:
         return pd.DataFrame(columns=["station", "time", "network"])
     table = pd.DataFrame([row | each.values for row, each in zip(rows, decoded, strict=True)])
-    depth = min(max(1, *(len(each.layers) for each in decoded)), _MOST_LAYERS)
-    layers = np.array([(each.layers + [("", None)] * depth)[:depth] for each in decoded], object)
-    covers, bases = (
-        pd.DataFrame(layers[..., 0], dtype=object),
-        pd.DataFrame(layers[..., 1].astype(float)),
-    )
-    return table.assign(network=Network.METAR.value, **sky_columns(covers, bases))
+    return table.assign(network=Network.METAR.value, **sky_of(decoded))
 
 
 def _reports(source: Source) -> Iterator[_Report]:

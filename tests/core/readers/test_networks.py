@@ -3,6 +3,8 @@
 import gzip
 import json
 
+import netCDF4
+import numpy as np
 import pytest
 
 from tests.reports import MADIS_FILL, assert_report, madis_file
@@ -146,3 +148,21 @@ def test_synoptic_speeds_in_other_units(reading, unit, knots):
     observations = {"date_time": ["2024-03-15T12:00:00Z"], "wind_speed_set_1": [18.52]}
     table = reading(synoptic(observations, {"wind_speed": unit})).reports
     assert_report(table, "WBB", NOON, wind_speed_kt=knots)
+
+
+def test_madis_metars_take_from_their_text_what_madis_decodes_wrongly(reading, write):
+    content = madis_file(
+        stationName=["KDEN", "KSEA"],
+        timeObs=[1710504000] * 2,
+        latitude=[40, 47],
+        longitude=[-105, -122],
+        dewpoint=[273.15, 273.15],
+    )
+    path = write(content, "metar.nc")
+    texts = np.array(["KDEN 151200Z FEW008 SCT043CB\n BKN095 21/M", "KSEA 151200Z 05/00"], "S64")
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.createDimension("raw", 64)
+        dataset.createVariable("rawMETAR", "S1", ["recNum", "raw"])[:] = texts[:, None].view("S1")
+    table = reading(path.read_bytes()).reports
+    assert_report(table, "KDEN", sky_cover="BKN", ceiling_ft=9500, dewpoint_f=None)
+    assert_report(table, "KSEA", sky_cover=None, dewpoint_f=32)
