@@ -16,16 +16,22 @@ from bcdg_core.equations.predictands import (
     EARLY_COLUMNS,
     SPEED,
     TEMP,
+    Extreme,
     Predictand,
     U,
     V,
 )
-from bcdg_core.equations.series import HOUR, as_times, extremes, hour_of_day, nearest
+from bcdg_core.equations.series import (
+    HOUR,
+    as_times,
+    extremes,
+    hour_of_day,
+    hours_until_end,
+    nearest,
+)
 from bcdg_core.settings.equations import EquationSettings
 
 MODEL_PREFIX = "model_"
-# A maximum or minimum is listed under an hour well after it occurs.
-_HOURS_BEFORE_AN_EXTREME = (3, 6)
 
 
 class Lead(NamedTuple):
@@ -62,7 +68,7 @@ class Groups(NamedTuple):
     """Where each kind of predictor stands among the columns."""
 
     model: range
-    earlier: range  # the model's values some hours before an extreme's valid time
+    nearby: range  # the model's values at the hours when an extreme occurs
     yearly: range  # harmonics of the day of the year
     daily: range  # harmonics of the hour
     early: range  # the observation soon after the cycle
@@ -135,7 +141,7 @@ class Cases:
         """All that an equation of this predictand may draw on."""
         parts = (
             self.model,
-            self._earlier_model(predictand),
+            self._nearby_model(predictand),
             self._waves("day", self.day_of_year / 365.25, settings.harmonics),
             self._waves("hour", hour_of_day(self.times) / 24, settings.harmonics),
             self._early_observation(predictand, settings.observation_hour),
@@ -155,16 +161,17 @@ class Cases:
         early = self._with_components(values, predictand.persistence)
         return Columns([f"obs_{name}" for name in early.names], early.values)
 
-    def _earlier_model(self, predictand: Predictand) -> Columns:
+    def _nearby_model(self, predictand: Predictand) -> Columns:
         parts = [Columns.of({}, len(self))]
         cycles = self.cycles.astype(np.int64).tolist()
-        for hours in _HOURS_BEFORE_AN_EXTREME if predictand.extreme else ():
-            later = zip(cycles, (self.times + hours * HOUR).tolist(), strict=True)
-            row_before = {key: row for row, key in enumerate(later)}
+        for hours in _hours_near(predictand.extreme, self.lon) if predictand.extreme else ():
+            served = zip(cycles, (self.times - hours * HOUR).tolist(), strict=True)
+            row_for = {key: row for row, key in enumerate(served)}
             keys = zip(cycles, self.times.tolist(), strict=True)
-            rows = np.array([row_before.get(key, -1) for key in keys])
+            rows = np.array([row_for.get(key, -1) for key in keys])
             values = np.where(rows[:, None] >= 0, self.model.values[rows], np.nan)
-            parts += [Columns([f"{name}_{hours}h_before" for name in self.model.names], values)]
+            when = f"{abs(hours)}h_{'before' if hours < 0 else 'after'}"
+            parts += [Columns([f"{name}_{when}" for name in self.model.names], values)]
         return Columns.joined(parts)
 
     def _waves(self, name: str, share: NDArray, count: int) -> Columns:
@@ -185,3 +192,13 @@ class Cases:
         if name not in self._table:
             return np.full(len(self), np.nan)
         return self._table[name].to_numpy(float)
+
+
+def _hours_near(extreme: Extreme, lon: float) -> list[int]:
+    """Hours from an extreme's valid time to other forecasts of about when it occurs.
+
+    The valid times suit the Americas. In Australia a maximum is listed under 10 in the morning.
+    """
+    occurs = hours_until_end(extreme, lon) - 3
+    middle = -3 if -6 <= occurs <= 4 else 3 * round(occurs / 3)
+    return [hours for hours in (middle + 3, middle, middle - 3) if hours]

@@ -82,7 +82,7 @@ class _Station:
                     yield from self._equations_of(lead, season, rows[self.usable[rows]])
 
     def _equations_of(self, lead: Lead, season: str, rows: NDArray) -> Iterator[Equation]:
-        offered = [*self.columns.model, *self.columns.earlier]
+        offered = [*self.columns.model, *self.columns.nearby]
         if (
             np.count_nonzero(np.bincount(self.cases.day_of_year[rows]))
             >= _FEWEST_DAYS_FOR_HARMONICS

@@ -45,9 +45,8 @@ def extremes(
     NaN at other hours than the extreme's own, and where the reports leave too long a gap.
     """
     times, temperatures = _in_order(times, temperatures, ~np.isnan(temperatures))
-    zone = int(time_zone(np.array(_LONGITUDE_IF_UNKNOWN if np.isnan(lon) else lon)))
-    last_hour, length = extreme.period
-    until_end = ((last_hour - zone - extreme.valid_hour + 12) % 24 - 12) * HOUR
+    _, length = extreme.period
+    until_end = hours_until_end(extreme, lon) * HOUR
 
     listed = hour_of_day(wanted) == extreme.valid_hour
     days, day_of_row = np.unique(wanted[listed], return_inverse=True)
@@ -61,6 +60,12 @@ def extremes(
     found = np.full(len(wanted), np.nan)
     found[listed] = by_day[day_of_row]
     return found
+
+
+def hours_until_end(extreme: Extreme, lon: float) -> int:
+    """From the hour under which an extreme is listed to the end of its local period."""
+    zone = int(time_zone(np.array(_LONGITUDE_IF_UNKNOWN if np.isnan(lon) else lon)))
+    return (extreme.period[0] - zone - extreme.valid_hour + 12) % 24 - 12
 
 
 def _in_order(times: NDArray, values: NDArray, keep: NDArray) -> tuple[NDArray, NDArray]:

@@ -229,3 +229,26 @@ def test_maxima_are_derived_from_hourly_reports_and_forecast_from_the_afternoon(
     assert (equation.projection_hours, equation.predictors) == (24, ["model_temp_f_3h_before"])
     np.testing.assert_allclose(forecasts["max_temp_f"][23::24], 40 + warmth[::24], atol=0.01)
     assert forecasts["reason"][0] == "other hour: max_temp is valid at 00Z"
+
+
+@pytest.mark.parametrize(
+    ("name", "lon", "valid_hour", "occurs", "predictor"),
+    [
+        ("max_temp", 150.0, 24, 30, "model_temp_f_6h_after"),  # 16 h local time
+        ("max_temp", 15.0, 24, 15, "model_temp_f_9h_before"),
+        ("min_temp", 150.0, 12, 18, "model_temp_f_6h_after"),  # 04 h
+    ],
+)
+def test_an_extreme_is_offered_the_model_of_its_own_time_of_day(
+    name, lon, valid_hour, occurs, predictor
+):
+    cycles = pd.DataFrame({"cycle": pd.date_range("2023-01-01", periods=250, tz="UTC")})
+    table = cycles.merge(pd.DataFrame({"hours": range(0, 39, 3)}), how="cross")
+    table["time"] = table["cycle"] + pd.to_timedelta(table["hours"], "h")
+    table["model_temp_f"] = np.random.default_rng(0).normal(60, 10, len(table))
+    truth = table["model_temp_f"][table["hours"] == occurs].to_numpy() + 2
+    table.loc[table["hours"] == valid_hour, f"{name}_f"] = truth
+
+    developed = develop(table.assign(station="A", lon=lon), name, ALL_YEAR)
+
+    assert [equation.predictors for equation in developed.equations] == [[predictor]]
