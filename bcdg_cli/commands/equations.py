@@ -132,10 +132,11 @@ def apply(
         rows["cycle"] = rows["cycle"].fillna(utc(cycle)) if "cycle" in rows else utc(cycle)
     forecasts = apply(developed, rows, settings.equations)
     write_table(forecasts, output)
-    made = tell_reasons(forecasts)
+    expected = _expected(forecasts)
+    made = tell_reasons(expected)
     tell_written(output, row=len(forecasts), forecast=made)
     if not made:
-        raise InputError(f"no row has a forecast; {forecasts['reason'].iloc[0]}")
+        raise InputError(f"no row has a forecast; {expected['reason'].iloc[0]}")
 
 
 @app.command(sort_key=3)
@@ -178,7 +179,7 @@ def verify(
     rows = without_repeats(_read(tables, settings), say)
     scored = _on_days(rows, days)
     forecasts = apply(developed, rows, settings.equations)[scored]
-    tell_reasons(forecasts)
+    tell_reasons(_expected(forecasts))
     scores = score(rows, forecasts, developed.predictand, raw)
     if scores["source"].nunique() == 1:
         say("no predictor is recognised as the raw model's forecast; name one with --raw")
@@ -189,6 +190,14 @@ def verify(
 
         plot_scores(scores, plot)
     print_scores(scores)
+
+
+def _expected(forecasts: "pd.DataFrame") -> "pd.DataFrame":
+    """Without the hours between extremes, whose reasons would crowd out the real trouble."""
+    from bcdg_core.equations.apply import OTHER_HOUR
+
+    between = forecasts["reason"].str.startswith(OTHER_HOUR)
+    return forecasts if between.all() else forecasts[~between]
 
 
 def _settings(config: Path | None, inflation: Inflation | None) -> Settings:

@@ -14,6 +14,7 @@ from bcdg_core.equations.predictands import DIRECTION, PREDICTANDS, SPEED, U, V
 from bcdg_core.equations.series import hour_of_day
 from bcdg_core.settings.equations import EquationSettings, Inflation
 
+OTHER_HOUR = "other hour"  # the reason of rows that no maximum or minimum is listed under
 _CARRIED = ("station", "time", "cycle", "lat", "lon", "elevation_m")
 _LIMITS = {element.column: element.limits for element in ELEMENTS.values()}
 
@@ -87,7 +88,7 @@ class _Forecasts:
         if hours is None:
             return np.full(len(self._cases), True)
         listed = ", ".join(f"{hour:02d}Z" for hour in hours)
-        self.reasons[:] = f"other hour: {self._equations.predictand} is valid at {listed}"
+        self.reasons[:] = f"{OTHER_HOUR}: {self._equations.predictand} is valid at {listed}"
         return np.isin(hour_of_day(self._cases.times), hours)
 
     def _evaluate(self, equation: Equation, rows: NDArray) -> NDArray:

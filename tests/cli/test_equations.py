@@ -127,3 +127,18 @@ def test_a_mistake_is_named_and_nothing_is_written(command, message):
     with pytest.raises(InputError, match=message):
         bcdg(f"equations {command}")
     assert not list(Path().glob("x.*"))
+
+
+def test_the_hours_between_maxima_are_not_reported_as_trouble(capsys):
+    times = pd.date_range("2023-01-01", "2023-12-31", freq="12h")
+    table = pd.DataFrame({"station": "A", "time": times, "model_temp_f": times.day + 40})
+    table["max_temp_f"] = table["model_temp_f"].where(times.hour == 0) + 5
+    table.to_csv("t.csv", index=False)
+    Path("c.toml").write_text("[equations]\nmin_cases = 50\n")
+
+    bcdg("equations develop t.csv --predictand max_temp --config c.toml -o e.json")
+    bcdg("equations apply e.json t.csv -o f.csv")
+
+    said = capsys.readouterr()
+    assert "729 rows, 365 forecasts" in said.out
+    assert "other hour" not in said.out + said.err
