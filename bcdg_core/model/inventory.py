@@ -30,6 +30,7 @@ _SECONDS_BY_TIME_UNIT = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 432
 # Product templates of one moment: a forecast, an ensemble's member, a value on a coarser grid.
 _INSTANT_TEMPLATES = {0, 1, 15}
 _EARLIER_BITMAP = 254
+_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\3\4")
 
 
 class Variable(NamedTuple):
@@ -72,6 +73,8 @@ def entries(path: Path) -> Iterator[Entry]:
     if path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty")
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        if data[:8].startswith(_COMPRESSED):
+            raise InputError(f"{path}: a model's file cannot be read compressed; unpack it first")
         start = data.find(b"GRIB")
         if start < 0:
             raise InputError(f"{path}: not a GRIB2 file")

@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,9 +108,10 @@ def test_a_damaged_file_is_named_and_costs_only_what_is_damaged(tmp_path):
     cut.write_bytes(cut.read_bytes()[:-30])
     (tmp_path / "page").write_text("<html>data file is not present</html>")
     (tmp_path / "empty").touch()
+    (tmp_path / "gz").write_bytes(gzip.compress(cut.read_bytes()))
 
-    model = ModelFiles([tmp_path / name for name in ("cut", "page", "empty", "absent")])
+    model = ModelFiles([tmp_path / name for name in ("cut", "page", "empty", "absent", "gz")])
 
     assert list(model.fields[CYCLE, after(3)]) == [Variable("u", 850)]
-    causes = ["cut short", "not a GRIB2 file", "is empty", "No such file"]
+    causes = ["cut short", "not a GRIB2 file", "is empty", "No such file", "unpack it first"]
     assert all(cause in problem for cause, problem in zip(causes, model.problems, strict=True))
