@@ -1,6 +1,7 @@
 """Any mix of files and folders into one reports table."""
 
 import os
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ from bcdg_core.times import utc
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+# What other programs leave beside data: hidden files, locks, thumbnails and GRIB indexes.
+_CLUTTER = re.compile(r"\.|~\$|thumbs\.db$|desktop\.ini$|.*\.idx$", re.IGNORECASE)
 _NAMED_IN_SUMMARY = 3
 
 
@@ -156,7 +159,7 @@ def _walk(path: Path) -> Iterator[Path]:
     unreadable: list[OSError] = []
     for folder, folders, names in os.walk(path, onerror=unreadable.append):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+        yield from (Path(folder, name) for name in sorted(names) if not _CLUTTER.match(name))
     yield from (Path(error.filename) for error in unreadable)
 
 

@@ -32,6 +32,7 @@ _OTHER_USUAL_UNIT = {
     "ft": "m",
     "m": "ft",
 }
+_NEVER_MISSED = ("", "sky_cover", "equation", "reason")  # the last two come from `equations apply`
 _ENDS_IN_ZONE = r"(?::\d\d ?[-+]\d\d:?\d\d|[A-Z]{2}T|Z)$"
 _CLOCK = r"\d\d?(?::?\d\d){0,2}(?:\.000)?\s*(?:[AaPp]\.[Mm]\.|[A-Za-z ]*)(?:[-+][\d:]+)?"
 _DATE_ALONE = r"\d{8}|\d{1,4}[-/. ]\w+[-/. ]\d{1,4}"
@@ -69,7 +70,7 @@ class UserColumns:
         used = {column.position for column in self._chosen.values()}
         used.update(self._hemispheres.values())
         names = [name for position, name in enumerate(self._cells) if position not in used]
-        return [name for name in names if name not in ("", "sky_cover")]
+        return [name for name in names if name not in _NEVER_MISSED]
 
     def cells(self, field: str) -> pd.Series:
         return self._cells.iloc[:, self._chosen[field].position]

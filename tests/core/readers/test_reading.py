@@ -172,3 +172,11 @@ def test_forecasts_of_two_bulletins_or_cycles_are_not_duplicates(reading):
     rows = ["mav,2024-03-15T00:00Z", "mex,2024-03-15T00:00Z", "mav,2024-03-15T12:00Z", "mav,"]
     text = "".join(f"KDEN,2024-03-16,50,{row}\n" for row in rows * 2)
     assert len(reading("station,time,temp_f,network,cycle\n" + text).reports) == 4
+
+
+def test_what_other_programs_leave_in_a_folder_is_passed_over(tmp_path):
+    (tmp_path / "a.csv").write_text("station,time,temp_f\nKDEN,2024-03-15,50\n")
+    for name in ("gfs.f006.idx", "~$a.xlsx", "Thumbs.db", ".DS_Store"):
+        (tmp_path / name).write_text("1:0:d=2024031500:PRMSL\n")
+    result = read_files(tmp_path)
+    assert (result.errors, [file.path.name for file in result.files]) == ([], ["a.csv"])
