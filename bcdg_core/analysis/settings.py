@@ -120,7 +120,7 @@ class AnalysisSettings(Section):
     surfaces: Literal["apart", "together"] = "apart"
     """Whether land and water each keep to their own stations. Rain and cloud ignore the coast."""
     reach_km: Positive = 450.0
-    """A land gridpoint farther than this from every report is missing."""
+    """A land gridpoint farther than this from every report is missing, except on islands."""
     water_reach_km: Positive = 1200.0
     """The same over water."""
     shoreline_km: NonNegative = 12.0
