@@ -5,7 +5,7 @@ from typing import Any
 from sqlalchemy import Engine, event
 
 
-def make_writers_wait() -> None:
+def _make_writers_wait() -> None:
     """Have each transaction on SQLite take the write lock as it begins.
 
     One that reads first fails at once if another has written meanwhile, and during a run others
@@ -20,5 +20,5 @@ def make_writers_wait() -> None:
 if __name__ == "__main__":
     from prefect.cli import app
 
-    make_writers_wait()
+    _make_writers_wait()
     app()

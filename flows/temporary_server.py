@@ -58,8 +58,6 @@ def _serve() -> None:
     from filelock import FileLock
     from prefect.server.api.server import create_app
 
-    from flows.sqlite_server import make_writers_wait
-
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
             # Two servers that build a new database at once would ruin it.
@@ -68,7 +66,6 @@ def _serve() -> None:
             with suppress(BrokenPipeError):  # the program was killed meanwhile
                 print("ready", flush=True)
 
-    make_writers_wait()
     app = create_app(ephemeral=True, final=True)
     Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=2)).run([listener])
 
