@@ -46,3 +46,8 @@ class RunOptions(AnalysisOptions):
 class ForecastOptions(RunOptions):
     max_hours: int | None = None
     """The last projection of a forecast to grid."""
+
+
+def listed(flag: str | None) -> list[str]:
+    """The items of a flag, which commas or spaces separate."""
+    return (flag or "").replace(",", " ").split()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter, validators
 
-from bcdg_cli.options import AnalysisOptions
+from bcdg_cli.options import AnalysisOptions, listed
 from bcdg_cli.outputs import check_output
 from bcdg_core.errors import InputError
 
@@ -66,7 +66,7 @@ def errors(
     design = Design(withhold, withhold_water, replications, seed=seed)
     settings = options.settings()
     grid = load_grid(settings.grid)
-    names = elements.replace(",", " ").split() if elements else ERROR_ELEMENTS
+    names = listed(elements) if elements else ERROR_ELEMENTS
     requests = [Request(name, grid, settings) for name in names]
     methods = [request.method() for request in requests]
     reports = read_reports(files, None, requests[0])

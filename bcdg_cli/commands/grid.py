@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import App, Parameter
 
+from bcdg_cli.options import listed
 from bcdg_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -126,7 +127,7 @@ def _check_flags(
 
 def _numbers(text: str, form: str, *counts: int) -> list[float]:
     try:
-        numbers = [float(word) for word in text.replace(",", " ").split()]
+        numbers = [float(word) for word in listed(text)]
     except ValueError:
         numbers = []
     if len(numbers) not in counts:

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from bcdg_cli.options import listed
+
 
 def point(run: Path, lat: float, lon: float, *, elements: str | None = None) -> None:
     """Print a run's values at the gridpoint nearest to a place, as CSV.
@@ -23,7 +25,5 @@ def point(run: Path, lat: float, lon: float, *, elements: str | None = None) -> 
 
     with open_fields(run) as fields:
         names = [str(name) for name in fields]
-        asked = [
-            choose_name(run, names, name) for name in (elements or "").replace(",", " ").split()
-        ]
+        asked = [choose_name(run, names, name) for name in listed(elements)]
         print(csv_text(series_at(fields[asked or names], lat, lon)), end="")

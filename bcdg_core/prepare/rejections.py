@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.analysis import analysis_settings, analyze_points
-from bcdg_core.consistency import make_consistent, needs
+from bcdg_core.consistency import FOLLOWS, make_consistent, needs
 from bcdg_core.elements import ELEMENTS, element_named
 from bcdg_core.errors import TooFewReports
 from bcdg_core.grids import Grid
@@ -22,7 +22,7 @@ def without_rejected(
         rejected = _rejected_by_analysis(observed, grid, settings)
 
     def kept(name: str, values: Values) -> Values:
-        causes = [name, "wind_speed"] if name.startswith("wind_") else [name]
+        causes = [name, FOLLOWS.get(name, name)]
         bad = observed.places.index.isin(rejected["station"][rejected["element"].isin(causes)])
         listed = observed.only(bad & ~np.isnan(values[:, 0])).as_reported()
         log.drop(listed, f"its {name} was not used by the hourly analysis")

@@ -47,8 +47,7 @@ class Source:
 
     @property
     def label(self) -> str:
-        """The path as text that can be printed and stored, even if its bytes are not UTF-8."""
-        return str(self.path).encode(errors="replace").decode()
+        return path_label(self.path)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.label}{f', line {line}' if line else ''}: {cause}")
@@ -147,6 +146,11 @@ class Source:
             except (gzip.BadGzipFile, zlib.error) as error:
                 damage = f"the gzip data are damaged ({error})"
         return content.getvalue(), damage
+
+
+def path_label(path: Path) -> str:
+    """The path as text that can be printed and stored, even if its bytes are not UTF-8."""
+    return str(path).encode(errors="replace").decode()
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -19,6 +19,7 @@ from bcdg_core.prepare.window import input_window
 from bcdg_core.readers import Reading, read_files
 from bcdg_core.readers.reading import counted
 from bcdg_core.readers.skipped import NO_VALUES
+from bcdg_core.readers.source import path_label
 from bcdg_core.runs import scratch
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.stations import listing_stations
@@ -100,8 +101,7 @@ def _files(readings: list[Reading]) -> list[InputFile]:
     files: dict[Path, InputFile] = {}
     for file in (file for reading in readings for file in reading.files):
         rows = file.rows + (files[file.path].rows if file.path in files else 0)
-        path = str(file.path).encode(errors="replace").decode()  # JSON can hold only UTF-8
-        files[file.path] = InputFile(**asdict(file) | {"path": path, "rows": rows})
+        files[file.path] = InputFile(**asdict(file) | {"path": path_label(file.path), "rows": rows})
     return list(files.values())
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from bcdg_core.analysis import AnalysisSettings
 from bcdg_core.analysis.neighbours import nearest
 from bcdg_core.compiled import kernel
 from bcdg_core.grids import Grid
@@ -18,7 +19,7 @@ from bcdg_core.verify.sampling import on_water
 
 # With no station to tell, an analysis is taken to miss by the paper's mean error.
 _USUAL_MISS = 2.5
-_MARINE_GAP_KM = 400
+_MARINE_GAP_KM = AnalysisSettings().marine_gap_km
 _SPACING_STATIONS = 4
 
 
