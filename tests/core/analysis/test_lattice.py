@@ -6,7 +6,7 @@ from scipy.interpolate import BSpline
 
 from bcdg_core.analysis import analysis_settings, analyze_points
 from bcdg_core.analysis.lattice.fit import fit
-from bcdg_core.analysis.lattice.gridpoints import evaluate
+from bcdg_core.analysis.lattice.gridpoints import _add_products, _spread, evaluate
 from bcdg_core.analysis.lattice.landscape import TERMS, terms_at
 from bcdg_core.analysis.lattice.passes import best_stiffness, plan_passes
 from bcdg_core.analysis.lattice.splines import (
@@ -16,6 +16,7 @@ from bcdg_core.analysis.lattice.splines import (
     correct_slopes,
     correct_trials,
     sample,
+    spread,
 )
 from bcdg_core.analysis.settings import Term
 from bcdg_core.analysis.stations import locate
@@ -71,6 +72,24 @@ def test_a_slope_pass_matches_its_twin(scatter):
     np.testing.assert_allclose(nodes.reshape(-1, 4), expected, atol=1e-5)
     np.testing.assert_allclose(sample(nodes, x, y), shares @ expected, atol=1e-5)
     np.testing.assert_allclose(residual, left, atol=1e-5)
+
+
+def test_spreading_matches_its_twin(scatter):
+    x, y, weight, _, shares = scatter
+    np.testing.assert_allclose(spread(x, y, weight, SHAPE).ravel(), weight @ shares, atol=1e-5)
+
+
+def test_slopes_times_terms_match_their_twin():
+    rng, x, y = np.random.default_rng(9), np.linspace(0, 6.9, 15), np.linspace(0, 4.9, 11)
+    slopes, terms, level = (
+        rng.normal(size=shape).astype(np.float32) for shape in ((*SHAPE, 3), (11, 3, 15), (11, 15))
+    )
+    across, up = (
+        BSpline.design_matrix(p, np.arange(-2.0, n + 1), 2).toarray() for p, n in ((x, 9), (y, 7))
+    )
+    expected = level + np.einsum("jr,ic,rck,jki->ji", up, across, slopes, terms)
+    _add_products(level, terms, _spread(slopes, x), y, 0, len(y))
+    np.testing.assert_allclose(level, expected, atol=1e-5)
 
 
 def test_refining_a_surface_does_not_change_it():

@@ -1,4 +1,4 @@
-"""The kernels that survey the grid and compare neighbours, each against plain NumPy."""
+"""The kernels that survey the grid, compare neighbours and finish a field, against plain NumPy."""
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from bcdg_core.analysis.lattice.buddy_check import Buddies
 from bcdg_core.analysis.lattice.extremes import patches_around
 from bcdg_core.analysis.lattice.slopes import _moments
 from bcdg_core.analysis.layers import Layer
+from bcdg_core.analysis.orography import Orography
 from bcdg_core.analysis.reach import blank_unreached
 from bcdg_core.analysis.stations import _surveyed, locate
 from bcdg_core.elements import ELEMENTS
@@ -124,3 +125,17 @@ def test_the_way_back_to_the_elements_scale():
     amounts = roots * np.abs(roots)
     to_element_scale(roots, X, ELEMENTS["qpf06"], AnalysisSettings(square_root=True, trace=0.5))
     np.testing.assert_allclose(roots, np.where(amounts < 0.5, 0, amounts).clip(max=40))
+
+
+@pytest.mark.parametrize("of_odds", [False, True])
+def test_the_terrains_factor_on_precipitation(of_odds):
+    rng = np.random.default_rng(6)
+    cells = rng.uniform(0.3, 3.5, (27, 34)).astype(np.float32)
+    values = rng.uniform(-20, 99, ROWS.shape).clip(0).astype(np.float32)
+    factor = ndimage.map_coordinates(
+        cells, [(ROWS - 1) / 3, (COLUMNS - 1) / 3], order=1, mode="nearest"
+    )
+    odds = factor * values / (100 - values)
+    expected = 100 * odds / (1 + odds) if of_odds else factor * values
+    Orography(cells, 3, ROWS.shape[1], of_odds).restore(values, None)
+    np.testing.assert_allclose(values, expected, rtol=1e-5)
