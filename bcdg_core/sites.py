@@ -23,6 +23,8 @@ Where = tuple[Any, Any]
 Reader = Callable[[Where], NDArray]
 
 AGROUND_KM = 4.0  # masks are coarse: this close to land, a site is taken to stand on it
+# An elevation this far below or above all the terrain around is a mistake, such as one in feet.
+BELOW_TERRAIN_M, ABOVE_TERRAIN_M = 300.0, 800.0
 _SEARCH_KM = 15.0  # for the surface that a site is said to have
 # The lapse rate is fitted to the gridpoints within this many rows and columns of the site's.
 _AROUND = 2
@@ -30,12 +32,10 @@ _AROUND = 2
 _USUAL_LAPSE = {"air_temperature": -11.7, "dew_point_temperature": -5.0}
 # The fit believes a relief of 50 m as much as a distance of 5 km.
 _DAMPING_KM2 = (0.05**2, 5.0**2, 5.0**2, 1e-9)
-# An elevation this far below or above all the terrain around may well be in feet.
-_BELOW_TERRAIN_M, _ABOVE_TERRAIN_M = 300.0, 800.0
 
 
-class Sites:
-    """Places on a grid. `places` has `lat` and `lon`, and perhaps `elevation_m` and `surface`.
+class SiteSampler:
+    """Reads fields at `places`: a table of `lat`, `lon`, and perhaps `elevation_m` and `surface`.
 
     With a bare geometry, whose terrain and coast are unknown, each takes its nearest gridpoint.
     """
@@ -115,7 +115,7 @@ class Sites:
         self._rise_km = (elevation - self.height_m)[raised] / 1000
         self._rise_within_km = self._rise_km.clip(self._relief_km.min(1), self._relief_km.max(1))
         beyond_m = 1000 * (self._rise_km - self._rise_within_km)
-        self.doubtful[raised] = (beyond_m < -_BELOW_TERRAIN_M) | (beyond_m > _ABOVE_TERRAIN_M)
+        self.doubtful[raised] = (beyond_m < -BELOW_TERRAIN_M) | (beyond_m > ABOVE_TERRAIN_M)
         below = standard_share(self.height_m[raised])
         self.height_m[raised] = elevation[raised]
         self._thinning = standard_share(elevation[raised]) / below

@@ -10,7 +10,7 @@ import xarray as xr
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.labels import as_own, element_of, field_in
 from bcdg_core.readers.places import places_in
-from bcdg_core.sites import Sites
+from bcdg_core.sites import SiteSampler
 from bcdg_core.units import UnitSystem, convert
 
 
@@ -57,7 +57,7 @@ class Analysis:
         """
         table, element, unit = places_in(places), element_of(self.field), self.field.attrs["units"]
         field = self.field.to_numpy()
-        sites = Sites(table, self._grid or Geometry.from_field(self.field))
+        sites = SiteSampler(table, self._grid or Geometry.from_field(self.field))
         values = sites.values(element, lambda where: as_own(field[where], unit, element))
         return pd.Series(convert(values, element.unit, unit), table.index, name=self.field.name)
 

@@ -13,11 +13,9 @@ from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.elements import Element
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
 from bcdg_core.reports import Network, Surface
+from bcdg_core.sites import ABOVE_TERRAIN_M, AGROUND_KM, BELOW_TERRAIN_M
 
 MARGIN_KM = 300.0  # stations this far beyond the grid's edge still count
-_AGROUND_KM = 4.0  # masks are coarse: this close to land, a station is taken to stand on it
-# An elevation this far below or above all the terrain nearby is a mistake.
-_BELOW_TERRAIN_M, _ABOVE_TERRAIN_M = 300.0, 800.0
 _POSSIBLE_HEIGHTS_M = (-450.0, 8900.0)
 _MARINE_NETWORKS = (Network.MARINE.value, Network.MARINE_MOS.value)
 
@@ -103,10 +101,10 @@ def sites_on(grid: Grid, places: pd.DataFrame, shoreline_km: float) -> Sites:
     terrain, lowest, highest, to_land, water = _surveyed(grid, *at, radius)
     plausible = np.where(
         on_grid,
-        (elevation > lowest - _BELOW_TERRAIN_M) & (elevation < highest + _ABOVE_TERRAIN_M),
+        (elevation > lowest - BELOW_TERRAIN_M) & (elevation < highest + ABOVE_TERRAIN_M),
         (elevation > _POSSIBLE_HEIGHTS_M[0]) & (elevation < _POSSIBLE_HEIGHTS_M[1]),
     )
-    afloat = on_grid & (to_land > max(_AGROUND_KM / grid.spacing_km, 1.0))
+    afloat = on_grid & (to_land > max(AGROUND_KM / grid.spacing_km, 1.0))
     on_land, on_water = _footing(places, afloat, wet=water != LAND)
     return Sites(x, y, np.where(plausible, elevation, terrain), on_land, on_water, water)
 

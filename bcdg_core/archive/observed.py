@@ -13,7 +13,7 @@ from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.output.series import Fields
 from bcdg_core.prepare.selection import choose_reports, complete, is_listed, observations_in
 from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.sites import Sites
+from bcdg_core.sites import SiteSampler
 
 _EXTREMES = {"max_temp": (DAYTIME, np.fmax), "min_temp": (NIGHT, np.fmin)}
 _MOST_HOURS_MISSED = 2  # of a day or a night whose extreme is taken from hourly temperatures
@@ -53,8 +53,8 @@ class Observed:
 
         # As in the analysis, an elevation that the terrain belies gives way to the terrain's.
         grid = fields.grid or fields.geometry
-        elevation = self._places["elevation_m"].mask(Sites(self._places, grid).doubtful)
-        self.sites = Sites(self._places.assign(elevation_m=elevation), grid)
+        elevation = self._places["elevation_m"].mask(SiteSampler(self._places, grid).doubtful)
+        self.sites = SiteSampler(self._places.assign(elevation_m=elevation), grid)
 
     def at(self, element: Element, times: pd.Series) -> NDArray:
         """[time, site] in the element's unit. A probability is 100 where the event came, else 0."""

@@ -13,7 +13,7 @@ from bcdg_core.elements import Element
 from bcdg_core.errors import InputError
 from bcdg_core.labels import column_name, column_values
 from bcdg_core.output.series import Fields, Memo, Steps
-from bcdg_core.sites import Sites
+from bcdg_core.sites import SiteSampler
 from bcdg_core.units import UnitSystem
 
 NOT_REACHED = "outside the domain, or far from reports"
@@ -90,7 +90,7 @@ def step_labels(fields: Fields) -> pd.DataFrame:
 def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]) -> Table:
     """The elements at sites. A warning names those that cannot have what they ask for."""
     has_time = "time" in fields.steps.coords  # a grid file's own terrain and coast stay as they are
-    sites = Sites(places, fields.grid if has_time and fields.grid else fields.geometry)
+    sites = SiteSampler(places, fields.grid if has_time and fields.grid else fields.geometry)
     first, others = "{:g}, {:g}".format(*places[["lat", "lon"]].iloc[0]), len(places) > 1
     if not sites.on_grid.any():
         cause = f"is off the grid{', like every other site' * others} (south and west are negative)"
@@ -120,13 +120,13 @@ def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]
     return table
 
 
-def site_reader(fields: Fields, sites: Sites, steps: Steps) -> Callable[[str], NDArray]:
+def site_reader(fields: Fields, sites: SiteSampler, steps: Steps) -> Callable[[str], NDArray]:
     """Gives any element as [step, site] by its name, and unpacks no field twice."""
     return Memo(partial(_at_sites, fields, sites, steps)).__getitem__
 
 
 def _at_sites(
-    fields: Fields, sites: Sites, steps: Steps, name: str, read: Callable[[str], NDArray]
+    fields: Fields, sites: SiteSampler, steps: Steps, name: str, read: Callable[[str], NDArray]
 ) -> NDArray:
     """Temperature and dew point are each moved to a site's elevation, and must still agree."""
     if name not in fields.stored:

@@ -91,11 +91,11 @@ def _assemble(
 
 def _model_values(model: ModelFiles, places: pd.DataFrame, warn: Warn) -> dict[str, NDArray]:
     """Each predictor as [station, forecast]."""
-    sites = Sites(places["lat"].to_numpy(float), places["lon"].to_numpy(float))
+    sampler = _PredictorSampler(places["lat"].to_numpy(float), places["lon"].to_numpy(float))
     predictors: dict[str, NDArray] = {}
     for column, (_, fields) in enumerate(sorted(model.fields.items())):
         try:
-            found = sites.predictors(fields)
+            found = sampler.predictors(fields)
         except InputError as error:
             warn(str(error))
             continue
@@ -139,8 +139,8 @@ _DRIEST_PCT = 1.0  # a model's air can be perfectly dry, which has no dew point
 Named = Iterator[tuple[str, NDArray]]
 
 
-class Sites:
-    """Stations, each with four points around it for the wind's derivatives."""
+class _PredictorSampler:
+    """Reads a model at stations, and at four points around each for the wind's derivatives."""
 
     def __init__(self, lat: NDArray, lon: NDArray) -> None:
         east, north = np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]

@@ -4,7 +4,7 @@ import pytest
 
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import LAND, OCEAN
-from bcdg_core.sites import Sites
+from bcdg_core.sites import SiteSampler
 from tests.grids import make_grid
 
 ROWS, COLUMNS = np.indices((30, 40))
@@ -13,7 +13,7 @@ HILLS = 1000 + 300 * np.sin(ROWS / 1.3) * np.cos(COLUMNS / 1.7)
 
 def at(grid, field, column, row, name="temp", **said):
     lat, lon = grid.geometry.place([column], [row])
-    sites = Sites(pd.DataFrame({"lat": lat, "lon": lon} | said), grid)
+    sites = SiteSampler(pd.DataFrame({"lat": lat, "lon": lon} | said), grid)
     return sites.values(ELEMENTS[name], field.__getitem__).item()
 
 

@@ -15,7 +15,7 @@ from bcdg_core.output.outlines import outlines
 from bcdg_core.output.report.packing import pack
 from bcdg_core.output.report.rendering import numbers
 from bcdg_core.output.run_stations import RunStations
-from bcdg_core.sites import AGROUND_KM, Sites
+from bcdg_core.sites import AGROUND_KM, SiteSampler
 
 
 def base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
 def locate(places: pd.DataFrame, geometry: Geometry, grid: Grid | None) -> pd.DataFrame:
     """Add each station's position (x, y), and the gridpoint (column, row) of its meteogram."""
     x, y = geometry.position(places["lat"], places["lon"])
-    sites = Sites(places[["lat", "lon", "network"]], grid or geometry)
+    sites = SiteSampler(places[["lat", "lon", "network"]], grid or geometry)
     column, row = np.where(sites.on_grid, (sites.columns, sites.rows), np.nan)
     return places.assign(x=x, y=y, column=column, row=row)
 
