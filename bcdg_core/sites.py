@@ -83,9 +83,9 @@ class SiteSampler:
         self, places: pd.DataFrame, grid: Grid, x: NDArray, y: NDArray
     ) -> None:
         said = places.reindex(columns=["surface", "network"])
-        said_water = (said["surface"] == Surface.WATER).to_numpy()
         said_land = said["surface"].isin([Surface.LAND, Surface.SHORE]).to_numpy()
-        said_water = said_water | ((said["network"] == Network.MARINE).to_numpy() & ~said_land)
+        marine = said["network"].isin([Network.MARINE, Network.MARINE_MOS]).to_numpy()
+        said_water = (said["surface"] == Surface.WATER).to_numpy() | (marine & ~said_land)
         is_water = grid.surface[self.rows, self.columns] != LAND
         for site in np.flatnonzero(self.on_grid & (is_water != said_water)):
             km = _SEARCH_KM if said_land[site] or said_water[site] else AGROUND_KM

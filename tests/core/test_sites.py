@@ -26,6 +26,7 @@ def at(grid, field, column, row, name="temp", **said):
         (14, {"surface": "land"}, 9),
         (8.2, {"surface": "water"}, 10),
         (8.2, {"network": "marine"}, 10),
+        (10.2, {"network": "mmg"}, 10),  # the forecast for a buoy by the shore
         (1, {"surface": "water"}, 1),  # on a pond that the mask lacks
         (14, {"elevation_m": 300}, 14),  # the water has one height
     ],
