@@ -7,6 +7,7 @@ from bcdg_core.errors import BcdgError
 
 # The originating centres and subcentres of GRIB2: bcdg's own "missing", MDL, and NDFD.
 _OF_STATION_FORECASTS = ((65535, 0), (7, 14), (8, 65535), (8, 0))
+_NATIONAL_BLEND = 7, 104  # centre and generating process; its subcentre is MDL's too
 _HEAD_BYTES = 512  # NDFD's files have a WMO header before the first message
 
 
@@ -26,7 +27,7 @@ def forecast_among(paths: Iterable[Path]) -> Path | None:
 
 def _is_forecast(path: Path) -> bool:
     try:
-        if not (path.is_dir() or _has_our_mark(path)):
+        if not (path.is_dir() or _is_from_stations(path)):
             return False
         from bcdg_core.archive.runs import archived_fields  # brings in ecCodes
 
@@ -35,7 +36,8 @@ def _is_forecast(path: Path) -> bool:
         return False  # the reader of reports will say what is wrong with it
 
 
-def _has_our_mark(path: Path) -> bool:
+def _is_from_stations(path: Path) -> bool:
+    """Whether its maker grids station forecasts, as bcdg does."""
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if head.startswith(b"\x89HDF"):
@@ -44,4 +46,12 @@ def _has_our_mark(path: Path) -> bool:
         with open_netcdf(path) as dataset:
             return str(dataset.attrs.get("source")).startswith("bcdg ")
     section = head.partition(b"GRIB")[2][12:]  # the first after the indicator
-    return (int.from_bytes(section[5:7]), int.from_bytes(section[7:9])) in _OF_STATION_FORECASTS
+    maker = int.from_bytes(section[5:7]), int.from_bytes(section[7:9])
+    # A ds.*.bin file is never taken as a background, whatever made it.
+    return maker in _OF_STATION_FORECASTS and (path.match("ds.*.bin") or not _is_blend(path))
+
+
+def _is_blend(path: Path) -> bool:
+    from bcdg_core.model.inventory import entries  # brings in ecCodes
+
+    return any(entry.producer == _NATIONAL_BLEND for entry in entries(path))

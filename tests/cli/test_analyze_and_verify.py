@@ -11,7 +11,7 @@ from bcdg_cli.app import app
 from bcdg_core.errors import BcdgError
 from bcdg_core.grids.catalog import save_grid
 from tests.grids import NOON, make_grid, reports_at
-from tests.model_files import write_model
+from tests.model_files import LAMBERT, write_model
 
 ROWS, COLUMNS = np.indices((60, 80))
 GRID = make_grid(1200 + 1000 * np.sin(ROWS / 5) * np.sin(COLUMNS / 7))
@@ -119,3 +119,22 @@ def test_new_equations_are_developed_and_then_used(monkeypatch):
     bcdg("analyze noon.csv --element temp --error -o temp.nc")
     # The reports' noise of 0.5 has a mean size of 0.4, and the analysis adds some of its own.
     assert 0.35 < xr.load_dataset("temp.nc")["temp_error"].mean() < 0.7
+
+
+def write_from_mdl(path, process):
+    """NCEP's Office Note 388: subcentre 14 is MDL, process 104 the National Blend, and 108 LAMP."""
+    keys = {"subCentre": 14, "typeOfGeneratingProcess": 2, "generatingProcessIdentifier": process}
+    write_model(path, NOON - pd.Timedelta(hours=1), 1, {("temp", "2m"): 285}, LAMBERT, **keys)
+
+
+def test_verify_takes_the_national_blend_as_a_background(tmp_path, capsys):
+    write_from_mdl(tmp_path / "blend.grib2", 104)
+    bcdg("verify noon.csv blend.grib2 --element temp --replications 1")
+    assert "a model is only the analysis's background" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("name", "process"), [("lamp.grib2", 108), ("ds.temp.bin", 104)])
+def test_verify_refuses_mdls_finished_forecasts(tmp_path, name, process):
+    write_from_mdl(tmp_path / name, process)
+    with pytest.raises(BcdgError, match=f"{name}: is a forecast grid"):
+        bcdg(f"verify noon.csv {name} --element temp")
