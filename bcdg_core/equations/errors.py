@@ -50,7 +50,9 @@ def withheld_sample(points: pd.DataFrame, chain: Chain, design: Design) -> pd.Da
             known = {name: predictor(at) for name, predictor in PREDICTORS.items()}
             known["observed_departure"] = replace(at, value=observed).nearest_departure()
             cases.append(pd.DataFrame(known).assign(water=water, error=abs(value - observed)))
-    return pd.concat(cases, ignore_index=True).dropna() if cases else pd.DataFrame()
+    if not cases:
+        return pd.DataFrame({"water": np.zeros(0, bool)})
+    return pd.concat(cases, ignore_index=True).dropna()
 
 
 @dataclass(frozen=True)

@@ -138,3 +138,10 @@ def test_verify_refuses_mdls_finished_forecasts(tmp_path, name, process):
     write_from_mdl(tmp_path / name, process)
     with pytest.raises(BcdgError, match=f"{name}: is a forecast grid"):
         bcdg(f"verify noon.csv {name} --element temp")
+
+
+def test_error_equations_need_stations_that_can_be_withheld():
+    beside = reports_at(GRID, np.full(20, -4), np.arange(0, 60, 3), temp_f=50.0)
+    beside.to_csv("beside.csv", index=False)
+    with pytest.raises(BcdgError, match="an equation needs 100 withheld reports"):
+        bcdg("equations errors beside.csv -o errors.json")
