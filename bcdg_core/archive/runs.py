@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.archive.store import is_store, open_store
+from bcdg_core.archive.store import open_store
 from bcdg_core.errors import InputError
 from bcdg_core.grib.decoding import Message, datetime64
 from bcdg_core.grids import Geometry
@@ -95,9 +95,9 @@ def archived_fields(path: Path, start: Time = None, end: Time = None) -> Fields:
         raise InputError(f"the end, {iso(last)}, is before the start, {iso(first)}")
     if runs := _run_folders(path):
         return _open_runs(path, runs, first, last)
-    if not is_store(path):
+    if (fields := open_store(path)) is None:
         _refuse_folder_of_archives(path)
-    fields = open_store(path) if is_store(path) else open_fields(path)
+        fields = open_fields(path)
     if not (first or last) or "time" not in fields.steps.coords:
         return fields
     steps = fields.steps if fields.steps.dims else fields.steps.expand_dims("time")

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bcdg_core.errors import BcdgError, InputError
-from bcdg_core.grids import Geometry, Grid
+from bcdg_core.grids import Grid
 from bcdg_core.output.netcdf import is_netcdf, only_fields, open_netcdf
 from bcdg_core.output.series import Fields, fields_of
 
@@ -20,29 +20,32 @@ FORMAT_VERSION, VERSION_ATTRIBUTE = 1, "bcdg_store_version"
 VERSIONS = "exported"
 
 
-def is_store(path: Path) -> bool:
-    if is_netcdf(path):
-        with open_netcdf(path) as dataset:
-            return VERSION_ATTRIBUTE in dataset.attrs
-    return (path / ".zgroup").is_file() or (path / "zarr.json").is_file()
-
-
-def open_store(path: Path) -> Fields:
-    return store_fields(open_dataset(path), path)
+def open_store(path: Path) -> Fields | None:
+    """None if it is no store, such as a run's folder or any other netCDF file."""
+    if not (is_netcdf(path) or (path / ".zgroup").is_file() or (path / "zarr.json").is_file()):
+        return None
+    dataset = _open(path)
+    if path.is_file() and VERSION_ATTRIBUTE not in dataset.attrs:
+        dataset.close()
+        return None
+    return store_fields(_of_this_version(dataset, path), path)
 
 
 def store_fields(dataset: xr.Dataset, path: Path) -> Fields:
     """The elements of an open store, on the grid that it carries."""
-    fields, grids = only_fields(dataset, path), []
+    fields, grids = fields_of(only_fields(dataset, path), path), []
     if "terrain" in dataset:
-        geometry = Geometry.from_field(next(iter(fields.values())))
+        geometry = fields.geometry
         layers = dataset["terrain"].to_numpy(), dataset["surface_type"].to_numpy().astype(np.uint8)
         grids = [Grid(path.stem, path.stem, geometry, *layers, np.ones(geometry.shape, bool))]
-    return replace(fields_of(fields, path), grids=grids, many_runs=True)
+    return replace(fields, grids=grids, many_runs=True)
 
 
 def open_dataset(path: Path, **options: Any) -> xr.Dataset:
-    dataset = _open(path, **options)
+    return _of_this_version(_open(path, **options), path)
+
+
+def _of_this_version(dataset: xr.Dataset, path: Path) -> xr.Dataset:
     version = dataset.attrs.get(VERSION_ATTRIBUTE)
     if version != FORMAT_VERSION:
         dataset.close()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -21,7 +22,7 @@ def find_grid(
     `near` is where the fields lie. They may have moved along with their grid file, so a file of
     that name is sought in the folders above them too, and then the named areas are tried.
     """
-    for candidate in (*grids, *(_other_grids(geometry, grids, near) if near else ())):
+    for candidate in chain(grids, _other_grids(geometry, grids, near) if near else ()):
         with suppress(InputError, OSError):
             grid = load_grid(candidate)
             if window := _window(geometry, grid.geometry):
