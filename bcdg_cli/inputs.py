@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bcdg_cli.outputs import say, say_briefly
+from bcdg_cli.outputs import say, say_briefly, say_of_input
 from bcdg_core.errors import InputError, TooFewReports
 from bcdg_core.prepare.selection import unmatched_names
 from bcdg_core.prepare.single import ReportPool
@@ -56,7 +56,7 @@ def read_reports(
         + reading.losses()
         + reading.notes
     )
-    say_briefly(remarks, _MOST_LINES, "`bcdg read` lists them all")
+    say_of_input(remarks)
     return reading.reports
 
 
@@ -70,12 +70,12 @@ def over_times(
     every: int = 1,
 ) -> pd.DataFrame:
     """The rows that `work` makes from each time's points, with their `time`."""
-    archive = ReportPool(reports, request.element, request.settings.prepare)
-    times = [time] if time else archive.times()[::every]
+    pool = ReportPool(reports, request.element, request.settings.prepare)
+    times = [time] if time else pool.times()[::every]
     parts, notes = [], []
     for valid in tracked(times, f"Analysing {request.element.name}"):
         try:
-            parts.append(work(archive.at(valid, request.grid).points).assign(time=valid))
+            parts.append(work(pool.at(valid, request.grid).points).assign(time=valid))
             notes += request.chain().background_notes
         except TooFewReports as error:
             if not parts and valid == times[-1]:

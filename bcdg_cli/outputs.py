@@ -11,7 +11,7 @@ from bcdg_core.errors import InputError
 from bcdg_core.progress import showing_progress
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-_MOST_WARNINGS = 10
+_MOST_WARNINGS, _MOST_REMARKS = 10, 5
 
 
 def say(line: str) -> None:
@@ -23,6 +23,10 @@ def say_briefly(lines: Sequence[str], most: int, where_to_find_all: str) -> None
         say(line)
     if len(lines) > most:
         say(f"and {len(lines) - most:,} more; {where_to_find_all}")
+
+
+def say_of_input(remarks: Sequence[str]) -> None:
+    say_briefly(remarks, _MOST_REMARKS, "`bcdg read` lists them all")
 
 
 @contextmanager

@@ -21,7 +21,7 @@ _MOST_REASONS = 8
 def analyze(
     *files: Path,
     element: str,
-    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    output: Annotated[Path, Parameter(alias="-o")],
     time: str | None = None,
     elevation: bool = True,
     error: Annotated[bool, Parameter(negative=())] = False,
@@ -61,7 +61,7 @@ def analyze(
         raise InputError(f"{first_guess}: no such file")
     settings, when = options.settings(), utc(time) if time else None
     grid = load_grid(settings.grid)
-    units = "us" if output.suffix.lower() in _GRIB else units  # which the packer converts
+    as_grib = output.suffix.lower() in _GRIB
     request = Request(
         element,
         grid,
@@ -69,9 +69,9 @@ def analyze(
         elevation=elevation,
         error=error,
         first_guess=first_guess,
-        units=units,
+        units="us" if as_grib else units,  # which the packer converts
     )
-    if output.suffix.lower() in _GRIB and request.element.grib is None:
+    if as_grib and request.element.grib is None:
         raise InputError(f"{request.element.name} is not written as GRIB2; use .nc or .png")
 
     analysis = request.analyze(read_reports(files, when, request), when)
@@ -87,7 +87,7 @@ def _write(analysis: "Analysis", request: "Request", path: Path) -> list[Path]:
 
         write_netcdf(fields, path)
     elif path.suffix.lower() in _GRIB:
-        from bcdg_core.output.fields import write_grib
+        from bcdg_core.output.grib import write_grib
 
         write_grib(analysis, request.element, request.grid, request.settings.output, path)
     else:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def errors(
     *files: Path,
-    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    output: Annotated[Path, Parameter(alias="-o")],
     elements: str | None = None,
     every: Annotated[int, Parameter(validator=validators.Number(gte=1))] = 1,
     withhold: int = 20,

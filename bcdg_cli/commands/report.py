@@ -1,8 +1,8 @@
 """`bcdg report`."""
 
-import sys
 from pathlib import Path
 
+from bcdg_cli.outputs import say
 from bcdg_core.errors import BcdgError, InputError
 from bcdg_core.times import utc
 
@@ -31,7 +31,7 @@ def report(folder: Path, *, start: str | None = None, end: str | None = None) ->
             try:
                 print(write_report(run), flush=True)
             except InputError as error:  # one damaged run must not cost the others their maps
-                print(f"bcdg: {error}", file=sys.stderr)
+                say(f"bcdg: {error}")
                 failures += 1
     finally:
         print(write_index(out))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from bcdg_cli.options import ArchiveOptions, Paths
-from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, reporting, say_briefly
+from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, reporting, say_of_input
 from bcdg_core.errors import InputError
 from bcdg_core.units import UnitSystem, unit_label
 
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
     from bcdg_core.elements import Element
 
-_MOST_LINES = 5
 _STYLES = {"lead_hours": "d", "count": ",d", "mae": ",.2f", "bias": "+,.2f", "rmse": ",.2f"}
 
 
@@ -78,7 +77,7 @@ def score(
             window=window,
             kinds={"observations"},
         )
-        say_briefly(reading.errors + reading.losses(), _MOST_LINES, "`bcdg read` lists them all")
+        say_of_input(reading.errors + reading.losses())
         return reading.reports
 
     table = scores.score(fields, elements, observe, settings.prepare, units)

@@ -9,6 +9,7 @@ from cyclopts import Parameter, validators
 from bcdg_cli.options import AnalysisOptions
 from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, say
 from bcdg_core.errors import InputError
+from bcdg_core.files import replacing
 from bcdg_core.units import UnitSystem, convert
 
 _SCORES = {"count": ",.0f", "mae": ".2f", "bias": "+.2f", "rmse": ".2f"}
@@ -107,8 +108,6 @@ def verify(
     text = json.dumps(result, indent=2)
     print(text if to_terminal else _table(result))
     if json_path and not to_terminal:
-        from bcdg_core.files import replacing
-
         with replacing(json_path) as unfinished:
             unfinished.write_text(text + "\n", encoding="utf-8")
     if plot:

@@ -15,11 +15,10 @@ from bcdg_core.errors import InputError
 from bcdg_core.labels import column_name, column_values, is_category, is_error
 from bcdg_core.output.series import Fields
 from bcdg_core.readers.tables.timestamps import zone_named
-from bcdg_core.times import iso, utc
+from bcdg_core.times import HOUR, iso, utc
 from bcdg_core.units import UnitSystem, convert, unit_in
 
-BASE_F = 65.0  # of degree-days, as NOAA counts them
-_HOUR = pd.Timedelta(hours=1)
+_BASE_F = 65.0  # of degree-days, as NOAA counts them
 _DATE_LENGTH = len("2017-01-11")
 
 
@@ -43,9 +42,9 @@ class Days:
         if start and end and utc(end) < utc(start):
             return cls(None, start, end)  # which the archive refuses
         if start and len(start.strip()) <= _DATE_LENGTH:
-            first, start = f"{utc(start):%Y-%m-%d}", iso(utc(start) - 14 * _HOUR)
+            first, start = f"{utc(start):%Y-%m-%d}", iso(utc(start) - 14 * HOUR)
         if end and len(end.strip()) <= _DATE_LENGTH:
-            last, end = f"{utc(end):%Y-%m-%d}", iso(utc(end) + 36 * _HOUR)
+            last, end = f"{utc(end):%Y-%m-%d}", iso(utc(end) + 36 * HOUR)
         return cls(zone_named(zone or ""), start, end, (first, last))
 
     @staticmethod
@@ -83,12 +82,12 @@ def _in_one_zone(
 ) -> pd.DataFrame:
     times = steps["time"].reset_index(drop=True)
     cycles = [steps["cycle"].reset_index(drop=True)] if "cycle" in steps else []
-    spacing = times.diff()[lambda gaps: gaps > 0 * _HOUR].min() if len(times) > 1 else _HOUR
-    spacing = spacing if spacing <= 3 * _HOUR else _HOUR  # sparser values cannot fill a day
+    spacing = times.diff()[lambda gaps: gaps > 0 * HOUR].min() if len(times) > 1 else HOUR
+    spacing = spacing if spacing <= 3 * HOUR else HOUR  # sparser values cannot fill a day
 
     def days(period_hours: int) -> list[pd.Series]:
         """The hour that ends at midnight belongs to the day before."""
-        local = (times - period_hours * _HOUR).dt.tz_convert(zone).dt.tz_localize(None)
+        local = (times - period_hours * HOUR).dt.tz_convert(zone).dt.tz_localize(None)
         return [*cycles, local.dt.floor("D").rename("date")]
 
     index = times.groupby(days(0)).size().index
@@ -109,10 +108,10 @@ def _in_one_zone(
     fewest = np.ma.masked_equal(counts, 0).min(axis=0).filled(0)
     labels = index.to_frame(index=False)
     length = np.tile(_hours_in(labels["date"], zone), len(places))
-    hours = np.minimum(fewest * (spacing // _HOUR), length)
+    hours = np.minimum(fewest * (spacing // HOUR), length)
     labels = labels.assign(date=labels["date"].dt.strftime("%Y-%m-%d"))
     labels = labels.iloc[np.tile(np.arange(len(index)), len(places))].reset_index(drop=True)
-    complete = fewest >= length // (spacing / _HOUR)
+    complete = fewest >= length // (spacing / HOUR)
     place = np.repeat(places, len(index))
     return labels.assign(**daily, hours=hours, complete=complete, place=place)
 
@@ -132,7 +131,7 @@ def _summaries(
 
 def _degree_days(middle_f: NDArray, temp: Element, units: UnitSystem) -> dict[str, NDArray]:
     """How far the mean of the day's maximum and minimum lies below and above the base."""
-    above = convert(middle_f - BASE_F, temp.unit, unit_in(units, temp.unit), difference=True)
+    above = convert(middle_f - _BASE_F, temp.unit, unit_in(units, temp.unit), difference=True)
     return {
         column_name(temp, units, "heating_degree_days"): np.maximum(-above, 0).round(2),
         column_name(temp, units, "cooling_degree_days"): np.maximum(above, 0).round(2),
@@ -142,9 +141,7 @@ def _degree_days(middle_f: NDArray, temp: Element, units: UnitSystem) -> dict[st
 def _hours_in(dates: pd.Series, zone: tzinfo) -> NDArray[np.int64]:
     """24, but 23 or 25 where the clocks change."""
     start, end = (
-        (dates + days * 24 * _HOUR).dt.tz_localize(
-            zone, ambiguous=True, nonexistent="shift_forward"
-        )
+        (dates + days * 24 * HOUR).dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
         for days in (0, 1)
     )
-    return ((end - start) // _HOUR).to_numpy()
+    return ((end - start) // HOUR).to_numpy()

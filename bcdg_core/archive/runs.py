@@ -36,8 +36,6 @@ from bcdg_core.units import UnitSystem
 
 Time = str | datetime | None
 
-_RUN_NAME = "[0-9]" * 10
-
 
 @dataclass(frozen=True)
 class Archive(Fields):
@@ -127,7 +125,7 @@ def run_steps(runs: pd.DatetimeIndex, leads: Iterable[int] | None) -> xr.DataArr
 def _run_folders(path: Path) -> dict[np.datetime64, Path]:
     """By their times. One in the future has a mistyped year."""
     folders, latest = {}, latest_present()
-    for folder in sorted(path.glob(_RUN_NAME)):
+    for folder in sorted(path.glob(layout.ANY_RUN)):
         with suppress(ValueError):  # ten digits that are no time
             if (time := layout.run_time(folder)) <= latest:
                 folders[datetime64(time)] = folder

@@ -45,12 +45,12 @@ def scene_of(
         name = "wind_speed"
     name = fields.named([name] if name else [])[0].name
     rows, columns = _window(fields, region) if region and not moved else EVERYWHERE
-    field = one_field(fields, name, time, rows, columns)
+    field = _one_field(fields, name, time, rows, columns)
 
     valid = time_of(field)
     folder = path if path.is_dir() else path.parent
     if fields.many_runs and valid:
-        folder = path / f"{time_of(field, 'cycle') or valid:%Y%m%d%H}"
+        folder = path / layout.run_name(time_of(field, "cycle") or valid)
     stations = None
     # Outside a run, a stations.csv is the user's own table.
     if (folder / layout.RECORD).is_file() and valid and name in fields.stored:
@@ -60,7 +60,7 @@ def scene_of(
     return Scene(field, stations, coasts, wind)
 
 
-def one_field(
+def _one_field(
     fields: Fields, name: str, time: datetime | None, rows: slice, columns: slice
 ) -> xr.DataArray:
     """At `time`, or else the first at which it has values. Of several cycles, from the newest."""
@@ -97,7 +97,7 @@ def _wind(fields: Fields, field: xr.DataArray, rows: slice, columns: slice) -> W
         if fields.path.match("ds.*.bin"):
             fields = open_fields(fields.path.parent)
         if fields.stored.keys() >= set(_BARBS) and same_points(geometry, fields.geometry):
-            parts = (one_field(fields, name, valid, rows, columns) for name in _BARBS)
+            parts = (_one_field(fields, name, valid, rows, columns) for name in _BARBS)
             return Wind(*(part.to_numpy() for part in parts))
     except InputError:
         pass  # the field is drawn all the same

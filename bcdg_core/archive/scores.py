@@ -21,7 +21,7 @@ from bcdg_core.errors import InputError
 from bcdg_core.labels import is_error
 from bcdg_core.output.series import Fields
 from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.times import iso
+from bcdg_core.times import HOUR, iso
 from bcdg_core.units import UnitSystem, convert, unit_in
 
 Window = tuple[datetime, datetime]
@@ -29,7 +29,7 @@ Window = tuple[datetime, datetime]
 # The threat score of each flight category or worse, by its column.
 THREATS = {f"threat_{name.lower()}": code for code, name in enumerate(FLIGHT_CATEGORIES[:-1])}
 _AVIATION = ("ceiling", "visibility", "flight_category")
-_HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
+_DAY = 24 * HOUR
 _CYCLES_AT_A_TIME = 14 * _DAY  # whose observations are in memory together
 
 
@@ -52,8 +52,8 @@ def score(
     labels = step_labels(fields).assign(step=fields.steps.to_numpy().ravel())
     # Yesterday's minimum persists, and a local day may end hours after its valid time.
     daily = any(element.daily for element in elements)
-    before = 2 * _DAY if daily else (1 + max(each.period_hours for each in elements)) * _HOUR
-    after = _DAY / 2 if daily else _HOUR
+    before = 2 * _DAY if daily else (1 + max(each.period_hours for each in elements)) * HOUR
+    after = _DAY / 2 if daily else HOUR
     tallies: list[pd.DataFrame] = []
     for _, some in labels.groupby((labels["cycle"] - labels["cycle"].min()) // _CYCLES_AT_A_TIME):
         window = some["cycle"].min().floor("h") - before, some["time"].max().ceil("h") + after
@@ -124,7 +124,7 @@ def _errors(element: Element, forecast: NDArray, truth: NDArray) -> NDArray:
         return errors
     turn = (errors + 180) % 360 - 180
     # A forecast of calm has no direction, and is as far out as a guess is.
-    return np.where(forecast == 0, np.copysign(90, turn) + 0 * turn, turn)
+    return np.where((forecast == 0) & ~np.isnan(turn), np.copysign(90, turn), turn)
 
 
 def _category(element: Element, values: NDArray) -> NDArray:

@@ -14,6 +14,7 @@ from bcdg_core.errors import InputError
 from bcdg_core.labels import column_name, column_values
 from bcdg_core.output.series import Fields, Memo, Steps
 from bcdg_core.sites import SiteSampler
+from bcdg_core.times import HOUR
 from bcdg_core.units import UnitSystem
 
 NOT_REACHED = "outside the domain, or far from reports"
@@ -83,7 +84,7 @@ def step_labels(fields: Fields) -> pd.DataFrame:
         times = steps[name].broadcast_like(steps).transpose(*steps.dims).to_numpy()
         labels[name] = pd.to_datetime(times.ravel(), utc=True)
     if "cycle" in labels:
-        labels.insert(1, "lead_hours", (labels["time"] - labels["cycle"]) // pd.Timedelta(hours=1))
+        labels.insert(1, "lead_hours", (labels["time"] - labels["cycle"]) // HOUR)
     return labels
 
 

@@ -3,7 +3,6 @@
 A reader sees a store as it was before an export or as it is after it, even if the export is killed.
 """
 
-import errno
 import glob
 import shutil
 from collections.abc import Iterator, Mapping
@@ -18,6 +17,7 @@ from filelock import FileLock, Timeout
 from bcdg_core.archive.store import import_zarr
 from bcdg_core.errors import BcdgError
 from bcdg_core.files import PARTIAL_SUFFIX, replacing
+from bcdg_core.output.netcdf import as_os_errors
 
 Sizes = Mapping[Any, int]
 
@@ -73,11 +73,8 @@ def _writing_netcdf(path: Path, anew: bool) -> Iterator[Writer]:
     with replacing(path) as partial:
         if not anew:
             shutil.copy(path, partial)
-        try:
-            with netCDF4.Dataset(partial, "w" if anew else "a") as file:
-                yield _Netcdf(file)
-        except RuntimeError as error:  # how the library reports a full disk
-            raise OSError(errno.EIO, f"cannot be written: {error}") from error
+        with as_os_errors(), netCDF4.Dataset(partial, "w" if anew else "a") as file:
+            yield _Netcdf(file)
 
 
 class _Netcdf:

@@ -22,6 +22,7 @@ HISTORY, PAGES = "history", "pages"
 MADE = (RUNS, NDGD, HISTORY, PAGES, INDEX)  # what must never be read back as input
 STATION_LISTS = "stations"  # under RAW, and never pruned
 FRAMES = "report"  # the folder of the report's pictures
+ANY_RUN = "[0-9]" * 10  # the pattern of a run's name
 
 _STAMP = "%Y%m%d%H"
 _LAST_HOUR_OF_DAY_3 = 72
@@ -37,12 +38,16 @@ class NdgdFolder:
 
 def run_dir(out: Path, product: str, grid: str, time: datetime) -> Path:
     """The folder of one run. `grid` is the grid's name, not its file."""
-    return out / RUNS / product / grid / utc(time).strftime(_STAMP)
+    return out / RUNS / product / grid / run_name(time)
 
 
 def history_dir(out: Path, grid: str) -> Path:
     """The stations' departures, which all products on a grid share."""
     return out / HISTORY / grid
+
+
+def run_name(time: datetime) -> str:
+    return utc(time).strftime(_STAMP)
 
 
 def run_time(folder: Path) -> datetime:
@@ -54,8 +59,8 @@ def run_dirs(out: Path, product: str = "*", grid: str | None = None) -> list[Pat
 
     A run that was stored under a mistyped year, and so lies in the future, is left out.
     """
-    latest = latest_present().strftime(_STAMP)
-    found = (out / RUNS).glob(f"{product}/*/{'[0-9]' * 10}")
+    latest = run_name(latest_present())
+    found = (out / RUNS).glob(f"{product}/*/{ANY_RUN}")
     folders = (f for f in found if grid in (None, f.parent.name) and f.name <= latest)
     return sorted(folders, key=lambda folder: (folder.name, folder))
 

@@ -1,7 +1,8 @@
 """Fields as CF netCDF, and back."""
 
 import errno
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -61,18 +62,24 @@ def write_netcdf(fields: Iterable[xr.DataArray], path: Path) -> None:
     A lazy series is read and written one time after another, so memory stays flat.
     """
     fields = list(fields)
-    with replacing(path) as partial:
+    with replacing(path) as partial, as_os_errors():
         # HDF5 is not thread-safe. The lock is let go between times, as reading one may need it.
         with NETCDF4_PYTHON_LOCK:
             file = netCDF4.Dataset(partial, "w")
         try:
-            try:
-                _write(file, fields)
-            finally:
-                with NETCDF4_PYTHON_LOCK:
-                    file.close()
-        except RuntimeError as error:  # how the library reports a full disk
-            raise OSError(errno.EIO, f"cannot be written: {error}") from error
+            _write(file, fields)
+        finally:
+            with NETCDF4_PYTHON_LOCK:
+                file.close()
+
+
+@contextmanager
+def as_os_errors() -> Iterator[None]:
+    """The netCDF library reports a full disk as a RuntimeError."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise OSError(errno.EIO, f"cannot be written: {error}") from error
 
 
 def _write(file: netCDF4.Dataset, fields: list[xr.DataArray]) -> None:

@@ -147,7 +147,7 @@ class _Archive:
     def _listing(self) -> list[tuple[str, int]]:
         """Each run's stamp, and when a file in its folder was last added, replaced or removed."""
         # As in `layout.run_dirs`, which is several times slower, a run in the future is left out.
-        found, latest = [], f"{latest_present():%Y%m%d%H}"
+        found, latest = [], layout.run_name(latest_present())
         for entry in os.scandir(self.folder):
             if len(entry.name) == len(latest) and entry.name.isdecimal() and entry.name <= latest:
                 with suppress(FileNotFoundError):  # it is being pruned

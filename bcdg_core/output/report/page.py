@@ -24,7 +24,7 @@ from bcdg_core.grib.decoding import Message, list_messages
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.output import layout
 from bcdg_core.output.captions import background_label
-from bcdg_core.output.open_run import list_series
+from bcdg_core.output.open_run import grids_named_in, list_series
 from bcdg_core.output.own_grid import find_grid
 from bcdg_core.output.palettes import PALETTES
 from bcdg_core.output.record import RunRecord
@@ -62,7 +62,7 @@ def write_report(run_dir: Path) -> Path:
         return page
 
     geometry = next(iter(series.values()))[0].geometry
-    grid = find_grid(geometry, [record.settings.get("grid", record.grid)], near=run_dir)
+    grid = find_grid(geometry, grids_named_in(record), near=run_dir)
     with ThreadPoolExecutor(_THREADS) as pool, _replacing_folder(run_dir / layout.FRAMES) as folder:
         list(pool.map(partial(_draw_map, run_dir, stations, grid), series.values()))
         details = _details(run_dir, record, stations)
@@ -184,7 +184,7 @@ def _drop_old_bands(run_dir: Path, record: RunRecord) -> None:
     if product.is_forecast:
         cycles = _METEOGRAMS_KEPT // product.cadence
         for back in range(cycles + 1, 3 * cycles):  # further than one, in case runs were missed
-            older = run_dir.parent / f"{record.time - back * product.cadence:%Y%m%d%H}"
+            older = run_dir.parent / layout.run_name(record.time - back * product.cadence)
             for band in older.glob(f"{layout.FRAMES}/band.*.js"):
                 band.unlink(missing_ok=True)
 

@@ -24,6 +24,7 @@ from bcdg_core.output.captions import (
     time_label,
     withheld_error,
 )
+from bcdg_core.output.layout import run_name
 from bcdg_core.output.record import RunRecord
 from bcdg_core.products import PRODUCTS
 
@@ -69,7 +70,7 @@ def viewer_settings(grid: str, root: str, home: RunRecord | None = None) -> dict
         "format": FORMAT_VERSION,
         "root": root,
         "grid": grid,
-        "home": home and {"product": home.product, "stamp": f"{home.time:%Y%m%d%H}"},
+        "home": home and {"product": home.product, "stamp": run_name(home.time)},
         "products": [product.name for product in products],
         "forecasts": [product.name for product in products if product.is_forecast],
         "elements": [[name, element.title] for name, element in ELEMENTS.items()],

@@ -9,6 +9,7 @@ from bcdg_core.files import replacing
 from bcdg_core.grib.encoding import encode
 from bcdg_core.grib.keys import LAMP_PROCESS, MOS_PROCESS
 from bcdg_core.grids import Grid
+from bcdg_core.output.captions import time_of
 from bcdg_core.settings.run import OutputSettings
 
 if TYPE_CHECKING:
@@ -19,13 +20,13 @@ def write_grib(
     analysis: "Analysis", element: Element, grid: Grid, settings: OutputSettings, path: Path
 ) -> None:
     """One analysis as a GRIB2 file, with its expected error as a second message."""
-    valid = analysis.field["time"].to_numpy().astype("datetime64[s]").item()
-    cycle = analysis.field.coords.get("cycle")
+    valid, cycle = time_of(analysis.field), time_of(analysis.field, "cycle")
+    assert valid is not None
     message = partial(
         encode,
         element=element,
         geometry=grid.geometry,
-        reference=valid if cycle is None else cycle.to_numpy().astype("datetime64[s]").item(),
+        reference=cycle or valid,
         valid=valid,
         settings=settings,
         process=LAMP_PROCESS if cycle is None else MOS_PROCESS,
