@@ -57,7 +57,7 @@ def rank(name: str) -> tuple[int, int]:
     return (0, list(ELEMENTS).index(name)) if name in ELEMENTS else (1, name.endswith("_error"))
 
 
-def shown(values: Any, element: Element, units: UnitSystem) -> Any:
+def in_units(values: Any, element: Element, units: UnitSystem) -> Any:
     """Values that are in the element's own unit, in that of a system."""
     return convert(values, element.unit, unit_in(units, element.unit), difference=is_error(element))
 
@@ -100,7 +100,7 @@ def column_values(values: NDArray, element: Element, units: UnitSystem) -> Any:
     if is_flight_category(element):
         codes = np.nan_to_num(values, nan=-1).astype(int)
         return pd.Categorical.from_codes(codes, FLIGHT_CATEGORIES, ordered=True)
-    values = shown(np.asarray(values, float), element, units)
+    values = in_units(np.asarray(values, float), element, units)
     if _is_ours(element):
         return values.round(_DECIMALS)
     return _significant(values)

@@ -20,7 +20,7 @@ from bcdg_core.archive.runs import Archive, RunsSeries, regular, run_steps
 from bcdg_core.archive.writers import Writer, locked, writing
 from bcdg_core.elements import Element
 from bcdg_core.errors import InputError
-from bcdg_core.labels import attributes, is_error, shown
+from bcdg_core.labels import attributes, in_units, is_error
 from bcdg_core.output.netcdf import as_stored, file_attributes, meaning
 from bcdg_core.output.own_grid import same_points
 from bcdg_core.output.series import EVERYWHERE, NO_STEP, Fields
@@ -107,10 +107,8 @@ def _scaling(element: Element, units: UnitSystem) -> dict[str, float]:
     if grib is None or grib.round_up or element.own:
         return {}
     step = 10.0**-grib.decimals
-    if (
-        np.abs(convert(np.array(element.limits), element.unit, grib.unit)).max()
-        > _MOST_COUNTS * step
-    ):
+    largest = np.abs(convert(np.array(element.limits), element.unit, grib.unit)).max()
+    if largest > _MOST_COUNTS * step:
         return {}
     return {
         "scale_factor": convert(step, grib.unit, unit, difference=True),
@@ -216,7 +214,7 @@ class _Target:
             for batch in tracked(batches, f"Reading {len(runs)} runs of {name}"):
                 for field in series.read(batch, EVERYWHERE):
                     has_values.append(not np.isnan(field).all())
-                    scratch.write(_packed(shown(field, series.element, self.units), attrs).data)
+                    scratch.write(_packed(in_units(field, series.element, self.units), attrs).data)
             whole = np.reshape(has_values, (len(runs), -1)).any(axis=1)
             span, row_bytes = slice(runs[0], runs[-1] + 1), columns * array.dtype.itemsize
             for band in tracked(_bands(rows) if whole.any() else [], "Writing them"):

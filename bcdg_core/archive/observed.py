@@ -1,6 +1,5 @@
 """What stations observed, hour by hour, in the terms in which it was forecast."""
 
-from collections.abc import Callable
 from datetime import datetime
 
 import numpy as np
@@ -63,32 +62,36 @@ class Observed:
 
     def _read(self, name: str) -> NDArray:
         if name not in self._series:
-            self._series[name] = self._work_out(name, self._read)
+            self._series[name] = self._work_out(name)
         return self._series[name]
 
-    def _work_out(self, name: str, read: Callable[[str], NDArray]) -> NDArray:
+    def _work_out(self, name: str) -> NDArray:
         """What reports state of an element, or else what their other elements imply."""
         element = self._fields.elements.get(name) or ELEMENTS[name]
-        stated = np.full((len(self._hours), len(self._places)), np.nan, np.float32)
         if element.made_from and name not in ELEMENTS:
-            return self._fields.derive(name, read, lambda: self.sites.height_m)
+            return self._derived(name)
+        stated = np.full((len(self._hours), len(self._places)), np.nan, np.float32)
         if element.column in self._reports:
             values = self._reports[element.column].where(element.is_possible)
             stated[self._hours.get_indexer(self._reports["time"]), self._site] = values
         if name == "wind_dir":  # that of a light wind says little
-            return np.where(read("wind_speed") < STEADY_KT, np.nan, stated)
+            return np.where(self._read("wind_speed") < STEADY_KT, np.nan, stated)
         if name in _EXTREMES:
-            implied = self._extremes(read("temp"), *_EXTREMES[name])
+            implied = self._extremes(self._read("temp"), *_EXTREMES[name])
         elif name in _AMOUNTS:
-            amount = read(_AMOUNTS[name])
+            amount = self._read(_AMOUNTS[name])
             implied = np.where(np.isnan(amount), np.nan, 100 * (amount >= _MEASURABLE_IN))
         elif name in _AMOUNTS.values():
-            implied = pd.DataFrame(read("precip01")).rolling(element.period_hours).sum().to_numpy()
+            hourly = pd.DataFrame(self._read("precip01"))
+            implied = hourly.rolling(element.period_hours).sum().to_numpy()
         elif element.made_from:
-            implied = self._fields.derive(name, read, lambda: self.sites.height_m)
+            implied = self._derived(name)
         else:
             return stated
         return np.where(np.isnan(stated), implied, stated)
+
+    def _derived(self, name: str) -> NDArray:
+        return self._fields.derive(name, self._read, lambda: self.sites.height_m)
 
     def _extremes(self, temps: NDArray, period: tuple[int, int], extreme: np.ufunc) -> NDArray:
         """At each hour, the extreme of the local day or night whose end is nearest to it."""

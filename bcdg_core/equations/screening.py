@@ -25,10 +25,6 @@ class Regression:
     constant: tuple[int, ...]  # columns that never vary
     duplicates: dict[int, int]  # column: the earlier column that it repeats, in any unit
 
-    def predict(self, predictors: ArrayLike) -> NDArray:
-        """[case, predictand], from all the columns that were offered."""
-        return np.asarray(predictors)[..., list(self.chosen)] @ self.coefficients.T + self.constants
-
 
 def screen(
     predictors: ArrayLike,

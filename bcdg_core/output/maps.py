@@ -45,7 +45,6 @@ def draw_map(
     path: Path,
     *,
     stations: pd.DataFrame | None = None,
-    title: str | None = None,
     grid: Grid | None = None,
     wind: Wind | None = None,
 ) -> None:
@@ -75,7 +74,7 @@ def draw_map(
         _relabel(bar, palette, element, unit)
     elif unit == "degF":
         _add_celsius(bar, palette, element)
-    _draw_titles(axes, field, title)
+    _draw_titles(axes, field)
     with replacing(path) as partial:
         _composite(figure, axes, palette.picture(levels)).save(partial, "PNG", compress_level=2)
 
@@ -220,10 +219,9 @@ def _add_celsius(bar: Axes, palette: Palette, element: Element) -> None:
     scale.spines[:].set_visible(False)
 
 
-def _draw_titles(axes: Axes, field: xr.DataArray, title: str | None) -> None:
-    if title is None:
-        unit = unit_label(field.attrs.get("units", ""))
-        title = f"{field.attrs.get('long_name', field.name)}{f' ({unit})' if unit else ''}"
+def _draw_titles(axes: Axes, field: xr.DataArray) -> None:
+    unit = unit_label(field.attrs.get("units", ""))
+    title = f"{field.attrs.get('long_name', field.name)}{f' ({unit})' if unit else ''}"
     caption = field_caption(field)
     place: dict[str, Any] = {
         "xy": (0, 1),

@@ -167,7 +167,7 @@ class _NetcdfField(Message):
 
 
 def _own_fields(path: Path) -> list[Message]:
-    """None, unless the file is that of a user's own element."""
+    """Empty, unless the file is that of a user's own element."""
     with _ONE_THREAD, open_netcdf(path) as dataset:
         if path.stem not in dataset or "time" not in dataset.dims:
             return []

@@ -25,7 +25,7 @@ from bcdg_core.derived import FORMULAS, ON_READING, STANDARD_HPA, standard_share
 from bcdg_core.elements import Element
 from bcdg_core.errors import InputError
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.labels import as_own, attributes, element_of, rank, shown
+from bcdg_core.labels import as_own, attributes, element_of, in_units, rank
 from bcdg_core.output.own_grid import find_grid
 from bcdg_core.progress import tracked
 from bcdg_core.sites import Where
@@ -232,7 +232,7 @@ class Fields:
         where = outer(*key[-2:])
         values = self.reader(steps.ravel(), where)(name)
         if units != "us":
-            values = shown(values.astype(float), self.elements[name], units)
+            values = in_units(values.astype(float), self.elements[name], units)
         return values.reshape(steps.shape + values.shape[1:])
 
 

@@ -16,6 +16,7 @@ from bcdg_core.networks import Checked, check_observations
 from bcdg_core.reports import is_reported
 
 _MOST_ANALYSES = 1000
+_AREA_POINTS = 200_000  # about this many evenly spaced gridpoints measure each station's area
 _DESCRIPTION = ["station", "network", "lat", "lon", "height_m", "surface", "value"]
 
 
@@ -84,22 +85,18 @@ def verifying(stations: pd.DataFrame, element: Element) -> pd.DataFrame:
     return stations[is_reported(stations) & possible & stations["analysis"].notna()]
 
 
-_DARTS = 200_000  # about this many evenly spaced gridpoints measure each station's area
-
-
 def areas(stations: pd.DataFrame, grid: Grid) -> NDArray[np.float64]:
     """How much of the domain's land, or water, is nearer to each station than to any other."""
-    step = int(np.sqrt(grid.terrain.size / _DARTS)) + 1
+    step = int(np.sqrt(grid.terrain.size / _AREA_POINTS)) + 1
     inside, wet = grid.in_domain[::step, ::step], grid.surface[::step, ::step] != LAND
     water = on_water(stations)
     sizes = np.zeros(len(stations))
     for group, region in ((~water, inside & ~wet), (water, inside & wet)):
         if group.any():
             tree = KDTree(stations.loc[group, ["y", "x"]].to_numpy(float))
-            # One more each, so that a station hemmed in by others can still be drawn.
-            sizes[group] = (
-                np.bincount(tree.query(np.argwhere(region) * step)[1], None, tree.n) + 0.1
-            )
+            _, nearest = tree.query(np.argwhere(region) * step)
+            # A little more each, so that a station hemmed in by others can still be drawn.
+            sizes[group] = np.bincount(nearest, minlength=tree.n) + 0.1
     return sizes
 
 

@@ -56,7 +56,8 @@ def test_equations_agree_with_lstsq_on_correlated_predictors_of_unlike_sizes():
     np.testing.assert_allclose(fit.constants, solution[0], rtol=1e-6)
     np.testing.assert_allclose(fit.reduction_of_variance, 1 - squares / (500 * y.var(axis=0)))
     np.testing.assert_allclose(fit.standard_error, np.sqrt(squares / 490))
-    np.testing.assert_allclose(((fit.predict(x) - y) ** 2).sum(axis=0), squares)
+    fitted = x[:, fit.chosen] @ fit.coefficients.T + fit.constants
+    np.testing.assert_allclose(((fitted - y) ** 2).sum(axis=0), squares)
 
 
 @given(seed=st.integers(0, 10_000), predictands=st.integers(1, 3), nonnegative=st.booleans())
@@ -89,4 +90,4 @@ def test_a_constant_predictand_is_forecast_as_itself():
 
     assert fit.chosen == ()
     assert fit.reduction_of_variance == [0]
-    np.testing.assert_array_equal(fit.predict(x), np.full((50, 1), 7.3))
+    assert fit.constants == [7.3]

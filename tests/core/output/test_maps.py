@@ -29,11 +29,11 @@ def test_north_is_up_a_rejected_station_is_in_its_place_and_threads_agree(tmp_pa
     values[60:70, 10:20] = 80
     lat, lon = grid.geometry.place([14.5, 80], [64.5, 10])
     stations = pd.DataFrame({"lat": lat, "lon": lon, "used": [False, True]})
-    field = grid.field(values, ELEMENTS["temp"], CYCLE)
+    field = grid.field(values, ELEMENTS["temp"], CYCLE).assign_attrs(long_name="$\\x$")
     paths = [tmp_path / "one.png", tmp_path / "two.png"]
 
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(lambda path: draw_map(field, path, stations=stations, title="$\\x$"), paths))
+        list(pool.map(lambda path: draw_map(field, path, stations=stations), paths))
 
     warm = centre_of("f6a03a", paths[0])
     assert max(warm) < 0.3
