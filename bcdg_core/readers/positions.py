@@ -1,5 +1,6 @@
 """Where the stations are, and the values that depend on their heights."""
 
+import re
 from functools import cache
 from importlib.resources import files
 
@@ -23,13 +24,14 @@ _SAME_SPOT_DEGREES = 0.05
 _LOWEST_GREAT_LAKE_M = 70.0
 _ANEMOMETERS_M = (0.5, 200.0)
 _ZONE_WITNESSES = 3
+_THOUSANDS = re.compile(r"([1-9]\d{0,2})(\.?)(\d{3})")
 
 
 def locate(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
     """Fill in positions from the lists in turn, the bundled one, then a station's other reports."""
     ids = reports["station"].str.upper()
     places = reports[POSITION]
-    entries = [_entries(ids, reports["time"], stations) for stations in lists]
+    entries = [_entries(_as_listed(ids, stations), reports["time"], stations) for stations in lists]
     for listed in entries:
         places = _filled(places, listed)
     airport_height_unknown = places["elevation_m"].isna() & (reports["network"] == Network.METAR)
@@ -56,6 +58,16 @@ def places_in_doubt(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> list[st
     return [
         f"listed at several places, of which the first is used: {names}; add columns start and end"
     ]
+
+
+def _as_listed(ids: pd.Series, stations: pd.DataFrame) -> pd.Series:
+    """A spreadsheet may have saved the id 10384 as 10.384, in the reports or in the list."""
+    spellings = {}
+    for found in filter(None, map(_THOUSANDS.fullmatch, ids.unique())):
+        other = found.expand(r"\1\3" if found[2] else r"\1.\3")
+        if found.string not in stations.index and other in stations.index:
+            spellings[found.string] = other
+    return ids.map(spellings).fillna(ids) if spellings else ids
 
 
 def _entries(ids: pd.Series, times: pd.Series, stations: pd.DataFrame) -> pd.DataFrame:

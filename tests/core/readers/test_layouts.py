@@ -130,6 +130,24 @@ def test_a_column_for_each_station(reading, name, settings):
     assert "line 3: 'broken'" in list(result.skipped["detail"])
 
 
+@pytest.mark.parametrize(
+    ("in_table", "in_list"), [("10.384", "10384"), ("10384", "10.384"), ("10.384", "10.384")]
+)
+def test_an_id_whose_digits_a_spreadsheet_grouped_finds_its_place(
+    reading, write, in_table, in_list
+):
+    listed = write(f"station,lat,lon\n{in_list},52.47,13.4\n", "list.csv")
+    result = reading(FILES["wide"].replace("10384", in_table), stations=listed, wide="temp_c")
+    assert_report(result.reports, in_table, NOON, lat=52.47, temp_f=49.1)
+
+
+def test_ids_that_differ_by_a_point_keep_their_own_places(reading, write):
+    listed = write("station,lat,lon\n10384,52.47,13.4\n10.384,48.1,11.6\n", "list.csv")
+    result = reading(FILES["wide"].replace("KDEN", "10.384"), stations=listed, wide="temp_c")
+    assert_report(result.reports, "10384", NOON, lat=52.47)
+    assert_report(result.reports, "10.384", NOON, lat=48.1)
+
+
 def test_a_wide_table_asks_what_it_holds(reading):
     assert 'reading.wide = "temp_c"' in reading(FILES["wide"]).errors[0]
 
