@@ -17,7 +17,7 @@ from bcdg_core.errors import InputError
 from bcdg_core.grib.decoding import list_messages
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.grids.sampling import fill_from_nearest, sample
-from bcdg_core.model.datasets import VARIABLE_NAMED, is_netcdf, on_latitudes
+from bcdg_core.model.datasets import VARIABLE_NAMED, is_netcdf, on_latitudes, opened_netcdf
 from bcdg_core.model.mesh import wraps
 from bcdg_core.model.sampler import Placement
 from bcdg_core.readers.quantities import unit_named
@@ -65,7 +65,7 @@ def _from_file(path: Path, element: Element, grid: Grid, time: datetime) -> Date
     try:
         if not is_netcdf(path):
             return _from_grib(path, element, grid, time)
-        with xr.open_dataset(path, engine="netcdf4") as dataset:
+        with opened_netcdf(path) as dataset:
             return _from_dataset(dataset, element, grid, time)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None

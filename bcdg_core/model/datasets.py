@@ -58,7 +58,7 @@ def is_netcdf(path: Path) -> bool:
 def netcdf_fields(path: Path) -> Iterator[ModelField]:
     """The file's fields. Each opens it again when it is read."""
     version = path, path.stat().st_mtime_ns
-    with _opened(path) as dataset:
+    with opened_netcdf(path) as dataset:
         yield from _fields(dataset, version, partial(_read_from, path))
 
 
@@ -91,7 +91,8 @@ def _axis(field: xr.DataArray, *names: str) -> xr.DataArray | None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[xr.Dataset]:
+def opened_netcdf(path: Path) -> Iterator[xr.Dataset]:
+    """The file, compressed or not. Errors in reading it name it."""
     try:
         with (
             unpacked(path) as plain,
@@ -157,7 +158,7 @@ def _unit_of(array: xr.DataArray, variable: str) -> str:
 
 
 def _read_from(path: Path, name: str, variable: str, at: dict) -> NDArray[np.float32]:
-    with _opened(path) as dataset:
+    with opened_netcdf(path) as dataset:
         return _read(dataset, name, variable, at)
 
 

@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,8 +151,10 @@ def test_a_first_guess_in_kelvin_gives_its_pattern_between_stations(tmp_path, as
     write_netcdf([turned.assign_attrs(units=unit)], tmp_path / "guess.nc")
     x, y = np.random.default_rng(0).integers(2, 77, (2, 40))
     reports = reports_at(GRID, x, y, temp_f=pattern[y, x] + 3.0)
-    analysis = analyze(reports, first_guess=tmp_path / "guess.nc", elevation=False)
-    np.testing.assert_allclose(analysis.field, pattern + 3, atol=0.1)
+    (tmp_path / "guess.nc.gz").write_bytes(gzip.compress((tmp_path / "guess.nc").read_bytes()))
+    for name in ("guess.nc", "guess.nc.gz"):
+        analysis = analyze(reports, first_guess=tmp_path / name, elevation=False)
+        np.testing.assert_allclose(analysis.field, pattern + 3, atol=0.1)
 
 
 @pytest.mark.parametrize(
