@@ -49,6 +49,9 @@ UNITS = {
 }
 # fmt: on
 
+UNIT_SPELLINGS = {word: name for name, unit in UNITS.items() for word in unit.spellings.split()}
+GRAVITY = 9.80665  # m/s²: a geopotential divided by it is a height
+
 # "us" are the elements' own units, which US forecasts and aviation use.
 UnitSystem = Literal["us", "metric"]
 _METRIC = {

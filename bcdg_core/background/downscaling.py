@@ -13,6 +13,7 @@ from bcdg_core.background.footprint import Footprint, Places, bilinear_at, enlar
 from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.elements import Element
 from bcdg_core.grids import Grid
+from bcdg_core.units import convert
 
 _BLOCK_KM = 12.0  # lapse rates are found in blocks this wide, and smoothed over three of them
 _TELLING_M = 30.0  # where neighbouring points differ by less, the usual lapse rate prevails
@@ -22,7 +23,6 @@ _RELIEF_M = 300.0  # this far above its surroundings, a place is half as well kn
 _LIFTING_ERROR = 1 / 3  # of the model's own lapse rate, against that of stations in the valleys
 _WETTER_PER_KM = 0.7  # in the logarithm of an amount, or of its odds, as gauges show it
 _FADE_KM = 40.0
-_FEET_PER_M = 1 / 0.3048
 
 
 class Lapse(NamedTuple):
@@ -106,8 +106,8 @@ class Downscaled:
         found = np.exp(self.footprint.sample(self._by_surface, places))
         found -= self._offset
         if self.follows_terrain and self.element.in_models == "ceiling":
-            found -= places.rise * np.float32(_FEET_PER_M)
-            found[found < -_CLOUD_DEPTH_M * _FEET_PER_M] = np.nan
+            found -= convert(places.rise, "m", "ft")
+            found[found < -convert(_CLOUD_DEPTH_M, "m", "ft")] = np.nan
         return found
 
     @property

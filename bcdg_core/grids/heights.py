@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from bcdg_core.errors import InputError
 from bcdg_core.grids.raster import Patch, Raster
 from bcdg_core.grids.surface import border_of_zeros
+from bcdg_core.units import GRAVITY, UNITS
 
 HIGHEST_M = 9000
-_FOOT_M = 0.3048
-_GRAVITY = 9.80665
 _METRES_IN = {
     **dict.fromkeys(["", "m", "metre", "meter", "metres", "meters", "gpm"], 1.0),
-    **dict.fromkeys(["ft", "foot", "feet", "ussurveyfoot", "us-ft", "ftus"], _FOOT_M),
-    **dict.fromkeys(["m2s-2", "m2/s2"], 1 / _GRAVITY),
+    **dict.fromkeys(["ft", "foot", "feet", "ussurveyfoot", "us-ft", "ftus"], UNITS["ft"].scale),
+    **dict.fromkeys(["m2s-2", "m2/s2"], 1 / GRAVITY),
     "km": 1000.0,
 }
 _FEWEST_AIRPORTS, _MOST_AIRPORTS = 3, 30

@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import InputError
 from bcdg_core.files import DAMAGE, decompressed, unpacked
-from bcdg_core.model.inventory import GRAVITY
 from bcdg_core.model.mesh import LatLon
 from bcdg_core.model.surface import UNNAMED, Model, ModelField
 from bcdg_core.times import HOUR, utc
-from bcdg_core.units import UNITS, convert, convertible
+from bcdg_core.units import GRAVITY, UNIT_SPELLINGS, UNITS, convert, convertible
 
 # variable: its unit, and its names in ERA5, cfgrib, MERRA-2, CMIP, wgrib2 and our own files
 _VARIABLES = {
@@ -42,8 +41,7 @@ _VARIABLES = {
     "land": ("1", "lsm sftlf land_surface land_sea_mask"),
 }
 VARIABLE_NAMED = {word: name for name, (_, words) in _VARIABLES.items() for word in words.split()}
-_UNIT_NAMED = {word: name for name, unit in UNITS.items() for word in unit.spellings.split()}
-_UNIT_NAMED |= {"%": "percent", "01": "1", "1": "1", "gpm": "m", "kgm2": "mm"}
+_UNIT_NAMED = UNIT_SPELLINGS | {"%": "percent", "01": "1", "1": "1", "gpm": "m", "kgm2": "mm"}
 _GEOPOTENTIAL = "m2s2"
 _NETCDF_SIGNATURES = (b"CDF", b"\x89HD")
 _HDF5 = threading.Lock()  # which is not made for threads

@@ -17,8 +17,7 @@ import eccodes
 
 from bcdg_core.errors import InputError
 from bcdg_core.files import decompressed, unpacked
-
-GRAVITY = 9.80665
+from bcdg_core.units import GRAVITY
 
 # (discipline, category, number): name, in the WMO's unit
 _PARAMETERS = {

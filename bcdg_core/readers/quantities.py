@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.elements import ELEMENTS
-from bcdg_core.units import UNITS, convert
+from bcdg_core.units import UNIT_SPELLINGS, convert
 
-UNIT_SPELLINGS = {word: name for name, unit in UNITS.items() for word in unit.spellings.split()}
 _SCALES = {"tenth": 0.1, "hundredth": 0.01, "hundred": 100}
 _SCALED = re.compile(r"(?:in)?(tenth|hundredth|hundred)s?(?:of(?:an?)?)?(.+)")
 
