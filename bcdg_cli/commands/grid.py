@@ -102,13 +102,14 @@ def build(
         raise InputError(f"{path}: the grid would overwrite the file that it is made from")
 
     warnings: list[str] = []
-    credit = load_grid(source).credit if source else ""
+    original = load_grid(source) if source else None
+    credit = original.credit if original else ""
     with ExitStack() as stack:
-        if source and region and where.spacing_km is None:
-            grid = cut_window(load_grid(source), region)
+        if original and region and where.spacing_km is None:
+            grid = cut_window(original, region)
         else:
-            if source:
-                rasters = Rasters.of_grid(load_grid(source))
+            if original:
+                rasters = Rasters.of_grid(original)
             elif region and not terrain:
                 rasters, credit = _download_tiles(region, where.spacing_km, land, config, stack)
             else:

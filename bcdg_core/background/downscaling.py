@@ -89,10 +89,13 @@ class Downscaled:
 
     def _at(self, places: Places) -> NDArray[np.float32]:
         element = self.element
+        found = self.footprint.sample(self._by_surface, places.column, places.row, places.on_land)
         if element.categories:
-            found = self._in_categories(places)
-        else:
-            found = self.footprint.sample(self._by_surface, places)
+            found = np.exp(found, out=found)
+            found -= element.categories[1]
+        if self.follows_terrain and element.in_models == "ceiling":
+            found -= convert(places.rise, "m", "ft")
+            found[found < -convert(_CLOUD_DEPTH_M, "m", "ft")] = np.nan
         if self.follows_terrain and (lapse := _LAPSES.get(str(element.in_models))):
             lifting = *self._lapse_rates, lapse.highest_aloft, *places, found
             in_bands(lambda *band: _lift(*lifting, *band), len(found), 2**16)
@@ -101,22 +104,11 @@ class Downscaled:
             found *= factor / (1 + found * (factor - 1) / 100 if element.unit == "percent" else 1)
         return found.clip(*element.limits, out=found)
 
-    def _in_categories(self, places: Places) -> NDArray[np.float32]:
-        """Halfway from fog to an unlimited view is haze, so the logarithm is interpolated."""
-        found = np.exp(self.footprint.sample(self._by_surface, places))
-        found -= self._offset
-        if self.follows_terrain and self.element.in_models == "ceiling":
-            found -= convert(places.rise, "m", "ft")
-            found[found < -convert(_CLOUD_DEPTH_M, "m", "ft")] = np.nan
-        return found
-
-    @property
-    def _offset(self) -> float:
-        return self.element.categories[1]
-
     @cached_property
     def _by_surface(self) -> NDArray[np.float32]:
-        values = np.log(self.values + self._offset) if self.element.categories else self.values
+        """Halfway from fog to an unlimited view is haze, so the logarithm is interpolated."""
+        categories = self.element.categories
+        values = np.log(self.values + categories[1]) if categories else self.values
         if self.element.in_models in _BY_SURFACE:
             return self.footprint.by_surface(values)
         return np.array([values, values], np.float32)

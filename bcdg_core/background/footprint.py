@@ -60,13 +60,16 @@ class Footprint:
         reached = (np.abs(2 * column - columns + 1) <= columns) & (abs(2 * row - rows + 1) <= rows)
         column = np.where(reached, column.clip(0, columns - 1), np.nan).astype(np.float32)
         row = row.clip(0, rows - 1).astype(np.float32)
-        ground = self.sample(self._ground, Places(column, row, on_land, row))
+        ground = self.sample(self._ground, column, row, on_land)
         return Places(column, row, on_land, (height_m - ground).astype(np.float32))
 
-    def sample(self, by_surface: NDArray, at: Places) -> NDArray[np.float32]:
+    def sample(
+        self, by_surface: NDArray, column: NDArray, row: NDArray, on_land: NDArray
+    ) -> NDArray[np.float32]:
         """Bilinear values, on land from the model's land and on water from its water."""
-        found = np.empty(len(at.row), np.float32)
-        in_bands(lambda *band: _sample(by_surface, *at[:3], found, *band), len(found), 2**16)
+        found = np.empty(len(row), np.float32)
+        arrays = by_surface, column, row, on_land, found
+        in_bands(lambda *band: _sample(*arrays, *band), len(found), 2**16)
         return found
 
     def by_surface(self, values: NDArray) -> NDArray[np.float32]:

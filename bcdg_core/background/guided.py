@@ -185,7 +185,7 @@ class Guided:
 
         def mix(start: int, stop: int) -> None:
             band = [each[start:stop] for each in flat]
-            _mix(self.method.square_root, self.method.trace, low, high, *band)
+            _mix_band(self.method.square_root, self.method.trace, low, high, *band)
 
         in_bands(mix, values.size, 2**17)
 
@@ -196,7 +196,7 @@ def _no_calmer(mixed: NDArray, own: NDArray, exposure: NDArray) -> NDArray:
 
 
 @kernel
-def _mix(
+def _mix_band(
     square_root: bool,
     trace: float,
     low: float,

@@ -74,14 +74,14 @@ def save_grid(grid: Grid, path: str | Path) -> None:
         dataset.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
 
 
-def read_grid(path: Path) -> Grid:
+def _read_grid(path: Path) -> Grid:
     """A grid file, named after the file."""
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_times=False) as file:
             _check_format(file)
             geometry = Geometry.from_cf(file["crs"].attrs, file["x"].values, file["y"].values)
             name, credit = grid_name(path), str(file.attrs.get(_CREDIT_ATTRIBUTE, ""))
-            return Grid(name, name, geometry, *read_layers(file), credit)
+            return Grid(name, name, geometry, *_read_layers(file), credit)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, RuntimeError, ValueError):
@@ -101,7 +101,7 @@ def _check_format(file: xr.Dataset) -> None:
     check_size(file["y"].size, file["x"].size)
 
 
-def read_layers(file: xr.Dataset) -> tuple[NDArray, NDArray, NDArray]:
+def _read_layers(file: xr.Dataset) -> tuple[NDArray, NDArray, NDArray]:
     """Terrain, surface and domain, checked because people edit their masks."""
     terrain, surface, in_domain = (file[name].transpose("y", "x").values for name in _ATTRIBUTES)
     if not np.isfinite(terrain).all():
@@ -163,7 +163,7 @@ def _area(name: str) -> Grid:
 
 @lru_cache(maxsize=8)
 def _stored(path: Path, _modified: int) -> Grid:
-    grid = read_grid(path)
+    grid = _read_grid(path)
     area = AREAS.get(grid.name)
     return replace(grid, area=area.folder) if area and area.geometry == grid.geometry else grid
 
@@ -173,7 +173,7 @@ def _conus() -> Grid:
     area = AREAS["conus"]
     path = Path(__file__).parents[1] / "data" / "conus-2p5km.nc"
     with xr.open_dataset(path, engine="netcdf4") as file:
-        return Grid("conus", area.folder, area.geometry, *read_layers(file))
+        return Grid("conus", area.folder, area.geometry, *_read_layers(file))
 
 
 @cache

@@ -72,7 +72,7 @@ class Geometry:
                 "the projection is not Lambert, polar stereographic or Mercator on a sphere"
             ) from None
         second = None if parallels[-1] == parallels[0] else parallels[-1]
-        spacing = square_spacing(x_m, y_m)
+        spacing = _square_spacing(x_m, y_m)
         if spacing is None:
             raise InputError("x and y do not rise in equal steps")
         shape = len(y_m), len(x_m)
@@ -92,14 +92,19 @@ class Geometry:
     def shape(self) -> tuple[int, int]:
         return self.rows, self.columns
 
+    @property
+    def true_lats(self) -> tuple[float, float]:
+        """Both standard parallels of a Lambert cone. Those of a tangent one are equal."""
+        second = self.true_lat if self.second_true_lat is None else self.second_true_lat
+        return self.true_lat, second
+
     @cached_property
     def grid_mapping(self) -> dict[str, Any]:
         """The projection as CF attributes."""
-        second = self.true_lat if self.second_true_lat is None else self.second_true_lat
         by_projection: dict[str, dict[str, Any]] = {
             "lambert": {
                 "grid_mapping_name": "lambert_conformal_conic",
-                "standard_parallel": [self.true_lat, second],
+                "standard_parallel": list(self.true_lats),
                 "longitude_of_central_meridian": self.central_lon,
                 "latitude_of_projection_origin": self.true_lat,
             },
@@ -124,9 +129,9 @@ class Geometry:
 
     @cached_property
     def proj(self) -> pyproj.Proj:
-        second = self.true_lat if self.second_true_lat is None else self.second_true_lat
+        first, second = self.true_lats
         kind = {
-            "lambert": f"lcc +lat_0={self.true_lat} +lat_1={self.true_lat} +lat_2={second}",
+            "lambert": f"lcc +lat_0={first} +lat_1={first} +lat_2={second}",
             "polar": f"stere +lat_0={90 if self.true_lat > 0 else -90} +lat_ts={self.true_lat}",
             "mercator": f"merc +lat_ts={self.true_lat}",
         }[self.projection]
@@ -177,7 +182,7 @@ class Geometry:
         return across & (np.abs(row - (self.rows - 1) / 2) <= self.rows / 2)
 
 
-def square_spacing(x_m: NDArray, y_m: NDArray) -> float | None:
+def _square_spacing(x_m: NDArray, y_m: NDArray) -> float | None:
     """The one step by which both axes rise, if there is one."""
     steps = np.concatenate([np.diff(x_m), np.diff(y_m)]).astype(float)
     if len(steps) == 0 or not steps.min() > 0.999 * steps.max() > 0:
@@ -204,26 +209,26 @@ class Box(NamedTuple):
         return lat, lon
 
 
-def lattice(geometry: Geometry, count: int = 101) -> tuple[NDArray, NDArray]:
+def _lattice(geometry: Geometry) -> tuple[NDArray, NDArray]:
     """(latitude, longitude) of points all over a grid, its edges included."""
-    columns = np.linspace(0, geometry.columns - 1, count)
-    return geometry.place(columns, np.linspace(0, geometry.rows - 1, count)[:, None])
+    rows, columns = (np.linspace(0, size - 1, 101) for size in geometry.shape)
+    return geometry.place(columns, rows[:, None])
 
 
 def overlap(one: Geometry, other: Geometry) -> bool:
     pairs = (one, other), (other, one)
-    return any(outer.covers(*outer.position(*lattice(inner))).any() for outer, inner in pairs)
+    return any(outer.covers(*outer.position(*_lattice(inner))).any() for outer, inner in pairs)
 
 
-def bounding_boxes(geometry: Geometry, margin: float = 1.0) -> list[Box]:
-    """Whole degrees around a grid: one box, or one on each side of the date line."""
-    lat, lon = lattice(geometry)
-    south, north = max(math.floor(lat.min() - margin), -90), min(math.ceil(lat.max() + margin), 90)
+def bounding_boxes(geometry: Geometry) -> list[Box]:
+    """Whole degrees, with one to spare: one box, or one on each side of the date line."""
+    lat, lon = _lattice(geometry)
+    south, north = max(math.floor(lat.min() - 1), -90), min(math.ceil(lat.max() + 1), 90)
     for pole in (90, -90):
         if geometry.covers(*geometry.position(pole, 0)):
             return [Box(-180, min(south, pole), 180, max(north, pole))]
     middle = lon[len(lon) // 2, len(lon) // 2]
     lon = middle + (lon - middle + 180) % 360 - 180
-    west, east = math.floor(lon.min() - margin), math.ceil(lon.max() + margin)
+    west, east = math.floor(lon.min() - 1), math.ceil(lon.max() + 1)
     turns = [(max(west + turn, -180), min(east + turn, 180)) for turn in (360, 0, -360)]
     return [Box(left, south, right, north) for left, right in turns if left < right]

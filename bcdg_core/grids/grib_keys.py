@@ -52,10 +52,10 @@ def _projection_keys(geometry: Geometry) -> dict[str, int]:
     keys["projectionCentreFlag"] = _SOUTH_POLE if geometry.true_lat < 0 else 0
     if geometry.projection == "polar":
         return keys | {"orientationOfTheGrid": _longitude(geometry.central_lon)}
-    second = geometry.true_lat if geometry.second_true_lat is None else geometry.second_true_lat
+    first, second = geometry.true_lats
     return keys | {
         "LoV": _longitude(geometry.central_lon),
-        "Latin1": _latitude(geometry.true_lat),
+        "Latin1": _latitude(first),
         "Latin2": _latitude(second),
         "latitudeOfSouthernPole": _latitude(-90),
         "longitudeOfSouthernPole": 0,
@@ -124,6 +124,25 @@ def _stated_geometry(handle: int) -> Geometry:
             central_lon=signed_longitude(number("LoVInDegrees")),
         )
     return geometry
+
+
+def lat_lon_axes(handle: int) -> tuple[NDArray, float, float] | None:
+    """The latitudes, west edge and step in longitude of `grib_values`; None if it is projected."""
+    kind = eccodes.codes_get_string(handle, "gridType")
+    if kind not in ("regular_ll", "regular_gg"):
+        return None
+    (first, last), (west, east) = (
+        [eccodes.codes_get(handle, f"{axis}Of{end}GridPointInDegrees") for end in ("First", "Last")]
+        for axis in ("latitude", "longitude")
+    )
+    if eccodes.codes_get(handle, "iScansNegatively"):
+        west, east = east, west
+    rows, columns = (eccodes.codes_get(handle, key) for key in ("Nj", "Ni"))
+    if kind == "regular_ll":
+        latitudes = np.linspace(first, last, rows)
+    else:
+        latitudes = eccodes.codes_get_array(handle, "distinctLatitudes")
+    return np.sort(latitudes), west, ((east - west) % 360 or 360) / max(columns - 1, 1)
 
 
 def grib_values(handle: int) -> NDArray[np.float32]:

@@ -1,6 +1,6 @@
 """Terrain and land masks from GRIB2, netCDF and GeoTIFF files, told apart by their content."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.errors import InputError
 from bcdg_core.files import unpacked
-from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values
+from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values, lat_lon_axes
 from bcdg_core.grids.raster import Raster
 
 _DEGREES = pyproj.CRS("+proj=longlat +datum=WGS84")
@@ -78,25 +78,18 @@ def open_raster(path: Path, layer: Layer, stack: ExitStack, *, by_name: bool = F
         else:
             foreign = "not a GRIB2, netCDF or GeoTIFF file"
             raise InputError(foreign if opening else "the file is empty")
-    return replace(raster, name=str(path), read=_lazily(path, raster.read))
+    return replace(raster, name=str(path), read=_naming(path)(raster.read))
 
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Errors within the block, or the decorated function, name the file."""
     try:
         yield
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     except (OSError, RuntimeError, ValueError, KeyError, eccodes.CodesInternalError) as error:
         raise InputError(f"{path}: damaged or cut off ({error})") from None
-
-
-def _lazily(path: Path, read: Callable[[slice, slice], NDArray]) -> Callable[..., NDArray]:
-    def named_read(rows: slice, columns: slice) -> NDArray:
-        with _naming(path):
-            return read(rows, columns)
-
-    return named_read
 
 
 def _grib(path: Path, layer: Layer) -> Raster:
@@ -116,17 +109,11 @@ def _grib(path: Path, layer: Layer) -> Raster:
 
 
 def _grib_raster(name: str, handle: int, units: str) -> Raster:
-    if eccodes.codes_get_string(handle, "gridType") not in ("regular_ll", "regular_gg"):
+    axes = lat_lon_axes(handle)
+    if axes is None:
         return Raster.on_geometry(name, geometry_from_grib(handle), grib_values(handle), units)
-    values = grib_values(handle)
-    lat = np.sort(eccodes.codes_get_array(handle, "distinctLatitudes"))
-    west, east = (
-        eccodes.codes_get_double(handle, f"longitudeOf{end}GridPointInDegrees")
-        for end in ("First", "Last")
-    )
-    if eccodes.codes_get_long(handle, "iScansNegatively"):
-        west, east = east, west
-    lon = west + np.linspace(0, (east - west) % 360 or 360, values.shape[1])
+    (lat, west, step), values = axes, grib_values(handle)
+    lon = west + step * np.arange(values.shape[1], dtype=float)
     return Raster(name, _DEGREES, lon, lat, lambda *part: values[part], units)
 
 

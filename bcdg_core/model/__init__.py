@@ -1,4 +1,4 @@
-"""Numerical model output in GRIB2, sampled at places."""
+"""Numerical model output in GRIB2, netCDF or xarray: what it holds, and its values at places."""
 
 from bcdg_core.model.files import ModelFiles
 from bcdg_core.model.inventory import Fields, Variable

@@ -91,8 +91,8 @@ class Entry:
     sections: tuple[range, ...]  # the file's bytes that hold sections 1 and 3 to 7
     producer: tuple[int, int]  # the centre, and its number for the model
     grid: bytes  # section 3
-    period: timedelta = timedelta(0)  # that ends at the valid time
-    factor: float = 1.0  # from the file's unit to the WMO's
+    period: timedelta  # that ends at the valid time
+    factor: float  # from the file's unit to the WMO's
 
     @contextmanager
     def handle(self) -> Iterator[int]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bcdg_core.grids.geometry import NDFD_EARTH_RADIUS_M, Geometry
-from bcdg_core.grids.grib_keys import geometry_from_grib
+from bcdg_core.grids.grib_keys import geometry_from_grib, lat_lon_axes
 
 _GRID_RELATIVE_WINDS = 0b1000  # of the resolution and component flags
 
@@ -58,21 +58,11 @@ def true_north(geometry: Geometry, column: NDArray, row: NDArray) -> tuple[NDArr
 
 def mesh_of(handle: int) -> Mesh:
     """The points of an ecCodes message, in the order of `grib_values`."""
-    if eccodes.codes_get(handle, "gridType") not in ("regular_ll", "regular_gg"):
+    axes = lat_lon_axes(handle)
+    if axes is None:
         return geometry_from_grib(handle)
-    (south, north), (west, east) = (
-        [eccodes.codes_get(handle, f"{axis}Of{end}GridPointInDegrees") for end in ("First", "Last")]
-        for axis in ("latitude", "longitude")
-    )
-    if eccodes.codes_get(handle, "iScansNegatively"):
-        west, east = east, west
-    rows, columns = (eccodes.codes_get(handle, key) for key in ("Nj", "Ni"))
-    if eccodes.codes_get(handle, "gridType") == "regular_ll":
-        latitudes = np.linspace(south, north, rows)
-    else:
-        latitudes = eccodes.codes_get_array(handle, "distinctLatitudes")
-    step = ((east - west) % 360 or 360) / max(columns - 1, 1)
-    return LatLon(tuple(np.sort(latitudes).tolist()), west, step, columns)
+    latitudes, west, step = axes
+    return LatLon(tuple(latitudes.tolist()), west, step, eccodes.codes_get(handle, "Ni"))
 
 
 def winds_follow_grid(handle: int) -> bool:

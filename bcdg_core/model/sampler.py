@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import eccodes
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -48,7 +47,7 @@ class Sampler:
 
     def __init__(self, lat: ArrayLike, lon: ArrayLike) -> None:
         self._lat, self._lon = np.asarray(lat, dtype=float), np.asarray(lon, dtype=float)
-        self._placements: dict[str, Placement] = {}
+        self._placements: dict[bytes, Placement] = {}
 
     def values(self, entry: Entry) -> NDArray:
         """In the file's unit, and NaN off the model's grid."""
@@ -62,7 +61,6 @@ class Sampler:
 
     def _decode(self, entry: Entry) -> tuple[NDArray, Placement]:
         with entry.handle() as handle:
-            grid = eccodes.codes_get(handle, "md5Section3")
-            if grid not in self._placements:
-                self._placements[grid] = place(handle, self._lat, self._lon)
-            return grib_values(handle), self._placements[grid]
+            if entry.grid not in self._placements:
+                self._placements[entry.grid] = place(handle, self._lat, self._lon)
+            return grib_values(handle), self._placements[entry.grid]
