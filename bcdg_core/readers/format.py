@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,12 +22,13 @@ _DATE_IN_NAME = re.compile(
 )
 
 
-def hours_of(times: Iterable[Any]) -> Hours:
-    if isinstance(times, list):  # short lists are many times faster without pandas
-        hours = {int(time.timestamp() // 3600) for time in times if time}
-        return np.array(sorted(hours), "datetime64[h]")
-    known = pd.DatetimeIndex(pd.to_datetime(times, utc=True)).dropna()
-    return np.unique(known.tz_localize(None).to_numpy("datetime64[h]"))
+def hours_of(times: Iterable[datetime | None]) -> Hours:
+    hours = {int(time.timestamp() // 3600) for time in times if time}
+    return np.array(sorted(hours), "datetime64[h]")
+
+
+def no_reports() -> pd.DataFrame:
+    return pd.DataFrame(columns=["station", "time", "network"])
 
 
 def iso_hours(source: Source) -> Hours | None:

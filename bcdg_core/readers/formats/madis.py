@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.readers.format import Format, Hours, hours_of
+from bcdg_core.readers.format import Format, Hours
 from bcdg_core.readers.formats.metar_groups import decode_whole, sky_of
 from bcdg_core.readers.formats.metar_remarks import with_remarks
 from bcdg_core.readers.netcdf import netcdf_dataset
@@ -49,8 +49,6 @@ _QUESTIONED = [b"Q", b"k"]
 _MOVING_PLATFORM = 1
 _LARGEST_VALUE = 1e30
 _SMALLEST_VALUE = -9990
-
-Doubt = tuple[str, pd.Series]  # an element, and the rows in which MADIS questions it
 
 
 class _Records:
@@ -101,20 +99,18 @@ def recognizes(source: Source) -> bool:
 
 def hours(source: Source) -> Hours:
     with _opened(source) as records:
-        return hours_of(records.times)
+        return np.unique(records.times.dropna().dt.tz_localize(None).to_numpy("datetime64[h]"))
 
 
 def read(source: Source) -> pd.DataFrame:
     with _opened(source) as records:
         table = _places(records)
-        present = [variable for variable in _VARIABLES if variable in records]
-        doubts = [_add_values(table, records, variable, source) for variable in present]
+        for variable in _VARIABLES:
+            if variable in records:
+                _add_values(table, records, variable, source)
         table = _with_winds_at_10_m(table, records)
-        doubts.append(("wind_speed", pd.Series(records.flagged("windSpeed10", _QUESTIONED))))
         if "relHumidity" in records and "temp_f" in table:
-            doubts.append(_add_dewpoints(table, records))
-        for element, rows in doubts:
-            add_doubt(table, element, rows)
+            _add_dewpoints(table, records)
         if "skyCover" in records and "skyLayerBase" in records:
             bases = convert(records.numbers("skyLayerBase"), "m", "ft").round(-2)
             covers = pd.DataFrame(records.texts("skyCover"), dtype=object)
@@ -156,7 +152,7 @@ def _places(records: _Records) -> pd.DataFrame:
     )
 
 
-def _add_values(table: pd.DataFrame, records: _Records, variable: str, source: Source) -> Doubt:
+def _add_values(table: pd.DataFrame, records: _Records, variable: str, source: Source) -> None:
     name, unit = _VARIABLES[variable]
     _, column, own_unit, _ = QUANTITIES[name]
     values = pd.Series(convert(_most_precise(records, variable), unit, own_unit)).round(2)
@@ -164,7 +160,7 @@ def _add_values(table: pd.DataFrame, records: _Records, variable: str, source: S
     reason = f"{column} failed MADIS quality control"
     source.skipped.rows(table[rejected], reason, column=column, found=values)
     table[column] = values.mask(rejected)
-    return name, values.notna() & records.flagged(variable, _QUESTIONED)
+    add_doubt(table, name, values.notna() & records.flagged(variable, _QUESTIONED))
 
 
 def _with_winds_at_10_m(table: pd.DataFrame, records: _Records) -> pd.DataFrame:
@@ -175,16 +171,18 @@ def _with_winds_at_10_m(table: pd.DataFrame, records: _Records) -> pd.DataFrame:
         table["wind_dir_deg"] = records.unrejected("windDir10").fillna(
             table.get("wind_dir_deg", np.nan)
         )
+    add_doubt(table, "wind_speed", pd.Series(records.flagged("windSpeed10", _QUESTIONED)))
     return table
 
 
-def _add_dewpoints(table: pd.DataFrame, records: _Records) -> Doubt:
+def _add_dewpoints(table: pd.DataFrame, records: _Records) -> None:
     # A dew point that was rejected must not come back by way of the humidity.
     humidity = records.unrejected("relHumidity").mask(records.flagged("dewpoint", _REJECTED))
     stated = table.reindex(columns=["dewpoint_f"])["dewpoint_f"]
     table["dewpoint_f"] = stated.fillna(dewpoint_f(table["temp_f"], humidity).round(2))
     questioned = [records.flagged(each, _QUESTIONED) for each in ("relHumidity", "temperature")]
-    return "dewpoint", stated.isna() & table["dewpoint_f"].notna() & np.any(questioned, axis=0)
+    derived = stated.isna() & table["dewpoint_f"].notna()
+    add_doubt(table, "dewpoint", derived & np.any(questioned, axis=0))
 
 
 def _mended_from_text(table: pd.DataFrame, records: _Records) -> pd.DataFrame:

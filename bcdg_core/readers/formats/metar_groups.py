@@ -117,10 +117,6 @@ def _values(kind: str, group: str) -> dict[str, float] | None:
     report = _parsed(kind, group)
     if report is None:
         return None
-    found = {
-        "temp_f": report.temp and report.temp.value("F"),
-        "dewpoint_f": report.dewpt and report.dewpt.value("F"),
-    }
     if kind == "wind_speed_kt":
         found = {
             "wind_dir_deg": report.wind_dir and report.wind_dir.value(),
@@ -130,6 +126,11 @@ def _values(kind: str, group: str) -> dict[str, float] | None:
     elif kind == "visibility_mi":
         miles = report.vis and report.vis.value("SM")
         found = {"visibility_mi": TEN_KILOMETRES_MI if group == "P6SM" else miles}
+    else:
+        found = {
+            "temp_f": report.temp and report.temp.value("F"),
+            "dewpoint_f": report.dewpt and report.dewpt.value("F"),
+        }
     return {column: value for column, value in found.items() if value is not None}
 
 

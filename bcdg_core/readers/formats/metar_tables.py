@@ -70,31 +70,22 @@ _THREDDS_MISSING = -99999
 _THREDDS_LEVELS = ("low", "middle", "high")
 
 
-def _has(source: Source, *names: str) -> bool:
-    return _names(source).issuperset(names)
-
-
-def _names(source: Source) -> set[str]:
-    return set(map(str.lower, header_names(source)))
-
-
 def _is_cache(source: Source) -> bool:
-    return _has(source, "raw_text", "station_id", "observation_time")
+    return {"raw_text", "station_id", "observation_time"} <= header_names(source)
 
 
 def _is_iem(source: Source) -> bool:
-    own_names = ("tmpf", "tmpc", "dwpf", "dwpc", "sknt", "sped", "vsby", "skyc1", "alti", "p01i")
-    if not _has(source, "station", "valid"):
-        return False
-    return not _names(source).isdisjoint(own_names) or _has_only_text(source)
+    names = header_names(source)
+    own_names = {"tmpf", "tmpc", "dwpf", "dwpc", "sknt", "sped", "vsby", "skyc1", "alti", "p01i"}
+    return {"station", "valid"} <= names and (bool(names & own_names) or _has_only_text(names))
 
 
-def _has_only_text(source: Source) -> bool:
-    return _names(source) - {"station", "valid", "lon", "lat", "elevation"} == {"metar"}
+def _has_only_text(names: set[str]) -> bool:
+    return names - {"station", "valid", "lon", "lat", "elevation"} == {"metar"}
 
 
 def _is_thredds(source: Source) -> bool:
-    names = _names(source)
+    names = header_names(source)
     if not {"time", "station"} <= names or len(names & set(_THREDDS)) <= 2:
         return False
     # The same server gives buoys and model points too, some in other units.
@@ -105,8 +96,8 @@ def _is_thredds(source: Source) -> bool:
 def _read_cache(source: Source) -> pd.DataFrame:
     file = ServiceTable(source)
     table = file.reports("station_id", "observation_time", _CACHE)
-    flagged = file.texts("corrected").str.upper() == "TRUE"
-    table["correction"] = flagged | file.texts("raw_text").str.contains(_CORRECTED)
+    texts, flagged = file.texts("raw_text"), file.texts("corrected").str.upper() == "TRUE"
+    table["correction"] = flagged | texts.str.contains(_CORRECTED)
     if "visibility_mi" in table:
         over_six = file.texts("visibility_statute_mi") == "6+"
         table["visibility_mi"] = table["visibility_mi"].mask(over_six, TEN_KILOMETRES_MI)
@@ -117,7 +108,6 @@ def _read_cache(source: Source) -> pd.DataFrame:
         feet = vertical.mask(vertical < 100, vertical * 100).fillna(bases.iloc[:, 0])
         bases.iloc[:, 0] = bases.iloc[:, 0].mask(covers.iloc[:, 0] == "OVX", feet)
         table = table.assign(**sky_columns(covers, bases))
-    texts = file.texts("raw_text")
     table = with_remarks(_with_sky_of(texts, table), texts, file.texts("metar_type") == "SPECI")
     return _as_metars(table)
 
@@ -137,14 +127,15 @@ def _read_iem(source: Source) -> pd.DataFrame:
     file = ServiceTable(source, zone=zone_named(zone[1]) if zone else None)
     table = file.reports("station", "valid", _IEM)
     table["station"] = _full_ids(table)
+    texts = file.texts("metar")
     if "metar" in file:
-        table["time"] = _in_utc(table["time"], file.texts("metar"))
-        if _has_only_text(source):
-            return decoded_reports(table, file.texts("metar"), source)
-    table["correction"] = file.texts("metar").str.contains(_CORRECTED)
+        table["time"] = _in_utc(table["time"], texts)
+        if _has_only_text(header_names(source)):
+            return decoded_reports(table, texts, source)
+    table["correction"] = texts.str.contains(_CORRECTED)
     covers = pd.DataFrame({layer: file.texts(f"skyc{layer}") for layer in "1234"})
     bases = pd.DataFrame({layer: file.numbers(f"skyl{layer}") for layer in "1234"})
-    return _as_metars(with_remarks(table.assign(**sky_columns(covers, bases)), file.texts("metar")))
+    return _as_metars(with_remarks(table.assign(**sky_columns(covers, bases)), texts))
 
 
 def _in_utc(times: pd.Series, metars: pd.Series) -> pd.Series:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from bcdg_core.readers.format import Format, Hours, hours_of, period_in_name
+from bcdg_core.readers.format import Format, Hours, hours_of, no_reports, period_in_name
 from bcdg_core.readers.formats.metar_groups import Decoded, decode, decode_whole, sky_of
 from bcdg_core.readers.formats.metar_remarks import with_remarks
 from bcdg_core.readers.source import NO_VALUES, Source
@@ -74,7 +74,7 @@ def hours(source: Source) -> Hours:
     if period_in_name(source.path) or source.asked_time or not dates:
         dates.add(_near_time_of(source))
     stamps = set(_DAY_AND_HOUR.findall(source.text))
-    return hours_of([_nearest(f"{stamp}00", date) for stamp in stamps for date in dates])
+    return hours_of(_nearest(f"{stamp}00", date) for stamp in stamps for date in dates)
 
 
 def read(source: Source) -> pd.DataFrame:
@@ -121,7 +121,7 @@ def _table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -
             who: dict[str, Any] = {key: row.get(key) for key in ("station", "time", "line")}
             source.skipped.one(f"{column} cannot be read", **who, column=column, found=group)
     if not rows:
-        return pd.DataFrame(columns=["station", "time", "network"])
+        return no_reports()
     table = pd.DataFrame([row | each.values for row, each in zip(rows, decoded, strict=True)])
     texts = table.pop("text")
     return with_remarks(table.assign(network=Network.METAR.value, **sky_of(decoded)), texts)

@@ -23,10 +23,11 @@ _MODELS = {
 }
 # Where the archive's name is not the bulletin's label in lower case.
 _NAMES = {"N/X": "n_x", "X/N": "n_x", "WND": "wsp"}
+_DIRECTIONS = {str(degrees): float(degrees) for degrees in range(0, 361, 10)}  # not in tens
 
 
 def recognizes(source: Source) -> bool:
-    return {"station", "model", "runtime", "ftime"} <= set(header_names(source))
+    return {"station", "model", "runtime", "ftime"} <= header_names(source)
 
 
 def read(source: Source) -> pd.DataFrame:
@@ -51,12 +52,7 @@ def _decoded(table: pd.DataFrame, file: ServiceTable, source: Source) -> pd.Data
         name = name if name in file else f"{name}_1"
         if name in file and row.column not in table:
             cells = file.texts(name)[table.index].str.replace(r"\.0$|\s*/.*", "", regex=True)
-            # Its directions are in degrees rather than tens.
-            values = (
-                {f"{10 * tens}": 10.0 * tens for tens in range(37)}
-                if label == "WDR"
-                else row.values
-            )
+            values = _DIRECTIONS if label == "WDR" else row.values
             table[row.column] = cells.map(values).astype(float)
             garbled = table[row.column].isna() & ~cells.isin([*MISSING_CELLS, "990", "None"])
             source.skipped.garbled(table[garbled], row.column, cells)

@@ -12,18 +12,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.readers.format import Format, Hours, hours_of
+from bcdg_core.readers.format import Format, Hours, hours_of, no_reports
 from bcdg_core.readers.formats.mos_rows import EXTREMES, MISSING_CELLS, NETWORKS, ROWS, Row
 from bcdg_core.readers.source import NO_VALUES, Source
 from bcdg_core.readers.tidy import buoy_surface
 from bcdg_core.reports import Network
 
 # Led by a literal, which makes the search through a month of bulletins many times faster.
-HEADER_END = re.compile(r"GUIDANCE +(\d\d?)/ ?(\d\d?)/(\d{4}|\d\d) +(\d\d)\d\d UTC")
+_HEADER_END = re.compile(r"GUIDANCE +(\d\d?)/ ?(\d\d?)/(\d{4}|\d\d) +(\d\d)\d\d UTC")
 # Control bytes around a WMO bulletin, which some archives spell as ^A, ^C and ^^.
 _FRAMING = re.compile(r"[\x01\x03\x1e]|\^[AC^]")
 _LABEL = re.compile(r"\s*(WS10|[A-Z][A-Z0-9/]{1,2})")
 _MARINE_STEP = timedelta(hours=6)  # at most
+_CELL_WIDTH = 3
 _TIME_LABELS = ("FHR", "HR", "UTC")
 _TIME_ROW = re.compile(r" *(?:FHR|HR|UTC)([ |]*\d[\d |]{0,200})(?:CLIMO *)?")
 # Three-digit projections touch, and the cells are counted from the right.
@@ -31,7 +32,7 @@ _TIME_CELL = re.compile(r"\d{1,3}(?=(?:\d{3})*(?!\d))")
 _PERIOD_ROW = re.compile(r" *(?:[A-Z]\d\d|X/N|N/X|TXN|SNW)")
 
 
-class Layout(NamedTuple):
+class _Layout(NamedTuple):
     """What blocks must share to be decoded together."""
 
     network: Network
@@ -40,9 +41,9 @@ class Layout(NamedTuple):
     times: tuple[datetime, ...]
 
 
-class Block(NamedTuple):
+class _Block(NamedTuple):
     station: str
-    layout: Layout
+    layout: _Layout
     rows: dict[str, str]  # by label; the label itself is blanked out of the line
 
 
@@ -50,7 +51,7 @@ def _in_capitals(text: str) -> str:
     return text if "GUIDANCE" in text else text.upper()
 
 
-def cycle_of(header: re.Match[str]) -> datetime | None:
+def _cycle_of(header: re.Match[str]) -> datetime | None:
     """The hour alone: LAMP's header says half past, but its projections count from the hour."""
     month, day, year, hour = map(int, header.groups())
     try:
@@ -59,14 +60,14 @@ def cycle_of(header: re.Match[str]) -> datetime | None:
         return None
 
 
-def blocks(source: Source) -> Iterator[Block]:
+def _blocks(source: Source) -> Iterator[_Block]:
     """The blocks whose cycle is in the source's window."""
     text = _in_capitals(source.text)
-    headers = list(HEADER_END.finditer(text))
+    headers = list(_HEADER_END.finditer(text))
     starts = [text.rfind("\n", 0, header.start()) + 1 for header in headers]
-    last: Block | None = None
+    last: _Block | None = None
     for header, start, end in zip(headers, starts, [*starts[1:], len(text)], strict=False):
-        cycle = cycle_of(header)
+        cycle = _cycle_of(header)
         if cycle and source.window and not source.window[0] <= cycle <= source.window[1]:
             continue
         station, *words = _FRAMING.sub("", text[start : header.start()]).split() or [""]
@@ -91,7 +92,7 @@ def blocks(source: Source) -> Iterator[Block]:
             yield last
 
 
-def _continued(block: Block, last: Block | None) -> Block:
+def _continued(block: _Block, last: _Block | None) -> _Block:
     """Marine MOS has its last hours in a second block, whose clock runs on from the first's."""
     layout = block.layout
     if layout.network != Network.MARINE_MOS or last is None or "FHR" in block.rows:
@@ -123,7 +124,7 @@ def _columns(row: re.Match[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 def _sections(
     station: str, network: Network, cycle: datetime, lines: list[str], source: Source
-) -> Iterator[Block]:
+) -> Iterator[_Block]:
     """One for each set of time rows. Only marine MOS continues a station in a second."""
     sections: list[dict[str, str]] = [{}]
     for line in lines:
@@ -142,13 +143,13 @@ def _sections(
         if layout is None:
             source.skipped.one("a block's row of hours is garbled", station=station, time=cycle)
             return
-        yield Block(station, layout, rows)
+        yield _Block(station, layout, rows)
 
 
 @lru_cache(maxsize=256)
 def _layout(
     network: Network, cycle: datetime, fhr: str | None, hr: str | None, utc: str | None
-) -> Layout | None:
+) -> _Layout | None:
     # Extended LAMP has both HR and UTC, and only there does HR count projections.
     projections = fhr or (hr if utc else None)
     row = _TIME_ROW.fullmatch(projections or hr or utc or "")
@@ -161,7 +162,7 @@ def _layout(
         times = list(_next_occurrences(numbers, cycle))
     else:
         return None
-    return Layout(network, cycle, ends, tuple(times)) if _steady(times) else None
+    return _Layout(network, cycle, ends, tuple(times)) if _steady(times) else None
 
 
 def _next_occurrences(hours: Iterable[int], time: datetime) -> Iterator[datetime]:
@@ -178,25 +179,22 @@ def _steady(times: list[datetime]) -> bool:
     return steps == sorted(steps) and timedelta(0) < steps[-1] <= 2 * steps[0]
 
 
-_CELL_WIDTH = 3
-
-
 def recognizes(source: Source) -> bool:
-    return bool(HEADER_END.search(_in_capitals(source.head_text)))
+    return bool(_HEADER_END.search(_in_capitals(source.head_text)))
 
 
 def hours(source: Source) -> Hours:
-    headers = {header[0]: header for header in HEADER_END.finditer(_in_capitals(source.text))}
-    return hours_of([cycle_of(header) for header in headers.values()])
+    headers = {header[0]: header for header in _HEADER_END.finditer(_in_capitals(source.text))}
+    return hours_of(map(_cycle_of, headers.values()))
 
 
 def read(source: Source) -> pd.DataFrame:
-    alike: dict[Layout, list[Block]] = defaultdict(list)
-    for block in blocks(source):
+    alike: dict[_Layout, list[_Block]] = defaultdict(list)
+    for block in _blocks(source):
         alike[block.layout].append(block)
     tables = [_forecasts(layout, group, source) for layout, group in alike.items()]
     if not tables:
-        return pd.DataFrame(columns=["station", "time", "network"])
+        return no_reports()
     table = split_extremes(pd.concat(tables, ignore_index=True))
     marine = table["network"] == Network.MARINE_MOS
     if marine.any() and "wind_dir_deg" in table:
@@ -213,7 +211,7 @@ def split_extremes(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _forecasts(layout: Layout, group: list[Block], source: Source) -> pd.DataFrame:
+def _forecasts(layout: _Layout, group: list[_Block], source: Source) -> pd.DataFrame:
     """A row for each station and column that has a value."""
     stations = pd.array([block.station for block in group], dtype="str")
     table = pd.DataFrame(

@@ -67,8 +67,7 @@ def read(source: Source) -> pd.DataFrame:
 
 
 def likeness(source: Source) -> Hashable | None:
-    named = _ID_IN_NAME.search(source.path.name) or _PLATFORM_NAME.match(source.path.name)
-    return "named" if named else None
+    return "named" if _id_in_name(source) else None
 
 
 def _cells(source: Source) -> pd.DataFrame:
@@ -133,8 +132,12 @@ def _times(cells: pd.DataFrame) -> pd.Series:
     return pd.to_datetime(texts, format="%Y %m %d %H %M", errors="coerce", utc=True)
 
 
+def _id_in_name(source: Source) -> re.Match[str] | None:
+    return _ID_IN_NAME.search(source.path.name) or _PLATFORM_NAME.match(source.path.name)
+
+
 def _station_in_name(source: Source) -> str:
-    found = _ID_IN_NAME.search(source.path.name) or _PLATFORM_NAME.match(source.path.name)
+    found = _id_in_name(source)
     if found is None:
         raise source.error("only its name tells an NDBC file's station; name it like 41002.txt")
     return found[1].upper()

@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from bcdg_core.readers.format import Format
+from bcdg_core.readers.format import Format, no_reports
 from bcdg_core.readers.quantities import QUANTITIES, add_doubt, dewpoint_f, unit_named
 from bcdg_core.readers.source import NO_VALUES, Source
 from bcdg_core.readers.tables.numbers import number
 from bcdg_core.readers.tables.timestamps import parse_times
+from bcdg_core.readers.tidy import fill
 from bcdg_core.reports import Network
 from bcdg_core.units import convert, convertible
 
@@ -49,7 +50,7 @@ def read(source: Source) -> pd.DataFrame:
     stations = stations if isinstance(stations, list) else []
     rows = [row for each in stations if isinstance(each, dict) for row in _rows(each, source)]
     source.check_rows(len(rows))
-    table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["station", "time", "network"])
+    table = pd.DataFrame(rows) if rows else no_reports()
     with source.named_in_errors():
         table["time"] = parse_times(table["time"])
     airports = table["network"] == Network.METAR
@@ -60,9 +61,8 @@ def read(source: Source) -> pd.DataFrame:
     for variable in table.columns.intersection(list(_ELEMENTS)):
         _convert(table, variable, units.get(variable), source)
     if "relative_humidity_pct" in table:
-        known = table.reindex(columns=["temp_f", "dewpoint_f"])
-        derived = dewpoint_f(known["temp_f"], table.pop("relative_humidity_pct"))
-        table["dewpoint_f"] = known["dewpoint_f"].fillna(derived)
+        temp_f = table.reindex(columns=["temp_f"])["temp_f"]
+        fill(table, "dewpoint_f", dewpoint_f(temp_f, table.pop("relative_humidity_pct")))
     return table
 
 

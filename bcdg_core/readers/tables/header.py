@@ -15,7 +15,7 @@ from bcdg_core.readers.tables.layouts import LAYOUTS, Layout, bare, columns_name
 
 SEPARATORS = (",", ";", "\t", "|")
 SPACES = " "  # a run of them; tried only when no separator gives a header
-STARTS_AS_NUMBER = re.compile(r"[-+.]?\d[\d.,:/\-TZ +]*$")
+_STARTS_AS_NUMBER = re.compile(r"[-+.]?\d[\d.,:/\-TZ +]*$")
 LINES_SEARCHED = 60
 _LINES_COMPARED = 5
 _LINES_OF_DATA = 20  # after so many lines with numbers, no better header is expected
@@ -40,9 +40,10 @@ class Header:
         return (*self.names, *(name for name, _ in self.stated))
 
 
-def header_names(source: Source) -> list[str]:
+def header_names(source: Source) -> set[str]:
+    """In lower case."""
     header = find_header(source.head_text)
-    return list(header.all_names) if header else []
+    return set(map(str.lower, header.all_names if header else ()))
 
 
 @lru_cache(maxsize=1)  # every format of table asks about the same file in turn
@@ -102,7 +103,7 @@ def are_names(cells: list[str]) -> bool:
     """A column for each station may have a number for its name, after the column of times."""
     names = [cell for cell in cells if cell]
     return len(names) >= 2 and (
-        not any(map(STARTS_AS_NUMBER.match, names))
+        not any(map(_STARTS_AS_NUMBER.match, names))
         or (field_of(names[0]) in ("time", "date") and not _IN_DATES.search("".join(names[1:])))
     )
 
@@ -143,7 +144,7 @@ def _with_units(
     filled = (n for n in range(end, len(lines)) if lines[n].strip(f' "{separator}'))
     row = next(filled, None)
     cells = [] if row is None else [cell.strip(" ()[]#") for cell in split(lines[row], separator)]
-    if row is None or any(map(STARTS_AS_NUMBER.match, cells)) or not any(map(scaled_unit, cells)):
+    if row is None or any(map(_STARTS_AS_NUMBER.match, cells)) or not any(map(scaled_unit, cells)):
         return names, end
     pairs = zip(names, [*cells, *[""] * len(names)], strict=False)
     names = tuple(

@@ -107,10 +107,11 @@ def test_a_last_row_of_periods_needs_no_line_end(reading):
     assert_report(result.reports, "KDEN", "2024-02-29 06:00", pop12_pct=45)
 
 
-def test_iem_archive(reading):
+@pytest.mark.parametrize("case", [str.lower, str.upper])
+def test_iem_archive(reading, case):
     table = reading(
-        "runtime,ftime,model,n_x,tmp,cld,wdr,wsp,t06_1,t06_2,cig,station\n"
-        "2023-12-14 00:00:00,2023-12-15 00:00:00,GFS,51.0,44,BK,190,7,12.0,3.0,4,KDSM\n"
+        case("runtime,ftime,model,n_x,tmp,cld,wdr,wsp,t06_1,t06_2,cig,station\n")
+        + "2023-12-14 00:00:00,2023-12-15 00:00:00,GFS,51.0,44,BK,190,7,12.0,3.0,4,KDSM\n"
         "2023-12-14 00:00:00,2023-12-15 12:00:00,MEX,30.0,31,PC,,14,,,,KDSM\n"
     ).reports
     short = {"max_temp_f": 51, "wind_dir_deg": 190, "thunder06_pct": 12, "ceiling_ft": 1500}
