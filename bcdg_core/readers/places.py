@@ -30,14 +30,13 @@ def read_sites(path: Path, settings: ReadingSettings) -> pd.DataFrame:
     if (unplaced := sites["lat"].isna() & sites["lon"].isna()).any():
         listed = bundled_stations().reindex(sites["station"][unplaced].str.upper())
         sites = sites.fillna(listed[POSITION].set_axis(sites.index[unplaced]))
-    others = f"; not recognised: {', '.join(columns.ignored)}" if columns.ignored else ""
     for line, name in sites["station"][sites[["lat", "lon"]].isna().any(axis=1)].items():
-        raise source.error(f"{name or 'the site'} needs a lat and a lon{others}", line)
+        raise source.error(f"{name or 'the site'} needs a lat and a lon{columns.hint}", line)
     for line, zone in sites["time_zone"].drop_duplicates().items():
         if zone and not zone_named(zone):
             raise source.error(f"{zone!r} is no time zone; write it like America/Denver", line)
     if columns.ignored:
-        unused = source.error(f"columns not used: {', '.join(columns.ignored)}")
+        unused = source.error(f"columns not used: {columns.ignored}")
         warnings.warn(str(unused), stacklevel=1)
     sites["station"] = sites["station"].mask(sites["station"] == "", place_names(sites))
     return sites.drop_duplicates().reset_index(drop=True)

@@ -8,13 +8,12 @@ import re
 import pandas as pd
 
 from bcdg_core.readers.format import Format
-from bcdg_core.readers.formats.user_table import reports_under
+from bcdg_core.readers.formats.user_table import table_reports
 from bcdg_core.readers.source import Source
-from bcdg_core.readers.tables.header import Header
 from bcdg_core.readers.tables.layouts import LAYOUTS
 
 _BY_YEAR = next(layout for layout in LAYOUTS if layout.long)
-_NAMES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "Q_FLAG")
+_NAMES = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "Q_FLAG"]
 # The station, the month and the element. Each day then has five places and three flags.
 _MONTH = re.compile(r"([A-Z]{2}[-\w]{9})(\d{6})([A-Z]\w{3})(?=[- \d]{4}\d)")
 _DAY_WIDTH, _DAYS = 8, 31
@@ -42,8 +41,8 @@ def read(source: Source) -> pd.DataFrame:
         elif line.strip():
             source.skipped.one("a line is garbled", line=number, found=line)
     source.check_rows(len(rows))
-    cells = pd.DataFrame(list(rows.values()), list(rows), list(_NAMES))
-    return reports_under(Header(0, "", _NAMES, _BY_YEAR), cells, source)
+    cells = pd.DataFrame(list(rows.values()), list(rows), _NAMES)
+    return table_reports(cells, _BY_YEAR, source)
 
 
 FORMAT = Format("ghcn-daily", {"observations"}, recognizes, read)

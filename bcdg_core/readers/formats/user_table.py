@@ -12,18 +12,16 @@ from bcdg_core.readers.formats.metar_remarks import whole_hours
 from bcdg_core.readers.quantities import COVER_PERCENT, QUANTITIES, add_doubt, cover_code
 from bcdg_core.readers.source import LINES_PER_FILE, PARQUET_MAGIC, Foreign, Source
 from bcdg_core.readers.tables.cells import read_cells, read_tables
-from bcdg_core.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIME_PARTS, field_of
-from bcdg_core.readers.tables.header import SPACES, Header, find_header
-from bcdg_core.readers.tables.layouts import LAYOUTS
+from bcdg_core.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIMING, field_of
+from bcdg_core.readers.tables.header import SPACES, find_header
+from bcdg_core.readers.tables.layouts import LAYOUTS, Layout
 from bcdg_core.readers.tables.numbers import MISSING_WORDS
 from bcdg_core.readers.tables.timestamps import date_orders
 from bcdg_core.readers.tables.translation import Flags, by_station, translated, wide_value
 from bcdg_core.readers.tables.user_cells import parse_texts
 from bcdg_core.readers.tables.user_columns import UserColumns, header_fields
-from bcdg_core.readers.text import shortened
 from bcdg_core.reports import Network, Surface
 
-_MOST_NAMED = 12
 _DECIMAL_COMMA = {",": re.compile(r'"[-+]?\d+,\d'), "": re.compile(r"\d,\d")}
 SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(
     ("ocean", "sea", "lake", "inland_water", "buoy"), Surface.WATER.value
@@ -38,11 +36,11 @@ def recognizes(source: Source) -> bool:
     return may_be_wide or len(header_fields(source)) >= 2
 
 
-def recognizes_forecasts(source: Source) -> bool:
+def _recognizes_forecasts(source: Source) -> bool:
     return source.head.startswith(PARQUET_MAGIC) or "cycle" in header_fields(source)
 
 
-def has_layout(name: str, source: Source) -> bool:
+def _has_layout(name: str, source: Source) -> bool:
     header = find_header(source.head_text)
     return bool(header and header.layout and header.layout.name == name)
 
@@ -62,11 +60,11 @@ def likeness(source: Source) -> Hashable | None:
 
 def read(source: Source) -> pd.DataFrame:
     if source.head.startswith(PARQUET_MAGIC):
-        return reports_under(Header(0, "", ()), read_cells(source), source)
+        return table_reports(read_cells(source), None, source)
     tables, failures = [], []
     for header, cells in read_tables(source):
         try:
-            tables.append(reports_under(header, cells, source))
+            tables.append(table_reports(cells, header.layout, source))
         except InputError as error:
             failures.append((cells, error))
     if not tables:
@@ -80,18 +78,19 @@ def read(source: Source) -> pd.DataFrame:
     return pd.concat(tables).sort_index() if tables[1:] else tables[0]
 
 
-def reports_under(header: Header, cells: pd.DataFrame, source: Source) -> pd.DataFrame:
+def table_reports(cells: pd.DataFrame, layout: Layout | None, source: Source) -> pd.DataFrame:
+    """The reports in a table of a named layout, one with a column for each station, or neither."""
     source.headers.append(tuple(cells.columns))
-    if header.layout:
-        cells, flags = translated(cells, header.layout, source)
+    if layout:
+        cells, flags = translated(cells, layout, source)
         table = _flagged(reports_in(cells, source), flags, source)
-        if header.layout.running_totals and "precip01_in" in table:
+        if layout.running_totals and "precip01_in" in table:
             table["precip01_in"] = whole_hours(table["precip01_in"], table)
         return table
     value = wide_value(list(cells), source)
     if value == "":
         raise source.error(
-            f"no column of values, such as temp_f{_others(UserColumns(cells, source))}; if these "
+            f"no column of values, such as temp_f{UserColumns(cells, source).hint}; if these "
             'are stations, say what they hold, as in reading.wide = "temp_c"',
             kind=Foreign,
         )
@@ -139,36 +138,25 @@ def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
             table[name], garbled = columns.numbers(field)
             source.skipped.garbled(table[garbled[table.index]], name, columns.cells(field))
     if columns.ignored:
-        source.notes.append(f"columns not used: {_listed(columns.ignored)}")
+        source.notes.append(f"columns not used: {columns.ignored}")
     return _possible_rows(table, source)
 
 
 def hours(source: Source) -> Hours | None:
     # With several columns of times, the ones in ISO 8601 may not be the ones that count.
-    timing = ("time", "date", "zone", *TIME_PARTS)
-    simple = sum(field in timing for field in header_fields(source)) == 1
+    simple = sum(field in TIMING for field in header_fields(source)) == 1
     return iso_hours(source) if simple else None
 
 
-def _others(columns: UserColumns) -> str:
-    return f"; not recognised: {_listed(columns.ignored)}" if columns.ignored else ""
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if names[_MOST_NAMED:] else ""
-    return ", ".join(shortened(name, 30) for name in names[:_MOST_NAMED]) + more
-
-
 def _require_columns(columns: UserColumns, source: Source) -> None:
-    others = _others(columns)
     extra = source.settings.extra_columns
     if not any(name in columns for name in (*QUANTITIES, *(EXTRA + each for each in extra))):
         examples = " or ".join(extra) or "temp_f or wind_speed_kt"
-        raise source.error(f"no column of values, such as {examples}{others}", kind=Foreign)
+        raise source.error(f"no column of values, such as {examples}{columns.hint}", kind=Foreign)
     if ("lat" in columns) != ("lon" in columns):
-        raise source.error(f"no column {'lon' if 'lat' in columns else 'lat'}{others}")
+        raise source.error(f"no column {'lon' if 'lat' in columns else 'lat'}{columns.hint}")
     if "station" not in columns and "lat" not in columns:
-        raise source.error(f"no column station, and none for lat and lon{others}")
+        raise source.error(f"no column station, and none for lat and lon{columns.hint}")
     if columns.lines.empty and source.skipped.table().empty:
         raise source.error("the table has a header but no rows")
 
@@ -180,7 +168,7 @@ def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd
         # A series whose times were not recognised must not pass for one moment.
         rows = pd.DataFrame({"place": places, "file": places.index // LINES_PER_FILE})
         if rows[places != "/"].duplicated().mean() >= 0.5 and len(places) > 2:
-            raise source.error(f"no column time, yet stations have several rows{_others(columns)}")
+            raise source.error(f"no column time, yet stations have several rows{columns.hint}")
         table = table.assign(
             time=source.time_asked_for("the table has no column time", source.undated)
         )
@@ -236,9 +224,9 @@ def _without(
 
 OBSERVATIONS = Format("table", {"observations"}, recognizes, read, hours, likeness)
 FORECASTS = Format(
-    "table", {"observations", "forecasts"}, recognizes_forecasts, read, likeness=likeness
+    "table", {"observations", "forecasts"}, _recognizes_forecasts, read, likeness=likeness
 )
 NAMED = [
-    Format(name, {"observations"}, partial(has_layout, name), read, likeness=likeness)
+    Format(name, {"observations"}, partial(_has_layout, name), read, likeness=likeness)
     for name in dict.fromkeys(layout.name for layout in LAYOUTS)
 ]

@@ -29,24 +29,14 @@ _DATE_PATTERN = re.compile(r"(?:yy|dd|mm|hh)[-/.: dhmsty]*", re.IGNORECASE)
 _NAMES_A_ZONE = re.compile(r"[A-Z]{1,4}T|(?i:.*\blocal\b.*)")
 _LONGEST_NAME = 40
 TIME_PARTS = ("year", "month", "day", "hour", "minute")
+TIMING = ("time", "date", "zone", *TIME_PARTS)  # the fields that together give a row's time
 
+_THINGS_WITH_IDS = (
+    "station stations site climate wmo ghcn coop buoy gauge location logger device sensor"
+)
 _IDS = " ".join(
     thing + key
-    for thing in (
-        "station",
-        "stations",
-        "site",
-        "climate",
-        "wmo",
-        "ghcn",
-        "coop",
-        "buoy",
-        "gauge",
-        "location",
-        "logger",
-        "device",
-        "sensor",
-    )
+    for thing in _THINGS_WITH_IDS.split()
     for key in ("id", "identifier", "code", "number", "no", "nr")
     if thing + key not in ("stationid", "siteid")
 )
@@ -267,13 +257,13 @@ def _unit_of(field: str, ending: str) -> str | None:
     if not ending:  # angles are in degrees everywhere, so that is no guess
         return "degree" if FIELD_UNITS[field] == "degree" else None
     unit = unit_spelled(ending) or ""
-    # alt_in is an altimeter setting.
-    if convertible(scale_and_unit(unit)[1], FIELD_UNITS[field]) and (field, unit) != (
-        "elevation",
-        "inch",
-    ):
-        return unit
-    return None
+    if (field, unit) == ("elevation", "inch"):  # alt_in is an altimeter setting
+        return None
+    return unit if _can_have(field, unit) else None
+
+
+def _can_have(field: str, unit: str) -> bool:
+    return convertible(scale_and_unit(unit)[1], FIELD_UNITS[field])
 
 
 def _unit_in_settings(name: str, field: str, source: Source) -> str | None:
@@ -282,7 +272,7 @@ def _unit_in_settings(name: str, field: str, source: Source) -> str | None:
     if spelling is None:
         return None
     unit = scaled_unit(spelling)
-    if unit is None or not convertible(scale_and_unit(unit)[1], FIELD_UNITS[field]):
+    if unit is None or not _can_have(field, unit):
         raise source.error(
             f"reading.units gives {name} the unit {spelling!r}, which it cannot have"
         )

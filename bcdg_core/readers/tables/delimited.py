@@ -7,7 +7,7 @@ import pandas as pd
 
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.cells import read_cells
-from bcdg_core.readers.tables.columns import FIELD_COLUMNS, Column, is_label
+from bcdg_core.readers.tables.columns import FIELD_COLUMNS, is_label
 from bcdg_core.readers.tables.numbers import decimal_mark, parse_numbers
 from bcdg_core.readers.tables.timestamps import parse_times
 from bcdg_core.readers.tables.user_cells import parse_measures, parse_texts
@@ -91,9 +91,7 @@ class ServiceTable:
             if name in self and column not in table:
                 cells = self._first(name)
                 with self._source.named_in_errors():
-                    values, garbled = parse_measures(
-                        cells, Column(0, name, field, unit, 0), self._mark
-                    )
+                    values, garbled = parse_measures(cells, field, unit, self._mark)
                 table[column] = (
                     values if self._missing is None else values.mask(self.numbers(name).isna())
                 )

@@ -82,6 +82,11 @@ def distinct_texts(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
     return codes, [*(str(text).strip() for text in distinct.tolist()), ""]
 
 
+def line_of(text: str, cells: pd.Series) -> str:
+    """Where one of the `distinct_texts` first stands, for a message."""
+    return f"line {cells.index[cells.astype(str).str.strip() == text][0]:.0f}"
+
+
 def _mark_shown(texts: list[str]) -> str | None:
     if "," not in "".join(texts):
         return "." if any(map(_SHOWS_MARK["."].fullmatch, texts)) else None
@@ -93,9 +98,8 @@ def _mark_shown(texts: list[str]) -> str | None:
 
 def _refuse_ambiguous(cells: pd.Series, texts: list[str]) -> str:
     for text in filter(_AMBIGUOUS.fullmatch, texts):
-        line = cells.index[cells.astype(str).str.strip() == text][0]
         raise InputError(
-            f"line {line:.0f}: the comma in {text!r} may mark decimals or thousands; "
+            f"{line_of(text, cells)}: the comma in {text!r} may mark decimals or thousands; "
             "write numbers with a decimal point and no grouping"
         )
     return "."

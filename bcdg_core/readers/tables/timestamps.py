@@ -11,7 +11,7 @@ from dateutil import parser
 
 from bcdg_core.errors import InputError
 from bcdg_core.readers.source import TIME_DTYPE
-from bcdg_core.readers.tables.numbers import distinct_texts, plain_digits
+from bcdg_core.readers.tables.numbers import distinct_texts, line_of, plain_digits
 from bcdg_core.settings.reading import ReadingSettings, zone_or_offset
 
 _ZONE_HOURS = {
@@ -137,9 +137,8 @@ def _day_first(
     if len(steady) == 1:
         return steady[0]
     text = doubtful[0].string
-    line = cells.index[cells.astype(str).str.strip() == text][0]
     raise InputError(
-        f"line {line:.0f}: {text!r} may have the day or the month first; "
+        f"{line_of(text, cells)}: {text!r} may have the day or the month first; "
         'write dates like 2017-01-11, or set reading.date_order = "month-first" or "day-first"'
     )
 

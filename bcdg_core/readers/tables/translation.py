@@ -11,13 +11,11 @@ import pandas as pd
 from bcdg_core.readers.positions import zones_near
 from bcdg_core.readers.quantities import QUANTITIES, squeezed
 from bcdg_core.readers.source import LINES_PER_FILE, Source
-from bcdg_core.readers.tables.columns import TIME_PARTS, field_of, has_unit, recognized_columns
+from bcdg_core.readers.tables.columns import TIMING, field_of, has_unit, recognized_columns
 from bcdg_core.readers.tables.layouts import Layout, Value, bare, columns_named, present_values
 from bcdg_core.readers.tables.numbers import distinct_texts, parse_numbers
 from bcdg_core.readers.tables.timestamps import StandardTime, offsets_shown, parse_times, zone_named
 from bcdg_core.readers.tables.user_cells import parse_texts
-
-_TIMING = ("time", "date", "zone", *TIME_PARTS)
 
 
 class Flags(NamedTuple):
@@ -129,7 +127,7 @@ def _as_offset(minutes: int) -> str:
 def wide_value(names: list[str], source: Source) -> str | None:
     """What a table holds if it has times and then a column for each station. Empty if unsaid."""
     fields = [column.field for column in recognized_columns(names, source)]
-    others = [field for field in fields if field not in _TIMING]
+    others = [field for field in fields if field not in TIMING]
     # A station may happen to be called T or WS.
     if len(others) == len(fields) or len(others) > (len(names) - len(fields)) / 10:
         return None
@@ -146,7 +144,7 @@ def wide_value(names: list[str], source: Source) -> str | None:
 def by_station(cells: pd.DataFrame, value: str, source: Source) -> pd.DataFrame:
     """A wide table with a row for each value. Its number is that of its line, and a fraction."""
     timing = [
-        each.position for each in recognized_columns(list(cells), source) if each.field in _TIMING
+        each.position for each in recognized_columns(list(cells), source) if each.field in TIMING
     ]
     stations = [n for n, name in enumerate(cells) if name and n not in timing]
     values = cells.iloc[:, stations]

@@ -4,7 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from bcdg_core.csv_output import original_text
 from bcdg_core.elements import UNLIMITED_CEILING_FT
 from bcdg_core.readers.quantities import scale_and_unit, unit_named
-from bcdg_core.readers.tables.columns import FIELD_UNITS, SOUTH_OR_WEST, Column
+from bcdg_core.readers.tables.columns import FIELD_UNITS, SOUTH_OR_WEST
 from bcdg_core.readers.tables.numbers import distinct_texts, parse_numbers
 from bcdg_core.units import convert, convertible
 
@@ -54,16 +53,15 @@ def parse_texts(cells: pd.Series, mend: Callable[[str], str] = str) -> pd.Series
 
 
 def parse_measures(
-    cells: pd.Series, column: Column, mark: str | None
+    cells: pd.Series, field: str, unit: str, mark: str | None
 ) -> tuple[pd.Series, pd.Series]:
-    """The values, and which cells were not understood. The column must have a unit."""
-    assert column.unit is not None
-    if column.unit == SOUTH_OR_WEST:
-        values, garbled = parse_measures(cells, replace(column, unit="degree"), mark)
+    """The values, and which cells were not understood."""
+    if unit == SOUTH_OR_WEST:
+        values, garbled = parse_measures(cells, field, "degree", mark)
         return -values.abs(), garbled
-    scale, unit = scale_and_unit(column.unit)
-    meaning = partial(_meaning, column.field, unit)
-    if column.field in _HEMISPHERES:
+    scale, unit = scale_and_unit(unit)
+    meaning = partial(_meaning, field, unit)
+    if field in _HEMISPHERES:
         # No coordinate reaches a thousand, so either mark is a decimal mark.
         if not pd.api.types.is_numeric_dtype(cells):
             cells = parse_texts(cells).str.replace(",", ".")
@@ -73,7 +71,7 @@ def parse_measures(
         codes = _NEGATIVE_CODES + _METRES_PER_SECOND_CODES * (unit == "m s-1")
         coded = values.round(2).isin(codes if scale == 1 else [])
         values, garbled = values.mask(coded), garbled | coded
-    return convert(values * scale, unit, FIELD_UNITS[column.field]), garbled
+    return convert(values * scale, unit, FIELD_UNITS[field]), garbled
 
 
 def unit_in_cells(cells: pd.Series, field: str) -> str | None:

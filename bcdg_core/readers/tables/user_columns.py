@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
@@ -43,6 +42,7 @@ _AFTER_MIDNIGHT = r"[T ](?!0?0:00|12:00(?::00)? ?AM)\d\d?:\d\d"
 _DAY_OF_BARE_CLOCKS = r"^(?:1899-12-3[01]|1900-01-01)[T ]"  # as spreadsheets and R write them
 _DATE_AND_CLOCK = r"\d[-/. ]\w+[-/. ]\d+,?[T ]+\d\d?:\d\d|^\d{10,14}$"
 _ROWS_SAMPLED = 50
+_MOST_NAMED = 12
 _ORDERS = {r"dd\W?mm\W?yy": "day-first", r"mm\W?dd\W?yy": "month-first"}
 
 
@@ -54,11 +54,8 @@ def header_fields(source: Source) -> list[str]:
     names = header.all_names
     if header.layout:
         names += tuple(value.name for value, _ in present_values(names, header.layout))
-    return [_as_station(column.field) for column in recognized_columns(names, source)]
-
-
-def _as_station(field: str) -> str:
-    return "station" if field == "name" else field
+    fields = (column.field for column in recognized_columns(names, source))
+    return ["station" if field == "name" else field for field in fields]
 
 
 class UserColumns:
@@ -83,15 +80,23 @@ class UserColumns:
         return self._cells.index
 
     @property
-    def ignored(self) -> list[str]:
+    def ignored(self) -> str:
+        """The names of the columns that are not used, for a message."""
         unread = ("start", "end", "name")
         used = {each.position for field, each in self._chosen.items() if field not in unread}
         used.update(self._hemispheres.values())
         names = [name for position, name in enumerate(self._cells) if position not in used]
-        return [name for name in names if name not in _NEVER_MISSED]
+        names = [name for name in names if name not in _NEVER_MISSED]
+        more = f" and {len(names) - _MOST_NAMED:,} more" if names[_MOST_NAMED:] else ""
+        return ", ".join(shortened(name, 30) for name in names[:_MOST_NAMED]) + more
+
+    @property
+    def hint(self) -> str:
+        """Ends a message about a missing column, which may be there under another name."""
+        return f"; not recognised: {self.ignored}" if self.ignored else ""
 
     def cells(self, field: str) -> pd.Series:
-        return self._cells.iloc[:, self._chosen[field].position]
+        return self._at(self._chosen[field])
 
     def texts(self, field: str) -> pd.Series:
         """Empty where the table has no such column."""
@@ -112,7 +117,7 @@ class UserColumns:
     def unitless(self, field: str) -> pd.Series | None:
         """The field's column that names no unit, which may hold codes rather than numbers."""
         found = [each for each in self._recognized if each.field == field and each.unit is None]
-        return self._cells.iloc[:, found[0].position] if found else None
+        return self._at(found[0]) if found else None
 
     def numbers(self, field: str) -> tuple[pd.Series, pd.Series]:
         """The values in the reports table's unit, and which cells were not understood."""
@@ -120,11 +125,10 @@ class UserColumns:
         if field in self._hemispheres:
             letters = parse_texts(self._cells.iloc[:, self._hemispheres[field]])
             cells = (self.texts(field) + " " + letters).mask(self.texts(field) == "", "")
-        if field in FIELD_UNITS and column.unit is None:
-            column = replace(column, unit=unit_in_cells(cells, field))
+        unit = column.unit or (unit_in_cells(cells, field) if field in FIELD_UNITS else None)
         with self._source.named_in_errors():
-            if column.unit is not None:
-                return parse_measures(cells, column, self._decimal_mark)
+            if unit:
+                return parse_measures(cells, field, unit, self._decimal_mark)
             values, garbled = parse_numbers(cells, mark=self._decimal_mark)
         if field in FIELD_UNITS and values.notna().any():
             self._source.faults.append(_needs_unit(column, values))
@@ -217,6 +221,9 @@ class UserColumns:
         for field in spare:
             chosen.pop(field, None)
 
+    def _at(self, column: Column) -> pd.Series:
+        return self._cells.iloc[:, column.position]
+
     def _part(self, field: str) -> pd.Series:
         return self.texts(field).str.removesuffix(".0").str.zfill(2)
 
@@ -239,16 +246,10 @@ class UserColumns:
         return decimal_mark(self._cells.iloc[:, measures]) or ("," if commas else None)
 
     def _refuse_twins(self, chosen: Column, other: Column) -> None:
-        if chosen is other or (chosen.field, chosen.rank, chosen.unit) != (
-            other.field,
-            other.rank,
-            other.unit,
-        ):
+        alike = (chosen.field, chosen.rank, chosen.unit) == (other.field, other.rank, other.unit)
+        if chosen is other or not alike:
             return
-        first, second = (
-            parse_texts(self._cells.iloc[:, each.position]) for each in (chosen, other)
-        )
-        if not first.equals(second):
+        if not parse_texts(self._at(chosen)).equals(parse_texts(self._at(other))):
             raise self._source.error(f"two columns are named {other.name!r}, and they differ")
 
 
