@@ -19,6 +19,9 @@ from tasks.runtime.child import Child
 
 _SERVER_PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
 _CLIENT_PASSWORD = "PREFECT_API_AUTH_STRING"
+_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
+_POLL_SECONDS = 0.2
+_RESTART_PAUSE_SECONDS = 10
 
 
 def own_server(serve: ServeSettings) -> Child:
@@ -97,11 +100,6 @@ def _check_port(host: str, port: int) -> None:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
         raise InputError(f"cannot listen on {host}, port {port}: {cause}") from None
-
-
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
-_POLL_SECONDS = 0.2
-_RESTART_PAUSE_SECONDS = 10
 
 
 class Supervisor(ExitStack):

@@ -16,9 +16,9 @@ from bcdg_core.output.record import InputFile, RunRecord
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.settings import Settings
 from bcdg_core.settings.serve import ProductName
-from bcdg_core.times import iso, now, utc
+from bcdg_core.times import HOUR, iso, now, utc
 
-MOST_RUNS = 10_000  # a little over a year of hours
+_MOST_RUNS = 10_000  # a little over a year of hours
 _RUNS_SEARCHED, _RUNS_COMPARED = 49, 3
 _LONGEST_TRANSFER = timedelta(minutes=30)
 _LIVE_FOR = timedelta(hours=25)  # a schedule goes back a day; what is made later is a backfill
@@ -69,11 +69,11 @@ def backfill_times(
         raise InputError(f"the end, {iso(last)}, is in the future: it is now {iso(now)}")
     if first < _EARLIEST:
         raise InputError(f"the start is in the year {first.year}, before {_EARLIEST.year}")
-    if (count := (last - first) // product.cadence + 1) > MOST_RUNS:
-        raise InputError(f"that is {count:,} runs; a backfill takes at most {MOST_RUNS:,}")
+    if (count := (last - first) // product.cadence + 1) > _MOST_RUNS:
+        raise InputError(f"that is {count:,} runs; a backfill takes at most {_MOST_RUNS:,}")
     if times := run_times(product, first, last):
         return times
-    hours = product.cadence // timedelta(hours=1)
+    hours = product.cadence // HOUR
     raise InputError(
         f"{product.name} has no run from {iso(first)} to {iso(last)}: "
         f"it runs every {hours} h, counted from 00:00Z"

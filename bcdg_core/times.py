@@ -23,6 +23,11 @@ def iso(time: datetime) -> str:
     return utc(time).strftime(ISO_MINUTES)
 
 
+def floor(time: datetime, hours: int = 1) -> datetime:
+    """The start of the hour, or of the span of this many hours, counted from midnight."""
+    return time.replace(hour=time.hour - time.hour % hours, minute=0, second=0, microsecond=0)
+
+
 def now() -> datetime:
     """The one clock, which a test can set by replacing `clock`."""
     return datetime.fromtimestamp(clock(), UTC)
@@ -35,4 +40,4 @@ def latest_present() -> datetime:
 
 def this_hour() -> datetime:
     """The time given to reports that carry none."""
-    return now().replace(minute=0, second=0, microsecond=0)
+    return floor(now())

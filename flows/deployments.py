@@ -155,8 +155,8 @@ async def _refuse_wrong_backfills(client: PrefectClient, backfills: UUID) -> Non
 
 def _newest_is_missing(product: Product, settings: Settings) -> bool:
     time = product.latest(now())
-    histories = (RunIndex(settings.out, product, grid) for grid in served_grids(settings))
-    return not all(history.published(time) for history in histories)
+    indexes = (RunIndex(settings.out, product, grid) for grid in served_grids(settings))
+    return not all(index.published(time) for index in indexes)
 
 
 async def _run_until_one_stops(*runners: Runner) -> None:

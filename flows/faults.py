@@ -16,11 +16,11 @@ from pathlib import Path
 from bcdg_core.files import home, replacing
 from bcdg_core.output import layout
 from bcdg_core.output.record import RunRecord
-from bcdg_core.products import PRODUCTS
 from bcdg_core.settings import Settings
 from bcdg_core.times import iso
 from flows.attempt import Outcome
 from tasks.alerts import alert
+from tasks.arrivals import awaited
 
 Outcomes = dict[str, Outcome]  # of one time, by grid
 
@@ -35,8 +35,10 @@ def report_faults(
     if settings.serve.webhook_url is None:
         return
     path = _list_of(product, settings)
-    own, told = _read(path), {f for each in _lists_beside(path) for f in _read(each)}
-    lasting, news = set() if on_all else own.copy(), []
+    own = _read(path)
+    told = {fault for each in _lists_beside(path) for fault in _read(each)}
+    lasting = set() if on_all else own.copy()
+    news = []
     for outcomes in (newest, *earlier):
         for grid, outcome in outcomes.items():
             record = RunRecord.find(layout.run_dir(settings.out, product, grid, outcome.time))
@@ -45,13 +47,15 @@ def report_faults(
                 news.append((grid, _with_causes(outcome, record)))
                 told |= faults
             if outcomes is newest:
-                lasting |= faults | (own & _not_due(record))
+                # A source that was not yet due has still to show that it is well.
+                lasting |= faults | (own & awaited(record) if record else set())
     if not news or _send(settings, product, news):
         _write(path, lasting)
 
 
 def report_crash(settings: Settings, product: str, time: datetime, cause: str) -> None:
-    own, fault = _read(path := _list_of(product, settings)), f"{product} crashed"
+    path, fault = _list_of(product, settings), f"{product} crashed"
+    own = _read(path)
     if fault not in own and alert(settings.serve, "failed", product, None, time, [cause]):
         _write(path, own | {fault})
 
@@ -63,11 +67,6 @@ def _faults(run: str, outcome: Outcome, record: RunRecord | None) -> set[str]:
     if record and record.failed_sources:  # one with no subject, such as too few stations, follows
         problems = [problem for problem in problems if ": " in problem]
     return {re.sub(r"\d[\d,]*", "", problem.partition(": ")[0]) for problem in problems}
-
-
-def _not_due(record: RunRecord | None) -> set[str]:
-    """The sources that have yet to show that they are well. An analysis has heard from all."""
-    return set(record.early) if record and PRODUCTS[record.product].is_forecast else set()
 
 
 def _with_causes(outcome: Outcome, record: RunRecord | None) -> Outcome:

@@ -176,10 +176,13 @@ def _is_alone(start: Start, settings: Settings, stack: ExitStack) -> bool:
 
 
 def _ending(outcomes: Outcomes) -> State:
-    endings = ("failed", Failed, _NOT_PUBLISHED), ("degraded", Completed, "Degraded")
-    for status, ending, label in endings:
-        if causes := [f"{g}: {o.problems[0]}" for g, o in outcomes.items() if o.status == status]:
-            return ending(name=label, message="; ".join(causes))
+    def causes(status: str) -> str:
+        return "; ".join(f"{g}: {o.problems[0]}" for g, o in outcomes.items() if o.status == status)
+
+    if message := causes("failed"):
+        return Failed(name=_NOT_PUBLISHED, message=message)
+    if message := causes("degraded"):
+        return Completed(name="Degraded", message=message)
     return Completed()
 
 
@@ -243,11 +246,7 @@ def _can_improve(record: RunRecord | None, start: Start, settings: Settings) -> 
     if record is None:
         return False
     wait, age = timedelta(hours=settings.serve.reanalyse_after_hours), start.time - record.time
-    # An early hour whose own turn was missed is still analysed again.
-    if (
-        wait
-        and not start.product.is_forecast
-        and (age == wait or (age > wait and record.early and not record.refused))
-    ):
-        return True
+    has_missed_its_turn = age > wait and record.early and not record.refused
+    if wait and not start.product.is_forecast and (age == wait or has_missed_its_turn):
+        return True  # the reanalysis
     return bool(record.status == "degraded" or record.early) and _can_be_mended(record, settings)

@@ -1,7 +1,6 @@
 """Whether something that a published run lacked has arrived, so that it is worth making again."""
 
 from bcdg_core.errors import BcdgError
-from bcdg_core.grids import load_grid
 from bcdg_core.model import ModelFiles
 from bcdg_core.output.layout import RAW
 from bcdg_core.output.record import RunRecord
@@ -21,20 +20,23 @@ def has_arrived(record: RunRecord, settings: Settings) -> bool:
         return False
 
 
+def awaited(record: RunRecord) -> set[str]:
+    """The sources that were not yet due. An early analysis has heard from all, if only in part."""
+    return set(record.early) if PRODUCTS[record.product].is_forecast else set()
+
+
 def _can_be_had(record: RunRecord, settings: Settings) -> bool:
     """Each source that the run lacked is asked once, and what comes is kept for the next run.
 
     One that was not due and is overdue counts too, since its stand-in is then taken.
     """
-    # Reports trickle in, so an early analysis waits for its reanalysis.
-    early = set(record.early) if PRODUCTS[record.product].is_forecast else set()
-    failed, store = set(record.failed_sources), settings.out / RAW
+    early, failed = awaited(record), set(record.failed_sources)
     if not (early or failed):
         return False
-    plan = Plan(record.time, load_grid(settings.grid), settings, store, now())
-    once = settings.download.model_copy(update={"retries": 0})
-    lacking = (source for source in plan.sources(record.product) if source.name in early | failed)
-    downloads = sum((collect(source, store, once, plan.now) for source in lacking), Downloads())
+    plan = Plan(PRODUCTS[record.product], record.time, settings, settings.out / RAW, now())
+    once = settings.download.without_retries()
+    lacking = (source for source in plan.sources() if source.name in early | failed)
+    downloads = sum((collect(each, plan.store, once, plan.now) for each in lacking), Downloads())
     return bool(failed.difference(downloads.failures) or early.difference(downloads.early))
 
 

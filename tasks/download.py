@@ -5,8 +5,8 @@ from contextvars import copy_context
 from datetime import datetime
 
 from bcdg_core import times
-from bcdg_core.grids import load_grid
 from bcdg_core.output.layout import RAW
+from bcdg_core.products import PRODUCTS
 from bcdg_core.settings import Settings
 from tasks.runtime.engine import step
 from tasks.services.plan import Plan
@@ -20,7 +20,7 @@ def download(
 ) -> Downloads:
     """The run's raw files, kept under `raw` in the output folder. A source's failure is listed."""
     now, store = now or times.now(), settings.out / RAW
-    sources = Plan(time, load_grid(settings.grid), settings, store, now).sources(product)
+    sources = Plan(PRODUCTS[product], time, settings, store, now).sources()
     # Threads of their own: the flow's runner has one for each core, and these mostly wait.
     with ThreadPoolExecutor(max_workers=len(sources) or 1) as pool:
         results = [

@@ -19,6 +19,7 @@ from bcdg_core.grids import load_grid
 from bcdg_core.model.inventory import entries
 from bcdg_core.operations import as_scheduled, with_elements_of
 from bcdg_core.output.layout import STATION_LISTS
+from bcdg_core.products import PRODUCTS
 from bcdg_core.readers import read_files
 from bcdg_core.readers.reading import counted
 from bcdg_core.readers.source import Source
@@ -32,6 +33,7 @@ from tasks.services.probe import Answer, ask_sources
 
 _FULL_GB, _SHORT_GB = 1, 10
 _OLDEST_OBSERVATION = timedelta(hours=3)
+_GRID_REMEDY = "check grid, serve.grids, preset and elements; `bcdg grid build` makes a grid"
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ def check(*, options: ForecastOptions = ForecastOptions()) -> None:  # noqa: B00
         for label, text in ("Fault", finding.fault), ("To mend", finding.remedy):
             if text:
                 print(f"{'':<6}{label}: {text}", flush=True)
-        failed += [finding.name] if finding.verdict == "FAIL" else []
+        if finding.verdict == "FAIL":
+            failed.append(finding.name)
     if failed:
         raise BcdgError(f"the check failed for {', '.join(dict.fromkeys(failed))}")
 
@@ -65,7 +68,8 @@ def _findings(settings: Settings, *, only_grid: bool) -> Iterator[Finding]:
     for grid in [settings.grid] if only_grid else settings.serve.grids or [settings.grid]:
         on_grid = settings.model_copy(update={"grid": grid})
         yield (finding := _tried("grid", partial(_grid, on_grid), _GRID_REMEDY))
-        grids += [on_grid] if finding.verdict == "ok" else []
+        if finding.verdict == "ok":
+            grids.append(on_grid)
     yield _folder("output folder", settings.out, "set out, or serve.keep_days to delete old runs")
     yield _folder("home folder", home(), "set BCDG_HOME, or lower serve.history_days")
     yield _webhook(settings)
@@ -86,13 +90,10 @@ def _tried(name: str, facts: Callable[[], str], remedy: str) -> Finding:
         return Finding("FAIL", name, "", describe(error), remedy)
 
 
-_GRID_REMEDY = "check grid, serve.grids, preset and elements; `bcdg grid build` makes a grid"
-
-
 def _grid(settings: Settings) -> str:
     check_analysis(settings)
     for name in settings.serve.products:
-        with_elements_of(as_scheduled(name, settings), settings)
+        with_elements_of(PRODUCTS[name], settings)
     grid = load_grid(settings.grid)
     return f"{grid.name}, {grid.geometry.columns} x {grid.geometry.rows} points"
 

@@ -5,7 +5,8 @@ from dataclasses import asdict
 
 from bcdg_cli import serving
 from bcdg_cli.options import ForecastOptions
-from bcdg_core.operations import as_scheduled, served_grids, with_elements_of
+from bcdg_core.operations import served_grids, with_elements_of
+from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.checks import check_analysis, check_paths
 from bcdg_core.settings import Settings, load_settings
 from tasks.runtime.child import Child
@@ -64,7 +65,7 @@ def _export(flags: dict[str, object]) -> None:
 def _check(settings: Settings) -> None:
     """Raise now what would otherwise fail every run."""
     for name in settings.serve.products:
-        with_elements_of(as_scheduled(name, settings), settings)
+        with_elements_of(PRODUCTS[name], settings)
     check_paths(settings)
     for on_grid in served_grids(settings).values():
         check_analysis(on_grid)

@@ -1,9 +1,13 @@
-"""`bcdg stations`."""
+"""`bcdg stations`"""
 
 import sys
 from pathlib import Path
 
+from bcdg_core.csv_output import csv_text
 from bcdg_core.errors import InputError
+from bcdg_core.networks import station_records, stored_hours
+from bcdg_core.output import layout
+from bcdg_core.times import floor, iso, utc
 
 
 def stations(archive: Path, /, *, time: str | None = None) -> None:
@@ -16,11 +20,6 @@ def stations(archive: Path, /, *, time: str | None = None) -> None:
     time
         The record as it stood at this hour. The default is the newest hour of the history.
     """
-    from bcdg_core.csv_output import csv_text
-    from bcdg_core.networks import station_records, stored_hours
-    from bcdg_core.output import layout
-    from bcdg_core.times import iso, utc
-
     if not archive.is_dir():
         raise InputError(f"{archive}: no such folder")
     archive = archive.resolve()
@@ -29,7 +28,7 @@ def stations(archive: Path, /, *, time: str | None = None) -> None:
     folder = layout.history_dir(archive.parents[2], archive.name)
     if not (hours := stored_hours(folder)):
         raise InputError(f"{folder}: no station history; `bcdg hourly` and `bcdg backfill` make it")
-    when = utc(time).replace(minute=0, second=0, microsecond=0) if time else max(hours)
+    when = floor(utc(time)) if time else max(hours)
     records = station_records(folder, when)
     if records.empty:
         raise InputError(f"{folder}: no history that can be read in the two weeks to {iso(when)}")

@@ -32,21 +32,21 @@ def status(*, out: Path | None = None, grid: str | None = None, config: Path | N
         A TOML settings file.
     """
     settings = load_settings(config, out=out)
-    if not (histories := _watched(settings, grid)):
+    if not (indexes := _watched(settings, grid)):
         raise BcdgError(f"{settings.out}: nothing has been published here")
     now = times.now()
     patience = timedelta(minutes=settings.serve.stale_after_minutes)
-    stale = [history for history in histories if history.is_stale(now, patience)]
+    stale = [index for index in indexes if index.is_stale(now, patience)]
 
     table = Table("Product", "Grid", "Newest run", "Age", "Result", "State", box=None)
-    for history in histories:
-        state = "stale" if history in stale else "fresh"
-        table.add_row(history.product.name, history.grid, *_newest(history, now), state)
+    for index in indexes:
+        state = "stale" if index in stale else "fresh"
+        table.add_row(index.product.name, index.grid, *_newest(index, now), state)
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(table)
-    for history in histories:
-        for line in _remarks(history):
-            console.print(f"{_name(history)}: {line}", soft_wrap=True)
+    for index in indexes:
+        for line in _remarks(index):
+            console.print(f"{_name(index)}: {line}", soft_wrap=True)
     if stale:
         raise BcdgError(f"stale: {', '.join(map(_name, stale))}")
 
@@ -70,28 +70,28 @@ def _watched(settings: Settings, only: str | None) -> list[RunIndex]:
     ]
 
 
-def _newest(history: RunIndex, now: datetime) -> tuple[str, str, str]:
-    if (record := history.newest()) is None:
+def _newest(index: RunIndex, now: datetime) -> tuple[str, str, str]:
+    if (record := index.newest()) is None:
         return "none", "", ""
     return iso(record.time), age(record.time, now), record.status + ", early" * bool(record.early)
 
 
-def _remarks(history: RunIndex) -> list[str]:
+def _remarks(index: RunIndex) -> list[str]:
     lines = []
-    if record := history.newest():
-        lines += record.problems + _gaps(history, record.time)
-    if failure := history.last_failure():
+    if record := index.newest():
+        lines += record.problems + _gaps(index, record.time)
+    if failure := index.last_failure():
         lines.append(f"{iso(failure.time)} failed: {'; '.join(failure.problems)}")
     return lines
 
 
-def _gaps(history: RunIndex, newest: datetime) -> list[str]:
-    gaps = stretches(history.gaps(newest, _GAP_SPAN), history.product.cadence)
+def _gaps(index: RunIndex, newest: datetime) -> list[str]:
+    gaps = stretches(index.gaps(newest, _GAP_SPAN), index.product.cadence)
     lines = [f"gap at {iso(a)}" if a == b else f"gap from {iso(a)} to {iso(b)}" for a, b in gaps]
     if len(lines) > _GAPS_SHOWN:
         lines[:-_GAPS_SHOWN] = [f"{len(lines) - _GAPS_SHOWN} earlier gaps"]
     return lines
 
 
-def _name(history: RunIndex) -> str:
-    return f"{history.product.name} on {history.grid}"
+def _name(index: RunIndex) -> str:
+    return f"{index.product.name} on {index.grid}"

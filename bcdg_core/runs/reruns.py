@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from itertools import compress
 
-from bcdg_core import times
 from bcdg_core.consistency import needs, related
 from bcdg_core.errors import BcdgError
 from bcdg_core.grids import load_grid
@@ -20,7 +19,7 @@ from bcdg_core.runs.ndgd import messages
 from bcdg_core.runs.run import Run
 from bcdg_core.runs.summary import grouped
 from bcdg_core.settings import Settings
-from bcdg_core.times import iso
+from bcdg_core.times import iso, now
 
 _KEPT = "kept the better grids of "
 
@@ -85,31 +84,31 @@ def refused(
     return reasons
 
 
-def _how_worse(run: Run, now: ElementRecord | None, before: ElementRecord, stood_in: bool) -> str:
+def _how_worse(run: Run, new: ElementRecord | None, before: ElementRecord, stood_in: bool) -> str:
     """Guidance that `stood_in` has other stations and times than the guidance that replaces it."""
-    if now is None:
+    if new is None:
         return "not made again"
-    if now.status == "failed":
-        return now.reason
-    asked = {valid for valid in before.valid_times if run.hour_of(valid) <= now.max_hours}
+    if new.status == "failed":
+        return new.reason
+    asked = {valid for valid in before.valid_times if run.hour_of(valid) <= new.max_hours}
     if run.overwrite or not (asked or before.is_netcdf):
         return ""
     slack = timedelta(hours=24 * stood_in)
-    if lost := [old for old in asked if all(abs(old - new) > slack for new in now.valid_times)]:
-        return f"{len(lost)} valid time(s) are gone" if now.valid_times else "gone from the input"
-    if asked != set(before.valid_times) and (before.is_netcdf or now.is_netcdf):
-        return f"its netCDF file cannot be joined to the hours after {now.max_hours}"
+    if lost := [old for old in asked if all(abs(old - t) > slack for t in new.valid_times)]:
+        return f"{len(lost)} valid time(s) are gone" if new.valid_times else "gone from the input"
+    if asked != set(before.valid_times) and (before.is_netcdf or new.is_netcdf):
+        return f"its netCDF file cannot be joined to the hours after {new.max_hours}"
     if stood_in:
         return ""
-    is_damaged = not set(now.problems) <= set(before.problems)
+    is_damaged = not set(new.problems) <= set(before.problems)
     share = 1 if is_damaged else 0.5
-    if now.stations < share * before.stations:
-        return f"{now.stations:,} stations in place of {before.stations:,}"
-    if now.valid_times == before.valid_times and now.used < share * before.used:
-        return f"{now.used:,} points in place of {before.used:,}"
-    return (
-        "its background is gone" if is_damaged and before.background and not now.background else ""
-    )
+    if new.stations < share * before.stations:
+        return f"{new.stations:,} stations in place of {before.stations:,}"
+    if new.valid_times == before.valid_times and new.used < share * before.used:
+        return f"{new.used:,} points in place of {before.used:,}"
+    if is_damaged and before.background and not new.background:
+        return "its background is gone"
+    return ""
 
 
 def why_kept(earlier: RunRecord, reasons: dict[str, str]) -> str:
@@ -123,7 +122,7 @@ def why_kept(earlier: RunRecord, reasons: dict[str, str]) -> str:
 def with_refusal(record: RunRecord, why: str) -> RunRecord:
     """Only the last refusal is remembered, or the record would grow with each."""
     others = [warning for warning in record.warnings if not warning.startswith(_KEPT)]
-    return record.model_copy(update={"warnings": [*others, why], "refused": times.now()})
+    return record.model_copy(update={"warnings": [*others, why], "refused": now()})
 
 
 def combine(
@@ -174,16 +173,16 @@ def combine(
     )
 
 
-def _extend(run: Run, now: ElementRecord, before: ElementRecord) -> ElementRecord:
-    later = [run.hour_of(valid) > now.max_hours for valid in before.valid_times]
-    problems = list(dict.fromkeys(now.problems + before.problems))
+def _extend(run: Run, new: ElementRecord, before: ElementRecord) -> ElementRecord:
+    later = [run.hour_of(valid) > new.max_hours for valid in before.valid_times]
+    problems = list(dict.fromkeys(new.problems + before.problems))
     both = {"max_hours": before.max_hours, "problems": problems}
     if not any(later):
-        return now.model_copy(update=both)
+        return new.model_copy(update=both)
     for file in before.files:
         with (run.work / file).open("ab") as packed:
             packed.writelines(compress(messages(run.folder / file), later))
-    valid_times = [*now.valid_times, *compress(before.valid_times, later)]
+    valid_times = [*new.valid_times, *compress(before.valid_times, later)]
     return before.model_copy(update=both | {"valid_times": valid_times})
 
 

@@ -1,7 +1,8 @@
 """The `[download]` settings: where live data comes from."""
 
+from datetime import timedelta
 from string import Formatter
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -16,31 +17,11 @@ from pydantic_settings import NoDecode
 
 from bcdg_core.settings.section import Section
 
+_Observed = Literal["aviationweather", "iem", "madis-mesonet", "madis-marine", "ndbc", "synoptic"]
 SourceName = Literal[
-    "aviationweather",
-    "iem",
-    "madis-mesonet",
-    "madis-marine",
-    "ndbc",
-    "synoptic",
-    "mav",
-    "mex",
-    "marine-mos",
-    "nbs",
-    "nbe",
-    "lamp",
-    "stations",
-    "hrrr",
-    "gfs",
+    _Observed, "mav", "mex", "marine-mos", "nbs", "nbe", "lamp", "stations", "hrrr", "gfs"
 ]
-OBSERVATION_SOURCES = (
-    "aviationweather",
-    "iem",
-    "madis-mesonet",
-    "madis-marine",
-    "ndbc",
-    "synoptic",
-)
+OBSERVATION_SOURCES = get_args(_Observed)
 
 
 def _base_url(url: str) -> str:
@@ -207,3 +188,10 @@ class DownloadSettings(Section):
     """Terrain for a grid anywhere else."""
 
     paths: PathSettings = PathSettings()
+
+    @property
+    def refresh(self) -> timedelta:
+        return timedelta(seconds=self.refresh_s)
+
+    def without_retries(self) -> Self:
+        return self.model_copy(update={"retries": 0})

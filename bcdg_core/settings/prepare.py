@@ -1,6 +1,5 @@
 """The `[prepare]` settings: how reports become the points of an analysis."""
 
-import tomllib
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
@@ -10,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, StringConstraints, 
 
 from bcdg_core.elements import element_named
 from bcdg_core.reports import Network, Surface
-from bcdg_core.settings.section import Section
+from bcdg_core.settings.section import Section, read_toml
 
 Share = Annotated[float, Field(gt=0, le=1)]
 StationName = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1)]
@@ -50,8 +49,7 @@ class BogusPoint(Section):
 @cache
 def _great_lakes() -> tuple[BogusPoint, ...]:
     path = Path(__file__).parents[1] / "data" / "bogus-points.toml"
-    points = tomllib.loads(path.read_text(encoding="utf-8"))["prepare"]["bogus"]
-    return tuple(BogusPoint(**point) for point in points)
+    return tuple(BogusPoint(**point) for point in read_toml(path)["prepare"]["bogus"])
 
 
 class PrepareSettings(Section):

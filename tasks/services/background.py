@@ -11,11 +11,11 @@ from datetime import datetime, timedelta
 from bcdg_core.analysis import analysis_settings
 from bcdg_core.background.footprint import coverage
 from bcdg_core.consistency import needs
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.products import Product
 from bcdg_core.settings import Settings
-from bcdg_core.times import HOUR
+from bcdg_core.times import HOUR, floor
 from tasks.services import models
 from tasks.services.client import Place
 from tasks.services.store import RawFile, Source, Store
@@ -47,9 +47,7 @@ class _Model:
     geometry: Geometry | None = None  # None for the whole globe
 
     def newest_cycle(self, time: datetime, product: Product) -> datetime:
-        ready = min(time, time + product.delay - self.delay)
-        hour = ready.hour - ready.hour % self.cycle_hours
-        return ready.replace(hour=hour, minute=0, second=0, microsecond=0)
+        return floor(min(time, time + product.delay - self.delay), self.cycle_hours)
 
     def last_lead(self, cycle: datetime) -> int:
         if self.geometry is None:
@@ -82,9 +80,9 @@ def background_sources(
     product: Product, time: datetime, grid: Grid, settings: Settings
 ) -> list[Source]:
     """The files for a run's valid times. Those between them are interpolated."""
-    messages = _messages_for(product, settings)
-    if not messages:
+    if not (elements := _guided_elements(product, settings)):
         return []
+    messages = sorted({line for each in elements for line in _MESSAGES[str(each.in_models)]})
     allowed = settings.download.sources
     over_the_grid = (m for m in _HRRRS if coverage(m.geometry, grid) >= _LEAST_COVERAGE)
     hrrr = next(over_the_grid, None) if "hrrr" in allowed else None
@@ -101,27 +99,21 @@ def background_sources(
     end = cycle + hrrr.last_lead(cycle) * HOUR
     early = [valid for valid in times if valid <= end]
     # The first GFS files overlap, so that the period of a sum or an extreme lies within one model.
-    overlap = max(ELEMENTS[name].period_hours for name in _analysed(product, settings)) * HOUR
+    overlap = max(element.period_hours for element in elements) * HOUR
     later = [valid for valid in times if valid >= early[-1] - overlap] if times[-1] > end else []
     return [Source("hrrr", files(early, hrrr, *gfs)), Source("gfs", files(later, *gfs))]
 
 
-def _analysed(product: Product, settings: Settings) -> set[str]:
+def _guided_elements(product: Product, settings: Settings) -> list[Element]:
     """The elements of the run that take a background."""
     names = {source for name in product.select(settings.elements) for source in needs(name)}
-    return {
-        name
-        for name in names.intersection(ELEMENTS)
-        if ELEMENTS[name].in_models
-        and analysis_settings(
-            ELEMENTS[name], settings.preset, settings.analysis.get(name)
-        ).background
-    }
-
-
-def _messages_for(product: Product, settings: Settings) -> tuple[str, ...]:
-    quantities = {str(ELEMENTS[name].in_models) for name in _analysed(product, settings)}
-    return tuple(sorted({line for quantity in quantities for line in _MESSAGES[quantity]}))
+    return [
+        element
+        for name, element in ELEMENTS.items()
+        if name in names
+        and element.in_models
+        and analysis_settings(element, settings.preset, settings.analysis.get(name)).background
+    ]
 
 
 def _valid_times(product: Product, time: datetime, last_hour: int) -> list[datetime]:
@@ -129,8 +121,9 @@ def _valid_times(product: Product, time: datetime, last_hour: int) -> list[datet
 
     A run that starts from observations has each of its first hours, to carry on from the analysis.
     """
-    hours = [0, 1, *range(2, _LAST_THREE_HOURLY, 3)]
-    if "observations" not in product.downloads:
+    if "observations" in product.downloads:
+        hours = [0, 1, *range(2, _LAST_THREE_HOURLY, 3)]
+    else:
         hours = [*range(3, _LAST_THREE_HOURLY, 3), *range(_LAST_THREE_HOURLY, last_hour + 6, 6)]
     last = min(hour for hour in hours if hour >= last_hour)
     return [time + hour * HOUR for hour in hours if hour <= last]
@@ -149,7 +142,7 @@ def _choices(
     ]
 
 
-def _first_of(choices: list[tuple[_Model, datetime, int]], messages: tuple[str, ...]) -> RawFile:
+def _first_of(choices: list[tuple[_Model, datetime, int]], messages: list[str]) -> RawFile:
     (model, cycle, lead), *others = choices
 
     def fetch(store: Store) -> bytes:

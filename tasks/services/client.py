@@ -81,6 +81,13 @@ _turns: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 _last_request: dict[str, float] = {}
 
 
+def _wait_for_turn(base: str, interval_s: float) -> None:
+    if interval_s:
+        with _turns[base]:
+            time.sleep(max(0, _last_request.get(base, -interval_s) + interval_s - time.monotonic()))
+            _last_request[base] = time.monotonic()
+
+
 @cache
 def _certificates() -> SSLContext:
     return httpx.create_ssl_context()
@@ -95,7 +102,7 @@ class Client:
         self._down: dict[str, DownloadError] = {}
         agent = f"bcdg/{version('bcdg')}" + (f" ({settings.contact})" if settings.contact else "")
         self._http = httpx.Client(
-            headers={"User-Agent": agent.strip()},
+            headers={"User-Agent": agent},
             timeout=settings.timeout_s,
             verify=_certificates(),
         )
@@ -154,7 +161,8 @@ class Client:
         while True:
             tries += 1
             try:
-                body = self._request_in_turn(base, interval_s, url, query, byte_range)
+                _wait_for_turn(base, interval_s)
+                body = self._request(url, query, byte_range)
                 check(body)
                 return body
             except Transient as error:
@@ -166,14 +174,6 @@ class Client:
             except DownloadError as error:
                 raise type(error)(f"{url}: {error}") from None
             time.sleep(wait_s)
-
-    def _request_in_turn(self, base: str, interval_s: float, *request: Any) -> bytes:
-        if not interval_s:
-            return self._request(*request)
-        with _turns[base]:
-            time.sleep(max(0, _last_request.get(base, -interval_s) + interval_s - time.monotonic()))
-            _last_request[base] = time.monotonic()
-        return self._request(*request)
 
     def _request(self, url: str, query: Mapping[str, Any] | None, byte_range: str | None) -> bytes:
         headers = {"Range": f"bytes={byte_range}"} if byte_range else {}

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
-from bcdg_core.grids import LAND, Grid
+from bcdg_core.grids import LAND, Grid, load_grid
 from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.geometry import bounding_boxes, overlap
 from bcdg_core.prepare.bulletins import SHORT_RANGE_HOURS
-from bcdg_core.products import PRODUCTS, Product
+from bcdg_core.products import Product
 from bcdg_core.reports import Network
 from bcdg_core.settings import Settings
-from bcdg_core.times import HOUR, iso
+from bcdg_core.times import HOUR, floor, iso
 from tasks.services import observations
 from tasks.services.background import background_sources
 from tasks.services.bulletins import LAMP, MARINE_MOS, MAV, MEX, NBE, NBS, PACIFIC_MAV, Bulletin
@@ -36,27 +36,27 @@ _BLEND_SINCE = datetime(2020, 11, 1, tzinfo=UTC)
 
 @dataclass(frozen=True)
 class Plan:
+    product: Product
     time: datetime
-    grid: Grid
     settings: Settings
     store: Path
     now: datetime
 
-    def sources(self, product: str) -> list[Source]:
+    def sources(self) -> list[Source]:
         """Those that the product needs and the settings allow."""
         groups = {
             "observations": self._observations,
             "mos": self._mos,
             "mos_at_hand": self._mos_at_hand,
-            "covering_mos": self._mos_for_lamp,
+            "covering_mos": self._covering_mos,
             "lamp": self._lamp,
             "upper_winds": self._upper_winds,
         }
-        sources = [s for name in PRODUCTS[product].downloads for s in groups[name]()]
-        if PRODUCTS[product].is_forecast:  # late observations are no reason to make it again
+        sources = [source for name in self.product.downloads for source in groups[name]()]
+        if self.product.is_forecast:  # late observations are no reason to make it again
             sources = [replace(source, filling="") for source in sources]
-        sources += background_sources(PRODUCTS[product], self.time, self.grid, self.settings)
-        sources.append(Source("stations", self._station_lists(PRODUCTS[product])))
+        sources += background_sources(self.product, self.time, self._grid, self.settings)
+        sources.append(Source("stations", self._station_lists()))
         return [allowed for source in sources if (allowed := self._allowed(source))]
 
     def _allowed(self, source: Source | None) -> Source | None:
@@ -70,18 +70,22 @@ class Plan:
         return None if is_pointless else replace(source, stand_in=self._allowed(source.stand_in))
 
     @cached_property
+    def _grid(self) -> Grid:
+        return load_grid(self.settings.grid)
+
+    @cached_property
     def _has_water(self) -> bool:
-        return not (self.grid.surface == LAND).all()
+        return not (self._grid.surface == LAND).all()
 
     @cached_property
     def _is_pacific(self) -> bool:
         """The western Pacific's stations are not in the national MOS bulletins."""
-        return overlap(self.grid.geometry, AREAS["guam"].geometry)
+        return overlap(self._grid.geometry, AREAS["guam"].geometry)
 
-    def _station_lists(self, product: Product) -> list[RawFile]:
+    def _station_lists(self) -> list[RawFile]:
         if not self._has_water:
             return [AIRPORTS]
-        return [AIRPORTS, BUOYS, *(ANEMOMETERS if "observations" in product.downloads else ())]
+        return [AIRPORTS, BUOYS, *(ANEMOMETERS if "observations" in self.product.downloads else ())]
 
     def _observations(self) -> list[Source]:
         hours = (
@@ -89,7 +93,7 @@ class Plan:
         )
         # A mesonet file starts on its hour, so the reports just before lie in the one before.
         mesonet_hours = [*hours, hours[-1] - HOUR]
-        when = self.time, self.store, self.now, timedelta(seconds=self.settings.download.refresh_s)
+        when = self.time, self.store, self.now, self.settings.download.refresh
         metars = observations.snapshots(_LATEST_METARS, observations.latest_metars, *when)
         buoys = observations.snapshots(_LATEST_BUOYS, observations.latest_buoys, *when)
         mesonet = [observations.madis("mesonet", hour) for hour in mesonet_hours]
@@ -105,7 +109,7 @@ class Plan:
         customary = SecretStr(os.environ.get("SYNOPTIC_TOKEN", ""))
         token = self.settings.download.synoptic_token or customary
         if token.get_secret_value().strip():
-            boxes, window = bounding_boxes(self.grid.geometry), self.settings.prepare.window
+            boxes, window = bounding_boxes(self._grid.geometry), self.settings.prepare.window
             wanted = [observations.synoptic(h, window, b, token) for h in hours for b in boxes]
             sources.append(Source("synoptic", wanted, filling=filling))
         return sources
@@ -148,14 +152,11 @@ class Plan:
         return [this, before] if self.settings.prepare.merge_cycles else [this]
 
     def _mos_at_hand(self) -> list[Source]:
-        has_mos = any(overlap(self.grid.geometry, area.geometry) for area in AREAS.values())
+        has_mos = any(overlap(self._grid.geometry, area.geometry) for area in AREAS.values())
         return self._covering_mos(optional=True) if has_mos else []
 
-    def _mos_for_lamp(self) -> list[Source]:
-        return self._covering_mos(optional=False)
-
-    def _covering_mos(self, *, optional: bool) -> list[Source]:
-        cycle = _floor(self.time - 6 * HOUR, 6)  # a bulletin's first forecast is for 6 hours
+    def _covering_mos(self, *, optional: bool = False) -> list[Source]:
+        cycle = floor(self.time - 6 * HOUR, 6)  # a bulletin's first forecast is for 6 hours
         chosen = self.settings.prepare.bulletins
 
         def newest(bulletin: Bulletin, optional: bool) -> list[RawFile]:
@@ -175,16 +176,12 @@ class Plan:
         elements = self.settings.elements
         if elements and not any(name.lower().startswith("wind") for name in elements):
             return []
-        cycle, top_m = _floor(self.time - 5 * HOUR, 6), float(self.grid.terrain.max())
-        first = _floor(self.time, 3)
-        last = self.time + PRODUCTS["lamp"].hours(self.settings.max_hours) * HOUR
+        cycle, top_m = floor(self.time - 5 * HOUR, 6), float(self._grid.terrain.max())
+        first = floor(self.time, 3)
+        last = self.time + self.product.hours(self.settings.max_hours) * HOUR
         steps = -((first - last) // (3 * HOUR))  # rounded up
         wanted = [
             gfs_winds(cycle, valid, top_m, otherwise=gfs_winds(cycle - 6 * HOUR, valid, top_m))
             for valid in (first + 3 * step * HOUR for step in range(steps + 1))
         ]
         return [Source("gfs", wanted)]
-
-
-def _floor(time: datetime, hours: int) -> datetime:
-    return time.replace(hour=time.hour - time.hour % hours, minute=0, second=0, microsecond=0)

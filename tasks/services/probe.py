@@ -9,9 +9,8 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from bcdg_core.grids import load_grid
 from bcdg_core.operations import as_scheduled, run_times, with_elements_of
-from bcdg_core.products import Product
+from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.settings import Settings
 from bcdg_core.settings.download import DownloadSettings
 from tasks.services.client import (
@@ -57,7 +56,7 @@ def ask_sources(grids: list[Settings], folder: Path, now: datetime) -> list[Answ
         for name in settings.serve.products:
             product = as_scheduled(name, settings)
             _add_runs(feeds, product, with_elements_of(product, settings), folder, now)
-    once = grids[0].download.model_copy(update={"retries": 0})
+    once = grids[0].download.without_retries()
     with ThreadPoolExecutor(len(feeds) or 1) as threads:
         return list(threads.map(lambda feed: _ask(feed, once, folder, now), feeds.values()))
 
@@ -67,8 +66,8 @@ def _add_runs(
 ) -> None:
     overdue = product.latest(now - timedelta(minutes=settings.run.wait_minutes))
     for time in reversed(run_times(product, overdue - _OLDER_RUNS * product.cadence, now)):
-        plan = Plan(time, load_grid(settings.grid), settings, folder, now)
-        for source in plan.sources(product.name):
+        # A run's choice of files follows the usual delay, whatever its schedule's is.
+        for source in Plan(PRODUCTS[product.name], time, settings, folder, now).sources():
             is_expected = time <= overdue and not source.not_due
             _add_source(feeds, source, is_expected=is_expected, is_needed=True)
             if source.stand_in:
@@ -82,13 +81,15 @@ def _add_source(
         oldest = {}
         for raw in _choices(wanted):
             # One model may take the place of another.
-            of = source.name if _folder(raw) == _folder(wanted) else _folder(raw)
-            feed = feeds.setdefault(raw.title or of, _Feed(raw.title or of, of))
+            origin = source.name if _folder(raw) == _folder(wanted) else _folder(raw)
+            name = raw.title or origin
+            feed = feeds.setdefault(name, _Feed(name, origin))
             feed.files.setdefault(raw.final, raw)
             feed.is_needed |= is_needed and not wanted.optional
-            oldest[feed.name] = raw.final
-        for name, final in oldest.items() if is_expected else ():
-            feeds[name].expected.append(final)
+            oldest[name] = raw.final
+        if is_expected:
+            for name, final in oldest.items():
+                feeds[name].expected.append(final)
 
 
 def _choices(raw: RawFile | None) -> Iterator[RawFile]:

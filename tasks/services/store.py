@@ -59,7 +59,7 @@ class Store:
     def fetch(self, raw: RawFile) -> Path:
         """The kept copy if it is final or recent, and otherwise a new one."""
         path = self.folder / raw.name
-        refresh = raw.refresh or timedelta(seconds=self.client.settings.refresh_s)
+        refresh = raw.refresh or self.client.settings.refresh
         if path.is_file():
             fetched = datetime.fromtimestamp(path.stat().st_mtime, UTC)
             if fetched >= raw.final or self.now - fetched < refresh:
@@ -89,7 +89,7 @@ def collect(source: Source, folder: Path, settings: DownloadSettings, now: datet
     """All that can be had of a source. A file that fails costs that file alone."""
     # What a run can do without is not worth holding it up, least of all a rerun with no network.
     is_optional = all(raw.optional for raw in source.wanted)
-    with Client(settings.model_copy(update={"retries": 0}) if is_optional else settings) as client:
+    with Client(settings.without_retries() if is_optional else settings) as client:
         store = Store(folder, client, now)
         main, *others = (store.obtain(raw, source.name) for raw in source.wanted)
     if main.files:
