@@ -106,7 +106,8 @@ def background_sources(
 
 def _guided_elements(product: Product, settings: Settings) -> list[Element]:
     """The elements of the run that take a background."""
-    names = {source for name in product.select(settings.elements) for source in needs(name)}
+    asked = product.select(settings.elements, settings.own)
+    names = {source for name in asked for source in needs(name)}
     return [
         element
         for name, element in ELEMENTS.items()

@@ -195,6 +195,11 @@ def test_nothing_is_planned_that_would_not_be_used():
     assert planned(HOURLY, download={"sources": ["gfs"]}) == {"gfs": [(6, 6)]}
 
 
+def test_an_element_of_ones_own_in_the_list_changes_nothing_in_the_plan():
+    own = {"elements": "temp,pm25", "own_elements": {"pm25": {}}}
+    assert planned(HOURLY, **own) == {"hrrr": [(11, 1)], "gfs": []}
+
+
 @pytest.mark.parametrize("with_model", [False, True])
 def test_what_the_model_knows_of_a_site_is_no_departure_in_its_history(office, with_model):
     networks = np.where(np.arange(40) % 2, "mesonet", "metar")
