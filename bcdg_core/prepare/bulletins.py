@@ -26,6 +26,7 @@ _BULLETINS = {Network.LAMP, Network.MARINE_MOS}.union(*_FAMILIES)
 STAND_INS = {Network.MAV: Network.BLEND_SHORT, Network.MEX: Network.BLEND_EXTENDED}
 IN_PLACE_OF = "in place of"  # how a stand-in's role begins in a run's record
 SHORT_RANGE_HOURS = 72
+SHORT_RANGE_BULLETINS = {family[0] for family in _FAMILIES}
 _LONGEST_STEP_HOURS = 6
 # MOS may come only twice a day, and a cycle's first forecast is for six hours ahead.
 OLDEST_MOS = 18 * HOUR

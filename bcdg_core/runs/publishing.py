@@ -47,7 +47,7 @@ def publish(run: Run, elements: dict[str, ElementRecord]) -> RunRecord:
         made = {n: record.elements[n] for n in replaced if record.elements[n].status != "failed"}
         for file in (layout.STATIONS, *(file for e in made.values() for file in e.files)):
             _flush(run.work / file)
-        with updating_ndgd(run, made):
+        with updating_ndgd(run, record, made):
             if earlier:
                 _without(earlier, made).write(run.folder)
             _fill_run_folder(run, made)

@@ -70,6 +70,33 @@ def test_what_the_newer_run_was_not_asked_for_stays_in_either_order(office, orde
     assert names_in(office.newest("VP.001-003")) == ["ds.sky.bin", "ds.temp.bin"]
 
 
+@pytest.mark.parametrize("order", [(NOON, NOON + DAY), (NOON + DAY, NOON)])
+def test_days_4_to_7_stay_until_the_newer_cycle_has_its_extended_bulletin(office, order):
+    office.forecast(NOON, hours=(96,), network="mex", temp_f=30, snow24_in=2)
+    for cycle in order:
+        office.forecast(cycle, hours=(24,), network="mav", temp_f=50)
+        assert office.mos(cycle, elements="temp,snow24").status == "ok"
+    later_days = office.newest("VP.004-007")
+    assert list(fahrenheit(office.newest("VP.001-003") / "ds.temp.bin")) == [(NOON + DAY, 24)]
+    assert fahrenheit(later_days / "ds.temp.bin") == {(NOON, 96): 30}
+    assert names_in(later_days) == ["ds.snw24.bin", "ds.temp.bin"]
+
+    office.forecast(NOON + DAY, hours=(96,), network="mex", temp_f=40)
+    office.mos(NOON + DAY, elements="temp,snow24")
+    assert fahrenheit(later_days / "ds.temp.bin") == {(NOON + DAY, 96): 40}
+    assert names_in(later_days) == ["ds.temp.bin"]
+
+
+def test_a_cycle_that_is_overwritten_without_its_extended_bulletin_loses_its_later_days(office):
+    office.forecast(hours=(24,), network="mav", temp_f=50)
+    office.forecast(hours=(96,), network="mex", temp_f=30)
+    office.mos(elements="temp")
+    (office.input / "mex-2024011512.csv").unlink()
+    office.mos(elements="temp", overwrite=True)
+
+    assert names_in(office.newest("VP.004-007")) == []
+
+
 def test_an_element_that_starts_after_the_hours_asked_for_is_not_withdrawn(office):
     for cycle in (NOON, NOON + DAY):
         office.forecast(cycle, hours=(6,), network="mav", temp_f=30)
