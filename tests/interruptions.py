@@ -2,14 +2,14 @@
 
     python -m tests.interruptions FOLDER
 
-Each attempt is a fork of this process on a copy of FOLDER/start. What it leaves is in
-FOLDER/<kill|full>-<stage>-<number>, and the rerun that nothing stopped is in FOLDER/whole.
+Each attempt is on a copy of FOLDER/start. What it leaves is in FOLDER/<kill|full>-<stage>-<number>,
+and the rerun that nothing stopped is in FOLDER/whole. It takes a process of its own, because an
+audit hook cannot be removed.
 """
 
 import errno
 import os
 import shutil
-import signal
 import sys
 from itertools import count
 from pathlib import Path
@@ -20,63 +20,68 @@ from tests.office import Office
 ELEMENTS = ["sky_cover", "visibility", "ceiling"]
 # A file that is written before publishing: a step's result, a part of stations.csv, and GRIB2
 STAGES = {"read": ".pickle", "analyze": "visibility.unfinished", "pack": "ds.vis.bin"}
+DISK_FULL = os.strerror(errno.ENOSPC)
 
 
 def main(folder):
-    rerun(shutil.copytree(folder / "start", folder / "whole"))
-    for stage, mark in STAGES.items():
-        assert stopped(folder / f"kill-{stage}-0", lambda path, mark=mark: mark in path)
-    for how in ("kill", "full"):
-        for step in count():
-            if not stopped(folder / f"{how}-publish-{step}", after(step)):
-                break
+    leave_what_kills_would(shutil.copytree(folder / "start", folder / "whole"))
+    for step in count():
+        site = shutil.copytree(folder / "start", folder / f"full-publish-{step}")
+        if not is_stopped_by_a_full_disk(site, step):
+            shutil.rmtree(site)
+            return
 
 
 def rerun(site):
     return Office(site).hourly(elements=ELEMENTS, overwrite=True)
 
 
-def after(steps):
-    """True from the change of the published tree that follows this many."""
-    changes = count()
-    return lambda path: "/.work/" not in path and next(changes) >= steps
+def leave_what_kills_would(site):
+    """A kill leaves the files as they are at that instant, so one rerun gives a copy for each."""
+    steps = count()
+
+    def copy(_event, path):
+        if "/.work/" not in path:
+            shutil.copytree(site, site.with_name(f"kill-publish-{next(steps)}"))
+        for stage, mark in STAGES.items():
+            if mark in path and not (killed := site.with_name(f"kill-{stage}-0")).exists():
+                shutil.copytree(site, killed)
+
+    before_each_change(site, copy)
+    rerun(site)
 
 
-def stopped(site, is_time):
-    """Whether the attempt was stopped. If it got to its end, its folder is removed."""
-    shutil.copytree(site.with_name("start"), site)
-    if (child := os.fork()) == 0:
-        sys.addaudithook(_interruption(site, is_time))
-        try:
-            rerun(site)
-        except BcdgError as error:
-            os._exit(errno.ENOSPC if os.strerror(errno.ENOSPC) in str(error) else 1)
-        os._exit(0)
-    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    assert status in (0, -signal.SIGKILL, errno.ENOSPC)
-    if status == 0:
-        shutil.rmtree(site)
-    return status != 0
+def is_stopped_by_a_full_disk(site, room):
+    """The published tree takes this many new files, and no more."""
+    files = count()
+
+    def refuse(event, path):
+        if event == "open" and "/.work/" not in path and next(files) >= room:
+            raise OSError(errno.ENOSPC, DISK_FULL, path)
+
+    before_each_change(site, refuse)
+    try:
+        rerun(site)
+    except BcdgError as error:
+        assert DISK_FULL in str(error)
+        return True
+    return False
 
 
-def _interruption(site, is_time):
-    kills = site.name.startswith("kill")
-
+def before_each_change(site, action):
     def hook(event, arguments):
         if event == "open" and arguments[2] & os.O_CREAT:
             path = str(arguments[0])
-        elif kills and event == "os.rename":
+        elif event == "os.rename":
             path = str(arguments[1])
-        elif kills and event == "os.remove" and Path(arguments[0]).exists():
+        elif event == "os.remove" and Path(arguments[0]).exists():
             path = str(arguments[0])
         else:
             return
-        if path.startswith(str(site / "out")) and is_time(path):
-            if kills:
-                os.kill(os.getpid(), signal.SIGKILL)
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), path)
+        if path.startswith(str(site / "out")):
+            action(event, path)
 
-    return hook
+    sys.addaudithook(hook)
 
 
 if __name__ == "__main__":

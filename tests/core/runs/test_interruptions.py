@@ -11,7 +11,7 @@ from bcdg_core.runs.workspace import work_folder
 from tests.interruptions import ELEMENTS, rerun
 from tests.office import Office
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and SIGKILL")
+pytestmark = pytest.mark.skipif(os.name == "nt", reason="Windows cannot copy a file that is locked")
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +22,7 @@ def attempts(tmp_path_factory, pytestconfig):
     start.hourly(elements=ELEMENTS)
     start.observe(sky_cover_pct=100, visibility_mi=4)
     command = [sys.executable, "-m", "tests.interruptions", folder]
-    alone = os.environ | {"BCDG_THREADS": "1"}  # a fork has none of its parent's threads
+    alone = os.environ | {"BCDG_THREADS": "1"}  # so that nothing writes during a copy
     subprocess.run(command, cwd=pytestconfig.rootpath, env=alone, check=True)
     return folder
 
