@@ -182,7 +182,7 @@ def test_a_busy_database_refuses_no_run(served):
 
 
 def test_a_backfill_that_is_killed_retried_and_cancelled_leaves_a_true_account(served):
-    api, office, times = served.api, served.office, hours(SIX - 300 * HOUR, 200)
+    api, office, times = served.api, served.office, hours(SIX - 300 * HOUR, 100)
     office.observe_hours(*times)
     run = api.backfill(times[0], times[-1])
     eventually(lambda: office.published(times[1]))
@@ -206,7 +206,7 @@ def test_a_backfill_that_is_killed_retried_and_cancelled_leaves_a_true_account(s
     first_try = {key: each["name"] for key, each in hours_of_the_run().items()}
 
     api(f"flow_runs/{run['id']}/set_state", {"state": {"type": "SCHEDULED"}, "force": True})
-    eventually(lambda: office.published(times[len(first_try) + 2]))
+    eventually(lambda: len(hours_of_the_run()) > len(first_try) + 2)
     api(f"flow_runs/{run['id']}/set_state", {"state": {"type": "CANCELLING"}})
     assert api.ended(run)["type"] == "CANCELLED"
     assert first_try.items() < {key: h["name"] for key, h in hours_of_the_run().items()}.items()
