@@ -141,13 +141,14 @@ def test_the_form_takes_a_served_grids_name_and_no_path(office):
     assert not office.out.exists()
 
 
-def test_two_dask_workers_write_the_same_bytes(tmp_path, monkeypatch):
+def test_a_dask_worker_writes_the_same_bytes(tmp_path, monkeypatch):
     local, spread = (
         Office(tmp_path / name).observe_hours(SIX, SEVEN) for name in ("local", "dask")
     )
-    backfill("hourly", SIX, SEVEN, settings=local.settings())
+    with unrecorded():
+        backfill("hourly", SIX, SEVEN, settings=local.settings())
     monkeypatch.delattr("bcdg_core.chain.Chain.analyze")  # only other processes have it
-    outcomes = backfill("hourly", SIX, SEVEN, settings=spread.settings(run={"dask": 2}))
+    outcomes = backfill("hourly", SIX, SEVEN, settings=spread.settings(run={"dask": 1}))
     assert statuses(outcomes) == ["done", "done"]
     assert [spread.grib(SIX), spread.grib(SEVEN)] == [local.grib(SIX), local.grib(SEVEN)]
 

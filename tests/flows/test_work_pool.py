@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from flows.backfill import backfill
+from tasks.runtime.engine import unrecorded
 from tests.office import Office
 from tests.operations import SIX, eventually, free_port, hours
 from tests.servers import Api, postgresql, prefect_environment, running
@@ -32,7 +33,7 @@ def pool(tmp_path_factory):
             yield office, api, env
 
 
-def test_a_worker_on_postgresql_writes_the_same_bytes(pool, prefect_api, tmp_path):
+def test_a_worker_on_postgresql_writes_the_same_bytes(pool, tmp_path):
     office, api, env = pool
     env = env | {"PREFECT_API_AUTH_STRING": "operator:secret"}
     for command in (
@@ -50,7 +51,8 @@ def test_a_worker_on_postgresql_writes_the_same_bytes(pool, prefect_api, tmp_pat
     run = api.backfill(*TIMES)
     with running(["prefect", "worker", "start", "-p", "bcdg", "-q", "backfill"], env):
         local = Office(tmp_path).observe_hours(*TIMES)
-        backfill("hourly", *TIMES, settings=local.settings())
+        with unrecorded():
+            backfill("hourly", *TIMES, settings=local.settings())
         assert api.ended(run)["message"] == "2 done, 0 skipped, 0 failed"
     assert [office.grib(time) for time in TIMES] == [local.grib(time) for time in TIMES]
     assert not list(office.root.rglob("prefect.db"))  # so the server did use PostgreSQL
