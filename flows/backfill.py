@@ -78,7 +78,15 @@ def backfill(
     overwrite: bool = False,
     settings: Settings | None = None,
 ) -> list[Outcome]:
-    """Make every run from `start` to `end`, both included. A failed time stops no other."""
+    """Make every run from `start` to `end`, both included. A failed time stops no other.
+
+    Example:
+        >>> from bcdg_core.settings import load_settings
+        >>> settings = load_settings(input="demo", grid="conus5km", elements=["temp"], out="past")
+        >>> made = backfill("hourly", "2017-01-11T17:00Z", "2017-01-11T18:00Z", settings=settings)
+        >>> [outcome.status for outcome in made]
+        ['done', 'done']
+    """
     settings = settings or load_settings()
     times = backfill_times(PRODUCTS[product], start, end, now())
     PRODUCTS[product].select(settings.elements, settings.own)

@@ -34,6 +34,11 @@ def hourly(
         settings: All of the settings. Without it, they are loaded as the command loads them.
         overwrite: Replace a stored run of this time even if it is clearly better.
         options: In place of the command's flags, such as `input=["metar/"], grid="conus5km"`.
+
+    Example:
+        >>> run = hourly("2017-01-11T18:00Z", input="demo", grid="conus5km", elements=["temp"])
+        >>> run.status, run.elements["temp"].files
+        ('ok', ['ds.temp.bin', 'ds.utemp.bin'])
     """
     with running(HOURLY, time, settings, options, overwrite) as run:
         reports = ingest(run)

@@ -34,6 +34,14 @@ def lamp(
         settings: All of the settings. Without it, they are loaded as the command loads them.
         overwrite: Replace a stored run of this time even if it is clearly better.
         options: In place of the command's flags, such as `input=["lamp/"], elements=["temp"]`.
+
+    Example:
+        >>> from bcdg_core import read
+        >>> read("forecasts.csv").assign(network="lamp").to_csv("lamp.csv", index=False)
+        >>> files = ["lamp.csv", "demo"]
+        >>> run = lamp("2017-01-11T16:00Z", input=files, grid="conus5km", elements=["temp"])
+        >>> run.status, len(run.elements["temp"].valid_times)  # degraded, for want of MOS
+        ('degraded', 2)
     """
     with running(LAMP, cycle, settings, options, overwrite) as run:
         reports = ingest(run)

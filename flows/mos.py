@@ -34,6 +34,11 @@ def mos(
         settings: All of the settings. Without it, they are loaded as the command loads them.
         overwrite: Replace a stored run of this time even if it is clearly better.
         options: In place of the command's flags, such as `input=["mav.txt"], max_hours=48`.
+
+    Example:
+        >>> run = mos("2017-01-11T16:00Z", input="forecasts.csv", grid="conus5km")
+        >>> [time.hour for time in run.elements["temp"].valid_times]
+        [17, 18]
     """
     with running(MOS, cycle, settings, options, overwrite) as run:
         reports = ingest(run)

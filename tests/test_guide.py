@@ -10,6 +10,10 @@ import pandas as pd
 import pytest
 
 import bcdg_core
+from flows.backfill import backfill
+from flows.hourly import hourly
+from flows.lamp import lamp
+from flows.mos import mos
 from tasks.runtime.engine import unrecorded
 from tests.archives import bcdg
 
@@ -17,6 +21,7 @@ GUIDE = Path(__file__).parents[1] / "docs" / "guide.md"
 # A file to save is named at the end of the line before its block.
 BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 PUBLIC = {name: getattr(bcdg_core, name) for name in bcdg_core.__all__}
+FLOWS = {flow.fn.__name__: flow for flow in (hourly, mos, lamp, backfill)}
 
 pytestmark = pytest.mark.filterwarnings("ignore:skipped")
 
@@ -76,3 +81,15 @@ def test_a_public_name_has_an_example_that_runs(folder, monkeypatch, name):
     assert found and all(each.examples for each in found)
     runner = doctest.DocTestRunner(verbose=False)
     assert not any(runner.run(each).failed for each in found)
+
+
+@pytest.mark.parametrize("name", FLOWS)
+def test_a_flow_has_an_example_that_runs(folder, monkeypatch, name):
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("BCDG_RUN__REPORT", "false")
+    monkeypatch.setenv("BCDG_BACKFILL__NICE", "0")
+    monkeypatch.setenv("BCDG_OUT", name)
+    (example,) = doctest.DocTestFinder().find(FLOWS[name].fn, name, globs=dict(FLOWS))
+    with unrecorded():
+        result = doctest.DocTestRunner(verbose=False).run(example)
+    assert result.attempted and not result.failed
