@@ -45,6 +45,7 @@ def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[
         def start_prefect() -> None:
             check_analysis(settings)
             import_module("flows.frame")
+            import_module("bcdg_core.runs.analysis").warm_up(settings)
             wait_for_server()
             stack.callback(send_what_is_queued)
 

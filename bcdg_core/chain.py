@@ -16,9 +16,11 @@ from numpy.typing import NDArray
 from bcdg_core.analysis import (
     Analysis,
     AnalysisSettings,
-    analysis_settings,
     analyze_points,
+    method_of,
     predict_points,
+    predict_withheld,
+    unused_points,
 )
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import TooFewReports
@@ -67,8 +69,7 @@ class Chain:
         first_guess: "FirstGuess | None" = None,
         background: "Background | None" = None,
     ) -> Self:
-        method = analysis_settings(element, settings.preset, settings.analysis.get(element.name))
-        return cls(element, grid, settings, method, first_guess, background)
+        return cls(element, grid, settings, method_of(element, settings), first_guess, background)
 
     def analyze(self, points: pd.DataFrame, *, doubted: pd.Index | None = None) -> Analysis:
         """The field, and what became of each point.
@@ -120,18 +121,31 @@ class Chain:
         into up to five groups, each of which costs an analysis: with fewer `folds`, the other
         groups are NaN too.
         """
-        values = points[self.element.column]
-        real = points[is_reported(points) & self.element.is_possible(values)]
+        values = points[self.element.column].to_numpy(float)
+        real = np.flatnonzero(is_reported(points) & self.element.is_possible(values))
         # Dealt out from south to north, neighbours are seldom withheld together.
-        order = real.index[np.lexsort((values[real.index], real["lon"], real["lat"]))]
-        groups = FOLDS
+        keys = values, points["lon"].to_numpy(float), points["lat"].to_numpy(float)
+        order = real[np.lexsort([key[real] for key in keys])]
+        guided, guess, _ = self._start(points)
+        count = FOLDS
         if folds >= FOLDS:  # a model or a dense network makes five analyses too dear
-            groups = 2 if len(real) > _DENSE else 3 if self._start(points).guided else FOLDS
-        errors = pd.Series(np.nan, points.index)
-        for fold in range(min(folds, groups, len(order))):
-            group = order[fold::groups]
-            errors.loc[group] = self.withheld_errors(points, group, doubted=doubted)
-        return errors
+            count = 2 if len(real) > _DENSE else 3 if guided else FOLDS
+        fold_of = np.full(len(points), -1)
+        fold_of[order] = np.arange(len(order)) % count
+        groups = [fold_of == fold for fold in range(min(folds, count, len(order)))]
+
+        errors = np.full(len(points), np.nan)
+        if guided:
+            for group in groups:
+                errors[group] = self.withheld_errors(points, points.index[group], doubted=doubted)
+        elif groups:
+            made_up, how = _is_bogus(points), (self.element, self.grid, self.method)
+            kept = self._without_doubted(points[~made_up] if made_up.any() else points, doubted)
+            withheld = (group[~made_up] for group in groups)
+            predictions = predict_withheld(kept, withheld, *how, first_guess=guess)
+            for group, predicted in zip(groups, predictions, strict=True):
+                errors[group] = predicted - values[group]
+        return pd.Series(errors, points.index)
 
     def expected_error(self, analysis: Analysis, errors: pd.Series) -> xr.DataArray:
         """The error grid, from what `cross_validate` gave for the analysis's points."""
@@ -140,6 +154,10 @@ class Chain:
     def rejected(self, points: pd.DataFrame) -> pd.Index:
         """The points that have a value which the analysis does not use."""
         try:
+            guided, guess, _ = self._start(points)
+            if guided is None and guess is None:
+                weighted = self._without_doubted(points, None)
+                return unused_points(weighted, self.element, self.grid, self.method)
             stations = self.analyze(points).stations
         except TooFewReports:
             column = self.element.column
@@ -161,6 +179,8 @@ class Chain:
             return points
         if doubted is None:
             doubted = self._leader.rejected(points)
+        if doubted.empty:
+            return points
         return points.assign(weight=points.get("weight", 1.0) * ~points.index.isin(doubted))
 
     @cached_property
@@ -216,5 +236,10 @@ class Chain:
 
 def without(group: pd.Index, points: pd.DataFrame) -> pd.DataFrame:
     """The points less a group, and less the bogus points, which may be made from that group."""
-    kept = ~points.index.isin(group)
-    return points[kept & (points["origin"] != Origin.BOGUS) if "origin" in points else kept]
+    return points[~points.index.isin(group) & ~_is_bogus(points)]
+
+
+def _is_bogus(points: pd.DataFrame) -> NDArray[np.bool_]:
+    if "origin" not in points:
+        return np.zeros(len(points), bool)
+    return points["origin"].to_numpy(object, na_value="") == Origin.BOGUS

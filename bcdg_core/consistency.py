@@ -1,24 +1,19 @@
 """Rules between elements, written once for station columns and grids alike.
 
 Each rule changes one element to agree with others, and does nothing where they are missing.
-On grids, rules and formulas work on values already rounded to GRIB2's precision, so that what holds
-here holds for a reader of the files.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from functools import lru_cache, partial
-from typing import Protocol
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.derived import CALM_BELOW_KT, FORMULAS, Values, wind_direction
-from bcdg_core.elements import ELEMENTS, UNLIMITED_CEILING_FT, Element
-from bcdg_core.grib.encoding import quantize
-from bcdg_core.grids import Geometry, Grid
+from bcdg_core.derived import Values, wind_direction
+from bcdg_core.elements import ELEMENTS, UNLIMITED_CEILING_FT
 
 # (local standard hour at which the period ends, its length in hours)
 DAYTIME = (19, 12)
@@ -35,6 +30,10 @@ class Other(Protocol):
         """The valid time's hour in each place's local standard time."""
 
 
+class OtherField(Other, Protocol):
+    def height_m(self) -> Values: ...
+
+
 @dataclass(frozen=True)
 class Rule:
     name: str
@@ -49,20 +48,30 @@ def time_zone(lon: NDArray) -> NDArray[np.int8]:
     return np.rint(lon / 15).astype(np.int8)
 
 
+def hours_to_end(period: tuple[int, int], local_hour: Any) -> Any:
+    """From a local hour to the nearest end of the daytime or the night, which may be past."""
+    return (period[0] + 12 - local_hour) % 24 - 12
+
+
 def count_changes(before: Values, after: Values) -> int:
     return int(np.count_nonzero((after < before) | (after > before)))
 
 
 def _raised(values: Values, floor: Values | None, where: NDArray | None = None) -> Values:
-    if floor is None:
-        return values
-    return np.where(floor > values if where is None else (floor > values) & where, floor, values)
+    return values if floor is None else _replaced(values, floor, floor > values, where)
 
 
 def _lowered(values: Values, cap: Values | None, where: NDArray | None = None) -> Values:
-    if cap is None:
+    return values if cap is None else _replaced(values, cap, cap < values, where)
+
+
+def _replaced(values: Values, bound: Values, beyond: NDArray, where: NDArray | None) -> Values:
+    """Few values break a rule, and for few this is several times quicker than `np.where`."""
+    if not (broken := beyond if where is None else beyond & where).any():
         return values
-    return np.where(cap < values if where is None else (cap < values) & where, cap, values)
+    values = values.copy()
+    np.copyto(values, bound, where=broken)
+    return values
 
 
 def _at_most(values: Values, other: Other) -> Values:
@@ -75,15 +84,14 @@ def _at_least(values: Values, other: Other) -> Values:
 
 def _within_the_rest(values: Values, *others: Other) -> Values:
     taken = [share for other in others if (share := other.at(0)) is not None]
-    return _lowered(values, 100 - np.sum(taken, axis=0)) if taken else values
+    return _lowered(values, 100 - sum(taken[1:], taken[0])) if taken else values
 
 
 def _beyond_temperatures(
     values: Values, other: Other, *, period: tuple[int, int], bound: Callable[..., Values]
 ) -> Values:
     """Bound by each temperature of the local period whose end is nearest the valid time."""
-    last_hour, length = period
-    end = (last_hour + 12 - other.local_hour()) % 24 - 12
+    end, length = hours_to_end(period, other.local_hour()), period[1]
     for hours in range(int(end.min()) - length, int(end.max()) + 1):
         temperature = other.at(hours)
         if temperature is not None:
@@ -120,7 +128,8 @@ def _covering_a_ceiling(values: Values, ceiling: Other) -> Values:
 def _low_in_cloud(values: Values, ceiling: Other) -> Values:
     if (feet := ceiling.at(0)) is None:
         return values
-    return np.where(feet < _IN_CLOUD_BELOW_FT, values.clip(max=_MOST_VISIBLE_IN_CLOUD_MI), values)
+    most = np.broadcast_to(np.float32(_MOST_VISIBLE_IN_CLOUD_MI), values.shape)
+    return _lowered(values, most, feet < _IN_CLOUD_BELOW_FT)
 
 
 # Temperatures in °F over which a share goes from 0 to 1.
@@ -178,11 +187,11 @@ _COLUMN_K = (220.0, 330.0)
 _GRAVITY_OVER_GAS_CONSTANT = 0.034163  # K per m
 
 
-def _under_a_column_of_air(values: Values, sea_level: "_OtherField") -> Values:
+def _under_a_column_of_air(values: Values, sea_level: OtherField) -> Values:
     """The hypsometric equation. At sea level the two pressures are the same."""
     if (pressure := sea_level.at(0)) is None:
         return values
-    scaled_height = sea_level.grid.terrain * np.float32(_GRAVITY_OVER_GAS_CONSTANT)
+    scaled_height = sea_level.height_m() * np.float32(_GRAVITY_OVER_GAS_CONSTANT)
     cold, warm = (pressure * np.exp(-scaled_height / np.float32(kelvin)) for kelvin in _COLUMN_K)
     return _lowered(_raised(values, np.minimum(cold, warm)), np.maximum(cold, warm))
 
@@ -292,24 +301,15 @@ class _OtherColumn:
         return self.local_hours
 
 
-Analysed = Callable[[str, datetime], Values | None]
-
-
-def _rules_for(name: str) -> list[Rule]:
+def rules_for(name: str) -> list[Rule]:
     return [rule for rule in RULES if rule.element == name]
-
-
-@dataclass(frozen=True)
-class Finished:
-    values: NDArray[np.float32]
-    counts: dict[str, int]  # gridpoints changed, by rule
 
 
 def needs(name: str) -> tuple[str, ...]:
     """Every analysed element that shapes an element, each after those it defers to."""
     found: list[str] = []
     for source in ELEMENTS[name].sources if name in ELEMENTS else (name,):
-        for rule in _rules_for(source):
+        for rule in rules_for(source):
             found += (need for other in rule.defers_to for need in needs(other))
         found.append(source)
     return tuple(dict.fromkeys(found))
@@ -323,79 +323,3 @@ def related(name: str) -> frozenset[str]:
         found |= more
         shaping.update(*map(needs, more))
     return frozenset(found)
-
-
-def finish(element: Element, time: datetime, grid: Grid, analysed: Analysed) -> Finished | None:
-    """An element's grid at one valid time, or None if one of its sources is absent.
-
-    `analysed(name, time)` gives a raw analysis, or None where there is none. This is `rounded` and
-    `mended` in one call, which a run makes apart so that it finishes no field twice.
-    """
-
-    def finished(name: str, time: datetime) -> Values | None:
-        other = finish(ELEMENTS[name], time, grid, analysed)
-        return None if other is None else other.values
-
-    if element.made_from:
-        return derived(element, time, finished)
-    if (raw := analysed(element.name, time)) is None:
-        return None
-    alone = rounded(element, raw)
-    among_others = mended(element, alone.values, time, grid, finished)
-    return Finished(among_others.values, alone.counts | among_others.counts)
-
-
-def rounded(element: Element, raw: Values) -> Finished:
-    """A raw analysis within the element's limits, and at the precision of its file."""
-    counts, extremes = {"within_limits": 0}, (np.fmin.reduce(raw, None), np.fmax.reduce(raw, None))
-    if not all(map(element.is_possible, extremes)):
-        clipped = element.clip(raw)
-        raw, counts["within_limits"] = clipped, count_changes(raw, clipped)
-    values = quantize(raw, element)
-    if element.name == "wind_speed":
-        calm = (values > 0) & (values < CALM_BELOW_KT)
-        values[calm] = 0
-        counts["calm_below_1_kt"] = int(np.count_nonzero(calm))
-    return Finished(values, counts)
-
-
-def mended(
-    element: Element, values: NDArray[np.float32], time: datetime, grid: Grid, finished: Analysed
-) -> Finished:
-    """Rounded values after the element's rules. One that lacks another element is passed over."""
-    counts = {}
-    for rule in _rules_for(element.name):
-        others = (_OtherField(ELEMENTS[other], time, grid, finished) for other in rule.defers_to)
-        changed = quantize(rule.mend(values, *others), element)
-        values, counts[rule.name] = changed, count_changes(values, changed)
-    return Finished(values, counts)
-
-
-def derived(element: Element, time: datetime, finished: Analysed) -> Finished | None:
-    fields = [finished(source, time) for source in element.made_from]
-    if any(field is None for field in fields):
-        return None
-    return Finished(quantize(FORMULAS[element.name](*fields), element), {})
-
-
-@dataclass(frozen=True)
-class _OtherField:
-    element: Element
-    time: datetime
-    grid: Grid
-    finished: Analysed
-
-    def at(self, hours: int) -> Values | None:
-        return self.finished(self.element.name, self.time + timedelta(hours=hours))
-
-    def local_hour(self) -> NDArray[np.int8]:
-        return (_time_zones(self.grid.geometry) + self.time.hour) % 24
-
-
-@lru_cache(maxsize=2)
-def _time_zones(geometry: Geometry) -> NDArray[np.int8]:
-    """Longitude is nearly linear along a row, so few points need to be projected."""
-    columns = np.arange(geometry.columns)
-    some = np.union1d(columns[::16], columns[-1:])
-    rows = (np.unwrap(geometry.place(some, row)[1], period=360) for row in range(geometry.rows))
-    return np.stack([time_zone(np.interp(columns, some, lon)) for lon in rows])

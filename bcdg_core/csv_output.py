@@ -2,14 +2,17 @@
 
 import gzip
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from pandas.api.types import infer_dtype
 
 from bcdg_core.files import replacing
-from bcdg_core.times import ISO_MINUTES, utc
 
 _FORMULA = re.compile(r"\s*[=+\-@]|\t")
 _NEEDS_QUOTES = re.compile(r'[",\n]')
@@ -18,11 +21,15 @@ _DECIMALS = 5  # a metre of latitude
 
 def csv_text(table: pd.DataFrame, *, header: bool = True, rounded: bool = True) -> str:
     """Times in ISO 8601, and an apostrophe before text that would be taken for a formula."""
-    columns = [_cells(column, rounded) for _, column in table.items()]
+    names = ",".join(_inert(str(name)) for name in table.columns) + "\n" if header else ""
+    decimals = _DECIMALS if rounded else None
+    return names + csv_rows([cells_of(column, decimals) for _, column in table.items()])
+
+
+def csv_rows(columns: list[list[str]]) -> str:
     if len(columns) == 1:  # or an empty cell would be an empty line
         columns = [[cell or '""' for cell in columns[0]]]
-    names = [",".join(_inert(str(name)) for name in table.columns)] if header else []
-    return "\n".join([*names, *map(",".join, zip(*columns, strict=True)), ""])
+    return "\n".join([*map(",".join, zip(*columns, strict=True)), ""])
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -37,21 +44,31 @@ def original_text(text: str) -> str:
     return re.sub(f"^'(?={_FORMULA.pattern})", "", text)
 
 
-def _cells(column: pd.Series, rounded: bool) -> list[str]:
+def cells_of(column: pd.Series, decimals: int | None = _DECIMALS) -> list[str]:
     """A run has half a million rows but far fewer distinct values: each is formatted once."""
-    column = column.infer_objects() if column.dtype == object else column
+    if column.dtype == object and infer_dtype(column.to_numpy()) != "string":
+        column = column.infer_objects()
     kind = column.dtype.kind
-    values = column.to_numpy(float) if kind == "f" else column.array
     if kind == "f":
-        values = (values.round(_DECIMALS) if rounded else values) + 0.0  # turns -0.0 into 0.0
-    codes, distinct = pd.factorize(values)
+        return numbers_of(column, decimals)
     if kind == "M":
-        times = [utc(time) for time in distinct.to_pydatetime()]
-        form = "%Y-%m-%dT%H:%M:%SZ" if any(time.second for time in times) else ISO_MINUTES
-        texts = [time.strftime(form) for time in times]
-    else:
-        texts = list(map(str, distinct.tolist()))
-        texts = texts if kind in "fiub" else list(map(_inert, texts))
+        codes, distinct = pd.factorize(column.to_numpy("datetime64[s]"))
+        unit: Literal["s", "m"] = "s" if (distinct.astype(np.int64) % 60).any() else "m"
+        return _spread(np.datetime_as_string(distinct, unit, "UTC").tolist(), codes)
+    plain = isinstance(column.dtype, np.dtype)
+    codes, distinct = pd.factorize(column.to_numpy() if plain else column.array)
+    texts = map(str, distinct.tolist())
+    return _spread(texts if kind in "iub" else map(_inert, texts), codes)
+
+
+def numbers_of(column: pd.Series, decimals: int | None) -> list[str]:
+    values = column.to_numpy(float, na_value=np.nan)
+    values = (values if decimals is None else values.round(decimals)) + 0.0  # turns -0.0 into 0.0
+    codes, distinct = pd.factorize(values)
+    return _spread(map(repr, distinct.tolist()), codes)
+
+
+def _spread(texts: Iterable[str], codes: NDArray) -> list[str]:
     return np.array([*texts, ""], object)[codes].tolist()
 
 

@@ -9,6 +9,8 @@ import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +19,12 @@ from bcdg_core.errors import InputError
 
 def home() -> Path:
     return Path(os.environ.get("BCDG_HOME") or Path.home() / ".bcdg").expanduser()
+
+
+@cache
+def bcdg_version() -> str:
+    """Which release wrote a file."""
+    return version("bcdg")
 
 
 PARTIAL_SUFFIX = ".partial"

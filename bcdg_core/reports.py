@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PLACE_COLUMNS = ("station", "time", "lat", "lon", "elevation_m", "network")
+ELEVATIONS_M = (-450.0, 8900.0)  # from the Dead Sea to Everest
+EARLIER_HOURS = (1, 2, 3)  # quality control looks at a station's own values of these hours before
 
 
 class Network(StrEnum):
@@ -46,6 +48,9 @@ class Network(StrEnum):
     LAMP = "lamp"
     BLEND_SHORT = "nbs"
     BLEND_EXTENDED = "nbe"
+
+
+MARINE_NETWORKS = (Network.MARINE, Network.MARINE_MOS)
 
 
 class Surface(StrEnum):
@@ -74,4 +79,5 @@ def is_reported(points: "pd.DataFrame") -> "pd.Series | bool":
 
 def is_reference(points: "pd.DataFrame") -> "pd.Series":
     """Whether each point is of the networks that set the standard: airports and marine stations."""
-    return points["network"].str.lower().isin([Network.METAR, Network.MARINE])
+    networks, standard = points["network"], (Network.METAR, Network.MARINE)
+    return networks.isin([name for name in networks.unique() if str(name).lower() in standard])

@@ -12,10 +12,10 @@ from pydantic import TypeAdapter, ValidationError
 from bcdg_core.analysis import Analysis
 from bcdg_core.analysis.result import on_grid
 from bcdg_core.chain import Chain
-from bcdg_core.consistency import finish
 from bcdg_core.derived import FORMULAS
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import InputError
+from bcdg_core.finishing import finish
 from bcdg_core.grids import Grid
 from bcdg_core.networks import check_observations
 from bcdg_core.prepare.single import ReportPool

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bcdg_core.derived import standard_share
 from bcdg_core.elements import Element
 from bcdg_core.grids import LAND, Geometry, Grid
-from bcdg_core.reports import Network, Surface
+from bcdg_core.reports import MARINE_NETWORKS, Surface
 from bcdg_core.units import convert
 
 # A NumPy index into a field's rows and columns, and a function that gives the values there, after
@@ -84,7 +84,7 @@ class SiteSampler:
     ) -> None:
         said = places.reindex(columns=["surface", "network"])
         said_land = said["surface"].isin([Surface.LAND, Surface.SHORE]).to_numpy()
-        marine = said["network"].isin([Network.MARINE, Network.MARINE_MOS]).to_numpy()
+        marine = said["network"].isin(MARINE_NETWORKS).to_numpy()
         said_water = (said["surface"] == Surface.WATER).to_numpy() | (marine & ~said_land)
         is_water = grid.surface[self.rows, self.columns] != LAND
         for site in np.flatnonzero(self.on_grid & (is_water != said_water)):

@@ -1,8 +1,11 @@
 """One product run whose failure is a result, so that its caller can carry on."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
+from inspect import unwrap
 from typing import Any, Literal
 
 from prefect import Flow
@@ -13,9 +16,13 @@ from bcdg_core.runs.reruns import BetterRunStands
 from bcdg_core.runs.run import log
 from bcdg_core.runs.summary import describe
 from bcdg_core.settings import Settings
+from bcdg_core.times import iso
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos
+from tasks.runtime.engine import step
+
+Shown = Literal["subflow", "task", "steps"]
 
 _FLOWS: dict[str, Flow[..., RunRecord]] = {"hourly": hourly, "lamp": lamp, "mos": mos}
 
@@ -32,21 +39,26 @@ def attempt(
     time: datetime,
     settings: Settings,
     overwrite: bool = False,
-    *,
-    subflow: bool = True,
+    shown_as: Shown = "subflow",
 ) -> Outcome:
-    """Without `subflow`, the product's steps are tasks of the flow that calls this."""
-    make = _FLOWS[product] if subflow else _FLOWS[product].fn
+    """In Prefect the run is a subflow, a task with its steps below it, or those steps alone."""
+    flow = _FLOWS[product] if shown_as == "subflow" else unwrap(_FLOWS[product].fn)
+    make = partial(flow, time, settings, overwrite=overwrite)
     try:
-        record = make(time, settings, overwrite=overwrite)
+        record = _as_task(f"{product} {iso(time)}", make) if shown_as == "task" else make()
     except Exception as error:
-        if not subflow:  # or else Prefect has logged it
+        if shown_as == "steps":  # or else Prefect has logged it
             log.error("%s", describe(error), exc_info=not isinstance(error, BcdgError))
         # The outcome has the time already, which a run's own error repeats around its cause.
         cause = error.__cause__ if isinstance(error, BcdgError) else None
         is_kept = isinstance(cause, BetterRunStands)
         return Outcome(time, "degraded" if is_kept else "failed", (describe(cause or error),))
     return Outcome(time, "done" if record.status == "ok" else "degraded", tuple(record.problems))
+
+
+@step(name="run", task_run_name="{name}")
+def _as_task(name: str, make: Callable[[], RunRecord]) -> RunRecord:
+    return make()
 
 
 def with_run(settings: Settings, **changes: Any) -> Settings:

@@ -8,7 +8,7 @@ from functools import cache
 from itertools import count
 from pathlib import Path
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 from prefect import State, flow, get_client
 from prefect.artifacts import (
@@ -34,17 +34,20 @@ from bcdg_core.operations import (
 from bcdg_core.output import layout
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.history import record_departures
+from bcdg_core.runs.run import default_concurrency
 from bcdg_core.runs.summary import describe
 from bcdg_core.settings import Settings, load_settings
 from bcdg_core.settings.run import RunSettings
 from bcdg_core.settings.serve import ProductName
 from bcdg_core.times import iso, now, utc
-from flows.attempt import Outcome, attempt, tally, with_run
+from flows.attempt import Outcome, Shown, attempt, tally, with_run
+from flows.frame import given_settings
 from tasks.alerts import alert
 from tasks.download import download
 from tasks.extras import list_runs
 from tasks.runtime.engine import (
     dask_runner,
+    has_temporary_server,
     is_recorded,
     record,
     standalone_flow,
@@ -56,9 +59,11 @@ from tasks.runtime.workers import Call, side_by_side
 
 log = logging.getLogger("bcdg.backfill")
 
+UNDER_WAY = ["PENDING", "RUNNING", "CANCELLING"]  # the states of a run that has yet to end
+
 _LONGEST_STRETCH = 8  # times, whose files the readers still remember when their runs begin
 _MOSTLY_PYTHON_BELOW = 300_000  # gridpoints
-_WORTH_A_PROCESS = 12  # times
+_MANY = 12  # times
 _STEPS = 25  # of the progress bar, each of which is a request to the server
 
 
@@ -77,17 +82,19 @@ def backfill(
     end: str | datetime,
     overwrite: bool = False,
     settings: Settings | None = None,
+    **options: Any,
 ) -> list[Outcome]:
     """Make every run from `start` to `end`, both included. A failed time stops no other.
 
+    `options` are in place of the command's flags, as for the products' flows.
+
     Example:
-        >>> from bcdg_core.settings import load_settings
-        >>> settings = load_settings(input="demo", grid="conus5km", elements=["temp"], out="past")
-        >>> made = backfill("hourly", "2017-01-11T17:00Z", "2017-01-11T18:00Z", settings=settings)
+        >>> options = {"input": "demo", "grid": "conus5km", "elements": ["temp"]}
+        >>> made = backfill("hourly", "2017-01-11T17:00Z", "2017-01-11T18:00Z", **options)
         >>> [outcome.status for outcome in made]
         ['done', 'done']
     """
-    settings = settings or load_settings()
+    settings = given_settings(settings, options)
     times = backfill_times(PRODUCTS[product], start, end, now())
     PRODUCTS[product].select(settings.elements, settings.own)
     index = RunIndex(settings.out.absolute(), PRODUCTS[product], load_grid(settings.grid).name)
@@ -113,7 +120,7 @@ def alert_of_death(_: object, run: FlowRun, state: State) -> None:
         problems = [f"backfill: {state.message or 'it crashed'}"]
         grid, start = parameters.get("grid") or None, utc(parameters["start"])
         alert(settings.serve, "failed", parameters["product"], grid, start, problems)
-    under_way = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
+    under_way = {"type": {"any_": UNDER_WAY}}
     children = {"parent_flow_run_id": {"any_": [run.id]}, "state": under_way}
     with get_client(sync_client=True) as client:
         for child in client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(children)):
@@ -187,7 +194,7 @@ def _make_all(
                 stored.set()
             for time in stretch:
                 stop_if_asked()
-                note(call(attempt, product, time, each, overwrite))
+                note(call(attempt, product, time, each, overwrite, crew.shown_as))
 
     def note(outcome: Outcome) -> None:
         outcomes[outcome.time], done = outcome, next(made)
@@ -198,15 +205,32 @@ def _make_all(
             record(update_progress_artifact, progress, 100 * done / len(times))
 
     progress: Any = record(create_progress_artifact, 0 if times else 100, description="Runs made")
-    made, workers = count(1), settings.backfill.parallel
-    stretches = iter(_stretches(times, workers))
-    is_small = load_grid(settings.grid).terrain.size < _MOSTLY_PYTHON_BELOW
+    made, crew = count(1), _crew(len(times), settings)
+    stretches = iter(_stretches(times, crew.workers))
     with _one_cluster(settings.run) as dask:
         each = with_run(settings, wait_minutes=0, report=settings.backfill.reports, dask=dask)
-        if is_small:  # more threads would only wait for each other
-            each = with_run(each, concurrency=settings.run.concurrency or 1)
-        apart = is_small and len(times) >= _WORTH_A_PROCESS and is_recorded() and not dask
-        side_by_side(work, workers, nice=settings.backfill.nice, apart=apart)
+        each = with_run(each, concurrency=crew.concurrency)
+        side_by_side(work, crew.workers, nice=settings.backfill.nice, apart=crew.apart and not dask)
+
+
+class _Crew(NamedTuple):
+    workers: int
+    concurrency: int  # of each one's run
+    apart: bool  # all but the first are processes
+    shown_as: Shown
+
+
+def _crew(times: int, settings: Settings) -> _Crew:
+    workers, concurrency = min(settings.backfill.parallel, times or 1), settings.run.concurrency
+    if load_grid(settings.grid).terrain.size >= _MOSTLY_PYTHON_BELOW:
+        return _Crew(workers, concurrency or default_concurrency(workers), False, "subflow")
+    if times < _MANY:
+        return _Crew(workers, concurrency or 1, False, "subflow")
+    # Threads would only wait for each other, and processes take memory that nobody has offered.
+    workers = workers if "parallel" in settings.backfill.model_fields_set else 1
+    # A subflow costs a quarter as much as such a run. The UI has use for it nonetheless.
+    shown_as: Shown = "task" if has_temporary_server() else "subflow"
+    return _Crew(workers, concurrency or 1, is_recorded(), shown_as)
 
 
 def _stretches(times: list[datetime], workers: int) -> list[tuple[list[datetime], Event, Event]]:

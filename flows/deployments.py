@@ -25,12 +25,11 @@ from bcdg_core.settings import Settings, load_settings
 from bcdg_core.settings.serve import ProductName
 from bcdg_core.times import now
 from flows import scheduled
-from flows.backfill import alert_of_death, backfill_form, checked_form
+from flows.backfill import UNDER_WAY, alert_of_death, backfill_form, checked_form
 
 _MIDNIGHT = datetime(2026, 1, 1, tzinfo=UTC)
 _CHECK_SECONDS = 3
 _NOT_SERVED = "not-served"  # the tag of a deployment whose schedule bcdg switched off itself
-_UNDER_WAY = ["PENDING", "RUNNING", "CANCELLING"]
 
 
 async def serve(settings: Settings) -> None:
@@ -117,7 +116,7 @@ async def _clear_leftovers(
             flow_run_filter=FlowRunFilter.model_validate(conditions),
         )
 
-    for run in await runs(state={"type": {"any_": _UNDER_WAY}}):
+    for run in await runs(state={"type": {"any_": UNDER_WAY}}):
         died: State = Crashed(message="bcdg serve died.")
         await client.set_flow_run_state(run.id, died, force=True)
         if run.deployment_id and run.deployment_id in live:

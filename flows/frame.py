@@ -54,9 +54,7 @@ def running(
     overwrite: bool,
 ) -> Iterator[Run]:
     """Check what was asked and begin the run. If it publishes nothing, record why and raise."""
-    if settings and options:
-        raise TypeError(f"give either settings or options such as {min(options)}, not both")
-    settings = settings or load_settings(**options)
+    settings = given_settings(settings, options)
     product.select(settings.elements, settings.own)
     check_paths(settings)
     check_analysis(settings)
@@ -71,6 +69,12 @@ def running(
             if isinstance(error, BcdgError | OSError):
                 raise BcdgError(f"{run} published nothing: {describe(error)}") from error
             raise
+
+
+def given_settings(settings: Settings | None, options: dict[str, Any]) -> Settings:
+    if settings and options:
+        raise TypeError(f"give either settings or options such as {min(options)}, not both")
+    return settings or load_settings(**options)
 
 
 def _time_of(product: Product, time: datetime | str | None) -> datetime:

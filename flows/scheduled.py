@@ -191,7 +191,7 @@ def _make(product: Product, time: datetime, grids: Grids, *, overwrite: bool = F
     outcomes = {}
     for grid, settings in grids.items():
         quiet = with_run(settings, report=False)
-        outcomes[grid] = attempt(product.name, time, quiet, overwrite, subflow=False)
+        outcomes[grid] = attempt(product.name, time, quiet, overwrite, "steps")
     # Only now, so that no grid's GRIB2 waits for another's maps.
     for grid, settings in grids.items():
         out = settings.out.absolute()

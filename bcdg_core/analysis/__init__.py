@@ -1,14 +1,23 @@
 """From station values to a field: quality control, correction passes and smoothing."""
 
-from bcdg_core.analysis.engine import analyze_points, predict_and_judge, predict_points
+from bcdg_core.analysis.engine import (
+    analyze_points,
+    predict_and_judge,
+    predict_points,
+    predict_withheld,
+    unused_points,
+)
 from bcdg_core.analysis.result import Analysis
-from bcdg_core.analysis.settings import AnalysisSettings, analysis_settings
+from bcdg_core.analysis.settings import AnalysisSettings, analysis_settings, method_of
 
 __all__ = [
     "Analysis",
     "AnalysisSettings",
     "analysis_settings",
     "analyze_points",
+    "method_of",
     "predict_and_judge",
     "predict_points",
+    "predict_withheld",
+    "unused_points",
 ]

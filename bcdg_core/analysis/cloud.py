@@ -18,9 +18,10 @@ from bcdg_core.analysis.stations import Stations
 from bcdg_core.compiled import in_bands, inlined, kernel
 from bcdg_core.elements import UNLIMITED_CEILING_FT, Element
 from bcdg_core.grids import Grid
+from bcdg_core.units import convert
 
 f32 = np.float32
-_FT_PER_M = f32(1 / 0.3048)
+_FT_PER_M = f32(convert(1.0, "m", "ft"))
 _IN_CLOUD_MI, _CLEAR_MI = f32(0.25), f32(10.0)
 _RAGGED_M = f32(60.0)  # visibility falls from this far below a cloud's base to as far above it
 

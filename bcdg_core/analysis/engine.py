@@ -1,8 +1,9 @@
 """One element at one time: from a table of points to a field."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields, replace
 from datetime import datetime
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,7 @@ def analyze_points(
 ) -> Analysis:
     """Analyse the rows that have a value of the element. They are all valid at one time."""
     points = _with_values(points, element)
-    work = _Work(points, element, grid, settings, first_guess)
+    work = _Work.of(points, element, grid, settings, first_guess)
     values, stations = work.field(), work.stations
     analysis = work.at_sites(stations, values.take)
     table = _station_table(points, element, stations, analysis, work.verdicts)
@@ -69,10 +70,40 @@ def predict_and_judge(
 ) -> tuple[NDArray[np.float64], pd.DataFrame]:
     """What `predict_points` gives, and whether each point with a value was `used`, and `local`."""
     points = _with_values(points, element)
-    work = _Work(points, element, grid, settings, first_guess)
+    work = _Work.of(points, element, grid, settings, first_guess)
     predicted = work.at_sites(sites_on(grid, places, settings.shoreline_km), work.at)
     verdicts = {"used": work.verdicts.reasons == "", "local": work.verdicts.local}
     return predicted, pd.DataFrame(verdicts, points.index, copy=False)
+
+
+def predict_withheld(
+    points: pd.DataFrame,
+    groups: Iterable[NDArray[np.bool_]],
+    element: Element,
+    grid: Grid,
+    settings: AnalysisSettings,
+    *,
+    first_guess: xr.DataArray | NDArray | None = None,
+) -> Iterator[NDArray[np.float64]]:
+    """For each group of the points, what `predict_points` gives there from the others."""
+    stations, reasons = locate(points, element, grid, settings.shoreline_km)
+    for group in groups:
+        others = ~group & ~np.isnan(stations.value)
+        try:
+            work = _Work(stations[others], reasons[others], element, grid, settings, first_guess)
+            yield work.at_sites(stations[group], work.at)
+        except TooFewReports:
+            yield np.full(group.sum(), np.nan)
+
+
+def unused_points(
+    points: pd.DataFrame, element: Element, grid: Grid, settings: AnalysisSettings
+) -> pd.Index:
+    """The points with a value that `analyze_points` would not use."""
+    points = _with_values(points, element)
+    work = _Work.of(points, element, grid, settings, None)
+    work.judge()
+    return points.index[work.verdicts.reasons != ""]
 
 
 def _with_values(points: pd.DataFrame, element: Element) -> pd.DataFrame:
@@ -86,14 +117,15 @@ class _Work:
 
     def __init__(
         self,
-        points: pd.DataFrame,
+        stations: Stations,
+        reasons: NDArray,
         element: Element,
         grid: Grid,
         settings: AnalysisSettings,
         first_guess: xr.DataArray | NDArray | None,
     ) -> None:
-        self.stations, reasons = locate(points, element, grid, settings.shoreline_km)
-        self.verdicts = replace(Verdicts.accepting(len(points)), reasons=reasons)
+        self.stations = stations
+        self.verdicts = replace(Verdicts.accepting(len(stations)), reasons=reasons)
         self._order = _usable_in_order(self.stations, reasons, element)
         if element.own and settings.method != "vote":
             reasons[self._order], self.stations.local[self._order] = own.check(
@@ -112,8 +144,29 @@ class _Work:
         if element.name in ("sea_level_pressure", "surface_pressure"):
             self._usable = trusting_cyclones(self._usable)
         self._layers, self.notes = divide(self._usable, grid, settings)
-        self._judged = np.zeros(len(points), bool)
+        self._judged = np.zeros(len(stations), bool)
         self._land: LayerAnalysis | None = None
+
+    @classmethod
+    def of(
+        cls,
+        points: pd.DataFrame,
+        element: Element,
+        grid: Grid,
+        settings: AnalysisSettings,
+        first_guess: xr.DataArray | NDArray | None,
+    ) -> Self:
+        located = locate(points, element, grid, settings.shoreline_km)
+        return cls(*located, element, grid, settings, first_guess)
+
+    def judge(self) -> None:
+        """Only reach the verdicts. Lattices need no grid for that, and cloud rejects nothing."""
+        if self.settings.method == "lattice":
+            for layer in self._layers:
+                if len(members := self._members(layer)):
+                    self._record(layer, members, self._on_lattices(layer, members).fit.verdicts)
+        elif self.settings.method != "cloud":
+            self.field()
 
     def field(self, wanted: NDArray[np.bool_] | None = None) -> NDArray[np.float32]:
         """Gridpoints that are not `wanted` may be left without a value."""
@@ -258,6 +311,8 @@ def _usable_in_order(stations: Stations, reasons: NDArray, element: Element) -> 
 
 def _require_some(reasons: NDArray, element: Element) -> NDArray:
     usable = reasons == ""
+    if not len(usable):
+        raise TooFewReports(f"no report has {element.name}")
     if not usable.any():
         commonest = pd.Series(reasons).mode()[0]
         raise TooFewReports(f"no report of {element.name} is usable ({len(reasons)}: {commonest})")
@@ -297,8 +352,9 @@ def _station_table(
     verdicts: Verdicts,
 ) -> pd.DataFrame:
     surface = np.full(len(stations), "shore", dtype=object)
+    codes, one_only = stations.surface, stations.on_land != stations.on_water
     for code, name in SURFACE_NAMES.items():
-        surface[(stations.surface == code) & (stations.on_land != stations.on_water)] = name
+        surface[(codes == code) & one_only] = name
     findings = {
         "origin": points.get("origin", Origin.REPORTED.value),
         "weight": stations.weight,

@@ -49,4 +49,4 @@ def rejection(departure: float, limit: float, cause: str) -> str:
 
 
 def failed_buddy_check(reasons: pd.Series) -> NDArray[np.bool_]:
-    return reasons.str.contains(_FAILED, regex=False, na=False).to_numpy(bool)
+    return np.array([_FAILED in str(reason) for reason in reasons.tolist()], bool)

@@ -13,6 +13,7 @@ from pydantic import PositiveFloat as Positive
 
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import InputError
+from bcdg_core.settings import Settings
 from bcdg_core.settings.section import Section, first_problem, merged, read_toml
 
 PRESET_FOLDER = Path(__file__).parent / "presets"
@@ -211,6 +212,11 @@ def analysis_settings(
     if problem := _why_unusable(settings, element) or _why_idle(overrides, settings, element):
         raise InputError(f"setting analysis.{element.name}.{problem}")
     return settings
+
+
+def method_of(element: Element, settings: Settings) -> AnalysisSettings:
+    """The same from a user's whole settings."""
+    return analysis_settings(element, settings.preset, settings.analysis.get(element.name))
 
 
 def _traits(element: Element) -> dict[str, Any]:

@@ -12,12 +12,10 @@ from bcdg_core.analysis.weather import Numbers, changes_of, is_doubted, weather_
 from bcdg_core.compiled import in_bands, kernel
 from bcdg_core.elements import Element
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
-from bcdg_core.reports import Network, Surface
+from bcdg_core.reports import ELEVATIONS_M, MARINE_NETWORKS, Surface
 from bcdg_core.sites import ABOVE_TERRAIN_M, AGROUND_KM, BELOW_TERRAIN_M
 
 MARGIN_KM = 300.0  # stations this far beyond the grid's edge still count
-_POSSIBLE_HEIGHTS_M = (-450.0, 8900.0)
-_MARINE_NETWORKS = (Network.MARINE.value, Network.MARINE_MOS.value)
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Sites:
 
     def __getitem__(self, which: NDArray) -> Self:
         rows = np.flatnonzero(which) if np.asarray(which).dtype == bool else which
-        return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
+        return type(self)(*[column.take(rows, axis=0) for column in vars(self).values()])
 
     @property
     def surface(self) -> NDArray:
@@ -65,7 +63,7 @@ def locate(
     """The reports as stations, and for each the reason why it cannot be used, or ""."""
     number = Numbers(points)
     stations = Stations(
-        **vars(sites_on(grid, points, shoreline_km)),
+        **vars(_sites(grid, number, shoreline_km)),
         value=number(element.column),
         weight=number("weight", 1.0) * number(f"{element.name}_weight", 1.0),
         trusted=number("trusted", 0.0) > 0,
@@ -90,7 +88,10 @@ def locate(
 
 
 def sites_on(grid: Grid, places: pd.DataFrame, shoreline_km: float) -> Sites:
-    number = Numbers(places)
+    return _sites(grid, Numbers(places), shoreline_km)
+
+
+def _sites(grid: Grid, number: Numbers, shoreline_km: float) -> Sites:
     lat, lon, elevation = number("lat"), number("lon"), number("elevation_m")
     x, y = grid.geometry.position(lat, np.where(lon > 180, lon - 360, lon))
     beyond = _beyond(grid, x, y)
@@ -102,10 +103,10 @@ def sites_on(grid: Grid, places: pd.DataFrame, shoreline_km: float) -> Sites:
     plausible = np.where(
         on_grid,
         (elevation > lowest - BELOW_TERRAIN_M) & (elevation < highest + ABOVE_TERRAIN_M),
-        (elevation > _POSSIBLE_HEIGHTS_M[0]) & (elevation < _POSSIBLE_HEIGHTS_M[1]),
+        (elevation > ELEVATIONS_M[0]) & (elevation < ELEVATIONS_M[1]),
     )
     afloat = on_grid & (to_land > max(AGROUND_KM / grid.spacing_km, 1.0))
-    on_land, on_water = _footing(places, afloat, wet=water != LAND)
+    on_land, on_water = _footing(number.table, afloat, wet=water != LAND)
     return Sites(x, y, np.where(plausible, elevation, terrain), on_land, on_water, water)
 
 
@@ -117,20 +118,20 @@ def _beyond(grid: Grid, x: NDArray, y: NDArray) -> NDArray:
 
 def _footing(points: pd.DataFrame, afloat: NDArray, wet: NDArray) -> tuple[NDArray, NDArray]:
     """Whether each station serves the land, and whether the water. Its source knows best."""
-    said_land, said_water, said_shore = (
-        _among(points, "surface", (surface.value,))
-        for surface in (Surface.LAND, Surface.WATER, Surface.SHORE)
+    said_land, said_water, said_shore = _labelled(
+        points, "surface", (Surface.LAND, Surface.WATER, Surface.SHORE)
     )
-    marine = _among(points, "network", _MARINE_NETWORKS)
+    marine = _labelled(points, "network", MARINE_NETWORKS).any(axis=0)
     on_water = wet & ~said_land & (said_water | said_shore | marine | afloat)
     return ~on_water | said_shore | ~(said_water | afloat), on_water
 
 
-def _among(points: pd.DataFrame, column: str, choices: tuple[str, ...]) -> NDArray:
+def _labelled(points: pd.DataFrame, column: str, labels: tuple[str, ...]) -> NDArray:
+    """[label, point]. Comparing the few distinct texts is quicker than comparing them all."""
     if column not in points:
-        return np.zeros(len(points), bool)
-    # Several times quicker than `isin` for a column of text.
-    return np.any([points[column].eq(each).to_numpy(bool, na_value=False) for each in choices], 0)
+        return np.zeros((len(labels), len(points)), bool)
+    codes, texts = pd.factorize(points[column].to_numpy(object))
+    return np.array([[*(text == label for text in texts), False] for label in labels])[:, codes]
 
 
 @by_station_set

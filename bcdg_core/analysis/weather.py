@@ -5,8 +5,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.elements import ELEMENTS, Element
+from bcdg_core.reports import EARLIER_HOURS
 
-_EARLIER_HOURS = (1, 2, 3)
 _ALIKE_F = 3.0
 _WEATHER = np.dtype(
     [
@@ -60,7 +60,7 @@ def weather_of(number: Numbers, element: Element) -> NDArray:
 
 def changes_of(number: Numbers, element: Element) -> NDArray:
     """[report, hour]: how much the station's value has risen in the last 1, 2 and 3 hours."""
-    earlier = [number(f"{element.column}_{hours}h") for hours in _EARLIER_HOURS]
+    earlier = [number(f"{element.column}_{hours}h") for hours in EARLIER_HOURS]
     return number(element.column)[:, None] - np.column_stack(earlier)
 
 
@@ -77,7 +77,7 @@ def _depression(number: Numbers) -> NDArray:
     temp, dewpoint = ELEMENTS["temp"].column, ELEMENTS["dewpoint"].column
     now = number(temp)
     largest = now - number(dewpoint)
-    for hours in _EARLIER_HOURS:
+    for hours in EARLIER_HOURS:
         then = number(f"{temp}_{hours}h")
         depression = then - number(f"{dewpoint}_{hours}h")
         largest = np.where(

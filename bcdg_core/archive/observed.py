@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.consistency import DAYTIME, NIGHT, time_zone
+from bcdg_core.consistency import DAYTIME, NIGHT, hours_to_end, time_zone
 from bcdg_core.derived import STEADY_KT
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.output.series import Fields
@@ -95,9 +95,9 @@ class Observed:
 
     def _extremes(self, temps: NDArray, period: tuple[int, int], extreme: np.ufunc) -> NDArray:
         """At each hour, the extreme of the local day or night whose end is nearest to it."""
-        (last_hour, length), hours = period, np.arange(len(temps))[:, None]
+        length, hours = period[1], np.arange(len(temps))[:, None]
         local = self._hours.hour.to_numpy()[:, None] + time_zone(self._places["lon"].to_numpy())
-        end = hours + (last_hour + 12 - local) % 24 - 12
+        end = hours + hours_to_end(period, local)
         found, missed = np.full_like(temps, np.nan), np.zeros(temps.shape, int)
         for hour in (end - back for back in range(length + 1)):
             values = np.take_along_axis(temps, hour.clip(0, len(temps) - 1), axis=0)

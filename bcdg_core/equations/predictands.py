@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.consistency import DAYTIME, NIGHT, time_zone
+from bcdg_core.consistency import DAYTIME, NIGHT, hours_to_end, time_zone
 from bcdg_core.settings.equations import PredictandName
 
 U, V, SPEED, DIRECTION = "wind_u_kt", "wind_v_kt", "wind_speed_kt", "wind_dir_deg"
@@ -101,7 +101,7 @@ def extremes(
 def hours_until_end(extreme: Extreme, lon: float) -> int:
     """From the hour under which an extreme is listed to the end of its local period."""
     zone = int(time_zone(np.array(_LONGITUDE_IF_UNKNOWN if np.isnan(lon) else lon)))
-    return (extreme.period[0] - zone - extreme.valid_hour + 12) % 24 - 12
+    return hours_to_end(extreme.period, extreme.valid_hour + zone)
 
 
 def _in_order(times: NDArray, values: NDArray, keep: NDArray) -> tuple[NDArray, NDArray]:

@@ -5,6 +5,7 @@ further and `quantize` can tell exactly what a reader will get.
 """
 
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import eccodes
@@ -59,14 +60,24 @@ def encode(
     if kind != "forecast":
         # An analysed period is dated by its start, since not every reader counts backwards.
         reference = min(reference, valid - timedelta(hours=element.period_hours))
-    handle = eccodes.codes_grib_new_from_samples("GRIB2")
+    handle = eccodes.codes_new_from_message(_blank_message(geometry))
     try:
         _set(handle, identification_keys(element, reference, kind, noaa=noaa))
-        _set(handle, grib_keys(geometry))
         _set(handle, product_keys(element, kind, process, noaa=noaa))
         _set(handle, time_keys(element, reference, valid))
         message = _filled(handle, values, element, settings.packing, difference=kind == "error")
         return with_definition(message, element)
+    finally:
+        eccodes.codes_release(handle)
+
+
+@lru_cache(maxsize=4)
+def _blank_message(geometry: Geometry) -> bytes:
+    """On a small grid, describing it anew would take longer than packing a field."""
+    handle = eccodes.codes_grib_new_from_samples("GRIB2")
+    try:
+        _set(handle, grib_keys(geometry))
+        return eccodes.codes_get_message(handle)
     finally:
         eccodes.codes_release(handle)
 
@@ -76,11 +87,11 @@ def quantize(values: NDArray[np.floating], element: Element) -> NDArray[np.float
     if element.grib is None:
         return np.asarray(values, np.float32)
     rounded = np.empty(np.shape(values), np.float32)
-    _round_trip(np.ravel(values), _scaling(element, difference=False), rounded.reshape(-1))
+    _round_trip(np.ravel(values), scaling_of(element), rounded.reshape(-1))
     return rounded
 
 
-class _Scaling(NamedTuple):
+class Scaling(NamedTuple):
     """From the element's unit to the whole numbers that are packed."""
 
     scale: float
@@ -89,10 +100,10 @@ class _Scaling(NamedTuple):
     avoided: float  # a visibility of 9999 m must not read as missing
 
 
-def _scaling(element: Element, *, difference: bool) -> _Scaling:
+def scaling_of(element: Element, *, difference: bool = False) -> Scaling:
     grib = grib_of(element)
     factor = 10.0**grib.decimals
-    return _Scaling(
+    return Scaling(
         scale=convert(1.0, element.unit, grib.unit, difference=True) * factor,
         shift=convert(0.0, element.unit, grib.unit, difference=difference) * factor,
         rounding=1 - _NOISE if grib.round_up else 0.5,
@@ -101,19 +112,19 @@ def _scaling(element: Element, *, difference: bool) -> _Scaling:
 
 
 @inlined
-def _count(value: float, scaling: _Scaling) -> float:
+def _count(value: float, scaling: Scaling) -> float:
     count = np.floor(value * scaling.scale + (scaling.shift + scaling.rounding))
     return count + 1 if count == scaling.avoided else count
 
 
 @kernel
-def _round_trip(values: NDArray, scaling: _Scaling, rounded: NDArray) -> None:
+def _round_trip(values: NDArray, scaling: Scaling, rounded: NDArray) -> None:
     for n in range(len(values)):
         rounded[n] = (_count(values[n], scaling) - scaling.shift) / scaling.scale
 
 
 @kernel
-def _counts(values: NDArray, scaling: _Scaling) -> tuple[NDArray[np.int32], int, int, int]:
+def _counts(values: NDArray, scaling: Scaling) -> tuple[NDArray[np.int32], int, int, int]:
     """The whole numbers to pack, the least and greatest of them, and how many are not missing."""
     counts = np.empty(len(values), np.int32)
     low, high, present = np.int32(MISSING), np.int32(-MISSING), np.int32(0)
@@ -134,7 +145,7 @@ def _filled(
     handle: int, values: NDArray, element: Element, packing: str, *, difference: bool
 ) -> bytes:
     """The message that the handle describes, with these values."""
-    counts, low, high, present = _counts(values.ravel(), _scaling(element, difference=difference))
+    counts, low, high, present = _counts(values.ravel(), scaling_of(element, difference=difference))
     if packing == "complex" and present >= FEWEST and max(-low, high, high - low) < LARGEST:
         # GDAL misreads a substitute that lies among the values.
         substitute = _FAR_SUBSTITUTE if _reaches_substitute(element) else _SUBSTITUTE

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -48,15 +48,17 @@ class Grid:
         self, values: NDArray[np.float32], element: Element, time: datetime | None = None
     ) -> xr.DataArray:
         """Label an array with its element, units, projection and valid time."""
-        field = self._blank.copy(data=values)
+        field = _blank(self.geometry, time and utc(time)).copy(deep=False, data=values)
         field.name = element.name
         field.attrs = element.attrs
-        if time is not None:
-            field.coords["time"] = np.datetime64(utc(time).replace(tzinfo=None), "ns")
         return field
 
-    @cached_property
-    def _blank(self) -> xr.DataArray:
-        """Copying coordinates is quicker than building them for every field."""
-        nothing = np.broadcast_to(np.float32(np.nan), self.geometry.shape)
-        return xr.DataArray(nothing, dims=("y", "x"), coords=self.geometry.coordinates())
+
+@lru_cache(maxsize=32)
+def _blank(geometry: Geometry, time: datetime | None) -> xr.DataArray:
+    """Copying coordinates is quicker than building them for every field."""
+    if time is not None:
+        valid = np.datetime64(time.replace(tzinfo=None), "ns")
+        return _blank(geometry, None).assign_coords(time=valid)
+    nothing = np.broadcast_to(np.float32(np.nan), geometry.shape)
+    return xr.DataArray(nothing, dims=("y", "x"), coords=geometry.coordinates())

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.elements import Element
-from bcdg_core.networks.departures import BY_FACTOR, Comparison, Sites
+from bcdg_core.networks.departures import BY_FACTOR, Comparison, Siting
 from bcdg_core.networks.providers import (
     FEWEST_STATIONS,
     Provider,
@@ -35,7 +35,7 @@ class Calibration:
     """Of the rows of one table. It begins as none at all, and is filled in."""
 
     element: Element
-    sites: Sites
+    sites: Siting
     comparison: Comparison  # of the values as they were reported
     fault: NDArray  # why a row is not used, or ""
 
@@ -148,7 +148,7 @@ class Calibration:
 
 
 def usual_bias(
-    element: Element, record: Record, comparison: Comparison, sites: Sites, rows: NDArray
+    element: Element, record: Record, comparison: Comparison, sites: Siting, rows: NDArray
 ) -> NDArray:
     """The `regional_bias` of one provider's stations in an hour in which each reads as usual."""
     usual, comparison = record.usual[rows], comparison[rows]
@@ -156,7 +156,7 @@ def usual_bias(
     return regional_bias(element, replace(comparison, value=value), sites[rows])
 
 
-def instrument_bias(usual: NDArray, rows: NDArray, difficulty: NDArray, sites: Sites) -> NDArray:
+def instrument_bias(usual: NDArray, rows: NDArray, difficulty: NDArray, sites: Siting) -> NDArray:
     """The part of these stations' usual departures that is not their site's climate.
 
     What close neighbours share is real, as a city's warm nights are. Of the rest, more is real on

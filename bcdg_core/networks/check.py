@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis import AnalysisSettings, analysis_settings
+from bcdg_core.analysis import method_of
 from bcdg_core.compiled import in_bands
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.grids import Grid
 from bcdg_core.networks.calibration import Calibration
-from bcdg_core.networks.departures import BY_FACTOR, CALIBRATED, Sites, compare, has_reference
+from bcdg_core.networks.departures import BY_FACTOR, CALIBRATED, Siting, compare, has_reference
 from bcdg_core.networks.history import History, Readings
 from bcdg_core.networks.identity import reference_stations, station_keys, twins
 from bcdg_core.networks.providers import ProviderRecord, providers_among
 from bcdg_core.networks.records import exposure_record, offset_record, telling_ages
 from bcdg_core.networks.sensors import find_faults
-from bcdg_core.prepare.selection import EARLIER_HOURS
-from bcdg_core.reports import Origin, is_reported
+from bcdg_core.reports import EARLIER_HOURS, Origin, is_reported
 from bcdg_core.settings import Settings
 from bcdg_core.times import HOUR, iso
 
@@ -50,10 +49,6 @@ class Checked:
         """The warnings, and what was done with the largest of the other providers."""
         sound = sorted((p for p in self.providers if not p.set_aside), key=lambda p: -p.stations)
         return [*self.warnings, *map(str, sound[:_PROVIDERS_NAMED])]
-
-
-def method_of(element: Element, settings: Settings) -> AnalysisSettings:
-    return analysis_settings(element, settings.preset, settings.analysis.get(element.name))
 
 
 def uses_history(settings: Settings) -> bool:
@@ -123,7 +118,7 @@ class _Hour:
     """One hour's observations, and the columns that are being made for them."""
 
     def __init__(self, table: pd.DataFrame, grid: Grid) -> None:
-        self.table, self.sites = table, Sites.of(table, grid)
+        self.table, self.sites = table, Siting.of(table, grid)
         self.reference = reference_stations(table)
         self.original = twins(table, self.reference, self.sites)
         self.others = np.flatnonzero(~self.reference)

@@ -40,7 +40,7 @@ _SHORE = TERMS.index("shore")
 
 
 @dataclass(frozen=True)
-class Sites:
+class Siting:
     """Where the rows of a table stand, and in what landscape."""
 
     grid: Grid
@@ -91,7 +91,7 @@ class Comparison:
         return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
-def has_reference(values: NDArray, reference: NDArray, sites: Sites) -> bool:
+def has_reference(values: NDArray, reference: NDArray, sites: Siting) -> bool:
     """Whether enough reference stations have a value to set a standard for the land."""
     return bool((reference & sites.stations.on_land & ~np.isnan(values)).sum() >= FEWEST_WITNESSES)
 
@@ -100,7 +100,7 @@ def compare(
     element: Element,
     values: NDArray,
     witnesses: NDArray,
-    sites: Sites,
+    sites: Siting,
     modelled: NDArray | None = None,
 ) -> Comparison:
     """What the `witnesses` give at every site, land from land and water from water.
@@ -143,7 +143,7 @@ def _mixed(
     return alone + trust * np.nan_to_num(guided - alone)
 
 
-def _landscape(element: Element, values: NDArray, among: NDArray, sites: Sites) -> NDArray:
+def _landscape(element: Element, values: NDArray, among: NDArray, sites: Siting) -> NDArray:
     """The part of each site's value that its height, valley and coast explain."""
     # Whatever the run's preset, so that departures depend on the input alone.
     settings = analysis_settings(element).lattice
@@ -170,7 +170,7 @@ def _mean_around(level: NDArray, weight: NDArray, distance: NDArray, others: NDA
     return np.einsum("nk,nk->n", shares, level[others]) / shares.sum(axis=1)
 
 
-def _difficulty(sites: Sites, of: NDArray, distance: NDArray, others: NDArray) -> NDArray:
+def _difficulty(sites: Siting, of: NDArray, distance: NDArray, others: NDArray) -> NDArray:
     """Real differences from a witness grow with rough ground, a coast, height and distance."""
     height, terms = sites.stations.height, sites.terms
     climb_km = np.abs(height[of] - height[others[:, 0]]) / 1000

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.analysis import method_of
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.grids import Grid
 from bcdg_core.networks.calibration import Calibration
-from bcdg_core.networks.check import Checked, method_of
-from bcdg_core.networks.departures import BY_OFFSET, Sites, compare, has_reference
+from bcdg_core.networks.check import Checked
+from bcdg_core.networks.departures import BY_OFFSET, Siting, compare, has_reference
 from bcdg_core.networks.history import HOURS, History
 from bcdg_core.networks.providers import providers_among
 from bcdg_core.networks.records import near_time_of_day, offset_record
@@ -60,7 +61,7 @@ def join_records(
     if places.empty:
         return Checked(points)
 
-    points, sites = points.reset_index(drop=True), Sites.of(places, grid)
+    points, sites = points.reset_index(drop=True), Siting.of(places, grid)
     points["place"] = pd.Index(places["station"]).get_indexer(points["station"])
     newcomers, additions = _thinned(places, sites), []
     midnight = -np.rint(places["lon"].to_numpy() / 15) - history.time.hour  # by the sun, as a lead
@@ -101,7 +102,7 @@ class _Climate:
         element: Element,
         history: History,
         places: pd.DataFrame,
-        sites: Sites,
+        sites: Siting,
         guided: NDArray,
     ) -> None:
         past = history.readings(places["key"].to_numpy(), range(HOURS + 1), [element])[element]
@@ -150,9 +151,9 @@ class _Climate:
 
 
 def _guidance_at(
-    sites: Sites, places: pd.DataFrame, guidance: pd.DataFrame, element: Element
+    sites: Siting, places: pd.DataFrame, guidance: pd.DataFrame, element: Element
 ) -> NDArray:
-    both = Sites.of(pd.concat([places[_PLACE], guidance.filter(_PLACE)]), sites.grid)
+    both = Siting.of(pd.concat([places[_PLACE], guidance.filter(_PLACE)]), sites.grid)
     values = np.append(np.full(len(places), np.nan), guidance[element.column])
     return compare(element, values, ~np.isnan(values), both).expected[: len(places)]
 
@@ -174,7 +175,7 @@ def _merge(
     return rest.set_axis([column, factor], axis=1)
 
 
-def _thinned(places: pd.DataFrame, sites: Sites) -> NDArray[np.bool_]:
+def _thinned(places: pd.DataFrame, sites: Siting) -> NDArray[np.bool_]:
     """If there are too many, the longest record in each cell and band of height."""
     order = np.lexsort((-places["hours"], ~places["reference"].to_numpy(bool)))
     at, kept = sites.stations[order], np.ones(len(places), bool)

@@ -31,7 +31,7 @@ from bcdg_core.elements import Element
 from bcdg_core.errors import InputError
 from bcdg_core.files import replacing
 from bcdg_core.grids import Grid
-from bcdg_core.networks.departures import CALIBRATED, Sites, compare, has_reference
+from bcdg_core.networks.departures import CALIBRATED, Siting, compare, has_reference
 from bcdg_core.networks.identity import providers_of, reference_stations, station_keys, twins
 from bcdg_core.prepare.prepared import Log
 from bcdg_core.prepare.selection import admit, choose_reports, complete, observations_in
@@ -78,7 +78,7 @@ class Departures:
         if not elements:
             return None
 
-        sites, reference = Sites.of(table, grid), reference_stations(table)
+        sites, reference = Siting.of(table, grid), reference_stations(table)
         distinct, pairs = twins(table, reference, sites) < 0, {}
         difficulty = np.full(len(keys), np.nan)
         # Only the other networks are corrected by their departures, so only they need the model.

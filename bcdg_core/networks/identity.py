@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.elements import ELEMENTS
-from bcdg_core.networks.departures import CALIBRATED, Sites
+from bcdg_core.networks.departures import CALIBRATED, Siting
 from bcdg_core.readers.positions import bundled_stations
 from bcdg_core.readers.tidy import SAME_STATION_DEGREES
 from bcdg_core.reports import Network, is_reference
@@ -24,14 +24,15 @@ def reference_stations(table: pd.DataFrame) -> NDArray[np.bool_]:
     """
     reference = is_reference(table).to_numpy(bool, copy=True)
     letters = table["station"].astype("str").str.len().to_numpy(float, na_value=0)
-    unnamed = (table["network"] == Network.TABLE) & (providers_of(table) == "")
+    networks = table["network"].to_numpy(object, na_value="")
+    unnamed = (networks == Network.TABLE) & (providers_of(table).to_numpy(object) == "")
     rows = np.flatnonzero(unnamed & (letters == _ICAO_LETTERS))
     if len(rows):
         listed = bundled_stations().reindex(table["station"].iloc[rows].astype("str").str.upper())
         apart = listed[["lat", "lon"]].to_numpy() - table[["lat", "lon"]].to_numpy(float)[rows]
         reference[rows] = (np.abs(apart) <= SAME_STATION_DEGREES).all(axis=1)
     if (reference & (letters == _ICAO_LETTERS)).sum() >= _MANY_AIRPORTS:
-        reference &= (letters <= _ICAO_LETTERS) | (table["network"] == Network.MARINE).to_numpy()
+        reference &= (letters <= _ICAO_LETTERS) | (networks == Network.MARINE)
     return reference
 
 
@@ -48,7 +49,7 @@ def station_keys(table: pd.DataFrame) -> NDArray[np.uint64]:
     return pd.util.hash_array(names, categorize=False) ^ pd.util.hash_array(lat * 4000 + lon)
 
 
-def twins(table: pd.DataFrame, reference: NDArray, sites: Sites) -> NDArray[np.intp]:
+def twins(table: pd.DataFrame, reference: NDArray, sites: Siting) -> NDArray[np.intp]:
     """For each row, the row of which it is a copy under another id, or -1.
 
     Close stations can agree by chance, so the evidence must be one mast, or else what others do not

@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 from bcdg_core.analysis.lattice.splines import Lattice, correct_level
 from bcdg_core.elements import Element
-from bcdg_core.networks.departures import BY_FACTOR, Comparison, Sites, robust_scatter
+from bcdg_core.networks.departures import BY_FACTOR, Comparison, Siting, robust_scatter
 from bcdg_core.networks.identity import providers_of
 from bcdg_core.units import convert
 
@@ -83,7 +83,7 @@ def shares(comparison: Comparison) -> NDArray:
 
 
 def regional_bias(
-    element: Element, comparison: Comparison, sites: Sites, weight: NDArray | float = 1.0
+    element: Element, comparison: Comparison, sites: Siting, weight: NDArray | float = 1.0
 ) -> NDArray:
     """At each of a provider's stations, what it reads too high there, or the share of the wind."""
     evidence = weight * shares(comparison) / comparison.difficulty**2
@@ -100,7 +100,7 @@ def regional_bias(
     return _by_region(departure.clip(usual - margin, usual + margin), evidence, sites)
 
 
-def _by_region(values: NDArray, evidence: NDArray, sites: Sites) -> NDArray:
+def _by_region(values: NDArray, evidence: NDArray, sites: Siting) -> NDArray:
     residual = values - (values * evidence).sum() / (evidence.sum() + _OVERALL_DAMPING)
     for spacing_km in _REGIONS_KM:
         lattice = Lattice(spacing_km, sites.grid)

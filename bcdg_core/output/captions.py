@@ -6,7 +6,7 @@ from datetime import datetime
 import pandas as pd
 import xarray as xr
 
-from bcdg_core.consistency import DAYTIME, NIGHT
+from bcdg_core.consistency import DAYTIME, NIGHT, hours_to_end
 from bcdg_core.elements import ELEMENTS, FIELDS, Element
 from bcdg_core.grids import Geometry
 from bcdg_core.output.record import BackgroundRecord, RunRecord
@@ -72,7 +72,7 @@ def _local_period(valid: datetime, geometry: Geometry, last_hour: int, hours: in
     """The period whose end is nearest to the valid time, in the middle of the grid."""
     _, lon = geometry.place(geometry.columns / 2, geometry.rows / 2)
     local = valid + round(float(lon) / 15) * HOUR
-    end = local + ((last_hour + 12 - local.hour) % 24 - 12) * HOUR
+    end = local + hours_to_end((last_hour, hours), local.hour) * HOUR
     start = end - hours * HOUR
     if start.date() == end.date():
         return f"Day of {end:%a %Y-%m-%d}, {start:%H:00} to {end:%H:00} local standard time"

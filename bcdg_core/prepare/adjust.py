@@ -5,12 +5,11 @@ secondary at the nearest stations that have both.
 """
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.categories import from_categories, to_categories
 from bcdg_core.elements import ELEMENTS
-from bcdg_core.prepare.series import StationSeries, Values, nearest
+from bcdg_core.prepare.series import StationSeries, Values, coordinates_km, nearest_km
 from bcdg_core.settings.prepare import PrepareSettings
 
 _JUDGES = 7  # a difference far from the median of this many around it is a gross error
@@ -33,18 +32,21 @@ def adjusted(
     After the first `patches_last` times, cloud and fog keep within the neighbours' `main` values.
     """
     shared = secondary.places[secondary.places.index.isin(main.places.index)].sort_index()
+    around_at, moved_at = coordinates_km(shared), coordinates_km(series.places)
 
     def move(name: str, values: Values) -> Values:
+        result, wanted = np.full_like(values, np.nan), ~np.isnan(values).all(axis=1)
+        if not wanted.any():
+            return result
         targets = _scaled(name, main.of(name, shared.index))
         differences = targets - _scaled(name, secondary.of(name, shared.index))
-        donors, wanted = ~np.isnan(differences).all(axis=1), ~np.isnan(values).all(axis=1)
-        result = np.full_like(values, np.nan)
-        if not (donors.any() and wanted.any()):
+        donors = ~np.isnan(differences).all(axis=1)
+        if not donors.any():
             return result
-        places, differences = shared[donors], differences[donors]
+        places, differences = around_at[donors], differences[donors]
         if limit := ELEMENTS[name].gross_error:
             differences = _without_gross_errors(differences, places, limit, settings)
-        cells = _neighbours(series.places[wanted], places, ~np.isnan(differences), settings)
+        cells = _neighbours(moved_at[wanted], places, ~np.isnan(differences), settings)
         around = _padded(differences).take(cells)
         moved = _scaled(name, values[wanted]) + (_median if ELEMENTS[name].patchy else _mean)(
             around
@@ -70,12 +72,13 @@ def _unscaled(name: str, values: Values) -> Values:
 
 
 def _without_gross_errors(
-    differences: Values, places: pd.DataFrame, limit: float, settings: PrepareSettings
+    differences: Values, places: NDArray, limit: float, settings: PrepareSettings
 ) -> Values:
     # To save most of the search, a difference that is ordinary for the whole grid is not judged.
     unusual = np.abs(differences - _median(differences.T)) > limit / 2
-    suspects = unusual.any(axis=1)
-    judges = nearest(places[suspects], places, _JUDGES, settings.neighbour_km)
+    if not (suspects := unusual.any(axis=1)).any():
+        return differences
+    judges = nearest_km(places[suspects], places, _JUDGES, settings.neighbour_km)
     usual = _median(_padded(differences)[judges].swapaxes(1, 2))
     gross = np.zeros_like(unusual)
     gross[suspects] = unusual[suspects] & (np.abs(differences[suspects] - usual) > limit)
@@ -83,13 +86,13 @@ def _without_gross_errors(
 
 
 def _neighbours(
-    places: pd.DataFrame, donors: pd.DataFrame, known: NDArray[np.bool_], settings: PrepareSettings
+    places: NDArray, donors: NDArray, known: NDArray[np.bool_], settings: PrepareSettings
 ) -> NDArray[np.intp]:
     """[place, time, rank]: flat indices into a padded [donor, time] array, of the nearest donors
     that are `known` at that time. Where there are too few, the rest point at the padding."""
     count, (padding, times) = settings.neighbours, known.shape
     known = np.pad(known, ((0, 1), (0, 0)))
-    rows = nearest(places, donors, count + _SPARE, settings.neighbour_km)
+    rows = nearest_km(places, donors, count + _SPARE, settings.neighbour_km)
     chosen = np.repeat(rows[:, None, :count], times, axis=1)
     place, time = np.nonzero(~known[rows[:, :count]].all(axis=1))
     candidates = np.where(known[rows[place], time[:, None]], rows[place], padding)

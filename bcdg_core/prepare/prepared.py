@@ -44,7 +44,7 @@ class Log:
     def drop(self, rows: pd.DataFrame, reason: str | pd.Series) -> None:
         """List rows as left out. A station's many valid times make one entry."""
         if len(rows):
-            listed = rows.assign(reason=reason)
+            listed = rows.filter([*_DROPPED_COLUMNS, "cycle"]).assign(reason=reason)
             if "cycle" in listed:
                 repeated = listed.duplicated(["station", "network", "cycle", "reason"])
                 listed = listed[listed["cycle"].isna() | ~repeated]

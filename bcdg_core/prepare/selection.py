@@ -22,8 +22,6 @@ from bcdg_core.reports import Network
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso
 
-EARLIER_HOURS = (1, 2, 3)  # quality control looks at a station's own values of these hours before
-
 
 def observations_in(reports: pd.DataFrame) -> pd.DataFrame:
     return reports[reports["cycle"].isna()].drop(columns="cycle") if "cycle" in reports else reports

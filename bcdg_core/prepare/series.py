@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.analysis import AnalysisSettings
-from bcdg_core.analysis.stations import Stations, locate
+from bcdg_core.analysis.stations import Sites, sites_on
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import Grid
 from bcdg_core.grids.geometry import NDFD_EARTH_RADIUS_M
@@ -60,11 +60,10 @@ class StationSeries:
         by_name = self.places.index.argsort()
         column, rank = np.nonzero(filled[by_name].T)
         row = by_name[rank]
-        table = self.places.drop(columns="on_water").reset_index().astype({"station": "str"})
-        table = table.iloc[row].reset_index(drop=True)
-        table.insert(1, "time", self.times[column])
-        columns = {ELEMENTS[name].column: v[row, column] for name, v in self.values.items()}
-        return table.assign(**columns, origin=origin.value)
+        places = self.places.drop(columns="on_water").take(row).reset_index(drop=True)
+        first = {"station": self.places.index.astype("str")[row], "time": self.times[column]}
+        last = {ELEMENTS[name].column: v[row, column] for name, v in self.values.items()}
+        return pd.DataFrame(first | dict(places.items()) | last | {"origin": origin.value})
 
     def of(self, name: str, stations: pd.Index) -> Values:
         """An element's values at the given stations, whether or not the series has them."""
@@ -158,24 +157,29 @@ class StationSeries:
         return self.blended(other, 0.0)
 
 
+_SHORELINE_KM = AnalysisSettings().shoreline_km
 _LAND_TO_WATER_KM = 1e6  # a fourth coordinate, which puts land and water out of each other's reach
 
 
-def survey(places: pd.DataFrame, grid: Grid) -> Stations:
+def survey(places: pd.DataFrame, grid: Grid) -> Sites:
     """Each place's position, height and surface, as the analysis will see them."""
-    return locate(places, ELEMENTS["temp"], grid, AnalysisSettings().shoreline_km)[0]
+    return sites_on(grid, places, _SHORELINE_KM)
 
 
 def nearest(
     places: pd.DataFrame, among: pd.DataFrame, count: int, within_km: float
 ) -> NDArray[np.intp]:
     """[place, rank]: rows of `among` on the same surface, nearest first; then `len(among)`."""
-    tree = KDTree(_coordinates_km(among))
-    ranks = range(1, count + 1)
-    return tree.query(_coordinates_km(places), ranks, distance_upper_bound=within_km)[1]
+    return nearest_km(coordinates_km(places), coordinates_km(among), count, within_km)
 
 
-def _coordinates_km(places: pd.DataFrame) -> NDArray[np.float64]:
+def nearest_km(places: NDArray, among: NDArray, count: int, within_km: float) -> NDArray[np.intp]:
+    """The same from `coordinates_km`."""
+    tree = KDTree(among)
+    return tree.query(places, range(1, count + 1), distance_upper_bound=within_km)[1]
+
+
+def coordinates_km(places: pd.DataFrame) -> NDArray[np.float64]:
     lat, lon = (np.radians(places[name].to_numpy(float)) for name in ("lat", "lon"))
     sphere = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     surface = places["on_water"].to_numpy(float) * _LAND_TO_WATER_KM

@@ -11,8 +11,8 @@ from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import InputError, TooFewReports
 from bcdg_core.grids import Grid
 from bcdg_core.prepare.prepared import Log
-from bcdg_core.prepare.selection import EARLIER_HOURS, admit, choose_reports, complete
-from bcdg_core.reports import PLACE_COLUMNS
+from bcdg_core.prepare.selection import admit, choose_reports, complete
+from bcdg_core.reports import EARLIER_HOURS, PLACE_COLUMNS
 from bcdg_core.settings.prepare import PrepareSettings
 from bcdg_core.times import iso, this_hour
 

@@ -39,13 +39,11 @@ def prepare_hourly(
     reported, carried = observations_at(reports, time, grid, settings, log)
     if not reported.has_values().any():
         raise TooFewReports(_why_none(reports, time, grid, settings, log))
-    mos = mos_by_the_hour(reports, time, 0, grid, settings.prepare)
-    filling = _mos_in_gaps(mos, reported.or_else(carried), settings.prepare)
-    tables = [
-        reported.to_table(Origin.REPORTED),
-        carried.to_table(Origin.CARRIED),
-        filling.to_table(Origin.MOS),
-    ]
+    tables = [reported.to_table(Origin.REPORTED), carried.to_table(Origin.CARRIED)]
+    if "cycle" in reports:
+        mos = mos_by_the_hour(reports, time, 0, grid, settings.prepare)
+        filling = _mos_in_gaps(mos, reported.or_else(carried), settings.prepare)
+        tables.append(filling.to_table(Origin.MOS))
     points = pd.concat(tables, ignore_index=True)
     return log.finish(with_upper_air_vce(points, time, model_files, grid, log, expected=False))
 

@@ -13,14 +13,13 @@ import time
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bcdg_core.errors import InputError
-from bcdg_core.files import home, replacing
+from bcdg_core.files import bcdg_version, home, replacing
 from bcdg_core.readers.source import Hours, Kind, Source, Window
 from bcdg_core.settings.reading import ReadingSettings
 
@@ -62,9 +61,15 @@ def _walk(top: Path, visited: set[str]) -> Iterator[Path]:
         real = os.path.realpath(folder)
         folders[:] = [] if real in visited else sorted(n for n in folders if not is_clutter(n))
         if real not in visited:
-            yield from (Path(folder, name) for name in sorted(names) if not is_clutter(name))
+            yield from (_path(folder, name) for name in sorted(names) if not is_clutter(name))
         visited.add(real)
     yield from (Path(error.filename) for error in unreadable)
+
+
+@lru_cache(maxsize=2**14)
+def _path(folder: str, name: str) -> Path:
+    """A backfill lists the same files for every hour, and new paths are slow to make and hash."""
+    return Path(folder, name)
 
 
 class Contents(NamedTuple):
@@ -152,7 +157,7 @@ class Memory:
 
 def memory_of(paths: Iterable[Path], settings: ReadingSettings) -> Memory:
     folders = {str((path if path.is_dir() else path.parent).absolute()) for path in paths}
-    name = _checksum(json.dumps([version("bcdg"), sorted(folders), settings.model_dump_json()]))
+    name = _checksum(json.dumps([bcdg_version(), sorted(folders), settings.model_dump_json()]))
     return _memory(home() / "inputs" / name)
 
 

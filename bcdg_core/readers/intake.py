@@ -19,15 +19,8 @@ from bcdg_core.readers.folders import Contents, Memory
 from bcdg_core.readers.format import Format, period_in_name
 from bcdg_core.readers.formats import FORMATS
 from bcdg_core.readers.netcdf import is_netcdf_grid
-from bcdg_core.readers.source import (
-    LINES_PER_FILE,
-    NETCDF_MAGIC,
-    NO_VALUES,
-    Foreign,
-    Kind,
-    Source,
-    Window,
-)
+from bcdg_core.readers.skipped import LINES_PER_FILE, NO_VALUES
+from bcdg_core.readers.source import NETCDF_MAGIC, Foreign, Kind, Source, Window
 from bcdg_core.readers.station_lists import is_station_list, listed_places
 from bcdg_core.readers.text import shortened
 from bcdg_core.readers.tidy import tidy
@@ -85,6 +78,35 @@ class _File:
             self.enter(error=cause)
 
 
+@dataclass(frozen=True)
+class _Parsed:
+    """All that some files gave when they were read together, whatever is wanted of it."""
+
+    format: Format
+    reports: pd.DataFrame
+    skipped: pd.DataFrame
+    origins: np.ndarray  # for each report, the number of its file
+    skipped_origins: np.ndarray
+    issued: np.ndarray  # the cycle of a forecast, and the time of an observation
+    is_forecast: np.ndarray
+
+    @classmethod
+    def of(cls, format_: Format, reports: pd.DataFrame, source: Source) -> "_Parsed":
+        labels = np.array([part.label for part in source.parts], object)
+        tables = reports, source.skipped.table()
+        origins = [_origins(table) for table in tables]
+        placed = [_placed_in_files(t, labels, o) for t, o in zip(tables, origins, strict=True)]
+        times = _naive(reports["time"])
+        cycles = _naive(reports["cycle"]) if "cycle" in reports else np.full_like(times, "NaT")
+        is_forecast = ~np.isnat(cycles)
+        issued = np.where(is_forecast, cycles, times)
+        return cls(format_, placed[0], placed[1], origins[0], origins[1], issued, is_forecast)
+
+    def wanted(self, kinds: Collection[Kind], window: Window | None) -> np.ndarray:
+        wanted = np.where(self.is_forecast, "forecasts" in kinds, "observations" in kinds)
+        return wanted & _within(self.issued, window) if window else wanted
+
+
 class Intake:
     """Gathers what files give for some kinds of report. A bad file costs only itself."""
 
@@ -123,13 +145,11 @@ class Intake:
         self._memory.save()
         return [file.record for files in self._files for file in files if file.record]
 
-    def _reuse(
-        self, window: Window | None, read: _File, reports: pd.DataFrame, format_: Format
-    ) -> None:
+    def _reuse(self, window: Window | None, read: _File, parsed: _Parsed) -> None:
         file = replace(read, source=copy.copy(read.source), record=None)
         file.source.window = window
         self._files[-1].append(file)
-        self._account([file], file.source, reports, format_)
+        self._account([file], file.source, parsed)
 
     def _open(self, source: Source, depth: int = 0) -> None:
         file = _File(source)
@@ -137,10 +157,10 @@ class Intake:
         with _failing([file]):
             if is_archive(source):
                 self._open_archive(file, depth)
-            elif is_grib2(source) or is_netcdf_grid(source):
+            elif _is_grib2(source) or is_netcdf_grid(source):
                 if depth:
                     raise source.error("a model's file is not read from an archive; unpack it")
-                file.format = "grib2" if is_grib2(source) else "netcdf-grid"
+                file.format = "grib2" if _is_grib2(source) else "netcdf-grid"
                 file.enter()
                 file.contents = Contents([], [], (file.format, source.sha256))
             elif is_station_list(source):
@@ -201,49 +221,44 @@ class Intake:
                 self._read(files[: len(files) // 2], format_)
                 self._read(files[len(files) // 2 :], format_)
             else:
-                self._account(files, source, reports, format_)
+                parsed = _Parsed.of(format_, reports, source)
+                self._account(files, source, parsed)
                 # A reader of forecasts reads only those of the window.
                 alone = not files[1:] and source.content is None
                 if alone and files[0].contents and "forecasts" not in format_.kinds:
-                    size = int(reports.memory_usage().sum())
-                    self._memory.keep_parsed(source, (files[0], reports, format_), size)
+                    size = int(parsed.reports.memory_usage().sum())
+                    self._memory.keep_parsed(source, (files[0], parsed), size)
         for file in files:
             file.source.release()
 
-    def _account(
-        self, files: list[_File], source: Source, reports: pd.DataFrame, format_: Format
-    ) -> None:
+    def _account(self, files: list[_File], source: Source, parsed: _Parsed) -> None:
         """Keep the wanted reports, and give each file its share of the outcome."""
-        skipped = source.skipped.table()
-        origins, skipped_origins = _origins(reports), _origins(skipped)
-        wanted = _wanted(reports, self._kinds, source.window)
-        hours = _issued(reports).dt.tz_localize(None).to_numpy("datetime64[h]")
-        rows, losses = (
-            pd.Series(each).groupby(each).indices for each in (origins, skipped_origins)
-        )
+        skipped, wanted = parsed.skipped, parsed.wanted(self._kinds, source.window)
+        hours = parsed.issued.astype("datetime64[h]")
+        rows, losses = (_by_file(o, len(files)) for o in (parsed.origins, parsed.skipped_origins))
         used = np.zeros(len(files), bool)
         for number, (file, part) in enumerate(zip(files, source.parts, strict=True)):
-            own, lost = rows.get(number, []), losses.get(number, [])
+            own, lost = rows[number], losses[number]
             if part is not source:
                 part.faults += source.faults
                 part.dated_by_request |= source.dated_by_request
             if not len(own) and (cause := _why_nothing(file, part, skipped.iloc[lost])):
                 file.fail(str(part.error(cause)))
                 continue
-            file.learn(part, Contents.of(format_.kinds, np.unique(hours[own])))
+            file.learn(part, Contents.of(parsed.format.kinds, np.unique(hours[own])))
             count = int(wanted[own].sum())
             if count or not (source.window or len(own)) or _needs_mending(part):
                 used[number] = True
                 file.enter(count, str(part.error(part.fault)) if part.faults else None)
                 self.notes += [f"{part.label}: {note}" for note in part.notes if part is not source]
-        labels = np.array([file.source.label for file in files], object)
         if wanted.any():
-            self.tables.append(_placed_in_files(reports, labels, origins)[wanted])
-        kept = used[skipped_origins]
+            self.tables.append(parsed.reports if wanted.all() else parsed.reports[wanted])
+        kept = used[parsed.skipped_origins]
         if kept.any():
-            if source.window and "cycle" not in reports:
-                kept &= skipped["time"].isna() | skipped["time"].between(*source.window)
-            self.skipped.append(_placed_in_files(skipped, labels, skipped_origins)[kept])
+            if source.window and "cycle" not in parsed.reports:
+                times = _naive(skipped["time"])
+                kept &= np.isnat(times) | _within(times, source.window)
+            self.skipped.append(skipped[kept])
         if used.any():
             others = f" and {len(files) - 1:,} like it" if files[1:] else ""
             self.notes += [f"{source.label}{others}: {note}" for note in source.notes]
@@ -284,19 +299,25 @@ def _origins(table: pd.DataFrame) -> np.ndarray:
 
 
 def _placed_in_files(table: pd.DataFrame, labels: np.ndarray, origins: np.ndarray) -> pd.DataFrame:
+    if table.empty:
+        return table
     table = table.assign(file=pd.array(labels, dtype="str")[origins])
     return table.assign(line=table["line"] % LINES_PER_FILE // 1) if "line" in table else table
 
 
-def _issued(reports: pd.DataFrame) -> pd.Series:
-    """The cycle of a forecast, and the time of an observation."""
-    return reports["cycle"].fillna(reports["time"]) if "cycle" in reports else reports["time"]
+def _by_file(origins: np.ndarray, count: int) -> list[np.ndarray]:
+    """The rows of each file."""
+    order = np.argsort(origins, kind="stable")
+    return np.split(order, np.searchsorted(origins[order], np.arange(1, count)))
 
 
-def _wanted(reports: pd.DataFrame, kinds: Collection[Kind], window: Window | None) -> np.ndarray:
-    forecast = reports["cycle"].notna() if "cycle" in reports else pd.Series(False, reports.index)
-    wanted = np.where(forecast, "forecasts" in kinds, "observations" in kinds)
-    return wanted & _issued(reports).between(*window).to_numpy() if window else wanted
+def _naive(times: pd.Series) -> np.ndarray:
+    return times.to_numpy("datetime64[us]")
+
+
+def _within(times: np.ndarray, window: Window) -> np.ndarray:
+    start, end = (np.datetime64(each.replace(tzinfo=None), "us") for each in window)
+    return (times >= start) & (times <= end)
 
 
 def _why_nothing(file: _File, source: Source, skipped: pd.DataFrame) -> str | None:
@@ -337,7 +358,7 @@ _HTML = re.compile(rb"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 _WMO_HEADING_BYTES = 200
 
 
-def is_grib2(source: Source) -> bool:
+def _is_grib2(source: Source) -> bool:
     return bool(_GRIB2.search(source.head, 0, _WMO_HEADING_BYTES))
 
 

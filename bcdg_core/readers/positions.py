@@ -45,6 +45,8 @@ def locate(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
 
 def places_in_doubt(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> list[str]:
     """A line on the stations that need a list which gives them several places, with no dates."""
+    if not lists:
+        return []
     needed, doubtful = set(reports["station"][reports["lat"].isna()].str.upper().unique()), []
     for stations in lists:
         period = [stations.index, stations["start"], stations["end"]]

@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
@@ -17,7 +19,8 @@ from bcdg_core.readers.folders import Memory, files_in, memory_of
 from bcdg_core.readers.formats.user_table import reports_in
 from bcdg_core.readers.intake import MODEL_FORMATS, STATION_LIST, FileRecord, Intake
 from bcdg_core.readers.positions import NO_POSITION, locate, places_in_doubt
-from bcdg_core.readers.source import Kind, SkipLog, Source, Window, joined, path_label
+from bcdg_core.readers.skipped import SkipLog, joined
+from bcdg_core.readers.source import Kind, Source, Window, path_label
 from bcdg_core.readers.station_lists import station_lists_in
 from bcdg_core.readers.tables.columns import unmatched_settings
 from bcdg_core.readers.text import shortened
@@ -143,30 +146,36 @@ def read_files(
 def _combined(
     intake: Intake, files: list[FileRecord], lists: list[pd.DataFrame], cautions: list[str]
 ) -> Reading:
-    skipped = SkipLog()
+    skipped, reports, unplaced = SkipLog(), _no_reports().copy(), _no_reports().copy()
     if intake.tables:
-        reports = _in_order(pd.concat(intake.tables, ignore_index=True), files)
-        reports = merge_duplicates(reports, skipped)
-        cautions = cautions + places_in_doubt(reports, lists)
-        reports = locate(reports, lists)
-    else:
-        reports = arranged(pd.DataFrame())
-    unplaced = reports["lat"].isna()
-    skipped.rows(reports[unplaced], NO_POSITION)
+        table = _in_order(pd.concat(intake.tables, ignore_index=True), files)
+        table = merge_duplicates(table, skipped)
+        cautions = cautions + places_in_doubt(table, lists)
+        table = locate(table, lists)
+        nowhere = table["lat"].isna()
+        reports = arranged(skipped.without(table, nowhere, NO_POSITION))
+        unplaced = arranged(table[nowhere]) if nowhere.any() else unplaced
     return Reading(
-        reports=arranged(reports[~unplaced]),
+        reports=reports,
         files=files,
         skipped=joined([*intake.skipped, skipped.table()]),
-        unplaced=arranged(reports[unplaced]),
+        unplaced=unplaced,
         notes=list(dict.fromkeys(cautions + intake.notes)),
         cautions=cautions,
     )
 
 
+@cache
+def _no_reports() -> pd.DataFrame:
+    return arranged(pd.DataFrame())
+
+
 def _in_order(reports: pd.DataFrame, files: list[FileRecord]) -> pd.DataFrame:
     """That of their files, on which it depends which of two equal copies of a report is kept."""
-    order = reports["file"].map({path_label(file.path): n for n, file in enumerate(files)})
-    if order.is_monotonic_increasing:
+    ranks = {path_label(file.path): n for n, file in enumerate(files)}
+    codes, labels = pd.factorize(reports["file"])
+    order = np.array([ranks[label] for label in labels])[codes]
+    if (np.diff(order) >= 0).all():
         return reports
     return reports.iloc[order.argsort(kind="stable")].reset_index(drop=True)
 
@@ -204,8 +213,7 @@ def from_frame(
     named_index = [name for name in frame.index.names if name and name not in frame.columns]
     cells = frame.reset_index(named_index).rename(columns=str).reset_index(drop=True)
     reports = locate(tidy(reports_in(cells, source), source.skipped), [])
-    source.skipped.rows(reports[reports["lat"].isna()], NO_POSITION)
-    reports = reports[reports["lat"].notna()]
+    reports = source.skipped.without(reports, reports["lat"].isna(), NO_POSITION)
     skipped = source.skipped.table().astype({"line": int}).drop_duplicates("line")
     if reports.empty:
         raise source.error(source.fault or f"no row can be used: {skipped['reason'].mode()[0]}")

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bcdg_core.readers.archives import is_archive, members
 from bcdg_core.readers.quantities import QUANTITIES
-from bcdg_core.readers.source import TIME_DTYPE, Source
+from bcdg_core.readers.skipped import TIME_DTYPE
+from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.cells import read_cells
 from bcdg_core.readers.tables.columns import EXTRA, FIELD_COLUMNS
 from bcdg_core.readers.tables.header import find_header

@@ -11,12 +11,11 @@ from bcdg_core.readers.quantities import (
     dewpoint_f,
     saturated,
 )
-from bcdg_core.readers.source import NO_VALUES, TIME_DTYPE, SkipLog
-from bcdg_core.reports import PLACE_COLUMNS, Network, Surface
+from bcdg_core.readers.skipped import NO_VALUES, TIME_DTYPE, SkipLog
+from bcdg_core.reports import ELEVATIONS_M, PLACE_COLUMNS, Network, Surface
 from bcdg_core.units import convert
 
 POSITION = ["lat", "lon", "elevation_m"]
-_ELEVATIONS_M = (-450.0, 8900.0)
 _LABELS = ["provider", "doubted"]  # text that is empty, not missing, in the public table
 _ABOUT_REPORTS = [*PLACE_COLUMNS, "provider", "cycle", "surface", "weight", "wind_height_m"]
 _NOT_VALUES = {
@@ -39,7 +38,7 @@ def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
     for name in table.columns.intersection(["time", "cycle"]):
         times = pd.to_datetime(table[name], utc=True).astype(TIME_DTYPE)
         table[name] = times.where(times.dt.year.between(*_YEARS))
-    table = _without(table, table["time"].isna(), "no readable time", skipped)
+    table = skipped.without(table, table["time"].isna(), "no readable time")
     table["station"] = _with_names(table)
     table["correction"] = table["correction"].astype(float) if "correction" in table else 0.0
 
@@ -48,19 +47,23 @@ def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
         table["relative_humidity_pct"] = saturated(table["relative_humidity_pct"])
     _blank_impossible(table, skipped)
     _derive(table)
-    return _without(table, _values(table).isna().all(axis=1), NO_VALUES, skipped)
+    return skipped.without(table, _values(table).isna().all(axis=1), NO_VALUES)
+
+
+def _value_columns(table: pd.DataFrame) -> list[str]:
+    """Those of the elements, and those that the setting `extra_columns` asked for."""
+    return [name for name in table.columns.tolist() if name not in _NOT_VALUES]
 
 
 def _values(table: pd.DataFrame) -> pd.DataFrame:
-    """The columns of the elements, and those that the setting `extra_columns` asked for."""
-    return table[[name for name in table if name not in _NOT_VALUES]]
+    return table[_value_columns(table)]
 
 
 def tidy_positions(table: pd.DataFrame) -> pd.DataFrame:
     """Longitudes from -180 to 180. Codes for an unknown place, such as 0, 0, become missing."""
     lat, lon, elevation = table.reindex(columns=POSITION).to_numpy(float).T
     placed = (abs(lat) <= 90) & (lon >= -180) & (lon <= 360) & ((lat != 0) | (lon != 0))
-    plausible = (elevation >= _ELEVATIONS_M[0]) & (elevation <= _ELEVATIONS_M[1])
+    plausible = (elevation >= ELEVATIONS_M[0]) & (elevation <= ELEVATIONS_M[1])
     return table.assign(
         lat=np.where(placed, lat, np.nan),
         lon=np.where(placed, np.where(lon > 180, lon - 360, lon), np.nan),
@@ -82,24 +85,19 @@ def buoy_surface(ids: pd.Series) -> pd.Series:
 
 def arranged(table: pd.DataFrame) -> pd.DataFrame:
     """The public columns in their usual order, without those that hold nothing."""
-    values = dict.fromkeys([*VALUE_COLUMNS, *_values(table)])
+    values = dict.fromkeys([*VALUE_COLUMNS, *_value_columns(table)])
     optional = [*_ABOUT_REPORTS[len(PLACE_COLUMNS) :], *values, "doubted"]
     optional.insert(optional.index("sky_cover_pct"), "sky_cover")
     labels = table.columns.intersection(_LABELS)
     table = table.assign(**{name: table[name].replace("", None) for name in labels})
     filled = [name for name in optional if name in table and table[name].count()]
     dtypes = {"station": "str", "time": TIME_DTYPE, "network": "str"}
-    table = table.reindex(columns=[*PLACE_COLUMNS, *filled]).astype(dtypes).reset_index(drop=True)
+    table = table.reindex(columns=[*PLACE_COLUMNS, *filled]).reset_index(drop=True)
+    for name, dtype in dtypes.items():  # `astype` of the whole table would take it apart
+        table[name] = table[name].astype(dtype)
     return table.assign(
         **{name: table[name].astype("str").fillna("") for name in labels if name in table}
     )
-
-
-def _without(table: pd.DataFrame, lost: pd.Series, reason: str, skipped: SkipLog) -> pd.DataFrame:
-    if not lost.any():
-        return table
-    skipped.rows(table[lost], reason)
-    return table[~lost]
 
 
 def _with_names(table: pd.DataFrame) -> pd.Series:
@@ -170,14 +168,16 @@ def _without_five_minute_values(reports: pd.DataFrame, skipped: SkipLog) -> pd.D
     coarse = reports["five_minute"].eq(True)
     hours = pd.MultiIndex.from_arrays([reports["station"], reports["time"].dt.round("h")])
     with_metar = hours.isin(hours[~coarse & (reports["network"] == Network.METAR)])
-    return _without(reports, coarse & with_metar, "a five-minute value beside a METAR", skipped)
+    return skipped.without(reports, coarse & with_metar, "a five-minute value beside a METAR")
 
 
 def with_namesakes_apart(reports: pd.DataFrame, *sharing: str) -> pd.DataFrame:
     """Two networks may use one id. The stations after the first get their place added to it."""
     places = reports[["lat", "lon"]]
     first = places.groupby([reports[key] for key in ("station", *sharing)]).transform("first")
-    apart = ((places - first).abs() > SAME_STATION_DEGREES).any(axis=1)
+    degrees = np.abs(places.to_numpy(float) - first.to_numpy(float))
+    if not (apart := (degrees > SAME_STATION_DEGREES).any(axis=1)).any():
+        return reports
     renamed = reports.loc[apart, "station"] + "@" + place_names(reports[apart])
     return reports.assign(station=reports["station"].mask(apart, renamed))
 

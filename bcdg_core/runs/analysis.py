@@ -1,5 +1,6 @@
 """Analysing one element at each of its valid times, holding one field at a time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -8,24 +9,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from bcdg_core.analysis import Analysis
+from bcdg_core.analysis.lattice.landscape import own_terms_on
 from bcdg_core.chain import FOLDS, Chain
-from bcdg_core.consistency import rounded
+from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import TooFewReports
-from bcdg_core.operations import RunIndex
+from bcdg_core.finishing import domain_of, rounded
+from bcdg_core.grids import load_grid
 from bcdg_core.output.record import BackgroundRecord
 from bcdg_core.reports import Origin
 from bcdg_core.runs.background import BackgroundLog, background_of
+from bcdg_core.runs.fields import Field
 from bcdg_core.runs.inputs import Points
-from bcdg_core.runs.run import Notes, Run, Stored, log
+from bcdg_core.runs.run import Notes, Run, log
 from bcdg_core.runs.stations import listing_stations
 from bcdg_core.runs.summary import describe
+from bcdg_core.settings import Settings
 from bcdg_core.times import iso
 from bcdg_core.verify import cheap_score
-
-Field = Stored[NDArray[np.float32]]
 
 # No fixed number of stations suits both a continent and an island with four airports. Few are too
 # few only where there are usually this many times more.
@@ -50,6 +52,13 @@ class Analysed:
     score: dict[str, Any] = field(default_factory=dict)
 
 
+def warm_up(settings: Settings) -> None:
+    """What a process's first analysis would wait for, for a caller that is waiting anyway."""
+    grid = load_grid(settings.grid)
+    own_terms_on(grid)
+    grid.field(grid.terrain, ELEMENTS["temp"]).to_numpy()  # xarray imports much on its first use
+
+
 def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None) -> Analysed:
     """A valid time with too few reports is left out. If all are, the element fails.
 
@@ -57,13 +66,12 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
     """
     element = run.settings.element(name)
     with run.step("analyze", name) as notes, listing_stations(run, name) as add_stations:
-        table = points.table.load()
-        table = table[table[element.column].notna()] if element.column in table else table[:0]
+        table = points.of(element, run.grid)
         background = background_of(run, points.reports.model_files)
         chain = Chain.of(element, run.grid, run.settings, background=background)
         analyst = _Analyst(run, chain, table, (leader or Analysed()).unused, notes)
-        for time, at_time in analyst.points.groupby("time"):
-            add_stations(analyst.analyze(time.to_pydatetime(), at_time))
+        for time, at_time in _by_time(table):
+            add_stations(analyst.analyze(time, at_time))
         analyst.note_shortfall()
         analyst.result.background = analyst.backgrounds.close(len(analyst.result.fields), notes)
     result = analyst.result
@@ -75,55 +83,62 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
     return result
 
 
+def _by_time(points: pd.DataFrame) -> Iterator[tuple[datetime, pd.DataFrame]]:
+    codes, times = pd.factorize(points["time"].array, sort=True)
+    for code, time in enumerate(times.to_pydatetime()):
+        yield time, points if len(times) == 1 else points[codes == code]
+
+
 class _Analyst:
     """Takes an element's valid times one by one, and returns each one's rows of stations.csv."""
 
     def __init__(
         self, run: Run, chain: Chain, points: pd.DataFrame, doubted: pd.Index, notes: Notes
     ) -> None:
-        geometry = run.grid.geometry
-        on_grid = geometry.covers(*geometry.position(points["lat"], points["lon"]))
-        self.points = points.assign(on_grid=on_grid)
+        self._points = points
         self.result = Analysed()
         self.shortage: TooFewReports | None = None
         self.backgrounds = BackgroundLog(run, chain)
         self._run, self._chain, self._element = run, chain, chain.element
-        self._doubted, self._notes = doubted, notes
+        self._doubted, self._notes, self._domain = doubted, notes, domain_of(run.grid)
 
     def analyze(self, time: datetime, points: pd.DataFrame) -> pd.DataFrame:
         try:
             analysis = self._chain.analyze(points, doubted=self._doubted)
-            used = analysis.stations["used"]
-            reporting = int((used & (analysis.stations["origin"] == Origin.REPORTED)).sum())
+            stations = analysis.stations
+            used = stations["used"].to_numpy()
+            reporting = int((used & (stations["origin"].to_numpy() == Origin.REPORTED)).sum())
             self._check_enough(reporting)
-            if np.isnan(analysis.field.to_numpy()).all():
+            values = self._domain.pick(analysis.field.to_numpy())
+            if np.isnan(values).all():
                 raise TooFewReports("no report is within reach of the grid's domain")
         except TooFewReports as shortage:
             return self._leave_out(time, points, shortage)
-        result = self.result
+        result, element = self.result, self._element
         if not result.fields:  # later times would say the same with other figures
             self._notes.warnings += analysis.notes
-            self._estimate_error(points[~points.index.isin(self._doubted)], analysis)
+            self._estimate_error(points, analysis)
         self.backgrounds.add(analysis.background)
-        alone = rounded(self._element, analysis.field.to_numpy())
-        result.fields[time] = self._run.store(alone.values)
+        alone = rounded(element, values)
+        result.fields[time] = Field(self._run, alone.values, element)
         self._notes.count_gridpoints(alone.counts)
         result.stations = max(result.stations, reporting)
         result.used += int(used.sum())
-        result.rejected += int((points["on_grid"] & ~used).sum())
+        result.rejected += int((points["on_grid"].to_numpy() & ~used).sum())
         result.unused = result.unused.append(points.index[~used])
-        return analysis.stations.assign(
-            element=self._element.name,
-            report_time=points.get("report_time"),
-            rule_change=points.get(f"{self._element.name}_rule_change"),
-        )
+        stations["element"] = element.name
+        given = {"report_time": "report_time", "rule_change": f"{element.name}_rule_change"}
+        for name, column in given.items():
+            if column in points:
+                stations[name] = points[column]
+        return stations
 
     def note_shortfall(self) -> None:
         """A file that is still being written looks whole, but for the number of its stations."""
         element = self._element
         if not self.result.fields or element.daily or element.period_hours or element.follows:
             return  # how many stations have these depends on the weather
-        usual = max(self._published_before, self._most_places())
+        usual = self._usual_stations()
         if usual >= max(_LEAST_TO_JUDGE, _SHORTFALL * self.result.stations):
             self._notes.shortfall = (self.result.stations, usual)
 
@@ -131,15 +146,16 @@ class _Analyst:
         least = self._run.settings.run.min_stations
         if stations >= least or self._run.overwrite:
             return
-        usual = max(self._published_before, self._most_places())
+        usual = self._usual_stations()
         if usual > _COLLAPSE * stations:
             raise TooFewReports(
                 f"only {stations} usable station(s) where there are usually {usual:,} "
                 f"(run.min_stations is {least})"
             )
 
+    @cached_property
     def _most_places(self) -> int:
-        points, origins = self.points, (Origin.REPORTED, Origin.CARRIED)
+        points, origins = self._points, (Origin.REPORTED, Origin.CARRIED)
         counted = points["on_grid"].to_numpy() & points["origin"].isin(origins).to_numpy()
         if not counted.any():
             return 0
@@ -147,14 +163,13 @@ class _Analyst:
         places = (points["lat"].to_numpy() + 1j * points["lon"].to_numpy())[counted]
         return max(len(pd.unique(places[times == time])) for time in np.unique(times))
 
-    @cached_property
-    def _published_before(self) -> int:
-        run, name = self._run, self._element.name
+    def _usual_stations(self) -> int:
+        """As many as were published in the last runs, or have reported in this one."""
+        name, recent = self._element.name, self._run.recent
         # The wind's components are published as its direction.
         name = "wind_dir" if name in ("wind_u", "wind_v") else name
-        recent = RunIndex(run.settings.out, run.product, run.grid.name).recent(run.time)
         counts = [record.published[name].stations for record in recent if name in record.published]
-        return median_low(counts or [0])
+        return max(median_low(counts or [0]), self._most_places)
 
     def _leave_out(self, time: datetime, points: pd.DataFrame, why: TooFewReports) -> pd.DataFrame:
         reason = "off the grid"  # such as snow, which is not forecast for the tropics
@@ -172,13 +187,16 @@ class _Analyst:
         if element.name not in run.elements:
             return
         has_grid = element.error_grid and not run.product.is_forecast
+        if len(self._doubted):
+            points = points[~points.index.isin(self._doubted)]
         try:
             errors = chain.cross_validate(
                 points, folds=FOLDS if has_grid else 1, doubted=self._doubted
             )
             self.result.score = cheap_score(errors)
             if has_grid:
-                self.result.error = run.store(chain.expected_error(analysis, errors).to_numpy())
+                expected = chain.expected_error(analysis, errors).to_numpy()
+                self.result.error = Field(run, self._domain.pick(expected))
         except Exception as failure:
             log.debug("The error estimate of %s failed", element.name, exc_info=True)
             self._notes.problems.append(f"no error estimate: {describe(failure)}")

@@ -40,14 +40,14 @@ def check_paths(settings: Settings) -> None:
 def check_analysis(settings: Settings) -> None:
     """The grid, the error equations, the preset and every departure from it must be usable."""
     # Imported here, because the checks above should not wait for numba.
-    from bcdg_core.analysis import analysis_settings
+    from bcdg_core.analysis import method_of
     from bcdg_core.grids import load_grid
     from bcdg_core.uncertainty import load_equations
 
     load_grid(settings.grid)
     load_equations(settings.uncertainty.equations)
     for name in ("temp", *settings.analysis):
-        analysis_settings(settings.element(name), settings.preset, settings.analysis.get(name))
+        method_of(settings.element(name), settings)
 
 
 def nearest_existing(folder: Path) -> Path:

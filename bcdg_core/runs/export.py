@@ -13,8 +13,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.consistency import derived, mended, needs
+from bcdg_core.consistency import needs
 from bcdg_core.elements import Element
+from bcdg_core.finishing import derived, domain_of, mended
 from bcdg_core.grib.decoding import datetime64
 from bcdg_core.grib.encoding import encode
 from bcdg_core.grib.keys import Kind
@@ -22,7 +23,8 @@ from bcdg_core.output import layout
 from bcdg_core.output.netcdf import write_netcdf
 from bcdg_core.output.record import ElementRecord
 from bcdg_core.readers.reading import counted
-from bcdg_core.runs.analysis import Analysed, Field
+from bcdg_core.runs.analysis import Analysed
+from bcdg_core.runs.fields import Field
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.summary import describe
 
@@ -76,12 +78,12 @@ def _failed(run: Run, name: str, reason: str) -> Consistent:
 def _mend(run: Run, name: str, analysed: Mapping[str, Analysed]) -> None:
     def mend(time: datetime) -> dict[str, int]:
         stored = analysed[name].fields[time]
-        result = mended(element, stored.load(), time, run.grid, partial(_load, analysed))
+        result = mended(element, stored.load(), time, domain, partial(_load, analysed))
         if any(result.counts.values()):
             stored.save(result.values)
         return result.counts
 
-    element = run.settings.element(name)
+    element, domain = run.settings.element(name), domain_of(run.grid)
     with run.step("consistency", name) as notes, ThreadPoolExecutor(run.concurrency) as threads:
         for counts in threads.map(mend, analysed[name].fields):
             notes.count_gridpoints(counts)
@@ -103,9 +105,7 @@ def _consistent(run: Run, name: str, analysed: Mapping[str, Analysed]) -> Consis
         return Consistent(_not_carried(run, is_later=all(source.is_later for source in sources)))
     fields = scarcest.fields
     if element.made_from:
-        with run.step("consistency", name):
-            made = ((time, derived(element, time, partial(_load, analysed))) for time in times)
-            fields = {time: run.store(result.values) for time, result in made if result}
+        fields = _derive(run, element, times, analysed)
     entry = ElementRecord(
         status="published",
         max_hours=run.max_hours,
@@ -117,6 +117,14 @@ def _consistent(run: Run, name: str, analysed: Mapping[str, Analysed]) -> Consis
         background=None if others else scarcest.background,
     )
     return Consistent(entry, fields, None if others else scarcest.error)
+
+
+def _derive(
+    run: Run, element: Element, times: list[datetime], analysed: Mapping[str, Analysed]
+) -> dict[datetime, Field]:
+    with run.step("consistency", element.name):
+        made = ((time, derived(element, time, partial(_load, analysed))) for time in times)
+        return {time: Field(run, result.values, element) for time, result in made if result}
 
 
 def _not_carried(run: Run, *, is_later: bool) -> ElementRecord:
@@ -132,7 +140,8 @@ def _packed(run: Run, name: str, grids: Consistent) -> Consistent:
     element = run.settings.element(name)
     with run.step("pack", name):
         files = (_as_grib2 if element.grib else _as_netcdf)(run, element, grids)
-    _discard(grids.fields.values())
+    for stored in grids.fields.values():
+        stored.discard()
     log.info("Packed %s (%s)", name, counted(len(grids.fields), "grid"))
     return Consistent(grids.entry.model_copy(update={"files": files}))
 
@@ -146,14 +155,16 @@ def _as_grib2(run: Run, element: Element, grids: Consistent) -> list[str]:
         settings=run.settings.output,
         process=run.product.noaa_process,
     )
+    whole = domain_of(run.grid).field
     kind: Kind = "forecast" if run.product.is_forecast else "analysis"
     file, error_file = layout.grib_name(element), layout.grib_name(element, error=True)
     with (run.work / file).open("wb") as packed:
         for time, stored in grids.fields.items():
-            packed.write(message(stored.load(), valid=time, kind=kind))
+            packed.write(message(whole(stored.load()), valid=time, kind=kind))
     if not grids.error:
         return [file]
-    (run.work / error_file).write_bytes(message(grids.error.load(), valid=run.time, kind="error"))
+    error = message(whole(grids.error.load()), valid=run.time, kind="error")
+    (run.work / error_file).write_bytes(error)
     return [file, error_file]
 
 
@@ -163,15 +174,10 @@ def _as_netcdf(run: Run, element: Element, grids: Consistent) -> list[str]:
     shape = len(grids.fields), *geometry.shape
     values = np.memmap(run.work / f"{file}.values", np.float32, "w+", shape=shape)
     for step, stored in enumerate(grids.fields.values()):
-        values[step] = stored.load()
+        values[step] = domain_of(run.grid).field(stored.load())
     coords = geometry.coordinates() | {"time": [datetime64(time) for time in grids.fields]}
     if run.product.is_forecast:
         coords["cycle"] = datetime64(run.time)
     series = xr.DataArray(values, coords, ("time", "y", "x"), element.name, element.attrs)
     write_netcdf([series], run.work / file)
     return [file]
-
-
-def _discard(fields: Iterable[Field]) -> None:
-    for stored in fields:
-        stored.path.unlink()

@@ -4,13 +4,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import pandas as pd
 
 from bcdg_core.background import Background
+from bcdg_core.elements import Element
 from bcdg_core.errors import InputError, TooFewReports
+from bcdg_core.grids import Geometry, Grid
 from bcdg_core.output import layout
 from bcdg_core.output.record import InputFile
 from bcdg_core.prepare.own_points import own_points, weather_in
@@ -20,7 +22,8 @@ from bcdg_core.products.product import Preparation, Product
 from bcdg_core.readers import Reading, read_files
 from bcdg_core.readers.folders import is_backup, is_clutter
 from bcdg_core.readers.reading import counted
-from bcdg_core.readers.source import NO_VALUES, path_label
+from bcdg_core.readers.skipped import NO_VALUES
+from bcdg_core.readers.source import path_label
 from bcdg_core.runs.run import Run, Stored, log
 from bcdg_core.runs.stations import listing_stations
 from bcdg_core.settings import Settings
@@ -43,6 +46,17 @@ class Points:
     reports: Reports  # from which they were prepared
     later: frozenset[str]  # the elements that the cycle has after the last hour asked for
 
+    def of(self, element: Element, grid: Grid) -> pd.DataFrame:
+        """The rows that have a value of the element, and whether each is `on_grid`."""
+        table = _placed(self.table, grid.geometry)
+        return table[table[element.column].notna()] if element.column in table else table[:0]
+
+
+@lru_cache(maxsize=1)  # every element asks for the same table
+def _placed(stored: Stored[pd.DataFrame], geometry: Geometry) -> pd.DataFrame:
+    table = stored.load()
+    return table.assign(on_grid=geometry.covers(*geometry.position(table["lat"], table["lon"])))
+
 
 def read_input(run: Run, paths: Sequence[Path]) -> Reports:
     """Read what the run can use of these files and folders. A bad file makes it degraded."""
@@ -58,7 +72,7 @@ def read_input(run: Run, paths: Sequence[Path]) -> Reports:
         tables = [reading.reports for reading in readings if len(reading.reports)]
         reports = pd.concat(tables, ignore_index=True) if tables else readings[0].reports
         notes.warnings += unmatched_names(reports, run.settings.prepare)
-        notes.sources = dict(Counter(reports["network"]).most_common())
+        notes.sources = dict(Counter(reports["network"].tolist()).most_common())
         models = sorted({path for reading in readings for path in reading.model_files})
         notes.problems += Background(models).problems
         read = Reports(run.store(reports), tuple(models), tuple(paths))
@@ -89,7 +103,7 @@ def prepare_points(run: Run, reports: Reports, prepare: Preparation) -> Points:
 def compact(table: pd.DataFrame) -> pd.DataFrame:
     """With its columns in a few blocks, the rows of a table are picked several times faster."""
     texts = [name for name, dtype in table.dtypes.items() if isinstance(dtype, pd.StringDtype)]
-    return table.astype(dict.fromkeys(texts, object)).copy()
+    return table.assign(**{name: table[name].astype(object) for name in texts}).copy()
 
 
 def _prepared(run: Run, reports: pd.DataFrame, prepare: Callable[..., Prepared]) -> Prepared:
@@ -147,6 +161,8 @@ def input_files(readings: Iterable[Reading]) -> list[InputFile]:
 
 def _losses(reading: Reading) -> list[str]:
     """An empty report loses nothing, and the record has each file's whole path already."""
+    if reading.skipped.empty:
+        return []
     lost = reading.skipped[reading.skipped["reason"] != NO_VALUES]
     names = {file: Path(file).name for file in lost["file"].unique()}
     return replace(reading, skipped=lost.assign(file=lost["file"].map(names))).losses()
@@ -154,10 +170,11 @@ def _losses(reading: Reading) -> list[str]:
 
 def _skipped(reading: Reading) -> pd.DataFrame:
     """A forecast's station has one row here, not one for each valid time."""
-    rows = reading.skipped
+    if (rows := reading.skipped).empty:
+        return rows
     reason = (rows["column"] + ": " + rows["reason"]).where(rows["column"] != "", rows["reason"])
     rows = rows.assign(reason=reason, used=False)
-    is_forecast = reading.reports.reindex(columns=["cycle"])["cycle"].notna().any()
+    is_forecast = "cycle" in reading.reports and reading.reports["cycle"].notna().any()
     return rows.drop_duplicates(["station", "file", "reason"]) if is_forecast else rows
 
 

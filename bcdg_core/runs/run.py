@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 from time import perf_counter
 from typing import Generic, TypeVar
@@ -16,8 +17,9 @@ from pydantic import BaseModel
 from bcdg_core.compiled import thread_count
 from bcdg_core.grids import Grid, load_grid
 from bcdg_core.networks import ProviderRecord
+from bcdg_core.operations import RunIndex
 from bcdg_core.output import layout
-from bcdg_core.output.record import InputFile
+from bcdg_core.output.record import InputFile, RunRecord
 from bcdg_core.products import Product
 from bcdg_core.runs.workspace import work_folder
 from bcdg_core.settings import Settings
@@ -28,6 +30,11 @@ log = logging.getLogger("bcdg.run")
 Value = TypeVar("Value")
 
 _MOST_AT_ONCE = 3  # each holds about 200 MB on the CONUS grid
+
+
+def default_concurrency(runs: int = 1) -> int:
+    """How many elements each of these runs works on at once, if they share the cores."""
+    return min(-(-thread_count() // runs), _MOST_AT_ONCE)
 
 
 class Notes(BaseModel):
@@ -99,11 +106,16 @@ class Run:
     @property
     def concurrency(self) -> int:
         """How many elements are worked on at once."""
-        return self.settings.run.concurrency or min(thread_count(), _MOST_AT_ONCE)
+        return self.settings.run.concurrency or default_concurrency()
 
     @property
     def folder(self) -> Path:
         return layout.run_dir(self.settings.out, self.product.name, self.grid.name, self.time)
+
+    @cached_property
+    def recent(self) -> list[RunRecord]:
+        """The last few runs up to this one's time that published something."""
+        return RunIndex(self.settings.out, self.product, self.grid.name).recent(self.time)
 
     def hour_of(self, valid: datetime) -> int:
         """The projection of a valid time, rounded up."""

@@ -3,12 +3,10 @@
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bcdg_core.csv_output import csv_text, original_text
+from bcdg_core.csv_output import cells_of, csv_rows, numbers_of, original_text
 from bcdg_core.output import layout
 from bcdg_core.output.record import STATION_COLUMNS, RunRecord
 from bcdg_core.products import HOURLY
@@ -29,8 +27,7 @@ def listing_stations(run: Run, part: str) -> Iterator[Callable[[pd.DataFrame], N
         def flush() -> None:
             if batch:
                 rows = pd.concat(batch, ignore_index=True) if batch[1:] else batch[0]
-                columns = {name: _column(rows, name) for name in STATION_COLUMNS}
-                file.write(csv_text(pd.DataFrame(columns, copy=False), header=False))
+                file.write(csv_rows([_cells(rows, name) for name in STATION_COLUMNS]))
                 batch.clear()
 
         def add(rows: pd.DataFrame) -> None:
@@ -44,12 +41,10 @@ def listing_stations(run: Run, part: str) -> Iterator[Callable[[pd.DataFrame], N
     unfinished.replace(run.work / f"{part}.stations")
 
 
-def _column(rows: pd.DataFrame, name: str) -> Any:
+def _cells(rows: pd.DataFrame, name: str) -> list[str]:
     if name not in rows:
-        return np.full(len(rows), np.nan)
-    return (
-        rows[name].to_numpy(float).round(_DECIMALS[name]) if name in _DECIMALS else rows[name].array
-    )
+        return [""] * len(rows)
+    return numbers_of(rows[name], _DECIMALS[name]) if name in _DECIMALS else cells_of(rows[name])
 
 
 def gather_stations(run: Run) -> None:

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from importlib.metadata import version
 from typing import Any
 
 from bcdg_core.consistency import needs
 from bcdg_core.errors import BcdgError
+from bcdg_core.files import bcdg_version
 from bcdg_core.output.record import ElementRecord, RunRecord
 from bcdg_core.runs.run import Notes, Run
 
@@ -32,7 +32,7 @@ def summarize(run: Run, elements: dict[str, ElementRecord], failure: str = "") -
     for notes in steps:
         changes.update(notes.changes)
     return RunRecord(
-        version=version("bcdg"),
+        version=bcdg_version(),
         product=run.product.name,
         grid=run.grid.name,
         area=run.grid.area,

@@ -17,8 +17,8 @@ class RunSettings(Section):
     netcdf: bool = False
     """Write each element as CF netCDF too, in the run's folder."""
     concurrency: PositiveInt | None = None
-    """How many of the elements' tasks run at once. The default is one for each core, up to 3.
-    With 1, they are a single task."""
+    """How many of the elements' tasks run at once. The default is one for each core, up to 3,
+    and a backfill's runs share the cores. With 1, they are a single task."""
     dask: PositiveInt | str | None = Field(default=None, union_mode="left_to_right")
     """Run the elements' tasks on Dask: a scheduler's address, or a number of local processes."""
 

@@ -43,7 +43,8 @@ class ServeSettings(Section):
 
 class BackfillSettings(Section):
     parallel: int = Field(default=2, ge=1, le=64)
-    """How many times are made at once, each with a run's memory; on a small grid, in processes."""
+    """How many times are made at once, each with a run's memory. A long backfill on a small grid
+    makes one at a time unless this is set, and then gives each further worker a process."""
     reports: bool = False
     """Make each run's report.html and maps, which takes longer than its GRIB2."""
     nice: int = Field(default=10, ge=0, le=19)

@@ -1,6 +1,6 @@
 """What the stations around a place say about it."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.analysis import AnalysisSettings
-from bcdg_core.analysis.layers import on_water
+from bcdg_core.analysis.layers import SURFACE_NAMES, on_water
 from bcdg_core.analysis.neighbours import nearest
 from bcdg_core.compiled import kernel
-from bcdg_core.grids import Grid
+from bcdg_core.grids import LAND, Grid
 from bcdg_core.grids.sampling import bilinear
 from bcdg_core.reports import Origin, is_reference
 from bcdg_core.uncertainty.sites import water_share
@@ -22,6 +22,7 @@ _USUAL_MISS = 2.5
 _MARINE_GAP_KM = AnalysisSettings().marine_gap_km
 _SPACING_STATIONS = 4
 _JUDGES = 20
+_KNOWN = ("x", "y", "height_m", "value", "vce")
 
 
 class Around(NamedTuple):
@@ -61,7 +62,7 @@ class Neighbours:
         """
         judged = np.isfinite(self.miss)
         if judged.any():
-            stations = Neighbours(*(column[judged] for column in astuple(self)))
+            stations = Neighbours(*(column[judged] for column in vars(self).values()))
         else:
             stations = replace(self, miss=np.full(len(self.x), _USUAL_MISS))
         distances, positions = stations.nearest(x, y, max(counts) + 1)
@@ -91,26 +92,28 @@ def neighbours_of(
 
     Other networks' errors are largely their own, so reference stations judge if there are enough.
     """
-    used = stations[stations["used"]]
-    serves = _serve_water(used, grid) if water else ~on_water(used)
-    serves = serves & (used["origin"] != Origin.BOGUS).to_numpy()
-    used = used[serves] if serves.any() else used
-    table = used[["x", "y", "height_m", "value", "vce"]].fillna(0)
-    miss = errors.abs().reindex(table.index)
-    if "network" in used and (of_reference := miss.where(is_reference(used))).count() >= _JUDGES:
-        miss = of_reference
-    numbers = table.assign(miss=miss).to_numpy(float)
-    return Neighbours(*numbers[np.lexsort(numbers.T[::-1])].T.copy())
+    used = stations["used"].to_numpy(bool)
+    numbers = np.nan_to_num([stations[name].to_numpy(float) for name in _KNOWN])
+    serves = _serve_water(stations, used, grid) if water else used & ~on_water(stations)
+    serves &= stations["origin"].to_numpy(object) != Origin.BOGUS
+    serves = serves if serves.any() else used
+    miss = np.abs(errors.reindex(stations.index).to_numpy(float))
+    if "network" in stations:
+        of_reference = np.where(is_reference(stations), miss, np.nan)
+        miss = of_reference if np.isfinite(of_reference[serves]).sum() >= _JUDGES else miss
+    numbers = np.vstack([numbers, miss])[:, serves]
+    return Neighbours(*numbers[:, np.lexsort(numbers[::-1])].copy())
 
 
-def _serve_water(stations: pd.DataFrame, grid: Grid) -> NDArray[np.bool_]:
+def _serve_water(stations: pd.DataFrame, used: NDArray, grid: Grid) -> NDArray[np.bool_]:
     """Marine stations and, far from any, the shoreline stations that stand in for them."""
-    marine = on_water(stations) | (stations["surface"] == "shore").to_numpy()
-    places = stations[["x", "y"]].to_numpy(float)
-    shoreline = bilinear(water_share(grid), *places.T) > 1e-3
-    return marine | shoreline & (
-        KDTree(places[marine]).query(places)[0] * grid.spacing_km > _MARINE_GAP_KM
-    )
+    serves = used & (stations["surface"].to_numpy(object) != SURFACE_NAMES[LAND])
+    places = np.column_stack([stations["x"], stations["y"]])
+    ashore = np.flatnonzero(used & ~serves)
+    ashore = ashore[bilinear(water_share(grid), *places[ashore].T) > 1e-3]
+    gaps_km = KDTree(places[serves]).query(places[ashore])[0] * grid.spacing_km
+    serves[ashore] = gaps_km > _MARINE_GAP_KM
+    return serves
 
 
 @kernel

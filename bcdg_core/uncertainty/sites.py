@@ -55,7 +55,7 @@ def _departures(padded: NDArray, circle: NDArray, result: NDArray, start: int, s
 # Takes x, y and height, and gives an array [quantity, place].
 Measure = Callable[[NDArray, NDArray, NDArray], NDArray]
 
-_MOST_NODES = 30_000
+_MOST_NODES, _CLOSEST_NODES_KM = 30_000, 15.0
 _WATER_BLUR_KM = 50
 
 
@@ -124,7 +124,7 @@ class Gridpoints:
         return layer[self.mask]
 
     def _step(self, *, fine: bool) -> int:
-        step = np.sqrt(self.mask.size / _MOST_NODES)
+        step = max(np.sqrt(self.mask.size / _MOST_NODES), _CLOSEST_NODES_KM / self.grid.spacing_km)
         return int(np.ceil(step / 3 if fine else step))
 
     @cached_property

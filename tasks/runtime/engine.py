@@ -17,7 +17,7 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 
 from bcdg_core.errors import BcdgError
 from tasks.runtime import internals
-from tasks.runtime.server import temporary_server
+from tasks.runtime.server import started_urls, temporary_server
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -51,6 +51,11 @@ def stop_if_asked() -> None:
 
 def is_recorded() -> bool:
     return _is_recorded.get()
+
+
+def has_temporary_server() -> bool:
+    """Whether the runs are recorded where no UI shows them, and no other program asks."""
+    return get_current_settings().api.url in started_urls
 
 
 @contextmanager

@@ -31,6 +31,8 @@ def prefect_defaults() -> dict[str, str]:
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "200",
         "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
         "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_BATCH_SIZE": "200",
+        # One of the server's libraries would check every type as it loads, for half a second.
+        "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",
         # What bcdg logs appears with the flow run in the UI.
         "PREFECT_LOGGING_EXTRA_LOGGERS": "bcdg",
         "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",

@@ -19,6 +19,12 @@ from tasks.runtime import internals
 from tasks.runtime.child import Child
 
 _NAME = "Prefect's temporary server"
+# bcdg uses no blocks, and looking for them imports every Prefect plug-in that is installed.
+_WITHOUT_BLOCKS = {
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
+}
+started_urls: set[str] = set()  # by this process
 
 
 @contextmanager
@@ -37,13 +43,14 @@ def temporary_server(home: Path) -> Iterator[tuple[str, Callable[[], None]]]:
             pass
 
     try:
-        yield next_line(), wait_until_ready
+        started_urls.add(url := next_line())
+        yield url, wait_until_ready
     finally:
         server.stop()
 
 
 def _start(home: Path, log: Path) -> Child:
-    environment = os.environ | {"PREFECT_HOME": str(home)}
+    environment = os.environ | _WITHOUT_BLOCKS | {"PREFECT_HOME": str(home)}
     try:
         home.mkdir(parents=True, exist_ok=True)
         with log.open("w") as file:

@@ -34,7 +34,7 @@ def side_by_side(work: Callable[[Call], None], count: int, *, nice: int, apart: 
     def worker(number: int) -> None:
         if hasattr(os, "nice"):  # of this thread, and of the threads and processes that it starts
             os.nice(max(0, nice - os.nice(0)))
-        if apart and count > 1:
+        if apart:
             keep_to_one_core()
         if not (apart and number):
             return work(_call)

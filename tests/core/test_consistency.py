@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bcdg_core.consistency import finish, make_consistent, needs
+from bcdg_core.consistency import make_consistent, needs
 from bcdg_core.elements import ELEMENTS
+from bcdg_core.finishing import finish
 from bcdg_core.grib.encoding import quantize
 from bcdg_core.grids import Geometry, Grid
 from tests.stations import after, joined, rows
@@ -19,7 +20,8 @@ def finished(name, hours, fields, geometry=ZONES, terrain=(0, 0, 0, 0)):
     arrays = {(n, after(h)): np.array(v, np.float32, ndmin=2) for (n, h), v in fields.items()}
     for array in arrays.values():
         array.flags.writeable = False
-    grid = Grid("row", "row", geometry, np.array([terrain], np.float32), None, None)
+    everywhere = np.ones(next(iter(arrays.values())).shape, bool)
+    grid = Grid("row", "row", geometry, np.array([terrain], np.float32), None, everywhere)
     return finish(ELEMENTS[name], after(hours), grid, lambda *key: arrays.get(key))
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 import bcdg_core
 from bcdg_core.elements import ELEMENTS
@@ -11,7 +12,7 @@ from bcdg_core.settings.run import UncertaintySettings
 from bcdg_core.uncertainty import equations_for, load_equations
 from bcdg_core.uncertainty.nearby import Neighbours
 from bcdg_core.uncertainty.predictors import PREDICTORS, PUBLISHED, Situation
-from bcdg_core.uncertainty.sites import Gridpoints, Places
+from bcdg_core.uncertainty.sites import Gridpoints, Places, roughness
 from tests.grids import make_grid, reports_at
 
 TEMP = ELEMENTS["temp"]
@@ -73,6 +74,48 @@ def test_the_lattice_reproduces_a_plane_at_every_gridpoint(fine):
     measured = sites.measure(lambda x, y, _: np.array([x + 2 * y]), fine=fine)
     rows, columns = np.nonzero(surface == LAND)
     np.testing.assert_allclose(sites.spread(measured[0]), columns + 2 * rows, atol=1e-3)
+
+
+def scattered_neighbours():
+    random = np.random.default_rng(5)
+    x, y = np.sort(random.uniform(0, 100, 60)), random.uniform(0, 80, 60)
+    height, value, miss = random.uniform((0, 30, 0), (900, 60, 4), (60, 3)).T.copy()
+    places = random.uniform((0, 0, 0), (100, 80, 900), (25, 3)).T.copy()
+    distances = np.hypot(places[0][:, None] - x, places[1][:, None] - y)
+    return Neighbours(x, y, height, value, random.normal(0, 0.01, 60), miss), places, distances
+
+
+def test_the_means_around_a_place_match_their_twin():
+    stations, places, distances = scattered_neighbours()
+    found = stations.around(*places[:2], counts=(6,), close=4.0)
+    edge = np.sort(distances, axis=1)[:, [6]]
+    weights = np.where(distances < edge, (1 - distances**2 / (edge**2 + 16)) ** 2, 0)
+    weights /= weights.sum(axis=1, keepdims=True)
+    np.testing.assert_allclose(found[0], 1 / (weights / np.hypot(distances, 4)).sum(axis=1))
+    np.testing.assert_allclose(found[1], weights @ stations.miss)
+    variance = weights @ stations.value**2 - (weights @ stations.value) ** 2
+    np.testing.assert_allclose(found[5], variance)
+
+
+def test_the_variability_matches_its_twin():
+    stations, places, distances = scattered_neighbours()
+    moved = stations.value + stations.vce * (places[2][:, None] - stations.height_m)
+
+    def departures(values):
+        within = np.where(distances < 30, values, np.nan)
+        return np.abs(within - np.nanmean(within, axis=1, keepdims=True))
+
+    cressman = (900 - distances**2) / (900 + distances**2)
+    twin = [departures(stations.value), departures(moved), departures(moved) * cressman]
+    np.testing.assert_allclose(stations.variability(*places, 30), np.nanmean(twin, axis=2))
+
+
+def test_the_roughness_matches_its_twin():
+    terrain = np.random.default_rng(6).uniform(0, 2000, (20, 30))
+    windows = sliding_window_view(np.pad(terrain, 3, mode="edge"), (7, 7))
+    heights = windows[..., np.hypot(*np.indices((7, 7)) - 3) <= 3]
+    twin = np.abs(heights - heights.mean(axis=-1, keepdims=True)).mean(axis=-1)
+    np.testing.assert_allclose(roughness(make_grid(terrain), 3), twin, rtol=1e-4)
 
 
 def made_up_cases():

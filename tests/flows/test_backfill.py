@@ -4,7 +4,7 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 from prefect import get_client
-from prefect.client.schemas.filters import ArtifactFilter
+from prefect.client.schemas.filters import ArtifactFilter, TaskRunFilter
 
 from bcdg_cli.commands.backfill import backfill as backfill_command
 from bcdg_core.errors import BcdgError
@@ -151,6 +151,28 @@ def test_a_dask_worker_writes_the_same_bytes(tmp_path, monkeypatch):
     outcomes = backfill("hourly", SIX, SEVEN, settings=spread.settings(run={"dask": 1}))
     assert statuses(outcomes) == ["done", "done"]
     assert [spread.grib(SIX), spread.grib(SEVEN)] == [local.grib(SIX), local.grib(SEVEN)]
+
+
+def test_a_temporary_server_gets_a_long_backfills_times_and_steps_as_tasks(
+    office, prefect_api, monkeypatch
+):
+    monkeypatch.setattr("tasks.runtime.engine.started_urls", {prefect_api})
+    times = hours(SIX, 12)
+    office.observe_hours(*times[:-1])
+    state = backfill("hourly", SIX, times[-1], settings=office.settings(), return_state=True)
+    assert statuses(state.result()) == ["done"] * 11 + ["failed"]
+
+    of_run = TaskRunFilter(flow_run_id={"any_": [state.state_details.flow_run_id]})
+    with get_client(sync_client=True) as client:
+
+        def states_once_all_have_ended():
+            tasks = client.read_task_runs(task_run_filter=of_run)
+            ended = [(task.name, task.state_name) for task in tasks if task.state.is_final()]
+            published = sum(name.startswith("publish") for name, _ in ended)
+            return published == 11 and (f"hourly {iso(times[-1])}", "Failed") in ended and ended
+
+        ended = eventually(states_once_all_have_ended)
+    assert {(f"hourly {iso(time)}", "Completed") for time in times[:-1]} <= set(ended)
 
 
 def test_the_bytes_depend_neither_on_parallelism_nor_on_resuming(tmp_path):

@@ -13,7 +13,8 @@ import pandas as pd
 from bcdg_core.readers.format import Format, Hours, hours_of, no_reports, period_in_name
 from bcdg_core.readers.formats.metar_groups import Decoded, decode, decode_whole, sky_of
 from bcdg_core.readers.formats.metar_remarks import with_remarks
-from bcdg_core.readers.source import NO_VALUES, Source
+from bcdg_core.readers.skipped import NO_VALUES
+from bcdg_core.readers.source import Source
 from bcdg_core.reports import Network
 
 _PREFIX = r"(?:(?:METAR|SPECI|COR|TAF|AMD) ){0,3}"

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from bcdg_core.readers.format import Format, Hours, hours_of, no_reports
 from bcdg_core.readers.formats.mos_rows import EXTREMES, MISSING_CELLS, NETWORKS, ROWS, Row
-from bcdg_core.readers.source import NO_VALUES, Source
+from bcdg_core.readers.skipped import NO_VALUES
+from bcdg_core.readers.source import Source
 from bcdg_core.readers.tidy import buoy_surface
 from bcdg_core.reports import Network
 

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bcdg_core.readers.format import Format, no_reports
 from bcdg_core.readers.quantities import QUANTITIES, add_doubt, dewpoint_f, unit_named
-from bcdg_core.readers.source import NO_VALUES, Source
+from bcdg_core.readers.skipped import NO_VALUES
+from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.numbers import number
 from bcdg_core.readers.tables.timestamps import parse_times
 from bcdg_core.readers.tidy import fill

@@ -10,7 +10,8 @@ from bcdg_core.errors import InputError
 from bcdg_core.readers.format import Format, Hours, iso_hours
 from bcdg_core.readers.formats.metar_remarks import whole_hours
 from bcdg_core.readers.quantities import COVER_PERCENT, QUANTITIES, add_doubt, cover_code
-from bcdg_core.readers.source import LINES_PER_FILE, PARQUET_MAGIC, Foreign, Source
+from bcdg_core.readers.skipped import LINES_PER_FILE
+from bcdg_core.readers.source import PARQUET_MAGIC, Foreign, Source
 from bcdg_core.readers.tables.cells import read_cells, read_tables
 from bcdg_core.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIMING, field_of
 from bcdg_core.readers.tables.header import SPACES, find_header
@@ -174,12 +175,12 @@ def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd
         )
     else:
         table = table.assign(time=columns.times(texts, "time", "date", "hour"))
-        table = _without(table, table["time"].isna(), "no readable time", texts, source)
+        table = source.skipped.without(table, table["time"].isna(), "no readable time", found=texts)
     if "cycle" in columns and not table.empty:
         texts = columns.texts("cycle")
         table["cycle"] = columns.times(texts, "cycle")
         garbled = table["cycle"].isna() & ~texts[table.index].str.lower().isin(MISSING_WORDS)
-        table = _without(table, garbled, "no readable cycle", texts, source)
+        table = source.skipped.without(table, garbled, "no readable cycle", found=texts)
     return table
 
 
@@ -201,7 +202,9 @@ def _add_sky_codes(table: pd.DataFrame, columns: UserColumns, source: Source) ->
 def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     if "weight" in table:
         impossible = (table["weight"] <= 0) | (table["weight"] == float("inf"))
-        table = _without(table, impossible, "the weight is not above 0", table["weight"], source)
+        table = source.skipped.without(
+            table, impossible, "the weight is not above 0", found=table["weight"]
+        )
     if "lat" in table:
         swapped = table["lat"].abs().between(90, 360, inclusive="right") & (
             table["lon"].abs() <= 90
@@ -213,13 +216,6 @@ def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
             beyond = table[table[name].abs() > limit]
             source.skipped.rows(beyond, f"{name} is not in degrees", column=name, found=table[name])
     return table
-
-
-def _without(
-    table: pd.DataFrame, lost: pd.Series, reason: str, found: pd.Series, source: Source
-) -> pd.DataFrame:
-    source.skipped.rows(table[lost], reason, found=found)
-    return table[~lost]
 
 
 OBSERVATIONS = Format("table", {"observations"}, recognizes, read, hours, likeness)

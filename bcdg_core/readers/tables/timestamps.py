@@ -10,7 +10,7 @@ import pandas as pd
 from dateutil import parser
 
 from bcdg_core.errors import InputError
-from bcdg_core.readers.source import TIME_DTYPE
+from bcdg_core.readers.skipped import TIME_DTYPE
 from bcdg_core.readers.tables.numbers import distinct_texts, line_of, plain_digits
 from bcdg_core.settings.reading import ReadingSettings, zone_or_offset
 

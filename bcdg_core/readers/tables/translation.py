@@ -10,7 +10,8 @@ import pandas as pd
 
 from bcdg_core.readers.positions import zones_near
 from bcdg_core.readers.quantities import QUANTITIES, squeezed
-from bcdg_core.readers.source import LINES_PER_FILE, Source
+from bcdg_core.readers.skipped import LINES_PER_FILE
+from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.columns import TIMING, field_of, has_unit, recognized_columns
 from bcdg_core.readers.tables.layouts import Layout, Value, bare, columns_named, present_values
 from bcdg_core.readers.tables.numbers import distinct_texts, parse_numbers

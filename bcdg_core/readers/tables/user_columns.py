@@ -6,7 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from bcdg_core.readers.source import TIME_DTYPE, Source
+from bcdg_core.readers.skipped import TIME_DTYPE
+from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.columns import (
     FIELD_UNITS,
     LOCAL,

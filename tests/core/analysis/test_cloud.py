@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
-from bcdg_core.analysis.cloud import _elect
+from bcdg_core.analysis.cloud import _cast_votes, _elect, _Poll
 from bcdg_core.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
@@ -86,3 +86,26 @@ def test_the_election_matches_its_twin():
     mean = np.average(ratio, 0, weights * (1 - (ratio / 0.76) ** 2).clip(0))
     twin = median * (1 + mean) / (1 - mean) - 300
     np.testing.assert_allclose(_elect(votes, weights, 500, np.float32(300)), twin, 1e-4, 0.1)
+
+
+@pytest.mark.parametrize("is_ceiling", [True, False])
+def test_the_votes_match_their_twin(is_ceiling):
+    random, f32 = np.random.default_rng(4), np.float32
+    most, clear = (5000, 360_000) if is_ceiling else (9, 10)
+    least = (0, 0, 0, 0.2, 0.05, 0, 50, 700)
+    voters = random.uniform(least, (40, 40, 900, 1, 3, most, 600, 1500), (7, 8)).astype(f32)
+    places = random.uniform((0, 0, 0, 1e-3), (16, 16, 2500, 2e-3), (200, 4)).T.astype(f32, "C")
+    votes, weights = np.zeros((2, 8, 200), f32)
+    poll = _Poll(is_ceiling, *f32([clear, 0, 1, 0.001, 0.08, 0]))
+    assert _cast_votes(voters, places, 200, poll, votes, weights, 1) == 8
+
+    x, y, ground, weight, softening, value, base, top = voters.T[..., None]
+    rise, square = places[2] - ground, (places[0] - x) ** 2 + (places[1] - y) ** 2
+    feet = (value - np.where(rise > 0, rise, rise / 2) / 0.3048).clip(0)
+    in_cloud = (np.minimum(rise, (rise - base + 60) / 2) / 60).clip(0, 1)
+    miles = value - in_cloud * (value - 0.25).clip(0)
+    nearness = 1 / (square + (0.08 * rise) ** 2 + softening) + 0.001
+    twin = np.where(rise > top, clear, feet if is_ceiling else miles)
+    np.testing.assert_allclose(votes[1:], twin, atol=0.01)
+    taper = (1 - square * places[3]).clip(0)
+    np.testing.assert_allclose(weights[1:], weight * taper**2 * nearness, rtol=1e-3, atol=1e-9)

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from bcdg_core.background.downscaling import _lift, _step_sums
 from bcdg_core.background.footprint import _carry_over, _cell_sums, _sample
-from bcdg_core.background.guided import _mix
+from bcdg_core.background.guided import _mix_band
 
 SHAPE, PLACES = (14, 19), 300
 
@@ -97,5 +97,5 @@ def test_mixing_the_two_analyses(square_root, trace):
     mixed = np.sign(mixed) * np.abs(mixed) ** power
     mixed = np.where(mixed < trace, 0, mixed) if trace else mixed
     expected = np.where(np.isnan(background), values, mixed.clip(-1, 8))
-    _mix(square_root, trace, -1.0, 8.0, values, increment, background, trust, odds, fade)
+    _mix_band(square_root, trace, -1.0, 8.0, values, increment, background, trust, odds, fade)
     np.testing.assert_allclose(values, expected, atol=1e-4)

@@ -7,7 +7,7 @@ import pytest
 import bcdg_core
 from bcdg_core.chain import Chain
 from bcdg_core.elements import ELEMENTS
-from bcdg_core.networks.departures import Sites, compare
+from bcdg_core.networks.departures import Siting, compare
 from bcdg_core.networks.identity import reference_stations
 from bcdg_core.settings import Settings
 from bcdg_core.verify import Design, score_table, withheld_test
@@ -37,7 +37,7 @@ def in_celsius(table):
 def test_a_departure_is_taken_without_the_station_and_without_gross_errors():
     values = np.full(len(AIRPORTS), 40.0)
     values[7] = 100
-    found = compare(ELEMENTS["temp"], values, np.ones(80, bool), Sites.of(AIRPORTS, PLAIN))
+    found = compare(ELEMENTS["temp"], values, np.ones(80, bool), Siting.of(AIRPORTS, PLAIN))
     assert found.departure[7] == pytest.approx(60, abs=0.1)
     assert np.abs(np.delete(found.departure, 7)).max() < 0.2
 
