@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from pathlib import Path
+from threading import Lock
 
 import pandas as pd
 
@@ -28,6 +29,8 @@ from bcdg_core.runs.run import Run, Stored, log
 from bcdg_core.runs.stations import listing_stations
 from bcdg_core.settings import Settings
 
+_picking = Lock()  # pandas builds a table's index at the first look, which threads must not share
+
 
 @dataclass(frozen=True)
 class Reports:
@@ -48,8 +51,9 @@ class Points:
 
     def of(self, element: Element, grid: Grid) -> pd.DataFrame:
         """The rows that have a value of the element, and whether each is `on_grid`."""
-        table = _placed(self.table, grid.geometry)
-        return table[table[element.column].notna()] if element.column in table else table[:0]
+        with _picking:
+            table = _placed(self.table, grid.geometry)
+            return table[table[element.column].notna()] if element.column in table else table[:0]
 
 
 @lru_cache(maxsize=1)  # every element asks for the same table
