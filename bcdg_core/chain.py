@@ -113,13 +113,19 @@ class Chain:
         return predicted - places[self.element.column].to_numpy(float)
 
     def cross_validate(
-        self, points: pd.DataFrame, *, folds: int = FOLDS, doubted: pd.Index | None = None
+        self,
+        points: pd.DataFrame,
+        analysis: Analysis | None = None,
+        *,
+        folds: int = FOLDS,
+        doubted: pd.Index | None = None,
     ) -> pd.Series:
         """For each point, the analysis made without it and some of the others, minus its value.
 
         NaN for a point that verifies nothing, or that the others do not reach. The points are dealt
         into up to five groups, each of which costs an analysis: with fewer `folds`, the other
-        groups are NaN too.
+        groups are NaN too. Given the `analysis` of all, its verdicts on the others stand, which
+        saves a third of the work.
         """
         values = points[self.element.column].to_numpy(float)
         real = np.flatnonzero(is_reported(points) & self.element.is_possible(values))
@@ -142,7 +148,8 @@ class Chain:
             made_up, how = _is_bogus(points), (self.element, self.grid, self.method)
             kept = self._without_doubted(points[~made_up] if made_up.any() else points, doubted)
             withheld = (group[~made_up] for group in groups)
-            predictions = predict_withheld(kept, withheld, *how, first_guess=guess)
+            judged = analysis.stations if analysis else None
+            predictions = predict_withheld(kept, withheld, *how, first_guess=guess, judged=judged)
             for group, predicted in zip(groups, predictions, strict=True):
                 errors[group] = predicted - values[group]
         return pd.Series(errors, points.index)

@@ -96,7 +96,7 @@ class Request:
             cycle = selection.cycle.tz_convert(None).as_unit("ns")
             analysis = replace(analysis, field=analysis.field.assign_coords(cycle=cycle))
         if self._error:
-            errors = self.chain().cross_validate(points)
+            errors = self.chain().cross_validate(points, analysis)
             analysis = replace(analysis, error=self.chain().expected_error(analysis, errors))
         stations = selection.account(analysis.stations, reports)
         analysis = replace(analysis, stations=stations, notes=(*analysis.notes, *checked.summary))

@@ -44,7 +44,7 @@ def cases(reports: pd.DataFrame, name: str, grid: Grid) -> list[pd.DataFrame]:
         withheld = stations.loc[design.groups(stations, grid)[0]]
         others, at = points.drop(withheld.index), withheld[["x", "y"]].to_numpy().T
         analysis = chain.analyze(others)
-        errors = chain.cross_validate(others)
+        errors = chain.cross_validate(others, analysis)
         table = pd.DataFrame(
             {"real": np.abs(bilinear(analysis.field.values, *at) - withheld.value)}
         )

@@ -45,7 +45,7 @@ def attempt(
     flow = _FLOWS[product] if shown_as == "subflow" else unwrap(_FLOWS[product].fn)
     make = partial(flow, time, settings, overwrite=overwrite)
     try:
-        record = _as_task(f"{product} {iso(time)}", make) if shown_as == "task" else make()
+        return _as_task(f"{product} {iso(time)}", make) if shown_as == "task" else _outcome(make())
     except Exception as error:
         if shown_as == "steps":  # or else Prefect has logged it
             log.error("%s", describe(error), exc_info=not isinstance(error, BcdgError))
@@ -53,12 +53,16 @@ def attempt(
         cause = error.__cause__ if isinstance(error, BcdgError) else None
         is_kept = isinstance(cause, BetterRunStands)
         return Outcome(time, "degraded" if is_kept else "failed", (describe(cause or error),))
-    return Outcome(time, "done" if record.status == "ok" else "degraded", tuple(record.problems))
 
 
 @step(name="run", task_run_name="{name}")
-def _as_task(name: str, make: Callable[[], RunRecord]) -> RunRecord:
-    return make()
+def _as_task(name: str, make: Callable[[], RunRecord]) -> Outcome:
+    return _outcome(make())
+
+
+def _outcome(record: RunRecord) -> Outcome:
+    status: Literal["done", "degraded"] = "done" if record.status == "ok" else "degraded"
+    return Outcome(record.time, status, tuple(record.problems))
 
 
 def with_run(settings: Settings, **changes: Any) -> Settings:

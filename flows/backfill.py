@@ -188,7 +188,8 @@ def _make_all(
         for stretch, stored_before, stored in stretches:
             # With all earlier history stored first, the runs give the same bytes in any order.
             try:
-                call(_store_history, product, stretch, each)
+                if crew.workers > 1:
+                    call(_store_history, product, stretch, each)
                 stored_before.wait()
             finally:
                 stored.set()

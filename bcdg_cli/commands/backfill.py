@@ -1,5 +1,6 @@
 """`bcdg backfill`"""
 
+from contextlib import AbstractContextManager
 from itertools import groupby
 from typing import TYPE_CHECKING, Annotated
 
@@ -42,7 +43,7 @@ def backfill(
     # The settings of `bcdg serve` mean here what they mean to the form in its UI.
     if settings.serve.grids and "grid" not in settings.model_fields_set:
         settings = settings.model_copy(update={"grid": settings.serve.grids[0]})
-    with flow_command(settings) as start_prefect:
+    with flow_command(settings) as start_prefect, _plain_text_columns():
         from bcdg_core.operations import backfill_times, with_elements_of
         from bcdg_core.products import PRODUCTS
 
@@ -65,6 +66,13 @@ def backfill(
     console.print(f"{tally(outcomes)}, in {settings.out.absolute()}", soft_wrap=True)
     if any(outcome.status == "failed" for outcome in outcomes):
         raise BcdgError("not every run was made; the same command tries the failed ones again")
+
+
+def _plain_text_columns() -> AbstractContextManager[None]:
+    """Where pyarrow is installed pandas keeps text in it, which is slower for an hour's tables."""
+    import pandas as pd
+
+    return pd.option_context("mode.string_storage", "python")
 
 
 def _table(stretches: "list[list[Outcome]]") -> Table:

@@ -84,9 +84,19 @@ def predict_withheld(
     settings: AnalysisSettings,
     *,
     first_guess: xr.DataArray | NDArray | None = None,
+    judged: pd.DataFrame | None = None,
 ) -> Iterator[NDArray[np.float64]]:
-    """For each group of the points, what `predict_points` gives there from the others."""
+    """For each group of the points, what `predict_points` gives there from the others.
+
+    With the stations of an analysis of all, as it `judged` them, the buddy check is not repeated.
+    """
     stations, reasons = locate(points, element, grid, settings.shoreline_km)
+    if judged is not None and settings.method == "lattice":
+        rows = judged.index.get_indexer(points.index)
+        reasons = judged["reason"].to_numpy(object)[rows]
+        stations = replace(stations, local=judged["local"].to_numpy()[rows])
+        unchecked = settings.lattice.model_copy(update={"limit": None})
+        settings = settings.model_copy(update={"lattice": unchecked})
     for group in groups:
         others = ~group & ~np.isnan(stations.value)
         try:

@@ -38,7 +38,7 @@ def withheld_sample(points: pd.DataFrame, chain: Chain, design: Design) -> pd.Da
     for group in design.groups(stations, grid):
         others = without(group, points)
         analysis = chain.analyze(others)
-        errors = chain.cross_validate(others)
+        errors = chain.cross_validate(others, analysis)
         withheld = stations.loc[group]
         for water, rows in withheld.groupby(on_water(withheld)):
             x, y, observed = rows[["x", "y", "value"]].to_numpy(float).T

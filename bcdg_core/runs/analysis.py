@@ -191,7 +191,7 @@ class _Analyst:
             points = points[~points.index.isin(self._doubted)]
         try:
             errors = chain.cross_validate(
-                points, folds=FOLDS if has_grid else 1, doubted=self._doubted
+                points, analysis, folds=FOLDS if has_grid else 1, doubted=self._doubted
             )
             self.result.score = cheap_score(errors)
             if has_grid:

@@ -53,7 +53,9 @@ def enforce_consistency(run: Run, analysed: Mapping[str, Analysed]) -> dict[str,
 def export_grib2(run: Run, grids: Mapping[str, Consistent]) -> dict[str, ElementRecord]:
     """Write each element's files in the work folder."""
     packed = _each(run, grids, lambda name: _packed(run, name, grids[name]))
-    return {name: result.entry for name, result in packed}
+    entries = {name: result.entry for name, result in packed}
+    log.info("Packed %s", counted(sum(len(e.valid_times) for e in entries.values()), "grid"))
+    return entries
 
 
 def _each(
@@ -142,7 +144,6 @@ def _packed(run: Run, name: str, grids: Consistent) -> Consistent:
         files = (_as_grib2 if element.grib else _as_netcdf)(run, element, grids)
     for stored in grids.fields.values():
         stored.discard()
-    log.info("Packed %s (%s)", name, counted(len(grids.fields), "grid"))
     return Consistent(grids.entry.model_copy(update={"files": files}))
 
 

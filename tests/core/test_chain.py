@@ -42,3 +42,11 @@ def test_a_fold_is_an_analysis_without_its_stations(points, name):
     errors = chain.cross_validate(points, folds=1).dropna()
     assert len(errors) == 30
     np.testing.assert_array_equal(errors, chain.withheld_errors(points, errors.index))
+
+
+def test_folds_that_keep_the_verdicts_leave_out_what_was_rejected(points):
+    chain = Chain.of(ELEMENTS["temp"], COAST, Settings())
+    errors = chain.cross_validate(points, chain.analyze(points))
+    assert (errors[[500, 501]] < -80).all()
+    assert errors.drop([500, 501]).abs().max() < 5
+    np.testing.assert_allclose(errors, chain.cross_validate(points), atol=0.05)

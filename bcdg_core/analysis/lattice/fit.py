@@ -48,12 +48,18 @@ def fit(
     across: Stations | None = None,
 ) -> Fit:
     """`across` are the stations of the other surfaces, which serve only as witnesses."""
+    if settings.limit is None and stations.local.any() and not stations.local.all():
+        rest = fit(stations[~stations.local], terms[~stations.local], grid, settings)
+        vce = _vce(rest.slopes.at(stations.x, stations.y))
+        verdicts = Verdicts(np.full(len(stations), "", object), vce, stations.local.copy())
+        return replace(rest, verdicts=verdicts)
+
     buddies = Buddies.of(stations, settings, grid.spacing_km)
     representative = settings.rough_weight ** terms[:, ROUGHNESS]
     slopes = fit_slopes(buddies, terms, stations.weight * representative, grid)
     own_slopes = slopes.at(stations.x, stations.y)
     level = stations.value - np.einsum("nk,nk->n", own_slopes, terms)
-    vce = (own_slopes[:, ALTITUDE] + own_slopes[:, HEIGHT]) / 1000
+    vce = _vce(own_slopes)
 
     verdicts = buddies.verdicts(level, vce, terms, across)
     regional = (verdicts.reasons == "") & ~verdicts.local
@@ -72,6 +78,11 @@ def fit(
     stiffness = best_stiffness(passes, level) if settings.adaptive else 1.0
     summits = summits_above(stations, terms, slopes, departure, settings)
     return Fit(correct(passes, level, stiffness), slopes, summits, verdicts)
+
+
+def _vce(slopes: NDArray) -> NDArray:
+    """Per metre."""
+    return (slopes[:, ALTITUDE] + slopes[:, HEIGHT]) / 1000
 
 
 def fit_with_given_vce(
