@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
+from threading import RLock
 
 import numpy as np
 import xarray as xr
@@ -115,16 +116,21 @@ def _read_layers(file: xr.Dataset) -> tuple[NDArray, NDArray, NDArray]:
     )
 
 
+_loading = RLock()  # the netCDF library can crash when two threads open files at once
+
+
 def load_grid(grid: str | Path | Grid) -> Grid:
     """A named area or a grid file. Asking again gives the same object until its file changes."""
     if isinstance(grid, Grid):
         return grid
     if isinstance(grid, str) and grid.lower() in AREAS:
-        return _area(grid.lower())
+        with _loading:
+            return _area(grid.lower())
     path = Path(grid).expanduser()
     if not path.is_file():
         raise InputError(f"grid {str(grid)!r} is neither a file nor one of {', '.join(AREAS)}")
-    return _stored(path.absolute(), path.stat().st_mtime_ns)
+    with _loading:
+        return _stored(path.absolute(), path.stat().st_mtime_ns)
 
 
 def area_to_build(name: str) -> tuple[str, Geometry]:

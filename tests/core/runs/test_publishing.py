@@ -1,7 +1,9 @@
 from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
 
 import pytest
 
+from bcdg_core.grids import load_grid
 from bcdg_core.output.record import RunRecord
 from tests.office import DAY, HOUR, NOON, fahrenheit, names_in
 
@@ -141,3 +143,14 @@ def test_runs_of_the_same_time_at_once_leave_the_files_of_one(office):
         assert fahrenheit(folder / "ds.temp.bin") == {(NOON, 0): temp}
         assert fahrenheit(folder / "ds.td.bin") == {(NOON, 0): temp - 10}
     assert set(office.station_rows()["value"]) == {temp, temp - 10}
+
+
+def test_threads_that_ask_for_a_grid_at_once_read_its_file_once(office):
+    together = Barrier(8)
+
+    def load(_):
+        together.wait()
+        return load_grid(office.grid_file)
+
+    with ThreadPoolExecutor(8) as threads:
+        assert len(set(threads.map(load, range(8)))) == 1
