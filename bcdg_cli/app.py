@@ -5,12 +5,12 @@ import gc
 import os
 import sys
 import warnings
-from importlib.metadata import version
 from pathlib import Path
 
 from cyclopts import App
 
 from bcdg_core.errors import BcdgError
+from bcdg_core.files import bcdg_version
 
 # A command's module is imported only when it runs, so its summary has to stand here.
 _COMMANDS = {
@@ -38,7 +38,7 @@ _COMMANDS = {
 app = App(
     name="bcdg",
     help="Terrain-aware grids from station reports and station forecasts.",
-    version=lambda: version("bcdg"),
+    version=bcdg_version,
 )
 for position, (name, (target, summary)) in enumerate(_COMMANDS.items()):
     app.command(f"bcdg_cli.commands.{target}", name=name, help=summary, sort_key=position)

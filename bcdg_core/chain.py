@@ -88,13 +88,14 @@ class Chain:
         if weighted is points:
             return analysis
         stations = analysis.stations
-        weight = points["weight"][stations.index] if "weight" in points else 1.0
+        rows = points.index.get_indexer(stations.index)
+        weight = points["weight"].to_numpy()[rows] if "weight" in points else 1.0
         reason = f"its {ELEMENTS[str(self.element.follows)].title.lower()} was rejected"
-        left_out = weighted["weight"][stations.index] != weight
-        followed = left_out & stations["analysis"].notna()
-        weight = stations["weight"].mask(left_out, weight)
-        stations = stations.assign(weight=weight, reason=stations["reason"].mask(followed, reason))
-        return replace(analysis, stations=stations)
+        left_out = weighted["weight"].to_numpy()[rows] != weight
+        followed = left_out & ~np.isnan(stations["analysis"].to_numpy())
+        stations["weight"] = np.where(left_out, weight, stations["weight"].to_numpy())
+        stations["reason"] = np.where(followed, reason, stations["reason"].to_numpy(object))
+        return analysis
 
     def withheld_errors(
         self, points: pd.DataFrame, group: pd.Index, *, doubted: pd.Index | None = None

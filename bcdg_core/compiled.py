@@ -25,6 +25,8 @@ def kernel(function: Function) -> Function:
 
     The machine code is kept beside the source or, if that is read-only, in the user's cache folder.
     Numba's own `parallel=True` aborts the process when two Prefect tasks call it at once.
+    Arrays unpacked from a larger one, as in `a, b = np.zeros((2, n))`, count as strided, and loops
+    over them are not vectorised.
     """
     try:
         return cast(Function, _jit(nogil=True, cache=True)(function))

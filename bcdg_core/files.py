@@ -1,4 +1,4 @@
-"""Where bcdg keeps its files, how one is written whole or not at all, and compressed files."""
+"""Where bcdg keeps its files, how one is written whole, and how packed ones are opened."""
 
 import bz2
 import gzip
@@ -12,9 +12,12 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from bcdg_core.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def home() -> Path:
@@ -92,3 +95,20 @@ def _next_chunk(stream: IO[bytes], path: Path) -> bytes:
         return stream.read(1 << 20)
     except (EOFError, *DAMAGE) as error:
         raise InputError(f"{path}: the compressed data are damaged or cut off ({error})") from None
+
+
+NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+@contextmanager
+def netcdf_in_turn(path: Path, **options: Any) -> Iterator["xr.Dataset"]:
+    """The file, while no other thread uses the netCDF library. The block must open no other.
+
+    The library can crash in two threads at once, and xarray by itself locks it only for values.
+    """
+    import xarray as xr
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    options |= {"engine": "netcdf4", "lock": False}
+    with NETCDF4_PYTHON_LOCK, xr.open_dataset(path, **options) as dataset:
+        yield dataset

@@ -19,9 +19,9 @@ from scipy.ndimage import map_coordinates
 
 import bcdg_core
 from bcdg_core.analysis import AnalysisSettings, analysis_settings
-from bcdg_core.analysis.engine import to_analysis_scale
 from bcdg_core.analysis.lattice.fit import fit
 from bcdg_core.analysis.lattice.landscape import terms_at
+from bcdg_core.analysis.scales import to_analysis_scale
 from bcdg_core.analysis.settings import LatticeSettings
 from bcdg_core.analysis.stations import Stations, locate
 from bcdg_core.elements import Element, element_named

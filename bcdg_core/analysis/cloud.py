@@ -157,8 +157,9 @@ def _settle_band(
 ) -> None:
     north, radii = min(south + _TILE, len(values)), radii[south // _TILE : south // _TILE + 2]
     voters = voters[np.abs(voters[:, 1] - (south + _TILE / 2)) < radii.max() + _TILE / 2]
-    places = np.empty((4, _TILE**2), f32)
-    votes, weights = np.empty((2, len(voters) + 2, _TILE**2), f32)
+    places, near = np.empty((4, _TILE**2), f32), np.empty_like(voters)
+    votes = np.empty((len(voters) + 2, _TILE**2), f32)
+    weights = np.empty_like(votes)
     for west in range(0, values.shape[1], _TILE):
         east = min(west + _TILE, values.shape[1])
         size = _list_places(wanted, terrain, (south, north), (west, east), places)
@@ -170,10 +171,9 @@ def _settle_band(
             row, column = uint(places[1, i]), uint(places[0, i])
             votes[1, i] = guess[row, column]
             weights[1, i] = strength[row, column] * poll.background_weight
-        off_x = np.maximum(np.abs(voters[:, 0] - (west + east - 1) / 2) - _TILE / 2, 0)
-        off_y = np.maximum(np.abs(voters[:, 1] - (south + north - 1) / 2) - _TILE / 2, 0)
-        near = voters[off_x**2 + off_y**2 < corners.max() ** 2]
-        count = _cast_votes(near, places, size, poll, votes, weights, 2 if len(guess) else 1)
+        middle = (west + east - 1) / 2, (south + north - 1) / 2
+        count = _list_voters(voters, middle, corners.max(), near)
+        count = _cast_votes(near[:count], places, size, poll, votes, weights, 1 + (len(guess) > 0))
         result = _elect(votes[:count], weights[:count], size, poll.offset)
         for i in range(size):
             values[uint(places[1, i]), uint(places[0, i])] = result[i]
@@ -199,6 +199,20 @@ def _list_places(
                 )
                 size = uint(size + 1)
     return int(size)
+
+
+@inlined
+def _list_voters(voters: NDArray, middle: tuple[float, float], radius: float, near: NDArray) -> int:
+    """Put those within `radius` of a tile into `near`, and count them."""
+    count = 0
+    for n in range(len(voters)):
+        across = max(abs(voters[n, 0] - middle[0]) - _TILE / 2, 0)
+        up = max(abs(voters[n, 1] - middle[1]) - _TILE / 2, 0)
+        if across**2 + up**2 < radius**2:
+            for k in range(voters.shape[1]):
+                near[count, k] = voters[n, k]
+            count += 1
+    return count
 
 
 @inlined
@@ -271,7 +285,7 @@ def _elect(votes: NDArray, weights: NDArray, size: int, offset: np.float32) -> N
     if len(votes) == 1:
         return votes[0]
     median = _median(votes, weights, size, offset)
-    total, shift = np.zeros((2, size), f32)
+    total, shift = np.zeros(size, f32), np.zeros(size, f32)
     for n in range(len(votes)):
         for i in range(size):
             ratio = (votes[n, i] - median[i]) / (votes[n, i] + median[i] + offset + offset)

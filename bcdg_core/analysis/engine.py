@@ -13,20 +13,19 @@ from numpy.typing import NDArray
 from bcdg_core.analysis import cloud, cressman, own, vote
 from bcdg_core.analysis.interpolate import Stencils
 from bcdg_core.analysis.lattice import LayerAnalysis
-from bcdg_core.analysis.layers import SURFACE_NAMES, Layer, Verdicts, divide
+from bcdg_core.analysis.layers import Layer, Verdicts, divide
 from bcdg_core.analysis.orography import Orography
 from bcdg_core.analysis.pressure import StandardAtmosphere, standard_share, trusting_cyclones
 from bcdg_core.analysis.reach import blank_unreached, fill_islands, is_reached
-from bcdg_core.analysis.result import Analysis
-from bcdg_core.analysis.settings import AnalysisSettings, SmoothingSettings
-from bcdg_core.analysis.smoothers import remove_spots, smooth_contours, smooth_rays, smooth_terrain
+from bcdg_core.analysis.result import Analysis, station_table
+from bcdg_core.analysis.scales import to_analysis_scale, to_element_scale
+from bcdg_core.analysis.settings import AnalysisSettings
+from bcdg_core.analysis.smoothers import smooth
 from bcdg_core.analysis.stations import Sites, Stations, locate, sites_on
-from bcdg_core.analysis.weather import Numbers
-from bcdg_core.compiled import in_bands, kernel
+from bcdg_core.compiled import in_bands
 from bcdg_core.elements import Element
 from bcdg_core.errors import InputError, TooFewReports
 from bcdg_core.grids import LAND, Grid
-from bcdg_core.reports import PLACE_COLUMNS, Origin
 
 
 def analyze_points(
@@ -42,7 +41,7 @@ def analyze_points(
     work = _Work.of(points, element, grid, settings, first_guess)
     values, stations = work.field(), work.stations
     analysis = work.at_sites(stations, values.take)
-    table = _station_table(points, element, stations, analysis, work.verdicts)
+    table = station_table(points, element, stations, analysis, work.verdicts)
     return Analysis(grid.field(values, element, _valid_time(points)), table, tuple(work.notes))
 
 
@@ -352,98 +351,3 @@ def _guess_values(
 def _valid_time(points: pd.DataFrame) -> datetime | None:
     time = points["time"].max() if "time" in points else None
     return None if pd.isna(time) else time
-
-
-def _station_table(
-    points: pd.DataFrame,
-    element: Element,
-    stations: Stations,
-    analysis: NDArray,
-    verdicts: Verdicts,
-) -> pd.DataFrame:
-    surface = np.full(len(stations), "shore", dtype=object)
-    codes, one_only = stations.surface, stations.on_land != stations.on_water
-    for code, name in SURFACE_NAMES.items():
-        surface[(codes == code) & one_only] = name
-    findings = {
-        "origin": points.get("origin", Origin.REPORTED.value),
-        "weight": stations.weight,
-        "value": stations.value,
-        "adjustment": Numbers(points)(f"{element.name}_adjustment", 0.0),
-        "analysis": analysis,
-        "used": verdicts.reasons == "",
-        "reason": verdicts.reasons,
-        "local": verdicts.local,
-        "surface": surface,
-        "vce": verdicts.vce,
-        "x": stations.x,
-        "y": stations.y,
-        "height_m": stations.height,
-    }
-    place = {name: points[name] for name in (*PLACE_COLUMNS, "provider") if name in points}
-    return pd.DataFrame(place | findings, index=points.index, copy=False)
-
-
-_SPOT_POWER = 2.0
-_SPOT_DISTANCE_KM = 100.0
-
-
-def to_analysis_scale(values: NDArray, settings: AnalysisSettings) -> NDArray:
-    if settings.zero_as:
-        values = np.where(values == 0, settings.zero_as, values)
-    return np.sign(values) * np.sqrt(np.abs(values)) if settings.square_root else values
-
-
-def smooth(values: NDArray, grid: Grid, used: Stations, settings: SmoothingSettings) -> NDArray:
-    height_m = settings.height_m
-    if settings.spots:
-        values = remove_spots(
-            values,
-            grid,
-            used.x,
-            used.y,
-            factor=settings.spots,
-            power=_SPOT_POWER,
-            height_m=height_m,
-            max_distance=_SPOT_DISTANCE_KM / grid.spacing_km,
-        )
-    if settings.terrain:
-        values = smooth_terrain(values, grid, height_m=height_m)
-    if settings.contours:
-        values = smooth_contours(
-            values,
-            grid,
-            strength=settings.contours,
-            height_m=height_m,
-            mix_coasts=settings.mix_coasts,
-        )
-    if settings.rays_km:
-        values = smooth_rays(values, grid, radius=settings.rays_km / grid.spacing_km)
-    return values
-
-
-def to_element_scale(
-    values: NDArray, reported: NDArray, element: Element, settings: AnalysisSettings
-) -> None:
-    """Undo `to_analysis_scale` in place, and keep the field within what is possible."""
-    low, high = element.limits
-    if settings.overshoot is not None:
-        low = max(low, reported.min() - settings.overshoot)
-        high = min(high, reported.max() + settings.overshoot)
-    bounds = np.float32(low), np.float32(high), np.float32(settings.trace or -np.inf)
-
-    def restore(start: int, stop: int) -> None:
-        _restore(values[start:stop].reshape(-1), settings.square_root, *bounds)
-
-    in_bands(restore, len(values), band=256)
-
-
-@kernel
-def _restore(
-    values: NDArray, square: bool, low: np.float32, high: np.float32, trace: np.float32
-) -> None:
-    for n in range(len(values)):
-        value = values[n] * abs(values[n]) if square else values[n]
-        value = np.float32(0) if value < trace else value
-        value = low if value < low else value
-        values[n] = high if value > high else value

@@ -4,12 +4,19 @@ import dataclasses
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
+from bcdg_core.analysis.layers import SURFACE_NAMES, Verdicts
+from bcdg_core.analysis.stations import Stations
+from bcdg_core.analysis.weather import Numbers
+from bcdg_core.elements import Element
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.labels import as_own, element_of, field_in
 from bcdg_core.readers.places import places_in
+from bcdg_core.reports import PLACE_COLUMNS, Origin
 from bcdg_core.sites import SiteSampler
 from bcdg_core.units import UnitSystem, convert
 
@@ -60,6 +67,37 @@ class Analysis:
         sites = SiteSampler(table, self._grid or Geometry.from_field(self.field))
         values = sites.values(element, lambda where: as_own(field[where], unit, element))
         return pd.Series(convert(values, element.unit, unit), table.index, name=self.field.name)
+
+
+def station_table(
+    points: pd.DataFrame,
+    element: Element,
+    stations: Stations,
+    analysis: NDArray,
+    verdicts: Verdicts,
+) -> pd.DataFrame:
+    """`Analysis.stations`, given the `analysis` at each station."""
+    surface = np.full(len(stations), "shore", dtype=object)
+    codes, one_only = stations.surface, stations.on_land != stations.on_water
+    for code, name in SURFACE_NAMES.items():
+        surface[(codes == code) & one_only] = name
+    findings = {
+        "origin": points.get("origin", Origin.REPORTED.value),
+        "weight": stations.weight,
+        "value": stations.value,
+        "adjustment": Numbers(points)(f"{element.name}_adjustment", 0.0),
+        "analysis": analysis,
+        "used": verdicts.reasons == "",
+        "reason": verdicts.reasons,
+        "local": verdicts.local,
+        "surface": surface,
+        "vce": verdicts.vce,
+        "x": stations.x,
+        "y": stations.y,
+        "height_m": stations.height,
+    }
+    place = {name: points[name] for name in (*PLACE_COLUMNS, "provider") if name in points}
+    return pd.DataFrame(place | findings, index=points.index, copy=False)
 
 
 def on_grid(analysis: Analysis, grid: Grid, units: UnitSystem) -> Analysis:

@@ -69,7 +69,8 @@ def _tally(
     rows, columns = band.shape
     middle = first_row + rows / 2
     near = np.flatnonzero(np.abs(voters[:, 1] - middle) < voters[:, 2] + rows / 2)
-    votes, sums = np.empty((2, len(ranges), columns), np.float32)
+    votes = np.empty((len(ranges), columns), np.float32)
+    sums = np.empty_like(votes)
     for row in range(rows):
         if not wanted[row].any():
             continue

@@ -41,9 +41,9 @@ def _is_from_stations(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if head.startswith(b"\x89HDF"):
-        from bcdg_core.output.netcdf import open_netcdf
+        from bcdg_core.output.netcdf import reading_netcdf
 
-        with open_netcdf(path) as dataset:
+        with reading_netcdf(path) as dataset:
             return str(dataset.attrs.get("source")).startswith("bcdg ")
     section = head.partition(b"GRIB")[2][12:]  # the first after the indicator
     maker = int.from_bytes(section[5:7]), int.from_bytes(section[7:9])

@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 
 from bcdg_core.archive.store import open_store
 from bcdg_core.errors import InputError
-from bcdg_core.grib.decoding import Message, datetime64
+from bcdg_core.grib.decoding import Message
 from bcdg_core.grids import Geometry
+from bcdg_core.grids.grid import datetime64
 from bcdg_core.labels import rank
 from bcdg_core.output import layout
 from bcdg_core.output.netcdf import COORDINATE_ATTRIBUTES

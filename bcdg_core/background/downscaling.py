@@ -152,7 +152,7 @@ def _fade(mask: bytes, shape: tuple[int, ...], step: int, grid: Grid) -> NDArray
 def _step_sums(values: NDArray, terrain: NDArray, land: NDArray, block: int) -> NDArray:
     rows, columns = values.shape
     sums = np.zeros((2, (rows - 1) // block + 1, (columns - 1) // block + 1), np.float32)
-    products, squares = np.zeros((2, columns), np.float32)
+    products, squares = np.zeros(columns, np.float32), np.zeros(columns, np.float32)
     for row in range(rows - 1):
         for i in range(columns - 1):
             east = terrain[row, i + 1] - terrain[row, i]

@@ -21,7 +21,7 @@ from bcdg_core.grib.local_use import defined_element
 from bcdg_core.grib.unpacking import unpack
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values
-from bcdg_core.grids.grid import MAX_POINTS
+from bcdg_core.grids.grid import MAX_POINTS, datetime64
 from bcdg_core.units import convert
 
 _NORTHWARD = 64  # the scanning mode
@@ -83,11 +83,6 @@ def _field_values(handle: int, content: bytes) -> NDArray[np.float32]:
     is_like_ours = number("scanningMode") == _NORTHWARD and rows * columns <= MAX_POINTS
     values = unpack(content[number("offsetSection5") :], rows * columns) if is_like_ours else None
     return grib_values(handle) if values is None else values.reshape(rows, columns)
-
-
-def datetime64(time: datetime) -> np.datetime64:
-    """A UTC time as xarray holds it."""
-    return np.datetime64(time.replace(tzinfo=None), "ns")
 
 
 def list_messages(path: Path, geometry: Geometry | None = None) -> list[Message]:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 
 from bcdg_core.errors import InputError
-from bcdg_core.files import home, replacing
+from bcdg_core.files import home, netcdf_in_turn, replacing
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grid import INLAND_WATER, LAND, OCEAN, Grid, check_size
 
@@ -78,7 +78,7 @@ def save_grid(grid: Grid, path: str | Path) -> None:
 def _read_grid(path: Path) -> Grid:
     """A grid file, named after the file."""
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_times=False) as file:
+        with netcdf_in_turn(path, decode_times=False) as file:
             _check_format(file)
             geometry = Geometry.from_cf(file["crs"].attrs, file["x"].values, file["y"].values)
             name, credit = grid_name(path), str(file.attrs.get(_CREDIT_ATTRIBUTE, ""))
@@ -116,7 +116,7 @@ def _read_layers(file: xr.Dataset) -> tuple[NDArray, NDArray, NDArray]:
     )
 
 
-_loading = RLock()  # the netCDF library can crash when two threads open files at once
+_loading = RLock()  # or threads that ask at once would each get a grid of their own
 
 
 def load_grid(grid: str | Path | Grid) -> Grid:
@@ -178,7 +178,7 @@ def _stored(path: Path, _modified: int) -> Grid:
 def _conus() -> Grid:
     area = AREAS["conus"]
     path = Path(__file__).parents[1] / "data" / "conus-2p5km.nc"
-    with xr.open_dataset(path, engine="netcdf4") as file:
+    with netcdf_in_turn(path) as file:
         return Grid("conus", area.folder, area.geometry, *_read_layers(file))
 
 

@@ -54,11 +54,15 @@ class Grid:
         return field
 
 
+def datetime64(time: datetime) -> np.datetime64:
+    """A UTC time as xarray holds it."""
+    return np.datetime64(time.replace(tzinfo=None), "ns")
+
+
 @lru_cache(maxsize=32)
 def _blank(geometry: Geometry, time: datetime | None) -> xr.DataArray:
     """Copying coordinates is quicker than building them for every field."""
     if time is not None:
-        valid = np.datetime64(time.replace(tzinfo=None), "ns")
-        return _blank(geometry, None).assign_coords(time=valid)
+        return _blank(geometry, None).assign_coords(time=datetime64(time))
     nothing = np.broadcast_to(np.float32(np.nan), geometry.shape)
     return xr.DataArray(nothing, dims=("y", "x"), coords=geometry.coordinates())

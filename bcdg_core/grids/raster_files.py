@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.errors import InputError
-from bcdg_core.files import unpacked
+from bcdg_core.files import NETCDF_MAGIC, unpacked
 from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values, lat_lon_axes
 from bcdg_core.grids.raster import Raster
 
@@ -67,7 +67,7 @@ def open_raster(path: Path, layer: Layer, stack: ExitStack, *, by_name: bool = F
     with plain.open("rb") as file:
         opening = file.read(200)
     with _naming(path):
-        if opening.startswith((b"CDF", b"\x89HDF")):
+        if opening.startswith(NETCDF_MAGIC):
             raster = _netcdf(plain, layer, stack, by_name)
         elif opening.startswith(_TIFF):
             if by_name:

@@ -1,7 +1,6 @@
 """A model's fields on latitude and longitude, in netCDF or xarray, as ERA5 and cfgrib have them."""
 
 import re
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import InputError
-from bcdg_core.files import DAMAGE, decompressed, unpacked
+from bcdg_core.files import DAMAGE, NETCDF_MAGIC, decompressed, netcdf_in_turn, unpacked
 from bcdg_core.model.mesh import LatLon
 from bcdg_core.model.surface import UNNAMED, Model, ModelField
 from bcdg_core.times import HOUR, utc
@@ -43,13 +42,11 @@ _VARIABLES = {
 VARIABLE_NAMED = {word: name for name, (_, words) in _VARIABLES.items() for word in words.split()}
 _UNIT_NAMED = UNIT_SPELLINGS | {"%": "percent", "01": "1", "1": "1", "gpm": "m", "kgm2": "mm"}
 _GEOPOTENTIAL = "m2s2"
-_NETCDF_SIGNATURES = (b"CDF", b"\x89HD")
-_HDF5 = threading.Lock()  # which is not made for threads
 
 
 def is_netcdf(path: Path) -> bool:
     with path.open("rb") as file, suppress(EOFError, *DAMAGE):
-        return decompressed(file).read(3) in _NETCDF_SIGNATURES
+        return decompressed(file).read(4) in NETCDF_MAGIC
     return False
 
 
@@ -92,11 +89,7 @@ def _axis(field: xr.DataArray, *names: str) -> xr.DataArray | None:
 def opened_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """The file, compressed or not. Errors in reading it name it."""
     try:
-        with (
-            unpacked(path) as plain,
-            _HDF5,
-            xr.open_dataset(plain, engine="netcdf4", decode_timedelta=True) as dataset,
-        ):
+        with unpacked(path) as plain, netcdf_in_turn(plain, decode_timedelta=True) as dataset:
             yield dataset
     except InputError:
         raise

@@ -3,7 +3,6 @@
 import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,10 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from bcdg_core.elements import ELEMENTS, Element
 from bcdg_core.errors import InputError
-from bcdg_core.files import replacing
+from bcdg_core.files import NETCDF_MAGIC, bcdg_version, netcdf_in_turn, replacing
 from bcdg_core.labels import element_of, is_error
 
 _FORMAT_VERSION = 1
-_SIGNATURES = (b"CDF", b"\x89HDF")
 _SHAPES = (("cycle", "lead", "y", "x"), ("time", "y", "x"), ("y", "x"))
 _TIME_UNITS = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
 COORDINATE_ATTRIBUTES = {
@@ -37,13 +35,28 @@ def is_netcdf(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(4).startswith(_SIGNATURES)
+        return file.read(4) in NETCDF_MAGIC
 
 
 def open_netcdf(path: Path, **options: Any) -> xr.Dataset:
     """Nothing is read until it is asked for."""
-    try:
+    with _unless_damaged(path):
         return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, **options)
+
+
+@contextmanager
+def reading_netcdf(path: Path) -> Iterator[xr.Dataset]:
+    """For what is read within the block, and may be read by several threads."""
+    with _unless_damaged(path), netcdf_in_turn(path, decode_timedelta=False) as dataset:
+        yield dataset
+
+
+@contextmanager
+def _unless_damaged(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
     except (OSError, ValueError):
         raise InputError(f"{path}: a netCDF file that is cut off or damaged") from None
 
@@ -107,7 +120,7 @@ def _write_coordinates(file: netCDF4.Dataset, field: xr.DataArray) -> None:
 
 
 def file_attributes(title: str) -> dict[str, Any]:
-    return {"Conventions": "CF-1.11", "title": title, "source": f"bcdg {version('bcdg')}"}
+    return {"Conventions": "CF-1.11", "title": title, "source": f"bcdg {bcdg_version()}"}
 
 
 def as_stored(coordinate: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:

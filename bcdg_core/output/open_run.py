@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from threading import Lock
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,16 @@ from numpy.typing import NDArray
 
 from bcdg_core.elements import ELEMENTS
 from bcdg_core.errors import BcdgError, InputError
-from bcdg_core.grib.decoding import Message, datetime64, list_messages
+from bcdg_core.grib.decoding import Message, list_messages
+from bcdg_core.grids.grid import datetime64
 from bcdg_core.labels import rank
-from bcdg_core.output.netcdf import is_netcdf, only_fields, open_netcdf, write_netcdf
+from bcdg_core.output.netcdf import (
+    is_netcdf,
+    only_fields,
+    open_netcdf,
+    reading_netcdf,
+    write_netcdf,
+)
 from bcdg_core.output.own_grid import same_points
 from bcdg_core.output.record import RunRecord
 from bcdg_core.output.series import EVERYWHERE, Fields, PackedSeries, fields_of
@@ -25,7 +31,6 @@ from bcdg_core.sites import Where
 from bcdg_core.units import UnitSystem
 
 _LEVELS = {1: "surface", 100: "{value} hPa", 103: "{value} m"}  # by GRIB2's code table 4.5
-_ONE_THREAD = Lock()  # xarray guards the reading of netCDF's values, but not the opening of a file
 
 
 def open_run(run: str | PathLike[str], *, units: UnitSystem = "us") -> xr.Dataset:
@@ -162,13 +167,13 @@ class _NetcdfField(Message):
     """One time of a run's netCDF file. `offset` counts the times before it."""
 
     def values(self, where: Where = EVERYWHERE) -> NDArray[np.float32]:
-        with _ONE_THREAD, open_netcdf(self.path) as dataset:
+        with reading_netcdf(self.path) as dataset:
             return dataset[self.element.name][self.offset].to_numpy()[where]
 
 
 def _own_fields(path: Path) -> list[Message]:
     """Empty, unless the file is that of a user's own element."""
-    with _ONE_THREAD, open_netcdf(path) as dataset:
+    with reading_netcdf(path) as dataset:
         if path.stem not in dataset or "time" not in dataset.dims:
             return []
         fields = fields_of(only_fields(dataset, path), path)

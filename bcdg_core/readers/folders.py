@@ -20,7 +20,7 @@ import numpy as np
 
 from bcdg_core.errors import InputError
 from bcdg_core.files import bcdg_version, home, replacing
-from bcdg_core.readers.source import Hours, Kind, Source, Window
+from bcdg_core.readers.source import Hours, Kind, Source, Window, file_version
 from bcdg_core.settings.reading import ReadingSettings
 
 # What other programs leave beside data: hidden files, locks, thumbnails and GRIB indexes.
@@ -99,12 +99,16 @@ class Contents(NamedTuple):
         return cls(kinds, [span for each in members for span in each.spans or ()])
 
     def may_serve(self, kinds: Collection[Kind], window: Window | None) -> bool:
-        if not any(kind in kinds for kind in self.kinds):
-            return False
-        if window is None or self.spans is None:
-            return True
-        start, end = (each.timestamp() // 3600 for each in window)
-        return any(first <= end and last >= start for first, last in self.spans)
+        if window and self.spans is not None:
+            start, end = _hours_of(window)
+            if not any(first <= end and last >= start for first, last in self.spans):
+                return False
+        return any(kind in kinds for kind in self.kinds)
+
+
+@lru_cache(maxsize=8)
+def _hours_of(window: Window) -> tuple[float, float]:
+    return window[0].timestamp() // 3600, window[1].timestamp() // 3600
 
 
 class Memory:
@@ -127,6 +131,16 @@ class Memory:
                 self._parsed[source.path, source.version] = outcome, size
                 while sum(size for _, size in self._parsed.values()) > _PARSED_BYTES:
                     del self._parsed[next(iter(self._parsed))]
+
+    def rules_out(self, path: Path, kinds: Collection[Kind], window: Window | None) -> bool:
+        """Whether the file is known to hold nothing that is wanted, as most of an archive's do."""
+        stamp, contents = self._files.get(str(path.absolute()), ((), None))
+        if contents is None or contents.model or contents.may_serve(kinds, window):
+            return False
+        try:
+            return stamp == file_version(path.stat())
+        except OSError:
+            return False
 
     def recall(self, source: Source) -> Contents | None:
         stamp, contents = self._files.get(str(source.path.absolute()), ((), None))

@@ -14,13 +14,14 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.errors import InputError
+from bcdg_core.files import NETCDF_MAGIC
 from bcdg_core.readers.archives import is_archive, members
 from bcdg_core.readers.folders import Contents, Memory
 from bcdg_core.readers.format import Format, period_in_name
 from bcdg_core.readers.formats import FORMATS
 from bcdg_core.readers.netcdf import is_netcdf_grid
 from bcdg_core.readers.skipped import LINES_PER_FILE, NO_VALUES
-from bcdg_core.readers.source import NETCDF_MAGIC, Foreign, Kind, Source, Window
+from bcdg_core.readers.source import Foreign, Kind, Source, Window
 from bcdg_core.readers.station_lists import is_station_list, listed_places
 from bcdg_core.readers.text import shortened
 from bcdg_core.readers.tidy import tidy
@@ -125,12 +126,12 @@ class Intake:
         if known and known.model:
             record = FileRecord(source.path, *known.model, source.size, 0, None)
             self._files.append([_File(source, record=record)])
-        elif known is None or known.may_serve(self._kinds, source.window):
-            self._files.append([])
-            if known and (parsed := self._memory.parsed(source)):
-                self._reuse(source.window, *parsed)
-            else:
-                self._open(source)
+            return
+        self._files.append([])
+        if known and (parsed := self._memory.parsed(source)):
+            self._reuse(source.window, *parsed)
+        else:
+            self._open(source)
 
     def finish(self) -> list[FileRecord]:
         """Read what was waiting for more of its like. The records are in the order of the files."""

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bcdg_core.errors import InputError
-from bcdg_core.files import unpacked
-from bcdg_core.readers.source import NETCDF_MAGIC, Source
+from bcdg_core.files import NETCDF_MAGIC, unpacked
+from bcdg_core.readers.source import Source
 
 
 @contextmanager

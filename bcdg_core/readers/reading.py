@@ -132,9 +132,11 @@ def read_files(
     ]
     given = _listed(paths)
     files, backups = files_in(given)
-    intake = Intake(kinds or get_args(Kind), memory_of(given, settings) if window else Memory())
+    kinds, memory = kinds or get_args(Kind), memory_of(given, settings) if window else Memory()
+    intake = Intake(kinds, memory)
     for path in tracked(files, "Reading files"):
-        intake.add(Source(path, settings, asked_time, window, undated))
+        if not memory.rules_out(path, kinds, window):
+            intake.add(Source(path, settings, asked_time, window, undated))
     records = intake.finish()
     cautions = unmatched_settings(intake.headers, settings)
     if backups:

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.errors import InputError
-from bcdg_core.files import DAMAGE, decompressed
+from bcdg_core.files import DAMAGE, NETCDF_MAGIC, decompressed
 from bcdg_core.readers.skipped import LINES_PER_FILE, SkipLog
 from bcdg_core.readers.text import plain_text, shortened
 from bcdg_core.settings.reading import ReadingSettings
@@ -28,7 +28,6 @@ Kind = Literal["observations", "forecasts"]
 Window = tuple[datetime, datetime]
 Hours = NDArray[np.datetime64]
 
-NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 PARQUET_MAGIC = b"PAR1"
 WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"  # Excel's older format
 ZIP_MAGIC = b"PK\x03\x04"
@@ -42,6 +41,11 @@ _CUT_OFF = "the compressed data are cut off"
 
 class Foreign(InputError):
     """A file that was never meant to hold reports, as the notes in an archive are."""
+
+
+def file_version(status: os.stat_result) -> tuple[int, int, int]:
+    """Differs once the file has been changed or replaced."""
+    return status.st_ino, status.st_size, status.st_ctime_ns
 
 
 @dataclass
@@ -145,8 +149,7 @@ class Source:
 
     @property
     def version(self) -> tuple[int, int, int]:
-        """Differs once the file has been changed or replaced."""
-        return self._status.st_ino, self._status.st_size, self._status.st_ctime_ns
+        return file_version(self._status)
 
     @property
     def size(self) -> int:

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from bcdg_core.consistency import needs
 from bcdg_core.elements import Element
 from bcdg_core.finishing import derived, domain_of, mended
-from bcdg_core.grib.decoding import datetime64
 from bcdg_core.grib.encoding import encode
 from bcdg_core.grib.keys import Kind
+from bcdg_core.grids.grid import datetime64
 from bcdg_core.output import layout
 from bcdg_core.output.netcdf import write_netcdf
 from bcdg_core.output.record import ElementRecord

@@ -13,6 +13,8 @@ from typing import Any
 
 from tasks.runtime.environment import prefect_defaults, set_defaults
 
+_ASKED_BY_RUNS = ("/admin", "/csrf-token", "/flows", "/flow_runs", "/logs", "/events", "/artifacts")
+
 _imported_before_its_home = False
 
 
@@ -99,9 +101,12 @@ def is_bookkeeping_fault(error: BaseException) -> bool:
 
 def temporary_app() -> Any:
     """Prefect's API, without the UI and the scheduler."""
-    from prefect.server.api.server import create_app
+    from prefect.server.api import server
 
-    return create_app(ephemeral=True, final=True)
+    # FastAPI builds each router as it first tries a request on it, in all for over a second.
+    api: Any = server
+    api.API_ROUTERS = sorted(api.API_ROUTERS, key=lambda each: each.prefix not in _ASKED_BY_RUNS)
+    return server.create_app(ephemeral=True, final=True)
 
 
 def prefect_command() -> None:

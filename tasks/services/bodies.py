@@ -6,6 +6,7 @@ import zlib
 
 import ncompress
 
+from bcdg_core.files import NETCDF_MAGIC
 from tasks.services.client import DownloadError, Transient
 
 MAX_UNPACKED_BYTES = 2_000_000_000
@@ -68,7 +69,7 @@ def lines(body: bytes, holding: bytes) -> bytes:
 
 
 def check_netcdf(body: bytes) -> None:
-    if not _content(body, 1000, MAX_UNPACKED_BYTES).startswith((b"CDF", b"\x89HDF")):
+    if not _content(body, 1000, MAX_UNPACKED_BYTES).startswith(NETCDF_MAGIC):
         raise Transient("not a netCDF file")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.files import NETCDF_MAGIC
 from bcdg_core.readers.format import Format, Hours
 from bcdg_core.readers.formats.metar_groups import decode_whole, sky_of
 from bcdg_core.readers.formats.metar_remarks import with_remarks
@@ -19,7 +20,7 @@ from bcdg_core.readers.quantities import (
     sky_columns,
     with_wind_at_10_m,
 )
-from bcdg_core.readers.source import NETCDF_MAGIC, Source
+from bcdg_core.readers.source import Source
 from bcdg_core.readers.tables.timestamps import from_epoch
 from bcdg_core.readers.tidy import buoy_surface, with_namesakes_apart
 from bcdg_core.reports import Network, Surface

@@ -113,14 +113,10 @@ def _flagged(table: pd.DataFrame, flags: Sequence[Flags], source: Source) -> pd.
 def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     columns = UserColumns(cells, source)
     _require_columns(columns, source)
-    network = columns.keywords("network")
-    table = pd.DataFrame(
-        {
-            "line": columns.lines,
-            "station": columns.texts("station"),
-            "network": network.mask(network == "", Network.TABLE.value),
-        }
-    )
+    table = pd.DataFrame({"line": columns.lines, "station": columns.texts("station")})
+    table["network"] = Network.TABLE.value
+    if "network" in columns:
+        table["network"] = columns.keywords("network").replace("", Network.TABLE.value)
     table = _with_times(table, columns, source)
     if table.empty:  # assigning a column would give it its rows back
         return table
@@ -137,7 +133,8 @@ def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     for field, name in fields.items():
         if field in columns:
             table[name], garbled = columns.numbers(field)
-            source.skipped.garbled(table[garbled[table.index]], name, columns.cells(field))
+            if garbled.any():
+                source.skipped.garbled(table[garbled[table.index]], name, columns.cells(field))
     if columns.ignored:
         source.notes.append(f"columns not used: {columns.ignored}")
     return _possible_rows(table, source)

@@ -69,9 +69,11 @@ def parse_measures(
     else:
         values, garbled = parse_numbers(cells, mark=mark, meaning=meaning)
         codes = _NEGATIVE_CODES + _METRES_PER_SECOND_CODES * (unit == "m s-1")
-        coded = values.round(2).isin(codes if scale == 1 else [])
-        values, garbled = values.mask(coded), garbled | coded
-    return convert(values * scale, unit, FIELD_UNITS[field]), garbled
+        if scale == 1 and (coded := np.isin(values.to_numpy().round(2), codes)).any():
+            values, garbled = values.mask(coded), garbled | coded
+    return pd.Series(
+        convert(values.to_numpy() * scale, unit, FIELD_UNITS[field]), cells.index
+    ), garbled
 
 
 def unit_in_cells(cells: pd.Series, field: str) -> str | None:

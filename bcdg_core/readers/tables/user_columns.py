@@ -103,9 +103,11 @@ class UserColumns:
         """Empty where the table has no such column."""
         if field not in self:
             return pd.Series("", self.lines, dtype="str")
-        if field != "station":
-            return parse_texts(self.cells(field))
-        ids = parse_texts(self.cells(field), plain_digits)
+        return self._ids if field == "station" else parse_texts(self.cells(field))
+
+    @cached_property
+    def _ids(self) -> pd.Series:
+        ids = parse_texts(self.cells("station"), plain_digits)
         return ids.mask(ids == "", self.texts("name")) if "name" in self else ids
 
     def keywords(self, field: str) -> pd.Series:
