@@ -8,7 +8,7 @@ import pandas as pd
 from bcdg_cli.outputs import say_briefly
 from bcdg_core.equations.equation_set import EquationSet
 from bcdg_core.equations.scores import CATEGORIES
-from bcdg_core.readers.reading import counted
+from bcdg_core.readers.text import counted
 
 _MOST_LINES = 20
 # column: its heading and format

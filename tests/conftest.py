@@ -20,6 +20,7 @@ def pytest_configure(config):
     os.environ["BCDG_HOME"] = home.name
     for name in ("PREFECT_HOME", "PREFECT_API_URL", "BCDG_CONFIG"):
         os.environ.pop(name, None)
+    os.environ["PREFECT_SERVER_REGISTER_BLOCKS_ON_START"] = "false"  # seconds for each server
     set_defaults()  # before any test imports Prefect
 
 

@@ -17,14 +17,18 @@ import pytest
 from tasks.runtime.environment import set_defaults
 from tests.operations import eventually, free_port
 
+QUICK = {
+    "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+    "PREFECT_WORKER_QUERY_SECONDS": "1",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+}
+
 
 def environment(office, **variables):
     """The office's settings and a home of its own, away from the test harness's server."""
     foreign = {k: v for k, v in os.environ.items() if not k.startswith("PREFECT_")}
-    quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_WORKER_QUERY_SECONDS": "1"}
-    return (
-        foreign | quick | office.variables() | {"BCDG_HOME": str(office.root / "home")} | variables
-    )
+    own = office.variables() | {"BCDG_HOME": str(office.root / "home")}
+    return foreign | QUICK | own | variables
 
 
 def prefect_environment(office, **variables):
@@ -66,8 +70,9 @@ class Api:
 
     def __call__(self, path, body=None):
         url, method = f"{self.origin}/api/{path}", "GET" if body is None else "POST"
+        plain = {"trust_env": False, "verify": False}  # loading certificates would outlast the call
         try:
-            reply = httpx.request(method, url, json=body, auth=self.auth, trust_env=False)
+            reply = httpx.request(method, url, json=body, auth=self.auth, **plain)
         except httpx.TransportError:
             return None
         return reply.json() if reply.is_success else None

@@ -21,9 +21,9 @@ from bcdg_core.operations import as_scheduled, with_elements_of
 from bcdg_core.output.layout import STATION_LISTS
 from bcdg_core.products import PRODUCTS
 from bcdg_core.readers import read_files
-from bcdg_core.readers.reading import counted
 from bcdg_core.readers.source import Source
 from bcdg_core.readers.station_lists import station_lists_in
+from bcdg_core.readers.text import counted
 from bcdg_core.runs.checks import check_analysis, nearest_existing
 from bcdg_core.runs.inputs import readings_for
 from bcdg_core.runs.summary import describe

@@ -32,7 +32,7 @@ def export(
     """
     from bcdg_core.archive.export import export
     from bcdg_core.archive.runs import Archive
-    from bcdg_core.readers.reading import counted
+    from bcdg_core.readers.text import counted
     from bcdg_core.times import iso
 
     if output.suffix.lower() not in (".zarr", ".nc"):

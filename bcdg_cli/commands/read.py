@@ -50,7 +50,7 @@ def read(
 
 
 def _summary(reading: "Reading") -> list[str]:
-    from bcdg_core.readers.reading import counted
+    from bcdg_core.readers.text import counted
 
     formats = Counter(file.format for file in reading.files if file.rows or not file.error)
     files = ", ".join(f"{count} {name}" for name, count in formats.items())

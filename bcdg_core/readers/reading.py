@@ -23,7 +23,7 @@ from bcdg_core.readers.skipped import SkipLog, joined
 from bcdg_core.readers.source import Kind, Source, Window, path_label
 from bcdg_core.readers.station_lists import station_lists_in
 from bcdg_core.readers.tables.columns import unmatched_settings
-from bcdg_core.readers.text import shortened
+from bcdg_core.readers.text import counted, shortened
 from bcdg_core.readers.tidy import arranged, merge_duplicates, tidy
 from bcdg_core.settings.reading import ReadingSettings
 from bcdg_core.settings.section import first_problem
@@ -185,10 +185,6 @@ def _in_order(reports: pd.DataFrame, files: list[FileRecord]) -> pd.DataFrame:
 def _listed(paths: Paths) -> list[Path]:
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
     return [Path(path).expanduser() for path in given]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _loss(rows: pd.DataFrame) -> str:

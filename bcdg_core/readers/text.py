@@ -26,6 +26,10 @@ def shortened(text: str, most: int = 60) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def is_cut_short(last: str, others: list[str]) -> bool:
     """Whether the cell that ends a file, with no line end, is only the start of its value.
 

@@ -22,7 +22,7 @@ from bcdg_core.grids.grid import datetime64
 from bcdg_core.output import layout
 from bcdg_core.output.netcdf import write_netcdf
 from bcdg_core.output.record import ElementRecord
-from bcdg_core.readers.reading import counted
+from bcdg_core.readers.text import counted
 from bcdg_core.runs.analysis import Analysed
 from bcdg_core.runs.fields import Field
 from bcdg_core.runs.run import Run, log

@@ -22,9 +22,9 @@ from bcdg_core.prepare.selection import unmatched_names
 from bcdg_core.products.product import Preparation, Product
 from bcdg_core.readers import Reading, read_files
 from bcdg_core.readers.folders import is_backup, is_clutter
-from bcdg_core.readers.reading import counted
 from bcdg_core.readers.skipped import NO_VALUES
 from bcdg_core.readers.source import path_label
+from bcdg_core.readers.text import counted
 from bcdg_core.runs.run import Run, Stored, log
 from bcdg_core.runs.stations import listing_stations
 from bcdg_core.settings import Settings

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from bcdg_core.elements import ELEMENTS, FIELDS, Element, Grib
 from bcdg_core.reports import PLACE_COLUMNS
 from bcdg_core.settings.section import Section
-from bcdg_core.units import UNITS, convert, convertible
+from bcdg_core.units import UNIT_SPELLINGS, UNITS, convert, convertible
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
 _FILES = [element.grib.file for element in ELEMENTS.values() if element.grib]
@@ -95,8 +95,7 @@ class OwnElement(Section):
 def _spelt(unit: str) -> str:
     """As `UNITS` spells it if it is there, so that it can be converted. Otherwise as it is."""
     word = unit.strip().lower().replace("°", "deg").replace("%", "pct").replace("/", "")
-    named = (name for name, known in UNITS.items() if word in known.spellings.split())
-    return unit if unit in UNITS else next(named, unit.strip())
+    return unit if unit in UNITS else UNIT_SPELLINGS.get(word, unit.strip())
 
 
 def _free_name(name: str) -> str:

@@ -45,6 +45,12 @@ def test_prefect_still_has_the_internals(module, name):
     assert callable(found), MOVED
 
 
+def test_the_servers_routers_can_still_be_put_in_order():
+    from prefect.server.api.server import API_ROUTERS
+
+    assert set(internals._ASKED_BY_RUNS) < {router.prefix for router in API_ROUTERS}, MOVED
+
+
 def test_a_detached_context_still_gives_each_subflow_a_key_of_its_own():
     from prefect._internal.engine import dynamic_key_for_task_run
 
