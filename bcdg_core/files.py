@@ -102,7 +102,7 @@ NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 @contextmanager
 def netcdf_in_turn(path: Path, **options: Any) -> Iterator["xr.Dataset"]:
-    """The file, while no other thread uses the netCDF library. The block must open no other.
+    """The file, under xarray's lock. The block must open no other, and wait for no other lock.
 
     The library can crash in two threads at once, and xarray by itself locks it only for values.
     """

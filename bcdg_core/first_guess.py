@@ -17,7 +17,13 @@ from bcdg_core.errors import InputError
 from bcdg_core.grib.decoding import list_messages
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.grids.sampling import fill_from_nearest, sample
-from bcdg_core.model.datasets import VARIABLE_NAMED, is_netcdf, on_latitudes, opened_netcdf
+from bcdg_core.model.datasets import (
+    VARIABLE_NAMED,
+    dataset_fields,
+    is_netcdf,
+    on_latitudes,
+    opened_netcdf,
+)
 from bcdg_core.model.mesh import wraps
 from bcdg_core.model.sampler import Placement
 from bcdg_core.readers.quantities import unit_named
@@ -75,8 +81,8 @@ def _from_file(path: Path, element: Element, grid: Grid, time: datetime) -> Date
 
 def _from_dataset(dataset: xr.Dataset, element: Element, grid: Grid, time: datetime) -> Dated:
     if element.name not in dataset:
-        problems = Background([dataset]).problems
-        raise InputError(problems[0] if problems else f"has no variable named {element.name}")
+        list(dataset_fields(dataset))  # a unit that is not known would be the better message
+        raise InputError(f"has no variable named {element.name}")
     field = dataset[element.name]
     if (mapping := field.attrs.get("grid_mapping")) in dataset:
         field = field.assign_coords(crs=dataset[mapping].variable)

@@ -229,7 +229,7 @@ def _crew(times: int, settings: Settings) -> _Crew:
         return _Crew(workers, concurrency or 1, False, "subflow")
     # Threads would only wait for each other, and processes take memory that nobody has offered.
     workers = workers if "parallel" in settings.backfill.model_fields_set else 1
-    # A subflow costs a quarter as much as such a run. The UI has use for it nonetheless.
+    # A subflow is slow beside such a run, but the UI has use for it.
     shown_as: Shown = "task" if has_temporary_server() else "subflow"
     return _Crew(workers, concurrency or 1, is_recorded(), shown_as)
 

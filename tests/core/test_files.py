@@ -3,9 +3,14 @@ import pytest
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
+from bcdg_core.background import Background
+from bcdg_core.elements import ELEMENTS
+from bcdg_core.errors import InputError
+from bcdg_core.first_guess import first_guess_on
 from bcdg_core.grids import load_grid
 from bcdg_core.model.datasets import netcdf_fields
 from bcdg_core.output.netcdf import reading_netcdf
+from tests.office import NOON
 
 
 def read_grid(office):
@@ -35,3 +40,10 @@ def test_netcdf_files_are_opened_under_the_lock_that_xarray_reads_under(office, 
     monkeypatch.setattr(xr, "open_dataset", watched)
     read(office)
     assert locked == [True]
+
+
+def test_a_first_guess_waits_for_no_model_while_it_holds_that_lock(office, monkeypatch):
+    """Models are listed under a lock of their own, and the two would wait for each other."""
+    monkeypatch.delattr(Background, "_contents")
+    with pytest.raises(InputError, match="has no variable named temp"):
+        first_guess_on(office.grid, office.grid_file, ELEMENTS["temp"], NOON)
