@@ -68,13 +68,14 @@ class Calibration:
 
         Without `providers`, the record is against the station's neighbours already.
         """
-        known = ~np.isnan(record.usual + self.comparison.value)
-        rows = rows[(self.fault[rows] == "") & known[rows]]
-        if len(rows) < 2:
+        known = np.zeros(len(self.sites), bool)
+        known[rows] = self.fault[rows] == ""
+        known &= ~np.isnan(record.usual + self.comparison.value)
+        if len(rows := rows[known[rows]]) < 2:
             return
         own = record.usual.copy()
         for provider in providers:
-            if len(its := np.intersect1d(self._comparable(provider.rows), rows)) >= FEWEST_STATIONS:
+            if len(its := self._comparable(provider.rows[known[provider.rows]])) >= FEWEST_STATIONS:
                 common = usual_bias(self.element, record, self.comparison, self.sites, its)
                 own[its] = own[its] / common if self._is_wind else own[its] - common
         difficulty = np.nan_to_num(self.comparison.difficulty[rows], nan=1)
