@@ -39,17 +39,20 @@ def inlined(function: Function) -> Function:
     return cast(Function, _jit(inline="always")(function))
 
 
-_is_one_of_many = ContextVar("is_one_of_many", default=False)
+_share: ContextVar[int | None] = ContextVar("share", default=None)
 
 
-def keep_to_one_core() -> None:
-    """For the rest of this context, in which other workers keep the other cores busy."""
-    _is_one_of_many.set(True)
+def share_cores(workers: int | None = None) -> None:
+    """For the rest of this context, use only the share of one among so many, or else one core.
+
+    More threads than cores would only wait for each other.
+    """
+    _share.set(-(-thread_count() // workers) if workers else 1)
 
 
 def thread_count() -> int:
-    if _is_one_of_many.get():
-        return 1
+    if share := _share.get():
+        return share
     if given := os.environ.get("BCDG_THREADS"):
         if not given.isdecimal() or int(given) < 1:
             raise InputError(f"BCDG_THREADS must be a whole number from 1 up, not {given!r}")

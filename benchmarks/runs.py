@@ -1,10 +1,11 @@
 """Whole commands, beside the first release on the same input and elements.
 
-    python benchmarks/runs.py DATA [--only office conus mos lamp hourly] [--hours 24]
+    python benchmarks/runs.py DATA [--only office conus mos lamp hourly] [--hours 24] [--repeats 3]
 
 DATA holds data/hourly-2017, the stand-in LAMP bulletin in data/, and samples/mos/whole. The release
 is taken from this clone's history. Each figure is of the `bcdg` command in a new process, with
-Prefect's temporary server and without reports.
+Prefect's temporary server and without maps. A machine's speed drifts, so the short commands are
+run several times, by turns with the release, and their times are means.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import sys
 import tempfile
 from datetime import timedelta
 from pathlib import Path
+from statistics import mean
 
 from measure import Cost, machine, print_table, run_command
 
@@ -70,6 +72,15 @@ def measure(source: Path, scratch: Path, arguments: list[str]) -> tuple[Cost, in
     return cost, size
 
 
+def compared(name: str, turns: list[list[tuple[Cost, int]]]) -> list[str]:
+    """A row of the table, from turns that each have the release's result and then today's."""
+    sides = list(zip(*turns, strict=True))
+    old, new = (mean(cost.seconds for cost, _ in side) for side in sides)
+    peaks = (f"{max(cost.peak_mib for cost, _ in side):,.0f}" for side in sides)
+    (_, old_size), (_, size) = turns[0]
+    return [name, f"{old:.1f}", f"{new:.1f}", f"{old / new:.2f}", *peaks, f"{size / old_size:.2f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
@@ -77,6 +88,7 @@ def main() -> None:
         "--only", nargs="+", default=[""], help="the beginnings of the cases' names"
     )
     parser.add_argument("--hours", type=int, default=24, help="of the longer CONUS backfill")
+    parser.add_argument("--repeats", type=int, default=3, help="of all but the backfills")
     options = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as folder:
@@ -94,17 +106,13 @@ def main() -> None:
         rows = []
         for name, arguments in every.items():
             if name.startswith(tuple(options.only)):
-                (old, old_size), (new, size) = (
-                    measure(source, scratch, arguments) for source in (release, ROOT)
-                )
-                times = (
-                    f"{old.seconds:.1f}",
-                    f"{new.seconds:.1f}",
-                    f"{old.seconds / new.seconds:.2f}",
-                )
-                peaks = f"{old.peak_mib:,.0f}", f"{new.peak_mib:,.0f}"
-                print(name, *times, file=sys.stderr)
-                rows.append([name, *times, *peaks, f"{size / old_size:.2f}"])
+                turns = [
+                    [measure(source, scratch, arguments) for source in (release, ROOT)]
+                    for _ in range(1 if "backfill" in name else options.repeats)
+                ]
+                rows.append(compared(name, turns))
+                each = (f"{old.seconds:.1f}/{new.seconds:.1f}" for (old, _), (new, _) in turns)
+                print(name, *each, file=sys.stderr)
     seconds, memory = ["Release, s", "Now, s", "Times faster"], ["Release, MiB", "Now, MiB"]
     print_table(["Command", *seconds, *memory, "Size of the GRIB2"], rows)
     print(machine())

@@ -11,6 +11,7 @@ from typing import Any
 
 from prefect import State
 
+from bcdg_core.compiled import share_cores
 from bcdg_core.consistency import needs
 from bcdg_core.errors import BcdgError
 from bcdg_core.operations import as_scheduled
@@ -125,6 +126,7 @@ def _analyze_each(run: Run, points: Points) -> dict[str, Analysed]:
     futures: dict[str, Future[Analysed]] = {}
 
     def attempt(name: str) -> Analysed:
+        share_cores(min(count, len(names)))
         follows = run.settings.element(name).follows
         leader = futures[follows].result() if follows in futures else None
         try:

@@ -103,6 +103,8 @@ def analyze(
 
 
 def _voters(stations: Stations, is_ceiling: bool, grid: Grid) -> NDArray[np.float32]:
+    """A row for each station, from south to north."""
+    stations = stations[np.argsort(stations.y, kind="stable")]
     rows, columns = grid.geometry.shape
     row, column = np.rint(stations.y).clip(0, rows - 1), np.rint(stations.x).clip(0, columns - 1)
     ground = grid.terrain[row.astype(int), column.astype(int)]
@@ -156,7 +158,7 @@ def _settle_band(
     south: int,
 ) -> None:
     north, radii = min(south + _TILE, len(values)), radii[south // _TILE : south // _TILE + 2]
-    voters = voters[np.abs(voters[:, 1] - (south + _TILE / 2)) < radii.max() + _TILE / 2]
+    voters = _in_rows_near(voters, (south + north - 1) / 2, radii.max())
     places, near = np.empty((4, _TILE**2), f32), np.empty_like(voters)
     votes = np.empty((len(voters) + 2, _TILE**2), f32)
     weights = np.empty_like(votes)
@@ -201,10 +203,17 @@ def _list_places(
     return int(size)
 
 
+@kernel
+def _in_rows_near(voters: NDArray, middle: float, radius: float) -> NDArray:
+    """Those whose rows are within `radius` of a tile's."""
+    rows, reach = voters[:, 1], radius + _TILE / 2
+    return voters[np.searchsorted(rows, middle - reach) : np.searchsorted(rows, middle + reach)]
+
+
 @inlined
 def _list_voters(voters: NDArray, middle: tuple[float, float], radius: float, near: NDArray) -> int:
     """Put those within `radius` of a tile into `near`, and count them."""
-    count = 0
+    voters, count = _in_rows_near(voters, middle[1], radius), 0
     for n in range(len(voters)):
         across = max(abs(voters[n, 0] - middle[0]) - _TILE / 2, 0)
         up = max(abs(voters[n, 1] - middle[1]) - _TILE / 2, 0)

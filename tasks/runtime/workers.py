@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from typing import IO, Any
 
-from bcdg_core.compiled import keep_to_one_core
+from bcdg_core.compiled import share_cores
 from tasks.runtime import internals
 from tasks.runtime.child import python_command
 
@@ -34,8 +34,7 @@ def side_by_side(work: Callable[[Call], None], count: int, *, nice: int, apart: 
     def worker(number: int) -> None:
         if hasattr(os, "nice"):  # of this thread, and of the threads and processes that it starts
             os.nice(max(0, nice - os.nice(0)))
-        if apart:
-            keep_to_one_core()
+        share_cores(None if apart else count)
         if not (apart and number):
             return work(_call)
         with _process() as call:
@@ -94,7 +93,7 @@ def _serve() -> None:
     gc.set_threshold(100_000)
     internals.import_prefect()
     internals.prepare_process()
-    keep_to_one_core()
+    share_cores()
     with suppress(EOFError, BrokenPipeError), internals.in_context(pickle.load(sys.stdin.buffer)):
         _send("ready", answers)
         while True:

@@ -1,10 +1,11 @@
 import os
 import subprocess
 import sys
+from contextvars import copy_context
 
 import pytest
 
-from bcdg_core.compiled import in_bands, thread_count
+from bcdg_core.compiled import in_bands, share_cores, thread_count
 from bcdg_core.errors import InputError
 
 CALL = (
@@ -20,6 +21,14 @@ def call_a_kernel(**variables):
     )
     assert done.stdout == "9.0\n", done.stderr
     return done.stderr
+
+
+@pytest.mark.parametrize(("workers", "threads"), [(1, 8), (3, 3), (20, 1), (None, 1)])
+def test_workers_share_the_cores_each_in_its_own_context(monkeypatch, workers, threads):
+    monkeypatch.setenv("BCDG_THREADS", "8")
+    context = copy_context()
+    context.run(share_cores, workers)
+    assert (context.run(thread_count), thread_count()) == (threads, 8)
 
 
 def test_compilation_is_announced_and_happens_once(tmp_path):
