@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from functools import cache, partial
-from importlib.metadata import version
 from ssl import SSLContext
 from typing import Any, Self
 
 import httpx
 
 from bcdg_core.errors import BcdgError
+from bcdg_core.files import bcdg_version
 from bcdg_core.settings.download import DownloadSettings
 from bcdg_core.times import utc
 
@@ -100,7 +100,7 @@ class Client:
         self.settings = settings
         self.asked: list[tuple[Place, str]] = []  # with the address, which has no query
         self._down: dict[str, DownloadError] = {}
-        agent = f"bcdg/{version('bcdg')}" + (f" ({settings.contact})" if settings.contact else "")
+        agent = f"bcdg/{bcdg_version()}" + (f" ({settings.contact})" if settings.contact else "")
         self._http = httpx.Client(
             headers={"User-Agent": agent},
             timeout=settings.timeout_s,

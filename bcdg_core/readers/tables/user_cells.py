@@ -71,9 +71,8 @@ def parse_measures(
         codes = _NEGATIVE_CODES + _METRES_PER_SECOND_CODES * (unit == "m s-1")
         if scale == 1 and (coded := np.isin(values.to_numpy().round(2), codes)).any():
             values, garbled = values.mask(coded), garbled | coded
-    return pd.Series(
-        convert(values.to_numpy() * scale, unit, FIELD_UNITS[field]), cells.index
-    ), garbled
+    measures = convert(values.to_numpy() * scale, unit, FIELD_UNITS[field])
+    return pd.Series(measures, cells.index), garbled
 
 
 def unit_in_cells(cells: pd.Series, field: str) -> str | None:
