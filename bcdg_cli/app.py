@@ -9,8 +9,8 @@ from pathlib import Path
 
 from cyclopts import App
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.files import bcdg_version
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.files import bcdg_version
 
 # A command's module is imported only when it runs, so its summary has to stand here.
 _COMMANDS = {

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from bcdg_cli.outputs import say_briefly
-from bcdg_core.equations.equation_set import EquationSet
-from bcdg_core.equations.scores import CATEGORIES
-from bcdg_core.readers.text import counted
+from bcdg_core.io.readers.text import counted
+from bcdg_core.verification.equations.equation_set import EquationSet
+from bcdg_core.verification.equations.skill import CATEGORIES
 
 _MOST_LINES = 20
 # column: its heading and format

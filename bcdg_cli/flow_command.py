@@ -11,7 +11,7 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bcdg_core.settings import Settings
+    from bcdg_core.base.settings import Settings
 
 log = logging.getLogger("bcdg")
 
@@ -45,7 +45,7 @@ def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[
         def start_prefect() -> None:
             check_analysis(settings)
             import_module("flows.frame")
-            import_module("bcdg_core.runs.analysis").warm_up(settings)
+            import_module("bcdg_core.runs.analyses").warm_up(settings)
             wait_for_server()
             stack.callback(send_what_is_queued)
 

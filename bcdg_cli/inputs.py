@@ -8,14 +8,14 @@ from pathlib import Path
 import pandas as pd
 
 from bcdg_cli.outputs import say, say_briefly, say_of_input
-from bcdg_core.errors import InputError, TooFewReports
-from bcdg_core.prepare.selection import unmatched_names
-from bcdg_core.prepare.single import ReportPool
+from bcdg_core.base.errors import InputError, TooFewReports
+from bcdg_core.base.progress import showing_progress, tracked
+from bcdg_core.base.times import iso, this_hour
+from bcdg_core.io.readers import read_files
 from bcdg_core.products import PRODUCTS
-from bcdg_core.progress import showing_progress, tracked
-from bcdg_core.readers import read_files
-from bcdg_core.request import Request
-from bcdg_core.times import iso, this_hour
+from bcdg_core.products.request import Request
+from bcdg_core.products.single import ReportPool
+from bcdg_core.quality.selection import unmatched_names
 
 _MOST_LINES = 5
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 
 if TYPE_CHECKING:
-    from bcdg_core.output.series import Fields
-    from bcdg_core.settings import Settings
+    from bcdg_core.base.settings import Settings
+    from bcdg_core.results.series import Fields
 
 Paths = Annotated[list[Path] | None, Parameter(negative=())]
 
@@ -28,7 +28,7 @@ class AnalysisOptions:
     """A TOML settings file."""
 
     def settings(self) -> "Settings":
-        from bcdg_core.settings import load_settings
+        from bcdg_core.base.settings import load_settings
 
         return load_settings(**asdict(self))
 
@@ -68,8 +68,8 @@ class ArchiveOptions:
         return listed(self.elements)
 
     def open(self, path: Path) -> "Fields":
-        from bcdg_core.archive.runs import archived_fields
         from bcdg_core.grids import load_grid
+        from bcdg_core.results.archive import archived_fields
 
         fields = archived_fields(path, self.start, self.end)
         return fields.on(load_grid(self.grid)) if self.grid else fields

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from bcdg_core.errors import InputError
-from bcdg_core.progress import showing_progress
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.progress import showing_progress
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_WARNINGS, _MOST_REMARKS = 10, 5

@@ -6,11 +6,11 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Column, Table
 
-from bcdg_core.output import layout
-from bcdg_core.output.captions import withheld_error
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base.times import iso
 from bcdg_core.products import PRODUCTS
-from bcdg_core.times import iso
+from bcdg_core.results.captions import withheld_error
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import RunRecord
 
 _MOST_REMARKS = 8
 

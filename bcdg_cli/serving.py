@@ -13,8 +13,8 @@ from types import FrameType
 
 import httpx
 
-from bcdg_core.errors import BcdgError, InputError
-from bcdg_core.settings.serve import ServeSettings
+from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.base.settings.serve import ServeSettings
 from tasks.runtime.child import Child
 
 _SERVER_PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bcdg_core.analysis import Analysis
     from bcdg_core.api import analyze
-    from bcdg_core.archive.runs import open_archive
-    from bcdg_core.errors import BcdgError
-    from bcdg_core.output.open_run import open_run
-    from bcdg_core.readers import read
+    from bcdg_core.base.errors import BcdgError
+    from bcdg_core.io.readers import read
+    from bcdg_core.results.archive import open_archive
+    from bcdg_core.results.open_run import open_run
 
 __all__ = ["Analysis", "BcdgError", "analyze", "open_archive", "open_run", "read"]
 
 # Imported on first use, so that `bcdg --help` does not wait for numba and pandas.
 _HOMES = {
     "Analysis": "analysis",
-    "BcdgError": "errors",
+    "BcdgError": "base.errors",
     "analyze": "api",
-    "open_archive": "archive.runs",
-    "open_run": "output.open_run",
-    "read": "readers",
+    "open_archive": "results.archive",
+    "open_run": "results.open_run",
+    "read": "io.readers",
 }
 
 

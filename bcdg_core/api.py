@@ -13,20 +13,20 @@ import pandas as pd
 import xarray as xr
 
 from bcdg_core.analysis import Analysis
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.errors import InputError
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.reports import PLACE_COLUMNS
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.own_elements import OwnElement
+from bcdg_core.base.times import this_hour, utc
+from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Grid, load_grid
-from bcdg_core.readers import from_frame
-from bcdg_core.reports import PLACE_COLUMNS
-from bcdg_core.request import Request, with_element
-from bcdg_core.settings import Settings
-from bcdg_core.settings.own_elements import OwnElement
-from bcdg_core.times import this_hour, utc
-from bcdg_core.units import UnitSystem
+from bcdg_core.io.readers import from_frame
+from bcdg_core.products.request import Request, with_element
 
 if TYPE_CHECKING:
-    from bcdg_core.background import ModelSource
-    from bcdg_core.first_guess import FirstGuess
+    from bcdg_core.analysis.background import ModelSource
+    from bcdg_core.analysis.background.first_guess import FirstGuess
 
 _NUMBER_COLUMNS = {"lat", "lon", "elevation_m", "weight", *(e.column for e in ELEMENTS.values())}
 

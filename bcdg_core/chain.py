@@ -22,18 +22,18 @@ from bcdg_core.analysis import (
     predict_withheld,
     unused_points,
 )
-from bcdg_core.elements import ELEMENTS, Element
-from bcdg_core.errors import TooFewReports
+from bcdg_core.analysis.uncertainty import error_field
+from bcdg_core.base.elements import ELEMENTS, Element
+from bcdg_core.base.errors import TooFewReports
+from bcdg_core.base.reports import Origin, is_reported
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import utc
 from bcdg_core.grids import Grid
-from bcdg_core.reports import Origin, is_reported
-from bcdg_core.settings import Settings
-from bcdg_core.times import utc
-from bcdg_core.uncertainty import error_field
 
 if TYPE_CHECKING:
     # These bring in ecCodes, which an analysis without a model does not need.
-    from bcdg_core.background import Background, Guided, Voting
-    from bcdg_core.first_guess import FirstGuess
+    from bcdg_core.analysis.background import Background, Guided, Voting
+    from bcdg_core.analysis.background.first_guess import FirstGuess
 
 FOLDS = 5
 _DENSE = 8000  # stations
@@ -209,7 +209,7 @@ class Chain:
         return self._last_start[time]
 
     def _from_model(self, time: datetime) -> _Start:
-        from bcdg_core.background import NoBackground
+        from bcdg_core.analysis.background import NoBackground
 
         if not (self.background and self.takes_background):
             return _Start()
@@ -222,7 +222,7 @@ class Chain:
         return _Start(guided, notes=guided.guess.notes)
 
     def _from_first_guess(self, given: "FirstGuess", time: datetime) -> _Start:
-        from bcdg_core.first_guess import as_model, first_guess_on
+        from bcdg_core.analysis.background.first_guess import as_model, first_guess_on
 
         notes: tuple[str, ...] = ()
         if model := as_model(given, self.element, self.grid):
@@ -234,7 +234,7 @@ class Chain:
         return _Start(first_guess=values, notes=notes + more)
 
     def _guided_by(self, model: "Background", time: datetime) -> "Guided | Voting":
-        from bcdg_core.background import Guided, Voting
+        from bcdg_core.analysis.background import Guided, Voting
 
         follows_terrain = self.method.vce != "none"
         guess = model.guess(self.element, time, self.grid, follows_terrain=follows_terrain)

@@ -21,7 +21,7 @@ from scipy.ndimage import map_coordinates
 
 import bcdg_core
 from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
-from bcdg_core.elements import ELEMENTS, Element
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.grids import Grid, load_grid
 
 SEASONS = {

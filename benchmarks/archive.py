@@ -28,13 +28,13 @@ from measure import best_seconds, machine, print_table, run_command
 
 import bcdg_core
 from bcdg_cli.app import app
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.grib.encoding import encode
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings.running import OutputSettings
+from bcdg_core.base.times import iso, utc
 from bcdg_core.grids import Geometry
-from bcdg_core.output import layout
-from bcdg_core.output.record import ElementRecord, RunRecord
-from bcdg_core.settings.run import OutputSettings
-from bcdg_core.times import iso, utc
+from bcdg_core.io.grib.encoding import encode
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import ElementRecord, RunRecord
 
 SITES = 200
 START, HOUR = utc("2017-01-01T00:00Z"), timedelta(hours=1)

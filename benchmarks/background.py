@@ -21,13 +21,13 @@ from measure import machine, print_table, run_command
 from numpy.typing import NDArray
 
 import bcdg_core
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.units import convert
 from bcdg_core.grids import LAND, Geometry, load_grid
 from bcdg_core.grids.grib_keys import grib_keys
 from bcdg_core.grids.sampling import bilinear, fill_from_nearest
-from bcdg_core.output import layout
-from bcdg_core.output.record import RunRecord
-from bcdg_core.units import convert
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import RunRecord
 from tasks.runtime.environment import set_defaults
 from tasks.runtime.server import temporary_server
 

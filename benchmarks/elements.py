@@ -15,12 +15,12 @@ import pandas as pd
 from measure import print_table
 
 import bcdg_core
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import utc
 from bcdg_core.chain import Chain
-from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import Grid, load_grid
-from bcdg_core.prepare.single import ReportPool
-from bcdg_core.settings import Settings
-from bcdg_core.times import utc
+from bcdg_core.products.single import ReportPool
 
 HOURS = {
     "metars_20140926_2135.cache.csv.gz": "2014-09-26T21:00Z",

@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 from measure import machine, print_table
 
-from bcdg_core.equations.apply import apply
-from bcdg_core.equations.develop import develop
-from bcdg_core.equations.equation_set import save_equations
-from bcdg_core.equations.scores import score
-from bcdg_core.equations.tables import read_tables
-from bcdg_core.settings.equations import EquationSettings
-from bcdg_core.settings.reading import ReadingSettings
+from bcdg_core.base.settings.equations import EquationSettings
+from bcdg_core.base.settings.reading import ReadingSettings
+from bcdg_core.verification.equations.apply import apply
+from bcdg_core.verification.equations.case_files import read_tables
+from bcdg_core.verification.equations.develop import develop
+from bcdg_core.verification.equations.equation_set import save_equations
+from bcdg_core.verification.equations.skill import score
 
 PROJECTIONS = np.arange(6, 73, 3)
 PREDICTORS, CASES, PLANTED = 60, 600, 12

@@ -16,18 +16,18 @@ import pandas as pd
 from measure import print_table
 
 import bcdg_core
+from bcdg_core.analysis.uncertainty import error_field
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.prepare import PrepareSettings
+from bcdg_core.base.settings.running import UncertaintySettings
 from bcdg_core.chain import Chain
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.equations.errors import skill
 from bcdg_core.grids import Grid, load_grid
 from bcdg_core.grids.sampling import bilinear
-from bcdg_core.prepare.single import ReportPool
-from bcdg_core.settings import Settings
-from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.settings.run import UncertaintySettings
-from bcdg_core.uncertainty import error_field
-from bcdg_core.verify import Design
-from bcdg_core.verify.withheld import verifying
+from bcdg_core.products.single import ReportPool
+from bcdg_core.verification import Design
+from bcdg_core.verification.error_equations import skill
+from bcdg_core.verification.withheld import verifying
 
 DAYS = ("05", "09", "16", "20")
 EQUATIONS = ("best", "paper")

@@ -16,10 +16,10 @@ from measure import print_table
 
 import bcdg_core
 from bcdg_core.analysis import analysis_settings, predict_and_judge
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings import Settings
 from bcdg_core.grids import load_grid
-from bcdg_core.prepare.single import ReportPool
-from bcdg_core.settings import Settings
+from bcdg_core.products.single import ReportPool
 
 NAMES = ("temp", "dewpoint", "wind_speed")
 HOURS_AT_A_TIME, HOURS_BEFORE = 24, 3

@@ -18,12 +18,12 @@ import numpy as np
 import pandas as pd
 from measure import Cost, machine, print_table, run_command
 
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import HOUR, iso, utc
 from bcdg_core.grids import load_grid
-from bcdg_core.networks import HISTORY, History
-from bcdg_core.output import layout
-from bcdg_core.output.record import RunRecord
-from bcdg_core.settings import Settings
-from bcdg_core.times import HOUR, iso, utc
+from bcdg_core.quality.history import HISTORY, History
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import RunRecord
 
 TIME = utc("2017-01-11T18:00Z")
 PROVIDERS = 20

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from measure import best_seconds, machine, print_table
 
-from bcdg_core.grib.decoding import list_messages
-from bcdg_core.grib.encoding import encode
-from bcdg_core.settings.run import OutputSettings
+from bcdg_core.base.settings.running import OutputSettings
+from bcdg_core.io.grib.decoding import list_messages
+from bcdg_core.io.grib.encoding import encode
 
 
 def main() -> None:

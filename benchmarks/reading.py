@@ -21,14 +21,14 @@ import pandas as pd
 from measure import machine, print_table, run_command
 from scipy.io import netcdf_file
 
-from bcdg_core.readers import read_files
+from bcdg_core.io.readers import read_files
 
 NOON = datetime(2024, 3, 15, 12, tzinfo=UTC)
 UNREAD_BYTES = 2000  # of each record: the variables that bcdg has no use for
 READ = """
 import sys, time
 from pathlib import Path
-from bcdg_core.readers import read
+from bcdg_core.io.readers import read
 start = time.perf_counter()
 reports = read(sys.argv[1])
 Path(sys.argv[2]).write_text(f"{time.perf_counter() - start} {len(reports)}")
@@ -36,7 +36,7 @@ Path(sys.argv[2]).write_text(f"{time.perf_counter() - start} {len(reports)}")
 READ_AN_HOUR = """
 import sys, time
 from pathlib import Path
-from bcdg_core.readers import read_files
+from bcdg_core.io.readers import read_files
 opened = set()
 sys.addaudithook(lambda event, values: event == "open" and opened.add(str(values[0])))
 start = time.perf_counter()

@@ -19,7 +19,7 @@ from statistics import mean
 
 from measure import Cost, machine, print_table, run_command
 
-from bcdg_core.times import iso, utc
+from bcdg_core.base.times import iso, utc
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "ca37d1d"

@@ -23,7 +23,7 @@ from measure import best_seconds, machine, print_table, run_command
 from scipy.ndimage import map_coordinates
 
 import bcdg_core
-from bcdg_core.compiled import thread_count
+from bcdg_core.base.compiled import thread_count
 from bcdg_core.grids import Grid, load_grid
 
 METPY_EVERY = 8

@@ -20,13 +20,13 @@ from scipy.ndimage import map_coordinates
 import bcdg_core
 from bcdg_core.analysis import AnalysisSettings, analysis_settings
 from bcdg_core.analysis.lattice.fit import fit
-from bcdg_core.analysis.lattice.landscape import terms_at
+from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.scales import to_analysis_scale
-from bcdg_core.analysis.settings import LatticeSettings
 from bcdg_core.analysis.stations import Stations, locate
-from bcdg_core.elements import Element, element_named
+from bcdg_core.base.elements import Element, element_named
 from bcdg_core.grids import Grid, load_grid
-from bcdg_core.prepare.selection import complete
+from bcdg_core.grids.landscape import terms_at
+from bcdg_core.quality.selection import complete
 
 FOLDS = 5
 FEWEST_STATIONS = 30

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from measure import best_seconds, machine, print_table
 
-from bcdg_core.output import layout
-from bcdg_core.output.open_run import list_series
-from bcdg_core.output.record import RunRecord
-from bcdg_core.output.report import write_index, write_report
+from bcdg_core.results.open_run import list_series
+from bcdg_core.results.viewer import write_index, write_report
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import RunRecord
 
 
 def megabytes(folder: Path, pattern: str) -> int:

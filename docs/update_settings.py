@@ -14,10 +14,10 @@ from pathlib import Path
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
-from bcdg_core.analysis.settings import AnalysisSettings, CressmanPass, OrographySettings, Slope
-from bcdg_core.settings import Settings
-from bcdg_core.settings.own_elements import OwnElement
-from bcdg_core.settings.prepare import BogusPoint
+from bcdg_core.analysis.preset import AnalysisSettings, CressmanPass, OrographySettings, Slope
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.own_elements import OwnElement
+from bcdg_core.base.settings.prepare import BogusPoint
 
 PAGE = Path(__file__).with_name("settings.md")
 MARK = "<!-- The rest is written by docs/update_settings.py. -->"

@@ -10,13 +10,13 @@ from typing import Any, Literal
 
 from prefect import Flow
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import iso
+from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.reruns import BetterRunStands
 from bcdg_core.runs.run import log
 from bcdg_core.runs.summary import describe
-from bcdg_core.settings import Settings
-from bcdg_core.times import iso
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos

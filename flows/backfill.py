@@ -21,9 +21,16 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.runtime import flow_run
 from prefect.states import Completed, Crashed, Failed
 
-from bcdg_core.errors import BcdgError, InputError
+from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.settings.running import RunSettings
+from bcdg_core.base.settings.serve import ProductName
+from bcdg_core.base.times import iso, now, utc
 from bcdg_core.grids import load_grid
-from bcdg_core.operations import (
+from bcdg_core.products import PRODUCTS
+from bcdg_core.runs import layout
+from bcdg_core.runs.history_keeping import record_departures
+from bcdg_core.runs.operations import (
     RunIndex,
     backfill_times,
     input_changed_at,
@@ -31,15 +38,8 @@ from bcdg_core.operations import (
     served_grids,
     with_elements_of,
 )
-from bcdg_core.output import layout
-from bcdg_core.products import PRODUCTS
-from bcdg_core.runs.history import record_departures
 from bcdg_core.runs.run import default_concurrency
 from bcdg_core.runs.summary import describe
-from bcdg_core.settings import Settings, load_settings
-from bcdg_core.settings.run import RunSettings
-from bcdg_core.settings.serve import ProductName
-from bcdg_core.times import iso, now, utc
 from flows.attempt import Outcome, Shown, attempt, tally, with_run
 from flows.frame import given_settings
 from tasks.alerts import alert

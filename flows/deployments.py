@@ -18,12 +18,12 @@ from prefect.runner import Runner
 from prefect.schedules import Interval
 from prefect.states import Crashed, Failed
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.operations import RunIndex, as_scheduled, served_grids
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.settings.serve import ProductName
+from bcdg_core.base.times import now
 from bcdg_core.products import PRODUCTS, Product
-from bcdg_core.settings import Settings, load_settings
-from bcdg_core.settings.serve import ProductName
-from bcdg_core.times import now
+from bcdg_core.runs.operations import RunIndex, as_scheduled, served_grids
 from flows import scheduled
 from flows.backfill import UNDER_WAY, alert_of_death, backfill_form, checked_form
 

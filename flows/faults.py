@@ -13,11 +13,11 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from bcdg_core.files import home, replacing
-from bcdg_core.output import layout
-from bcdg_core.output.record import RunRecord
-from bcdg_core.settings import Settings
-from bcdg_core.times import iso
+from bcdg_core.base.files import home, replacing
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import iso
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import RunRecord
 from flows.attempt import Outcome
 from tasks.alerts import alert
 from tasks.arrivals import awaited

@@ -9,17 +9,17 @@ from typing import Any, ParamSpec
 from prefect import Flow
 from prefect.runtime import flow_run
 
-from bcdg_core.errors import BcdgError
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.times import iso, now
 from bcdg_core.grids import load_grid
-from bcdg_core.output.record import RunRecord
 from bcdg_core.products import Product
 from bcdg_core.runs.checks import check_analysis, check_paths, whole_hour
 from bcdg_core.runs.publishing import publish_failure
+from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.reruns import as_rerun
 from bcdg_core.runs.run import Run, begin
 from bcdg_core.runs.summary import describe
-from bcdg_core.settings import Settings, load_settings
-from bcdg_core.times import iso, now
 from tasks.extras import present
 from tasks.runtime.engine import standalone_flow
 

@@ -3,9 +3,9 @@
 from datetime import datetime
 from typing import Any
 
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base.settings import Settings
 from bcdg_core.products import HOURLY
-from bcdg_core.settings import Settings
+from bcdg_core.runs.record import RunRecord
 from flows.frame import product_flow, running
 from tasks.extras import present
 from tasks.steps import (

@@ -16,14 +16,20 @@ from prefect.client.schemas.objects import FlowRun
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
-from bcdg_core.errors import BcdgError, InputError
-from bcdg_core.operations import RunIndex, as_scheduled, run_times, served_grids, with_elements_of
-from bcdg_core.output import layout
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.times import HOUR, iso, now, utc
 from bcdg_core.products import Product
+from bcdg_core.runs import layout
 from bcdg_core.runs.checks import whole_hour
-from bcdg_core.settings import Settings, load_settings
-from bcdg_core.times import HOUR, iso, now, utc
+from bcdg_core.runs.operations import (
+    RunIndex,
+    as_scheduled,
+    run_times,
+    served_grids,
+    with_elements_of,
+)
+from bcdg_core.runs.record import RunRecord
 from flows.attempt import attempt, with_run
 from flows.faults import Outcomes, report_crash, report_faults
 from tasks.arrivals import has_arrived

@@ -8,9 +8,9 @@ from datetime import datetime
 import httpx
 from pydantic import SecretStr
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.settings.serve import ServeSettings
-from bcdg_core.times import iso
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings.serve import ServeSettings
+from bcdg_core.base.times import iso
 from tasks.runtime.engine import step
 
 log = logging.getLogger("bcdg")

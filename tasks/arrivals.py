@@ -1,14 +1,14 @@
 """Whether something that a published run lacked has arrived, so that it is worth making again."""
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.model import ModelFiles
-from bcdg_core.output.layout import RAW
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import now
+from bcdg_core.io.model import ModelFiles
+from bcdg_core.io.readers.source import path_label
 from bcdg_core.products import PRODUCTS
-from bcdg_core.readers.source import path_label
 from bcdg_core.runs.inputs import input_files, readings_for
-from bcdg_core.settings import Settings
-from bcdg_core.times import now
+from bcdg_core.runs.layout import RAW
+from bcdg_core.runs.record import RunRecord
 from tasks.services.plan import Plan
 from tasks.services.store import Downloads, collect
 

@@ -4,10 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from datetime import datetime
 
-from bcdg_core import times
-from bcdg_core.output.layout import RAW
+from bcdg_core.base import times
+from bcdg_core.base.settings import Settings
 from bcdg_core.products import PRODUCTS
-from bcdg_core.settings import Settings
+from bcdg_core.runs.layout import RAW
 from tasks.runtime.engine import step
 from tasks.services.plan import Plan
 from tasks.services.store import Downloads, collect

@@ -7,14 +7,14 @@ from pathlib import Path
 from prefect import Task
 from prefect.artifacts import create_markdown_artifact
 
-from bcdg_core.operations import prune_raw, prune_runs
-from bcdg_core.output import layout
-from bcdg_core.output.open_run import copy_as_netcdf
-from bcdg_core.output.record import RunRecord
-from bcdg_core.runs.history import prune_history
+from bcdg_core.base.times import iso, now
+from bcdg_core.results.open_run import copy_as_netcdf
+from bcdg_core.runs import layout
+from bcdg_core.runs.history_keeping import prune_history
+from bcdg_core.runs.operations import prune_raw, prune_runs
+from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.summary import describe
-from bcdg_core.times import iso, now
 from tasks.runtime import engine
 from tasks.runtime.engine import step
 
@@ -50,17 +50,17 @@ def write_netcdf(run: Run, record: RunRecord) -> None:
 @step(name="write the report")
 def write_report(out: Path, record: RunRecord) -> None:
     # Imported here, so that the GRIB2 does not wait for matplotlib.
-    from bcdg_core.output import report
+    from bcdg_core.results import viewer
 
     folder = layout.run_dir(out, record.product, record.grid, record.time)
-    report.write_report(folder)
-    report.write_index(out)
+    viewer.write_report(folder)
+    viewer.write_index(out)
     # The UI shows a key's last artifact, which must not be that of an older hour made later.
     is_newest = folder == layout.run_dirs(out, record.product, record.grid)[-1]
     key = re.sub(r"[^a-z0-9]+", "-", f"{record.product}-{record.grid}".lower())
     engine.record(
         create_markdown_artifact,
-        report.summary_markdown(folder),
+        viewer.summary_markdown(folder),
         key=key if is_newest else None,
         description=f"{record.product} {iso(record.time)} on {record.grid}",
     )
@@ -78,9 +78,9 @@ def prune(out: Path, keep_days: float) -> None:
 
 
 def list_runs(out: Path) -> None:
-    from bcdg_core.output import report
+    from bcdg_core.results import viewer
 
     try:
-        report.write_index(out)
+        viewer.write_index(out)
     except OSError as error:
         log.warning("Could not write the index of runs: %s", describe(error))

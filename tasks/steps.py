@@ -11,19 +11,19 @@ from typing import Any
 
 from prefect import State
 
-from bcdg_core.compiled import share_cores
-from bcdg_core.consistency import needs
-from bcdg_core.errors import BcdgError
-from bcdg_core.operations import as_scheduled
-from bcdg_core.output.layout import STATION_LISTS
+from bcdg_core.analysis.consistency import needs
+from bcdg_core.base.compiled import share_cores
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.times import now
 from bcdg_core.products.lamp import prepare_lamp
-from bcdg_core.runs import export, history, publishing
-from bcdg_core.runs.analysis import Analysed, analyze_element
+from bcdg_core.runs import history_keeping, outputs, publishing
+from bcdg_core.runs.analyses import Analysed, analyze_element
 from bcdg_core.runs.inputs import Points, Reports, prepare_points, read_input
+from bcdg_core.runs.layout import STATION_LISTS
+from bcdg_core.runs.operations import as_scheduled
 from bcdg_core.runs.run import Run, log
-from bcdg_core.runs.stations import hourly_rejections
+from bcdg_core.runs.stations_csv import hourly_rejections
 from bcdg_core.runs.summary import describe
-from bcdg_core.times import now
 from tasks.download import download
 from tasks.runtime.engine import dask_runner, step, unrecorded
 from tasks.services.store import Downloads
@@ -93,14 +93,14 @@ def merge_cycles(run: Run, reports: Reports) -> Points:
 @step(name="augment forecasts")
 def augment_forecasts(run: Run, reports: Reports) -> Points:
     """LAMP's stations, joined by observations, MOS and bogus points."""
-    rejected, past = hourly_rejections(run), history.history_of(run, reports)
+    rejected, past = hourly_rejections(run), history_keeping.history_of(run, reports)
     return prepare_points(run, reports, partial(prepare_lamp, rejected=rejected, history=past))
 
 
 @step(name="check stations")
 def check_stations(run: Run, points: Points) -> Points:
     """Networks calibrated and failed sensors set aside; in a forecast, stations' records added."""
-    return history.check_stations(run, points)
+    return history_keeping.check_stations(run, points)
 
 
 @step(name="analyze", task_run_name="analyze {element}")
@@ -151,6 +151,6 @@ def _analysts(run: Run) -> Iterator[tuple[Callable[..., Analysed], int]]:
         yield (lambda **given: runner.submit(analyze, given).result()), len(run.elements)
 
 
-enforce_consistency = step(name="enforce consistency")(export.enforce_consistency)
-export_grib2 = step(name="export GRIB2")(export.export_grib2)
+enforce_consistency = step(name="enforce consistency")(outputs.enforce_consistency)
+export_grib2 = step(name="export GRIB2")(outputs.export_grib2)
 publish = step(name="publish")(publishing.publish)

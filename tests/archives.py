@@ -9,13 +9,13 @@ import pandas as pd
 import rasterio
 
 from bcdg_cli.app import app
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.grib.encoding import encode
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings.running import OutputSettings
 from bcdg_core.grids import LAND, OCEAN
 from bcdg_core.grids.catalog import save_grid
-from bcdg_core.output import layout
-from bcdg_core.output.record import ElementRecord, RunRecord
-from bcdg_core.settings.run import OutputSettings
+from bcdg_core.io.grib.encoding import encode
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import ElementRecord, RunRecord
 from tests.grids import make_grid
 
 HOUR = timedelta(hours=1)

@@ -14,7 +14,7 @@ import sys
 from itertools import count
 from pathlib import Path
 
-from bcdg_core.errors import BcdgError
+from bcdg_core.base.errors import BcdgError
 from tests.office import Office
 
 ELEMENTS = ["sky_cover", "visibility", "ceiling"]

@@ -8,7 +8,7 @@ from datetime import timedelta
 
 import pandas as pd
 
-from bcdg_core.times import now, utc
+from bcdg_core.base.times import now, utc
 from tests import service_files as made
 from tests.model_files import GLOBE, message
 from tests.service_files import HOUR

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, urlsplit
 
-from bcdg_core.settings.download import DownloadSettings
+from bcdg_core.base.settings.download import DownloadSettings
 
 
 @dataclass

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bcdg_core.networks import History, check_observations
-from bcdg_core.settings import Settings
+from bcdg_core.base.settings import Settings
+from bcdg_core.quality.history import History
+from bcdg_core.quality.networks import check_observations
 from tests.grids import NOON, make_grid, reports_at
 
 HOUR = pd.Timedelta(hours=1)

@@ -6,12 +6,12 @@ import eccodes
 import numpy as np
 import pandas as pd
 
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import utc
 from bcdg_core.grids.catalog import save_grid
-from bcdg_core.operations import RunIndex
-from bcdg_core.output import layout
 from bcdg_core.products import PRODUCTS
-from bcdg_core.settings import Settings
-from bcdg_core.times import utc
+from bcdg_core.runs import layout
+from bcdg_core.runs.operations import RunIndex
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos

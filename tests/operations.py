@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
-from bcdg_core.output import layout
-from bcdg_core.output.record import RunRecord
-from bcdg_core.times import utc
+from bcdg_core.base.times import utc
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import RunRecord
 
 HOUR = timedelta(hours=1)
 SIX = utc("2024-01-15T06:00Z")

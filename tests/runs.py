@@ -7,13 +7,13 @@ import pandas as pd
 import pyproj
 import rasterio
 
-from bcdg_core.csv_output import write_csv
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.grib.encoding import encode
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings.running import OutputSettings
 from bcdg_core.grids import Geometry
-from bcdg_core.output import layout
-from bcdg_core.output.record import ElementRecord, RunRecord
-from bcdg_core.settings.run import OutputSettings
+from bcdg_core.io.csv_output import write_csv
+from bcdg_core.io.grib.encoding import encode
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import ElementRecord, RunRecord
 
 CYCLE = datetime(2024, 1, 15, 12, tzinfo=UTC)
 HOSTILE = '=1+1</script><img src=x onerror="window.ran=1">|[a](http://b.test)'

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bcdg_core.base.settings import Settings
 from bcdg_core.grids import LAND, OCEAN
-from bcdg_core.settings import Settings
 from tests.grids import NOON, make_grid, reports_at
 
 COAST = make_grid(surface=np.where(np.indices((80, 100))[1] < 80, LAND, OCEAN), spacing_m=10_000.0)

@@ -13,9 +13,9 @@ import yaml
 from cronsim import CronSim
 
 from bcdg_cli.app import app
+from bcdg_core.base.settings import load_settings
+from bcdg_core.base.times import HOUR
 from bcdg_core.products import PRODUCTS
-from bcdg_core.settings import load_settings
-from bcdg_core.times import HOUR
 from tasks.runtime.environment import set_defaults
 
 ROOT = Path(__file__).parents[1]

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from bcdg_core.analysis import analysis_settings
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.settings import load_settings
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings import load_settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,12 +7,12 @@ from cyclopts import Parameter
 
 from bcdg_cli.options import AnalysisOptions
 from bcdg_cli.outputs import check_output, say
-from bcdg_core.errors import InputError
-from bcdg_core.units import UnitSystem
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.units import UnitSystem
 
 if TYPE_CHECKING:
     from bcdg_core.analysis import Analysis
-    from bcdg_core.request import Request
+    from bcdg_core.products.request import Request
 
 _GRIB = (".grb2", ".grib2", ".bin")
 _MOST_REASONS = 8
@@ -52,9 +52,9 @@ def analyze(
         Of netCDF and maps: us (°F, knots, feet, miles, inches) or metric. GRIB2 is always in SI.
     """
     from bcdg_cli.inputs import read_reports
+    from bcdg_core.base.times import utc
     from bcdg_core.grids import load_grid
-    from bcdg_core.request import Request
-    from bcdg_core.times import utc
+    from bcdg_core.products.request import Request
 
     check_output(output, (".nc", ".png", *_GRIB), files)
     if first_guess and not first_guess.is_file():
@@ -83,15 +83,15 @@ def analyze(
 def _write(analysis: "Analysis", request: "Request", path: Path) -> list[Path]:
     fields = [field for field in (analysis.field, analysis.error) if field is not None]
     if path.suffix.lower() == ".nc":
-        from bcdg_core.output.netcdf import write_netcdf
+        from bcdg_core.io.netcdf import write_netcdf
 
         write_netcdf(fields, path)
     elif path.suffix.lower() in _GRIB:
-        from bcdg_core.output.grib import write_grib
+        from bcdg_core.io.grib.writing import write_grib
 
         write_grib(analysis, request.element, request.grid, request.settings.output, path)
     else:
-        from bcdg_core.output.maps import draw_map
+        from bcdg_core.results.maps import draw_map
 
         paths = [path, path.with_stem(f"{path.stem}_error")][: len(fields)]
         stations = analysis.stations[analysis.stations["x"].notna()]

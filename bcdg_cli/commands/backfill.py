@@ -10,9 +10,9 @@ from rich.table import Column, Table
 
 from bcdg_cli.flow_command import flow_command
 from bcdg_cli.options import ForecastOptions
-from bcdg_core.errors import BcdgError
-from bcdg_core.settings.serve import ProductName
-from bcdg_core.times import iso, now
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings.serve import ProductName
+from bcdg_core.base.times import iso, now
 
 if TYPE_CHECKING:
     from flows.attempt import Outcome
@@ -44,8 +44,8 @@ def backfill(
     if settings.serve.grids and "grid" not in settings.model_fields_set:
         settings = settings.model_copy(update={"grid": settings.serve.grids[0]})
     with flow_command(settings) as start_prefect, _plain_text_columns():
-        from bcdg_core.operations import backfill_times, with_elements_of
         from bcdg_core.products import PRODUCTS
+        from bcdg_core.runs.operations import backfill_times, with_elements_of
 
         if options.elements is None:
             settings = with_elements_of(PRODUCTS[product], settings)

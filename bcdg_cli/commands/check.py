@@ -13,22 +13,22 @@ import httpx
 
 from bcdg_cli.options import ForecastOptions
 from bcdg_cli.run_summary import age
-from bcdg_core.errors import BcdgError
-from bcdg_core.files import home
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.files import home
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import iso, now
 from bcdg_core.grids import load_grid
-from bcdg_core.model.inventory import entries
-from bcdg_core.operations import as_scheduled, with_elements_of
-from bcdg_core.output.layout import STATION_LISTS
+from bcdg_core.io.model.inventory import entries
+from bcdg_core.io.readers import read_files
+from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.station_lists import station_lists_in
+from bcdg_core.io.readers.text import counted
 from bcdg_core.products import PRODUCTS
-from bcdg_core.readers import read_files
-from bcdg_core.readers.source import Source
-from bcdg_core.readers.station_lists import station_lists_in
-from bcdg_core.readers.text import counted
 from bcdg_core.runs.checks import check_analysis, nearest_existing
 from bcdg_core.runs.inputs import readings_for
+from bcdg_core.runs.layout import STATION_LISTS
+from bcdg_core.runs.operations import as_scheduled, with_elements_of
 from bcdg_core.runs.summary import describe
-from bcdg_core.settings import Settings
-from bcdg_core.times import iso, now
 from tasks.services.probe import Answer, ask_sources
 
 _FULL_GB, _SHORT_GB = 1, 10

@@ -8,9 +8,9 @@ from cyclopts import App, Parameter
 
 from bcdg_cli.options import Paths
 from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, say
-from bcdg_core.errors import InputError
-from bcdg_core.settings import Settings, load_settings
-from bcdg_core.settings.equations import Inflation, PredictandName
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.settings.equations import Inflation, PredictandName
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,9 +46,9 @@ def table(*files: Path, output: Output, stations: Paths = None, config: Config =
         A table of station positions. These get rows even without observations. May be repeated.
     """
     from bcdg_cli.equation_messages import tell_written
-    from bcdg_core.equations.assemble import make_table
-    from bcdg_core.equations.cases import model_columns
-    from bcdg_core.equations.tables import write_table
+    from bcdg_core.verification.equations.assemble import make_table
+    from bcdg_core.verification.equations.case_files import write_table
+    from bcdg_core.verification.equations.cases import model_columns
 
     check_output(output, (), files)
     made = make_table(files, load_settings(config, stations=stations), say)
@@ -79,9 +79,9 @@ def develop(
         Use only these days of each month, such as 1-15, to leave the others for verify.
     """
     from bcdg_cli.equation_messages import tell_notes, tell_written
-    from bcdg_core.equations.develop import develop
-    from bcdg_core.equations.equation_set import save_equations
-    from bcdg_core.equations.tables import without_repeats
+    from bcdg_core.verification.equations.case_files import without_repeats
+    from bcdg_core.verification.equations.develop import develop
+    from bcdg_core.verification.equations.equation_set import save_equations
 
     check_output(output, (), tables)
     settings = load_settings(config)
@@ -120,10 +120,10 @@ def apply(
         The cycle of rows that name none. bcdg mos needs one.
     """
     from bcdg_cli.equation_messages import tell_reasons, tell_written
-    from bcdg_core.equations.apply import apply
-    from bcdg_core.equations.equation_set import load_equations
-    from bcdg_core.equations.tables import write_table
-    from bcdg_core.times import utc
+    from bcdg_core.base.times import utc
+    from bcdg_core.verification.equations.apply import apply
+    from bcdg_core.verification.equations.case_files import write_table
+    from bcdg_core.verification.equations.equation_set import load_equations
 
     check_output(output, (), (equations, *tables))
     settings, developed = _settings(config, inflation), load_equations(equations)
@@ -167,11 +167,11 @@ def verify(
         Score only these days of each month, such as 16-31.
     """
     from bcdg_cli.equation_messages import print_scores, tell_reasons
-    from bcdg_core.csv_output import write_csv
-    from bcdg_core.equations.apply import apply
-    from bcdg_core.equations.equation_set import load_equations
-    from bcdg_core.equations.scores import score
-    from bcdg_core.equations.tables import without_repeats
+    from bcdg_core.io.csv_output import write_csv
+    from bcdg_core.verification.equations.apply import apply
+    from bcdg_core.verification.equations.case_files import without_repeats
+    from bcdg_core.verification.equations.equation_set import load_equations
+    from bcdg_core.verification.equations.skill import score
 
     check_output(output, (), (equations, *tables))
     check_output(plot, PLOT_SUFFIXES, tables)
@@ -186,7 +186,7 @@ def verify(
     if output:
         write_csv(scores, output)
     if plot:
-        from bcdg_core.equations.plot import plot_scores
+        from bcdg_core.verification.equations.skill_plot import plot_scores
 
         plot_scores(scores, plot)
     print_scores(scores)
@@ -194,7 +194,7 @@ def verify(
 
 def _expected(forecasts: "pd.DataFrame") -> "pd.DataFrame":
     """Without the hours between extremes, whose reasons would crowd out the real trouble."""
-    from bcdg_core.equations.apply import OTHER_HOUR
+    from bcdg_core.verification.equations.apply import OTHER_HOUR
 
     between = forecasts["reason"].str.startswith(OTHER_HOUR)
     return forecasts if between.all() else forecasts[~between]
@@ -205,7 +205,7 @@ def _settings(config: Path | None, inflation: Inflation | None) -> Settings:
 
 
 def _read(tables: tuple[Path, ...], settings: Settings) -> "pd.DataFrame":
-    from bcdg_core.equations.tables import read_tables
+    from bcdg_core.verification.equations.case_files import read_tables
 
     if not tables:
         raise InputError("name at least one table")

@@ -7,12 +7,12 @@ from cyclopts import Parameter, validators
 
 from bcdg_cli.options import AnalysisOptions, listed
 from bcdg_cli.outputs import check_output
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 
 if TYPE_CHECKING:
-    from bcdg_core.elements import Element
-    from bcdg_core.equations.errors import Developed, Surface
-    from bcdg_core.uncertainty.equations import Surfaces
+    from bcdg_core.analysis.uncertainty.estimate import Surfaces
+    from bcdg_core.base.elements import Element
+    from bcdg_core.verification.error_equations import Developed, Surface
 
 
 def errors(
@@ -53,12 +53,16 @@ def errors(
     from functools import partial
 
     from bcdg_cli.inputs import over_times, read_reports
-    from bcdg_core.elements import ELEMENTS
-    from bcdg_core.equations.errors import FEWEST_CASES, develop_surfaces, withheld_sample
+    from bcdg_core.analysis.uncertainty.estimate import EquationFile
+    from bcdg_core.base.elements import ELEMENTS
     from bcdg_core.grids import load_grid
-    from bcdg_core.request import Request
-    from bcdg_core.uncertainty.equations import EquationFile
-    from bcdg_core.verify import Design
+    from bcdg_core.products.request import Request
+    from bcdg_core.verification import Design
+    from bcdg_core.verification.error_equations import (
+        FEWEST_CASES,
+        develop_surfaces,
+        withheld_sample,
+    )
 
     check_output(output, (".json",), files)
     design = Design(withhold, withhold_water, replications, seed=seed)

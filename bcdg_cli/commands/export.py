@@ -7,8 +7,8 @@ from cyclopts import Parameter
 
 from bcdg_cli.options import ArchiveOptions
 from bcdg_cli.outputs import reporting, say
-from bcdg_core.errors import InputError
-from bcdg_core.units import UnitSystem
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.units import UnitSystem
 
 
 @reporting()
@@ -30,10 +30,10 @@ def export(
     units
         us (°F, knots, feet, miles, inches; the default) or metric. A store keeps its units.
     """
-    from bcdg_core.archive.export import export
-    from bcdg_core.archive.runs import Archive
-    from bcdg_core.readers.text import counted
-    from bcdg_core.times import iso
+    from bcdg_core.base.times import iso
+    from bcdg_core.io.readers.text import counted
+    from bcdg_core.results.archive import Archive
+    from bcdg_core.results.export import export
 
     if output.suffix.lower() not in (".zarr", ".nc"):
         raise InputError(f"{output}: the name must end in .zarr or .nc")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import App, Parameter
 
 from bcdg_cli.options import numbers
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 
 if TYPE_CHECKING:
     from bcdg_core.grids import Grid
@@ -160,10 +160,10 @@ def _download_tiles(
     stack: ExitStack,
 ) -> tuple["Rasters", str]:
     """The terrain, and its credit."""
+    from bcdg_core.base.settings import load_settings
     from bcdg_core.grids.build import Rasters
     from bcdg_core.grids.raster_files import LAND_MASK, open_raster
     from bcdg_core.grids.regions import DEFAULT_SPACING_KM, geometry_for
-    from bcdg_core.settings import load_settings
     from tasks.services.terrain_tiles import CREDIT, elevation_tiles
 
     geometry = geometry_for(region, DEFAULT_SPACING_KM if spacing_km is None else spacing_km)
@@ -172,7 +172,7 @@ def _download_tiles(
 
 
 def _download_terrain(area: str, config: Path | None, stack: ExitStack) -> Path:
-    from bcdg_core.settings import load_settings
+    from bcdg_core.base.settings import load_settings
     from tasks.services.models import noaa_terrain
 
     path = Path(stack.enter_context(TemporaryDirectory())) / f"rtma-{area}.grib2"

@@ -7,8 +7,8 @@ from cyclopts import Parameter
 
 from bcdg_cli.options import numbers
 from bcdg_cli.outputs import check_output, reporting
-from bcdg_core.times import utc
-from bcdg_core.units import UnitSystem
+from bcdg_core.base.times import utc
+from bcdg_core.base.units import UnitSystem
 
 
 @reporting()
@@ -41,11 +41,11 @@ def plot(
     grid
         The field's grid, whose mask gives the coasts outside the United States.
     """
-    from bcdg_core.archive.scene import scene_of
+    from bcdg_core.base.labels import field_in
     from bcdg_core.grids import load_grid
     from bcdg_core.grids.geometry import Box
-    from bcdg_core.labels import field_in
-    from bcdg_core.output.maps import draw_map
+    from bcdg_core.results.maps import draw_map
+    from bcdg_core.results.scene import scene_of
 
     check_output(output, (".png",), [file])
     box = Box(*numbers(region, "--region WEST,SOUTH,EAST,NORTH", 4)) if region else None

@@ -9,8 +9,8 @@ from cyclopts import Parameter
 
 from bcdg_cli.options import ArchiveOptions
 from bcdg_cli.outputs import reporting, say
-from bcdg_core.errors import InputError
-from bcdg_core.units import UnitSystem
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.units import UnitSystem
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -55,8 +55,8 @@ def point(
     config
         A TOML settings file, whose [reading] table says how to read --sites.
     """
-    from bcdg_core.archive.daily import Days
-    from bcdg_core.archive.tables import site_table
+    from bcdg_core.results.days import Days
+    from bcdg_core.results.site_tables import site_table
 
     if (lat is None) != (lon is None) or [lat, sites, areas].count(None) != 2:
         raise InputError("say where: a latitude and a longitude, or --sites, or --areas")
@@ -68,7 +68,7 @@ def point(
         days, fields = Days(days.zone), options.open(run)
     elements = days.elements(fields, options.names) if days else fields.named(options.names)
     if areas:
-        from bcdg_core.archive.areas import area_table, read_areas
+        from bcdg_core.results.areas import area_table, read_areas
 
         table = area_table(fields, read_areas(areas), elements)
     else:
@@ -78,8 +78,8 @@ def point(
 
 
 def _sites(path: Path, config: Path | None) -> "pd.DataFrame":
-    from bcdg_core.readers.places import read_sites
-    from bcdg_core.settings import load_settings
+    from bcdg_core.base.settings import load_settings
+    from bcdg_core.io.readers.places import read_sites
 
     return read_sites(path, load_settings(config).reading)
 
@@ -94,7 +94,7 @@ def _place(lat: float | None, lon: float | None) -> "pd.DataFrame":
 
 
 def _print(parts: "Iterable[pd.DataFrame]") -> None:
-    from bcdg_core.csv_output import csv_text
+    from bcdg_core.io.csv_output import csv_text
 
     count = incomplete = 0
     for number, rows in enumerate(parts):

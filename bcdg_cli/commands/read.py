@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bcdg_cli.options import Paths
-from bcdg_core.errors import InputError
-from bcdg_core.progress import showing_progress
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.progress import showing_progress
 
 if TYPE_CHECKING:
-    from bcdg_core.readers import Reading
+    from bcdg_core.io.readers import Reading
 
 _MOST_NOTES = 5
 
@@ -32,9 +32,9 @@ def read(
     config
         A TOML settings file.
     """
-    from bcdg_core.csv_output import csv_text
-    from bcdg_core.readers import read_files
-    from bcdg_core.settings import load_settings
+    from bcdg_core.base.settings import load_settings
+    from bcdg_core.io.csv_output import csv_text
+    from bcdg_core.io.readers import read_files
 
     if not files:
         raise InputError("name at least one file or folder to read")
@@ -50,7 +50,7 @@ def read(
 
 
 def _summary(reading: "Reading") -> list[str]:
-    from bcdg_core.readers.text import counted
+    from bcdg_core.io.readers.text import counted
 
     formats = Counter(file.format for file in reading.files if file.rows or not file.error)
     files = ", ".join(f"{count} {name}" for name, count in formats.items())

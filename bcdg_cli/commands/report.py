@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from bcdg_cli.outputs import say
-from bcdg_core.errors import BcdgError, InputError
-from bcdg_core.times import utc
+from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.base.times import utc
 
 
 def report(folder: Path, *, start: str | None = None, end: str | None = None) -> None:
@@ -21,7 +21,7 @@ def report(folder: Path, *, start: str | None = None, end: str | None = None) ->
     end
         Only runs up to this time.
     """
-    from bcdg_core.output.report import runs_to_report, write_index, write_report
+    from bcdg_core.results.viewer import runs_to_report, write_index, write_report
 
     first, last = (utc(time) if time else None for time in (start, end))
     out, runs = runs_to_report(folder, first, last)

@@ -9,13 +9,13 @@ from cyclopts import Parameter
 
 from bcdg_cli.options import ArchiveOptions, Paths
 from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, reporting, say_of_input
-from bcdg_core.errors import InputError
-from bcdg_core.units import UnitSystem, unit_label
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.units import UnitSystem, unit_label
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bcdg_core.elements import Element
+    from bcdg_core.base.elements import Element
 
 _STYLES = {"lead_hours": "d", "count": ",d", "mae": ",.2f", "bias": "+,.2f", "rmse": ",.2f"}
 
@@ -54,17 +54,17 @@ def score(
     config
         A TOML settings file.
     """
-    from bcdg_core.archive import scores
-    from bcdg_core.csv_output import write_csv
-    from bcdg_core.readers import read_files
-    from bcdg_core.settings import load_settings
+    from bcdg_core.base.settings import load_settings
+    from bcdg_core.io.csv_output import write_csv
+    from bcdg_core.io.readers import read_files
+    from bcdg_core.verification import forecast_scores
 
     check_output(output, (".csv",), input)
     check_output(plot, PLOT_SUFFIXES, input)
     for path in (path for path in input if not path.exists()):
         raise InputError(f"{path}: no such file or folder")
     settings, fields = load_settings(config, stations=stations), options.open(run)
-    elements = scores.scorable(fields, options.names)
+    elements = forecast_scores.scorable(fields, options.names)
     own = tuple(element.name for element in elements if element.own)
     how = settings.reading.model_copy(update={"extra_columns": own})
 
@@ -80,11 +80,11 @@ def score(
         say_of_input(reading.errors + reading.losses())
         return reading.reports
 
-    table = scores.score(fields, elements, observe, settings.prepare, units)
+    table = forecast_scores.score(fields, elements, observe, settings.prepare, units)
     if output:
         write_csv(table, output)
     if plot:
-        from bcdg_core.archive.score_plot import plot_scores
+        from bcdg_core.verification.forecast_plot import plot_scores
 
         plot_scores(table, elements, plot)
     print(_text(table, elements))

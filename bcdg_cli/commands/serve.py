@@ -5,10 +5,10 @@ from dataclasses import asdict
 
 from bcdg_cli import serving
 from bcdg_cli.options import ForecastOptions
-from bcdg_core.operations import served_grids, with_elements_of
+from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.checks import check_analysis, check_paths
-from bcdg_core.settings import Settings, load_settings
+from bcdg_core.runs.operations import served_grids, with_elements_of
 from tasks.runtime.child import Child
 from tasks.runtime.environment import set_defaults
 

@@ -3,11 +3,12 @@
 import sys
 from pathlib import Path
 
-from bcdg_core.csv_output import csv_text
-from bcdg_core.errors import InputError
-from bcdg_core.networks import station_records, stored_hours
-from bcdg_core.output import layout
-from bcdg_core.times import floor, iso, utc
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.times import floor, iso, utc
+from bcdg_core.io.csv_output import csv_text
+from bcdg_core.quality.history import stored_hours
+from bcdg_core.quality.listing import station_records
+from bcdg_core.runs import layout
 
 
 def stations(archive: Path, /, *, time: str | None = None) -> None:

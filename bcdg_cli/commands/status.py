@@ -7,13 +7,13 @@ from rich.console import Console
 from rich.table import Table
 
 from bcdg_cli.run_summary import age
-from bcdg_core import times
-from bcdg_core.errors import BcdgError
+from bcdg_core.base import times
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.times import iso
 from bcdg_core.grids import load_grid
-from bcdg_core.operations import RunIndex, as_scheduled, served_grids, stretches
-from bcdg_core.output import layout
-from bcdg_core.settings import Settings, load_settings
-from bcdg_core.times import iso
+from bcdg_core.runs import layout
+from bcdg_core.runs.operations import RunIndex, as_scheduled, served_grids, stretches
 
 _GAP_SPAN = timedelta(days=7)
 _GAPS_SHOWN = 10

@@ -8,9 +8,9 @@ from cyclopts import Parameter, validators
 
 from bcdg_cli.options import AnalysisOptions
 from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, say
-from bcdg_core.errors import InputError
-from bcdg_core.files import replacing
-from bcdg_core.units import UnitSystem, convert
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.files import replacing
+from bcdg_core.base.units import UnitSystem, convert
 
 _SCORES = {"count": ",.0f", "mae": ".2f", "bias": "+.2f", "rmse": ".2f"}
 
@@ -66,11 +66,11 @@ def verify(
     from functools import partial
 
     from bcdg_cli.inputs import over_times, read_reports
-    from bcdg_core.archive.forecasts import forecast_among
+    from bcdg_core.base.times import iso, utc
     from bcdg_core.grids import load_grid
-    from bcdg_core.request import Request
-    from bcdg_core.times import iso, utc
-    from bcdg_core.verify import Design, score_table, withheld_test
+    from bcdg_core.products.request import Request
+    from bcdg_core.verification import Design, score_table, withheld_test
+    from bcdg_core.verification.forecast_files import forecast_among
 
     if forecast := forecast_among(files):
         raise InputError(
@@ -111,7 +111,7 @@ def verify(
         with replacing(json_path) as unfinished:
             unfinished.write_text(text + "\n", encoding="utf-8")
     if plot:
-        from bcdg_core.verify.plot import plot_errors
+        from bcdg_core.verification.plots import plot_errors
 
         plot_errors(errors, replace(request.element, unit=request.unit), request.grid, plot)
 

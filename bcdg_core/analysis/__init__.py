@@ -7,8 +7,8 @@ from bcdg_core.analysis.engine import (
     predict_withheld,
     unused_points,
 )
+from bcdg_core.analysis.preset import AnalysisSettings, analysis_settings, method_of
 from bcdg_core.analysis.result import Analysis
-from bcdg_core.analysis.settings import AnalysisSettings, analysis_settings, method_of
 
 __all__ = [
     "Analysis",

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bcdg_core.elements import Element
+from bcdg_core.base.elements import Element
 
 _BELOW_THE_TOP = 0.999
 

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
 from bcdg_core.analysis.lattice.splines import uint
-from bcdg_core.analysis.neighbours import by_station_set, nearest
-from bcdg_core.analysis.settings import AnalysisSettings
+from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.analysis.stations import Stations
-from bcdg_core.compiled import in_bands, inlined, kernel
-from bcdg_core.elements import UNLIMITED_CEILING_FT, Element
+from bcdg_core.base.compiled import in_bands, inlined, kernel
+from bcdg_core.base.elements import UNLIMITED_CEILING_FT, Element
+from bcdg_core.base.units import convert
 from bcdg_core.grids import Grid
-from bcdg_core.units import convert
+from bcdg_core.grids.neighbours import by_station_set, nearest
 
 f32 = np.float32
 _FT_PER_M = f32(convert(1.0, "m", "ft"))

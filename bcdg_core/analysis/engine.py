@@ -10,21 +10,21 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.analysis import cloud, cressman, own, vote
+from bcdg_core.analysis import cloud, own, vote
 from bcdg_core.analysis.interpolate import Stencils
 from bcdg_core.analysis.lattice import LayerAnalysis
 from bcdg_core.analysis.layers import Layer, Verdicts, divide
 from bcdg_core.analysis.orography import Orography
+from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.analysis.pressure import StandardAtmosphere, standard_share, trusting_cyclones
+from bcdg_core.analysis.published import cressman, smooth
 from bcdg_core.analysis.reach import blank_unreached, fill_islands, is_reached
 from bcdg_core.analysis.result import Analysis, station_table
 from bcdg_core.analysis.scales import to_analysis_scale, to_element_scale
-from bcdg_core.analysis.settings import AnalysisSettings
-from bcdg_core.analysis.smoothers import smooth
 from bcdg_core.analysis.stations import Sites, Stations, locate, sites_on
-from bcdg_core.compiled import in_bands
-from bcdg_core.elements import Element
-from bcdg_core.errors import InputError, TooFewReports
+from bcdg_core.base.compiled import in_bands
+from bcdg_core.base.elements import Element
+from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.grids import LAND, Grid
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import map_coordinates
 
-from bcdg_core.compiled import kernel
+from bcdg_core.base.compiled import kernel
 from bcdg_core.grids import Grid
 
 _SEARCH_KM = 15.0

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bcdg_core.analysis.neighbours import once_per_grid
-from bcdg_core.analysis.settings import AnalysisSettings
+from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
+from bcdg_core.grids.neighbours import once_per_grid
 
 SURFACE_NAMES = {LAND: "land", OCEAN: "ocean", INLAND_WATER: "inland_water"}
 _LAKE_SEARCH_KM = 15.0

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.analysis.layers import Layer
-from bcdg_core.analysis.neighbours import by_station_set, closest_stations, nearest
-from bcdg_core.analysis.settings import AnalysisSettings
+from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.analysis.stations import Stations
-from bcdg_core.compiled import in_bands, kernel
+from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.grids import Grid
+from bcdg_core.grids.neighbours import by_station_set, closest_stations, nearest
 from bcdg_core.grids.surface import beside, islands
 
 _PROBES_ACROSS = 200

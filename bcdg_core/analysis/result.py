@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.layers import SURFACE_NAMES, Verdicts
 from bcdg_core.analysis.stations import Stations
-from bcdg_core.analysis.weather import Numbers
-from bcdg_core.elements import Element
+from bcdg_core.base.elements import Element
+from bcdg_core.base.labels import as_own, element_of, field_in
+from bcdg_core.base.reports import PLACE_COLUMNS, Origin
+from bcdg_core.base.units import UnitSystem, convert
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.labels import as_own, element_of, field_in
-from bcdg_core.readers.places import places_in
-from bcdg_core.reports import PLACE_COLUMNS, Origin
-from bcdg_core.sites import SiteSampler
-from bcdg_core.units import UnitSystem, convert
+from bcdg_core.grids.sites import SiteSampler
+from bcdg_core.io.readers.places import places_in
+from bcdg_core.quality.weather import Numbers
 
 
 @dataclass(frozen=True)

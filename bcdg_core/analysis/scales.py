@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.settings import AnalysisSettings
-from bcdg_core.compiled import in_bands, kernel
-from bcdg_core.elements import Element
+from bcdg_core.analysis.preset import AnalysisSettings
+from bcdg_core.base.compiled import in_bands, kernel
+from bcdg_core.base.elements import Element
 
 
 def to_analysis_scale(values: NDArray, settings: AnalysisSettings) -> NDArray:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from bcdg_core.analysis.layers import Layer, Verdicts
 from bcdg_core.analysis.reach import density_radii
 from bcdg_core.analysis.stations import Stations
-from bcdg_core.compiled import in_bands, kernel
-from bcdg_core.elements import Element
-from bcdg_core.errors import InputError
+from bcdg_core.base.compiled import in_bands, kernel
+from bcdg_core.base.elements import Element
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids import Grid
 
 _VOTERS = 4

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids import surface as rules
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grid import INLAND_WATER, LAND, OCEAN, Grid, check_size

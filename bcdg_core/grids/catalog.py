@@ -14,8 +14,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 
-from bcdg_core.errors import InputError
-from bcdg_core.files import home, netcdf_in_turn, replacing
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.files import home, netcdf_in_turn, replacing
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.grid import INLAND_WATER, LAND, OCEAN, Grid, check_size
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyproj
 from numpy.typing import ArrayLike, NDArray
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ import eccodes
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids.geometry import Geometry, mercator_meridian, signed_longitude
 from bcdg_core.grids.grid import check_size
 

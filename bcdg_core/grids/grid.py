@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.elements import Element
-from bcdg_core.errors import InputError
+from bcdg_core.base.elements import Element
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.times import utc
 from bcdg_core.grids.geometry import Geometry
-from bcdg_core.times import utc
 
 # MDL's surface codes
 OCEAN, INLAND_WATER, LAND = 0, 3, 9

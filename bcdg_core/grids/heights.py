@@ -5,10 +5,10 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.units import GRAVITY, UNITS
 from bcdg_core.grids.raster import Patch, Raster
 from bcdg_core.grids.surface import border_of_zeros
-from bcdg_core.units import GRAVITY, UNITS
 
 HIGHEST_M = 9000
 _METRES_IN = {

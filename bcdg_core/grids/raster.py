@@ -11,7 +11,7 @@ import pyproj
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids.geometry import DEGREE_DECIMALS, Box, Geometry, signed_longitude
 from bcdg_core.grids.sampling import bilinear, fill_from_nearest
 

@@ -13,8 +13,8 @@ import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.errors import InputError
-from bcdg_core.files import NETCDF_MAGIC, unpacked
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.files import NETCDF_MAGIC, unpacked
 from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values, lat_lon_axes
 from bcdg_core.grids.raster import Raster
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids.geometry import Box, Geometry, mercator_meridian, signed_longitude
 from bcdg_core.grids.grid import Grid, check_size
 from bcdg_core.grids.raster import Raster

@@ -7,23 +7,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bcdg_core.elements import elements_of
-from bcdg_core.errors import TooFewReports
-from bcdg_core.grib.keys import LAMP_PROCESS
+from bcdg_core.base.elements import elements_of
+from bcdg_core.base.errors import TooFewReports
+from bcdg_core.base.reports import Origin
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.prepare import PrepareSettings
+from bcdg_core.base.times import HOUR, iso
 from bcdg_core.grids import Grid
-from bcdg_core.networks import check_observations
-from bcdg_core.prepare.adjust import adjusted
-from bcdg_core.prepare.bulletins import OLDEST_MOS, mos_by_the_hour
-from bcdg_core.prepare.observations import observation_window, observations_at
-from bcdg_core.prepare.prepared import Log, Prepared
-from bcdg_core.prepare.selection import observations_in
-from bcdg_core.prepare.series import StationSeries, Values, nearest
-from bcdg_core.prepare.upper_air import with_upper_air_vce
+from bcdg_core.io.grib.keys import LAMP_PROCESS
+from bcdg_core.products.adjust import adjusted
+from bcdg_core.products.bulletins import OLDEST_MOS, mos_by_the_hour
+from bcdg_core.products.observations import observation_window, observations_at
 from bcdg_core.products.product import Product, Windows
-from bcdg_core.reports import Origin
-from bcdg_core.settings import Settings
-from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.times import HOUR, iso
+from bcdg_core.products.station_series import StationSeries, Values, nearest
+from bcdg_core.products.upper_air import with_upper_air_vce
+from bcdg_core.quality.networks import check_observations
+from bcdg_core.quality.prepared import Log, Prepared
+from bcdg_core.quality.selection import observations_in
 
 
 def prepare_hourly(

@@ -8,29 +8,31 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bcdg_core.background import Background
+from bcdg_core.analysis.background import Background
+from bcdg_core.analysis.consistency import make_consistent, needs
+from bcdg_core.base.elements import ELEMENTS, elements_of
+from bcdg_core.base.errors import TooFewReports
+from bcdg_core.base.reports import Network, Origin
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.download import OBSERVATION_SOURCES
+from bcdg_core.base.settings.prepare import PrepareSettings
+from bcdg_core.base.times import HOUR, iso
 from bcdg_core.chain import Chain
-from bcdg_core.consistency import make_consistent, needs
-from bcdg_core.elements import ELEMENTS, elements_of
-from bcdg_core.errors import TooFewReports
-from bcdg_core.grib.keys import LAMP_PROCESS
 from bcdg_core.grids import Grid
-from bcdg_core.networks import History, check_observations, join_records
-from bcdg_core.prepare.adjust import adjusted
-from bcdg_core.prepare.bogus import bogus_points
-from bcdg_core.prepare.bulletins import mos_by_the_hour
-from bcdg_core.prepare.observations import observations_at
-from bcdg_core.prepare.prepared import Log, Prepared
-from bcdg_core.prepare.selection import admit, complete, forecasts_in, last_cycles
-from bcdg_core.prepare.series import StationSeries, Values
-from bcdg_core.prepare.upper_air import with_upper_air_vce
+from bcdg_core.io.grib.keys import LAMP_PROCESS
+from bcdg_core.products.adjust import adjusted
+from bcdg_core.products.bogus import bogus_points
+from bcdg_core.products.bulletins import mos_by_the_hour
 from bcdg_core.products.hourly import HOURLY
+from bcdg_core.products.observations import observations_at
 from bcdg_core.products.product import Product
-from bcdg_core.reports import Network, Origin
-from bcdg_core.settings import Settings
-from bcdg_core.settings.download import OBSERVATION_SOURCES
-from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.times import HOUR, iso
+from bcdg_core.products.recorded_stations import join_records
+from bcdg_core.products.station_series import StationSeries, Values
+from bcdg_core.products.upper_air import with_upper_air_vce
+from bcdg_core.quality.history import History
+from bcdg_core.quality.networks import check_observations
+from bcdg_core.quality.prepared import Log, Prepared
+from bcdg_core.quality.selection import admit, complete, forecasts_in, last_cycles
 
 _PATCHES_LAST_HOURS = 1  # fog that one station alone has is seldom there two hours on
 _LAST_HOUR = 25

@@ -9,20 +9,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bcdg_core.elements import ELEMENTS, elements_of
-from bcdg_core.errors import TooFewReports
-from bcdg_core.grib.keys import MOS_PROCESS
+from bcdg_core.base.elements import ELEMENTS, elements_of
+from bcdg_core.base.errors import TooFewReports
+from bcdg_core.base.reports import Network, Origin
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.prepare import PrepareSettings
+from bcdg_core.base.times import HOUR, iso
 from bcdg_core.grids import Grid
-from bcdg_core.networks import join_records
-from bcdg_core.prepare.bulletins import IN_PLACE_OF, SHORT_RANGE_HOURS, STAND_INS, mos_kinds
-from bcdg_core.prepare.prepared import Log, Prepared
-from bcdg_core.prepare.selection import admit, complete, forecasts_in, last_cycles
-from bcdg_core.prepare.series import StationSeries
+from bcdg_core.io.grib.keys import MOS_PROCESS
+from bcdg_core.products.bulletins import IN_PLACE_OF, SHORT_RANGE_HOURS, STAND_INS, mos_kinds
 from bcdg_core.products.product import Product, Windows
-from bcdg_core.reports import Network, Origin
-from bcdg_core.settings import Settings
-from bcdg_core.settings.prepare import PrepareSettings
-from bcdg_core.times import HOUR, iso
+from bcdg_core.products.recorded_stations import join_records
+from bcdg_core.products.station_series import StationSeries
+from bcdg_core.quality.prepared import Log, Prepared
+from bcdg_core.quality.selection import admit, complete, forecasts_in, last_cycles
 
 PREVIOUS_CYCLE = 12 * HOUR
 # A field needs this share of the stations that its bulletin has for the element at its best time.

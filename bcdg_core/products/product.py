@@ -8,13 +8,14 @@ from typing import Literal, Protocol
 
 import pandas as pd
 
-from bcdg_core.elements import Element, element_named
-from bcdg_core.errors import InputError
+from bcdg_core.base.elements import Element, element_named
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import utc
 from bcdg_core.grids import Grid
-from bcdg_core.networks import Checked, History
-from bcdg_core.prepare.prepared import Prepared
-from bcdg_core.settings import Settings
-from bcdg_core.times import utc
+from bcdg_core.quality.history import History
+from bcdg_core.quality.networks import Checked
+from bcdg_core.quality.prepared import Prepared
 
 # First and last time of the "observations", and first and last cycle of the "forecasts".
 Windows = dict[Literal["observations", "forecasts"], tuple[datetime, datetime]]

@@ -4,9 +4,9 @@ import tempfile
 from datetime import datetime
 from pathlib import Path
 
-from bcdg_core.errors import InputError
-from bcdg_core.settings import Settings
-from bcdg_core.times import iso, latest_present, now, utc
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import iso, latest_present, now, utc
 
 _FIRST_YEAR = 1900  # pandas holds no time long before
 
@@ -41,8 +41,8 @@ def check_analysis(settings: Settings) -> None:
     """The grid, the error equations, the preset and every departure from it must be usable."""
     # Imported here, because the checks above should not wait for numba.
     from bcdg_core.analysis import method_of
+    from bcdg_core.analysis.uncertainty import load_equations
     from bcdg_core.grids import load_grid
-    from bcdg_core.uncertainty import load_equations
 
     load_grid(settings.grid)
     load_equations(settings.uncertainty.equations)

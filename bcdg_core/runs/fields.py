@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.compiled import kernel
-from bcdg_core.elements import Element
-from bcdg_core.grib.encoding import Scaling, scaling_of
+from bcdg_core.base.compiled import kernel
+from bcdg_core.base.elements import Element
+from bcdg_core.io.grib.encoding import Scaling, scaling_of
 from bcdg_core.runs.run import Run
 
 

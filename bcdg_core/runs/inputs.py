@@ -10,24 +10,24 @@ from threading import Lock
 
 import pandas as pd
 
-from bcdg_core.background import Background
-from bcdg_core.elements import Element
-from bcdg_core.errors import InputError, TooFewReports
+from bcdg_core.analysis.background import Background
+from bcdg_core.base.elements import Element
+from bcdg_core.base.errors import InputError, TooFewReports
+from bcdg_core.base.settings import Settings
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.output import layout
-from bcdg_core.output.record import InputFile
-from bcdg_core.prepare.own_points import own_points, weather_in
-from bcdg_core.prepare.prepared import Log, Prepared
-from bcdg_core.prepare.selection import unmatched_names
+from bcdg_core.io.readers import Reading, read_files
+from bcdg_core.io.readers.folders import is_backup, is_clutter
+from bcdg_core.io.readers.skipped import NO_VALUES
+from bcdg_core.io.readers.source import path_label
+from bcdg_core.io.readers.text import counted
+from bcdg_core.products.own_points import own_points, weather_in
 from bcdg_core.products.product import Preparation, Product
-from bcdg_core.readers import Reading, read_files
-from bcdg_core.readers.folders import is_backup, is_clutter
-from bcdg_core.readers.skipped import NO_VALUES
-from bcdg_core.readers.source import path_label
-from bcdg_core.readers.text import counted
+from bcdg_core.quality.prepared import Log, Prepared
+from bcdg_core.quality.selection import unmatched_names
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import InputFile
 from bcdg_core.runs.run import Run, Stored, log
-from bcdg_core.runs.stations import listing_stations
-from bcdg_core.settings import Settings
+from bcdg_core.runs.stations_csv import listing_stations
 
 _picking = Lock()  # pandas builds a table's index at the first look, which threads must not share
 

@@ -8,12 +8,12 @@ from datetime import UTC, datetime
 from itertools import compress
 from pathlib import Path
 
-from bcdg_core.files import replacing
-from bcdg_core.output import layout
-from bcdg_core.output.record import ElementRecord, RunRecord
-from bcdg_core.prepare.bulletins import SHORT_RANGE_BULLETINS, SHORT_RANGE_HOURS
+from bcdg_core.base.files import replacing
+from bcdg_core.base.times import HOUR, latest_present
+from bcdg_core.products.bulletins import SHORT_RANGE_BULLETINS, SHORT_RANGE_HOURS
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import ElementRecord, RunRecord
 from bcdg_core.runs.run import Run
-from bcdg_core.times import HOUR, latest_present
 
 # "GRIB", the message's length, and the reference time in section 1
 _HEADER = struct.Struct(">4s4xQ12xH5B")

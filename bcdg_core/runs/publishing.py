@@ -9,16 +9,15 @@ from collections.abc import Container
 from pathlib import Path
 from time import perf_counter
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.output import layout
-from bcdg_core.output.record import ElementRecord, RunRecord
-from bcdg_core.runs import reruns
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.times import now
+from bcdg_core.runs import layout, reruns
 from bcdg_core.runs.ndgd import updating_ndgd
+from bcdg_core.runs.record import ElementRecord, RunRecord
 from bcdg_core.runs.run import Run, log
-from bcdg_core.runs.stations import gather_stations
+from bcdg_core.runs.stations_csv import gather_stations
 from bcdg_core.runs.summary import summarize, why_nothing_was_made
 from bcdg_core.runs.workspace import tree_lock
-from bcdg_core.times import now
 
 
 def publish(run: Run, elements: dict[str, ElementRecord]) -> RunRecord:

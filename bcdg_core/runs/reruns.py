@@ -9,17 +9,17 @@ from collections.abc import Iterable
 from datetime import datetime, timedelta
 from itertools import compress
 
-from bcdg_core.consistency import needs, related
-from bcdg_core.errors import BcdgError
+from bcdg_core.analysis.consistency import needs, related
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import iso, now
 from bcdg_core.grids import load_grid
-from bcdg_core.output import layout
-from bcdg_core.output.record import STATION_COLUMNS, ElementRecord, RunRecord
 from bcdg_core.products import Product
+from bcdg_core.runs import layout
 from bcdg_core.runs.ndgd import messages
+from bcdg_core.runs.record import STATION_COLUMNS, ElementRecord, RunRecord
 from bcdg_core.runs.run import Run
 from bcdg_core.runs.summary import grouped
-from bcdg_core.settings import Settings
-from bcdg_core.times import iso, now
 
 _KEPT = "kept the better grids of "
 

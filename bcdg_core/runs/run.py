@@ -14,16 +14,16 @@ from uuid import uuid4
 
 from pydantic import BaseModel
 
-from bcdg_core.compiled import thread_count
+from bcdg_core.base.compiled import thread_count
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import iso, now
 from bcdg_core.grids import Grid, load_grid
-from bcdg_core.networks import ProviderRecord
-from bcdg_core.operations import RunIndex
-from bcdg_core.output import layout
-from bcdg_core.output.record import InputFile, RunRecord
 from bcdg_core.products import Product
+from bcdg_core.quality.providers import ProviderRecord
+from bcdg_core.runs import layout
+from bcdg_core.runs.operations import RunIndex
+from bcdg_core.runs.record import InputFile, RunRecord
 from bcdg_core.runs.workspace import work_folder
-from bcdg_core.settings import Settings
-from bcdg_core.times import iso, now
 
 log = logging.getLogger("bcdg.run")
 

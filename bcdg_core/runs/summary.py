@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from bcdg_core.consistency import needs
-from bcdg_core.errors import BcdgError
-from bcdg_core.files import bcdg_version
-from bcdg_core.output.record import ElementRecord, RunRecord
+from bcdg_core.analysis.consistency import needs
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.files import bcdg_version
+from bcdg_core.runs.record import ElementRecord, RunRecord
 from bcdg_core.runs.run import Notes, Run
 
 # These do not shape the grids, and may hold tokens or private addresses.

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from bcdg_core.files import PARTIAL_SUFFIX
-from bcdg_core.output import layout
+from bcdg_core.base.files import PARTIAL_SUFFIX
+from bcdg_core.runs import layout
 
 _OWNER_LOCK = "owner.lock"
 _STARTED = "started"

@@ -15,7 +15,7 @@ from prefect import Flow, Task
 from prefect.cache_policies import NO_CACHE
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from bcdg_core.errors import BcdgError
+from bcdg_core.base.errors import BcdgError
 from tasks.runtime import internals
 from tasks.runtime.server import started_urls, temporary_server
 

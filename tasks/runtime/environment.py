@@ -7,8 +7,8 @@ import platform
 from contextlib import suppress
 from pathlib import Path
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.files import home
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.files import home
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 _MIB = 2**20

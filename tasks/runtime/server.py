@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from subprocess import PIPE
 
-from bcdg_core.errors import BcdgError
+from bcdg_core.base.errors import BcdgError
 from tasks.runtime import internals
 from tasks.runtime.child import Child
 

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from typing import IO, Any
 
-from bcdg_core.compiled import share_cores
+from bcdg_core.base.compiled import share_cores
 from tasks.runtime import internals
 from tasks.runtime.child import python_command
 

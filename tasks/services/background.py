@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from bcdg_core.analysis import analysis_settings
-from bcdg_core.background.footprint import coverage
-from bcdg_core.consistency import needs
-from bcdg_core.elements import ELEMENTS, Element
+from bcdg_core.analysis.background.footprint import coverage
+from bcdg_core.analysis.consistency import needs
+from bcdg_core.base.elements import ELEMENTS, Element
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import HOUR, floor
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.products import Product
-from bcdg_core.settings import Settings
-from bcdg_core.times import HOUR, floor
 from tasks.services import models
 from tasks.services.client import Place
 from tasks.services.store import RawFile, Source, Store

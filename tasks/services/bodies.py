@@ -6,7 +6,7 @@ import zlib
 
 import ncompress
 
-from bcdg_core.files import NETCDF_MAGIC
+from bcdg_core.base.files import NETCDF_MAGIC
 from tasks.services.client import DownloadError, Transient
 
 MAX_UNPACKED_BYTES = 2_000_000_000

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
 
-from bcdg_core.times import HOUR, iso
+from bcdg_core.base.times import HOUR, iso
 from tasks.services import bodies
 from tasks.services.client import Absent, DownloadError, Forbidden, Place, Stale
 from tasks.services.store import RawFile, Store

@@ -15,10 +15,10 @@ from typing import Any, Self
 
 import httpx
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.files import bcdg_version
-from bcdg_core.settings.download import DownloadSettings
-from bcdg_core.times import utc
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.files import bcdg_version
+from bcdg_core.base.settings.download import DownloadSettings
+from bcdg_core.base.times import utc
 
 
 class DownloadError(BcdgError):

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from datetime import datetime
 from functools import partial
 
-from bcdg_core.settings.download import DownloadSettings
-from bcdg_core.times import HOUR
+from bcdg_core.base.settings.download import DownloadSettings
+from bcdg_core.base.times import HOUR
 from tasks.services import bodies
 from tasks.services.client import Absent, Client, DownloadError, Place
 from tasks.services.store import RawFile, Store

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
+from bcdg_core.base.times import HOUR
 from bcdg_core.grids.geometry import Box
-from bcdg_core.times import HOUR
 from tasks.services import bodies
 from tasks.services.client import Absent, DownloadError, Place, Stale, Transient
 from tasks.services.store import RawFile, Store

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
+from bcdg_core.base.reports import Network
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import HOUR, floor, iso
 from bcdg_core.grids import LAND, Grid, load_grid
 from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.geometry import bounding_boxes, overlap
-from bcdg_core.prepare.bulletins import SHORT_RANGE_HOURS
 from bcdg_core.products import Product
-from bcdg_core.reports import Network
-from bcdg_core.settings import Settings
-from bcdg_core.times import HOUR, floor, iso
+from bcdg_core.products.bulletins import SHORT_RANGE_HOURS
 from tasks.services import observations
 from tasks.services.background import background_sources
 from tasks.services.bulletins import LAMP, MARINE_MOS, MAV, MEX, NBE, NBS, PACIFIC_MAV, Bulletin

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from bcdg_core.operations import as_scheduled, run_times, with_elements_of
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.download import DownloadSettings
 from bcdg_core.products import PRODUCTS, Product
-from bcdg_core.settings import Settings
-from bcdg_core.settings.download import DownloadSettings
+from bcdg_core.runs.operations import as_scheduled, run_times, with_elements_of
 from tasks.services.client import (
     Absent,
     Client,

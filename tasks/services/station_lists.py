@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bcdg_core.errors import InputError
-from bcdg_core.output.layout import STATION_LISTS
-from bcdg_core.readers.source import Source
-from bcdg_core.readers.station_lists import is_station_list, station_lists_in
+from bcdg_core.base.errors import InputError
+from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.station_lists import is_station_list, station_lists_in
+from bcdg_core.runs.layout import STATION_LISTS
 from tasks.services.client import Place, Transient
 from tasks.services.store import RawFile, Store
 

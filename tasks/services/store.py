@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from bcdg_core.files import replacing
-from bcdg_core.settings.download import DownloadSettings, SourceName
+from bcdg_core.base.files import replacing
+from bcdg_core.base.settings.download import DownloadSettings, SourceName
 from tasks.services.client import Absent, Client, DownloadError
 
 

@@ -14,10 +14,10 @@ import pyproj
 from numpy.typing import NDArray
 from PIL import Image
 
+from bcdg_core.base.settings.download import DownloadSettings
 from bcdg_core.grids.geometry import Geometry
 from bcdg_core.grids.heights import HIGHEST_M
 from bcdg_core.grids.raster import Raster
-from bcdg_core.settings.download import DownloadSettings
 from tasks.services.client import Client, DownloadError, Place, Transient
 
 CREDIT = (

@@ -8,7 +8,7 @@ import xarray as xr
 from PIL import Image
 
 from bcdg_cli.app import app
-from bcdg_core.errors import BcdgError
+from bcdg_core.base.errors import BcdgError
 from bcdg_core.grids.catalog import save_grid
 from tests.grids import NOON, make_grid, reports_at
 from tests.model_files import LAMBERT, write_model

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from bcdg_cli.app import app
-from bcdg_core import times
-from bcdg_core.errors import BcdgError
+from bcdg_core.base import times
+from bcdg_core.base.errors import BcdgError
 from tests import service_files as made
 from tests.live_services import LiveServices
 from tests.loopback import Reply

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from bcdg_cli.app import app
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from tests.equation_tables import wind_table
 from tests.model_files import write_model
 from tests.office import DAY, HOUR, NOON, Office, read_grib

@@ -7,7 +7,7 @@ import xarray as xr
 from filelock import FileLock
 
 from bcdg_core import BcdgError, open_archive
-from bcdg_core.archive import export
+from bcdg_core.results import export
 from tests.archives import (
     HOUR,
     START,

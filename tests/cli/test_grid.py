@@ -4,7 +4,7 @@ import rasterio
 import rasterio.warp
 
 from bcdg_cli.app import app
-from bcdg_core.errors import BcdgError
+from bcdg_core.base.errors import BcdgError
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, load_grid
 from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.sampling import sample

@@ -8,7 +8,7 @@ import rasterio
 import rasterio.features
 import rasterio.warp
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from tests.archives import (
     COLUMNS,
     HOUR,

@@ -10,8 +10,8 @@ import rasterio
 import rasterio.warp
 
 from bcdg_cli.app import app
-from bcdg_core.errors import InputError
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base.errors import InputError
+from bcdg_core.runs.record import RunRecord
 from tests.office import NOON, fahrenheit
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from bcdg_cli.app import app
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from tests.reports import assert_report
 
-CASES = Path(__file__).parents[1] / "core/readers/cases"
+CASES = Path(__file__).parents[1] / "core/io/readers/cases"
 
 
 def run(capsys, *arguments):

@@ -3,8 +3,8 @@ from datetime import timedelta
 
 import pytest
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.output import maps
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.results import maps
 from tests.archives import bcdg
 from tests.runs import CYCLE, write_record, write_run
 

@@ -9,8 +9,8 @@ import rasterio
 from PIL import Image
 
 from bcdg_core import open_run
-from bcdg_core.errors import InputError
-from bcdg_core.output.netcdf import write_netcdf
+from bcdg_core.base.errors import InputError
+from bcdg_core.io.netcdf import write_netcdf
 from tests.archives import GRID, HOUR, START, bcdg, publish, publish_hours, temperature
 from tests.grids import reports_at
 

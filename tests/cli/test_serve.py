@@ -9,10 +9,12 @@ from datetime import UTC, datetime, timedelta
 import psutil
 import pytest
 
-from bcdg_core.times import iso, utc
+from bcdg_core.base.times import iso, utc
 from tests.office import Office, fahrenheit, names_in
 from tests.operations import HOUR, SIX, eventually, free_port, hours, webhook, write_record
 from tests.servers import Api, environment, is_alive, running
+
+pytestmark = pytest.mark.slow
 
 STARTED = {"flow_runs": {"state": {"type": {"not_any_": ["SCHEDULED"]}}}}
 

@@ -9,7 +9,7 @@ import pytest
 
 from bcdg_cli.commands.serve import serve
 from bcdg_cli.options import ForecastOptions
-from bcdg_core.errors import BcdgError
+from bcdg_core.base.errors import BcdgError
 from tasks.runtime.child import Child
 from tests.operations import free_port
 from tests.servers import environment

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import pytest
 
 from bcdg_cli.commands.status import status
-from bcdg_core.errors import BcdgError
-from bcdg_core.times import iso
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.times import iso
 from tests.operations import HOUR, SIX, write_record
 
 THIS_HOUR = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)

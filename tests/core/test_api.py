@@ -6,7 +6,8 @@ import pytest
 
 import bcdg_core
 from bcdg_core import BcdgError
-from bcdg_core.output.netcdf import write_netcdf
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.io.netcdf import write_netcdf
 from tests.grids import NOON, make_grid, reports_at
 
 GRID = make_grid(np.tile(np.linspace(0, 2000, 100), (80, 1)))
@@ -145,7 +146,7 @@ def test_weights_of_networks_and_of_reports_multiply():
 @pytest.mark.parametrize("as_others_write_it", [False, True])
 def test_a_first_guess_in_kelvin_gives_its_pattern_between_stations(tmp_path, as_others_write_it):
     pattern = (50 + 5 * np.sin(np.indices((80, 100))[0] / 2)).astype(np.float32)
-    field = GRID.field((pattern - 32) / 1.8 + 273.15, bcdg_core.elements.ELEMENTS["temp"], NOON)
+    field = GRID.field((pattern - 32) / 1.8 + 273.15, ELEMENTS["temp"], NOON)
     turned = field[::-1].transpose() if as_others_write_it else field
     unit = "kelvin" if as_others_write_it else "K"
     write_netcdf([turned.assign_attrs(units=unit)], tmp_path / "guess.nc")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings import Settings
 from bcdg_core.chain import Chain
-from bcdg_core.elements import ELEMENTS
 from bcdg_core.grids import LAND, OCEAN
-from bcdg_core.settings import Settings
 from tests.grids import make_grid, reports_at
 
 COAST = make_grid(surface=np.where(np.indices((80, 100))[1] < 30, OCEAN, LAND))

@@ -7,8 +7,8 @@ from prefect import get_client
 from prefect.client.schemas.filters import ArtifactFilter, TaskRunFilter
 
 from bcdg_cli.commands.backfill import backfill as backfill_command
-from bcdg_core.errors import BcdgError
-from bcdg_core.times import iso
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.times import iso
 from flows.backfill import backfill, backfill_form
 from tasks.runtime.engine import unrecorded
 from tests.grids import reports_at

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import bcdg_core
-from bcdg_core.grib.decoding import list_messages
+from bcdg_core.base.settings import Settings
 from bcdg_core.grids import load_grid
-from bcdg_core.networks import History
-from bcdg_core.output.layout import history_dir
+from bcdg_core.io.grib.decoding import list_messages
 from bcdg_core.products import HOURLY, LAMP, MOS
-from bcdg_core.settings import Settings
+from bcdg_core.quality.history import History
+from bcdg_core.runs.layout import history_dir
 from tasks.services.background import background_sources
 from tests import service_files as made
 from tests.loopback import Reply

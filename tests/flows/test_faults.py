@@ -2,7 +2,7 @@
 
 import pytest
 
-from bcdg_core.settings import Settings
+from bcdg_core.base.settings import Settings
 from flows.attempt import Outcome
 from flows.faults import report_faults
 from tasks.runtime.engine import unrecorded

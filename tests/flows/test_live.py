@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 from bcdg_cli.app import app
+from bcdg_core.base.times import iso
 from bcdg_core.grids import LAND, OCEAN, Geometry, load_grid
 from bcdg_core.grids.catalog import save_grid
-from bcdg_core.output.layout import run_dir
-from bcdg_core.output.record import RunRecord
-from bcdg_core.times import iso
+from bcdg_core.runs.layout import run_dir
+from bcdg_core.runs.record import RunRecord
 from tests import service_files as made
 from tests.grids import make_grid, reports_at
 from tests.loopback import Reply

@@ -11,9 +11,9 @@ from prefect.artifacts import Artifact
 from prefect.client.schemas.filters import TaskRunFilter
 
 import tasks.steps
-from bcdg_core.errors import BcdgError, InputError
-from bcdg_core.output import report
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.results import viewer
+from bcdg_core.runs.record import RunRecord
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos
@@ -139,7 +139,7 @@ def test_a_failing_element_or_report_does_not_stop_the_rest(office, monkeypatch)
         return analyze(run, points, name, leader)
 
     monkeypatch.setattr(tasks.steps, "analyze_element", out_of_memory_for_temp)
-    monkeypatch.setattr(report, "write_report", lambda _: 1 / 0)
+    monkeypatch.setattr(viewer, "write_report", lambda _: 1 / 0)
     elements = "temp,dewpoint,relative_humidity"
     record = hourly(NOON + DAY, **office.options(elements=elements, run={"report": True}))
 

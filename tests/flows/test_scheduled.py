@@ -10,11 +10,11 @@ from prefect import get_client, tags
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 from prefect.runtime import flow_run
 
-from bcdg_core import times
-from bcdg_core.operations import RunIndex
-from bcdg_core.output import report
+from bcdg_core.base import times
+from bcdg_core.base.settings import load_settings
 from bcdg_core.products import HOURLY, LAMP, MOS
-from bcdg_core.settings import load_settings
+from bcdg_core.results import viewer
+from bcdg_core.runs.operations import RunIndex
 from flows import scheduled
 from tasks.runtime.engine import unrecorded
 from tests.operations import HOUR, SIX, hours, webhook, write_record
@@ -118,7 +118,7 @@ def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(of
     def note_what_is_published(folder):
         reports.append((folder.name[-2:], len(list(office.out.glob("runs/*/*/*/ds.temp.bin")))))
 
-    monkeypatch.setattr(report, "write_report", note_what_is_published)
+    monkeypatch.setattr(viewer, "write_report", note_what_is_published)
     run = scheduled.hourly(return_state=True).state_details.flow_run_id
 
     assert reports == [("10", 2), ("10", 2), ("09", 4), ("09", 4)]

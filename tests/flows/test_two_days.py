@@ -13,11 +13,11 @@ from itertools import chain
 
 import pytest
 
-from bcdg_core import times
-from bcdg_core.networks.check import CALIBRATED
-from bcdg_core.operations import RunIndex, run_times
+from bcdg_core.base import times
+from bcdg_core.base.settings import Settings
 from bcdg_core.products import HOURLY, LAMP, MOS, PRODUCTS
-from bcdg_core.settings import Settings
+from bcdg_core.quality.networks import CALIBRATED
+from bcdg_core.runs.operations import RunIndex, run_times
 from flows import scheduled
 from tasks.runtime.engine import unrecorded
 from tests.live_services import MINUTE, LiveServices

@@ -12,6 +12,8 @@ from tests.office import Office
 from tests.operations import SIX, eventually, free_port, hours
 from tests.servers import Api, postgresql, prefect_environment, running
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = Path(__file__).parents[2] / "deploy"
 TIMES = hours(SIX, 2)
 

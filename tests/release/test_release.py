@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from hatchling.builders.wheel import WheelBuilder
 
-from bcdg_core.output.record import RunRecord
+from bcdg_core.runs.record import RunRecord
 
 HERE = Path(__file__).parent
 

@@ -1,6 +1,6 @@
 import pytest
 
-from bcdg_core.settings.serve import ServeSettings
+from bcdg_core.base.settings.serve import ServeSettings
 from tasks import alerts
 from tests.operations import SIX, free_port, webhook
 

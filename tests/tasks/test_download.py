@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings import load_settings
 from bcdg_core.grids import LAND, OCEAN, Geometry
 from bcdg_core.grids.catalog import AREAS, save_grid
-from bcdg_core.model import ModelFiles
-from bcdg_core.readers import read_files
-from bcdg_core.settings import load_settings
+from bcdg_core.io.model import ModelFiles
+from bcdg_core.io.readers import read_files
 from tasks import download as downloading
 from tests import service_files as made
 from tests.grids import make_grid

@@ -9,8 +9,8 @@ from functools import partial
 
 import pytest
 
-from bcdg_core.errors import InputError
-from bcdg_core.settings import load_settings
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings import load_settings
 from tasks.services import bodies, client
 from tasks.services.client import Absent, DownloadError
 from tests.loopback import Reply

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from bcdg_core import times
-from bcdg_core.errors import BcdgError
+from bcdg_core.base import times
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings
 from bcdg_core.products import HOURLY
 from bcdg_core.runs.run import Run
-from bcdg_core.settings import Settings
 from tasks import steps
 from tasks.services.store import Downloads
 from tests.office import NOON

@@ -9,13 +9,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.evidence import CONVINCING, FULL_WEIGHT, evidence
-from bcdg_core.analysis.lattice.landscape import surroundings_of
-from bcdg_core.analysis.neighbours import nearest
-from bcdg_core.analysis.settings import LatticeSettings
+from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.stations import Stations
-from bcdg_core.compiled import kernel
+from bcdg_core.base.compiled import kernel
 from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import surroundings_of
+from bcdg_core.grids.neighbours import nearest
+from bcdg_core.quality.evidence import CONVINCING, FULL_WEIGHT, evidence
 
 _TOLERATED_SCATTERS = 2.25  # a smaller residual is left alone, and one of twice this shown in full
 _LAND_RADIUS_KM, _WATER_RADIUS_KM = 20.0, 40.0

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.lattice.buddy_check import Buddies
-from bcdg_core.analysis.lattice.landscape import ALTITUDE, HEIGHT, OWN_TERMS, ROUGHNESS, TERMS
 from bcdg_core.analysis.lattice.passes import best_stiffness, correct, plan_passes
 from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM, fit_slopes
 from bcdg_core.analysis.lattice.splines import Spline
@@ -17,9 +15,11 @@ from bcdg_core.analysis.lattice.summits import (
     summits_above,
 )
 from bcdg_core.analysis.layers import Verdicts
-from bcdg_core.analysis.settings import LatticeSettings
+from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import ALTITUDE, HEIGHT, OWN_TERMS, ROUGHNESS, TERMS
+from bcdg_core.quality.buddy_check import Buddies
 
 _FINEST_GRIDLENGTHS = 1.9  # the grid could not show a finer pass
 _GIVEN_VCE_PASSES = LatticeSettings(first_spacing_km=8 * SLOPE_SPACINGS_KM[-1], damping=(0.01,) * 4)

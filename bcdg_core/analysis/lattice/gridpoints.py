@@ -4,7 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.lattice.fit import Fit
-from bcdg_core.analysis.lattice.landscape import (
+from bcdg_core.analysis.lattice.splines import Lattice, Spline, spline
+from bcdg_core.analysis.lattice.summits import FREE_AIR_KM, HOLLOW_SHELTER
+from bcdg_core.base.compiled import in_bands, inlined, kernel
+from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import (
     ALTITUDE,
     CREST,
     HEIGHT,
@@ -14,11 +18,7 @@ from bcdg_core.analysis.lattice.landscape import (
     own_terms_on,
     surrounding_terms_at,
 )
-from bcdg_core.analysis.lattice.splines import Lattice, Spline, spline
-from bcdg_core.analysis.lattice.summits import FREE_AIR_KM, HOLLOW_SHELTER
-from bcdg_core.analysis.neighbours import once_per_grid
-from bcdg_core.compiled import in_bands, inlined, kernel
-from bcdg_core.grids import Grid
+from bcdg_core.grids.neighbours import once_per_grid
 
 _BAND_ROWS = 64
 _SUMMIT, _FREE_AIR = OWN_TERMS, OWN_TERMS + 1  # the fields after the slopes

@@ -11,13 +11,13 @@ from bcdg_core.analysis.interpolate import guess_at_stations
 from bcdg_core.analysis.lattice.extremes import Patches, local_extremes
 from bcdg_core.analysis.lattice.fit import Fit, fit, fit_with_given_vce
 from bcdg_core.analysis.lattice.gridpoints import evaluate
-from bcdg_core.analysis.lattice.landscape import terms_at
 from bcdg_core.analysis.lattice.shores import Shores, with_own_shores
 from bcdg_core.analysis.layers import Layer
-from bcdg_core.analysis.neighbours import nearest
-from bcdg_core.analysis.settings import AnalysisSettings, LatticeSettings, Slope
+from bcdg_core.analysis.preset import AnalysisSettings, LatticeSettings, Slope
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import terms_at
+from bcdg_core.grids.neighbours import nearest
 
 
 @dataclass(frozen=True)

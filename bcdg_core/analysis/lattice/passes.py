@@ -13,7 +13,7 @@ from bcdg_core.analysis.lattice.splines import (
     correct_trials,
     spread,
 )
-from bcdg_core.analysis.settings import LatticeSettings
+from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
 

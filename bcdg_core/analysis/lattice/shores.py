@@ -13,9 +13,9 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 
 from bcdg_core.analysis.lattice.splines import Lattice, Spline
-from bcdg_core.analysis.neighbours import by_station_set, once_per_grid
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import LAND
+from bcdg_core.grids.neighbours import by_station_set, once_per_grid
 
 _MESH_KM = 40.0
 _OPEN_SEA_KM = 300.0

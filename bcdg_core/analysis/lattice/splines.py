@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.stations import MARGIN_KM
-from bcdg_core.compiled import inlined, kernel
+from bcdg_core.base.compiled import inlined, kernel
 from bcdg_core.grids import Grid
 
 

@@ -11,7 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.lattice.extremes import Patches
-from bcdg_core.analysis.lattice.landscape import (
+from bcdg_core.analysis.lattice.passes import correct, plan_passes
+from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
+from bcdg_core.analysis.lattice.splines import Spline
+from bcdg_core.analysis.preset import FreeAir, LatticeSettings
+from bcdg_core.analysis.stations import Stations
+from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import (
     ALTITUDE,
     CREST,
     HEIGHT,
@@ -20,13 +26,7 @@ from bcdg_core.analysis.lattice.landscape import (
     STORED_SCALE,
     own_terms_on,
 )
-from bcdg_core.analysis.lattice.passes import correct, plan_passes
-from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
-from bcdg_core.analysis.lattice.splines import Spline
-from bcdg_core.analysis.neighbours import once_per_grid
-from bcdg_core.analysis.settings import FreeAir, LatticeSettings
-from bcdg_core.analysis.stations import Stations
-from bcdg_core.grids import Grid
+from bcdg_core.grids.neighbours import once_per_grid
 
 FITTED_BELIEVED_KM, GIVEN_BELIEVED_KM = 0.1, 0.5  # how far above the highest station a VCE holds
 FREE_AIR_KM = 0.6  # this far above that, a ridge is wholly in the free air

@@ -5,7 +5,7 @@ import pytest
 
 from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
 from bcdg_core.analysis.cloud import _cast_votes, _elect, _Poll
-from bcdg_core.elements import ELEMENTS, UNLIMITED_CEILING_FT
+from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 

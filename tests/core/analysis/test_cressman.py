@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 
 from bcdg_core.analysis import analysis_settings, analyze_points
-from bcdg_core.analysis.cressman import Averaging, Sources, correct, pair_lists, station_vce
 from bcdg_core.analysis.layers import Layer
+from bcdg_core.analysis.published.cressman import (
+    Averaging,
+    Sources,
+    correct,
+    pair_lists,
+    station_vce,
+)
 from bcdg_core.analysis.reach import density_radii
 from bcdg_core.analysis.stations import locate
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import LAND
 from tests.grids import make_grid, reports_at
 

@@ -7,7 +7,6 @@ from scipy.interpolate import BSpline
 from bcdg_core.analysis import analysis_settings, analyze_points
 from bcdg_core.analysis.lattice.fit import fit
 from bcdg_core.analysis.lattice.gridpoints import _add_products, _spread, evaluate
-from bcdg_core.analysis.lattice.landscape import TERMS, terms_at
 from bcdg_core.analysis.lattice.passes import best_stiffness, plan_passes
 from bcdg_core.analysis.lattice.splines import (
     Lattice,
@@ -18,10 +17,11 @@ from bcdg_core.analysis.lattice.splines import (
     sample,
     spread,
 )
-from bcdg_core.analysis.settings import Term
+from bcdg_core.analysis.preset import Term
 from bcdg_core.analysis.stations import locate
-from bcdg_core.elements import ELEMENTS
+from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import LAND, OCEAN
+from bcdg_core.grids.landscape import TERMS, terms_at
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 

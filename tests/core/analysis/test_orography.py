@@ -6,8 +6,8 @@ import pytest
 from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
 from bcdg_core.analysis.lattice.splines import sample
 from bcdg_core.analysis.orography import _exponents
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.errors import InputError
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.errors import InputError
 from tests.grids import make_grid, reports_at
 from tests.landscapes import scattered
 

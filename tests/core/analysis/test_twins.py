@@ -7,8 +7,6 @@ from scipy.spatial.distance import cdist
 
 from bcdg_core.analysis import AnalysisSettings
 from bcdg_core.analysis.interpolate import at_stations
-from bcdg_core.analysis.lattice import landscape
-from bcdg_core.analysis.lattice.buddy_check import Buddies
 from bcdg_core.analysis.lattice.extremes import patches_around
 from bcdg_core.analysis.lattice.slopes import _moments
 from bcdg_core.analysis.layers import Layer
@@ -16,8 +14,9 @@ from bcdg_core.analysis.orography import Orography
 from bcdg_core.analysis.reach import blank_unreached
 from bcdg_core.analysis.scales import to_element_scale
 from bcdg_core.analysis.stations import _surveyed, locate
-from bcdg_core.elements import ELEMENTS
-from bcdg_core.grids import INLAND_WATER, LAND, OCEAN
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, landscape
+from bcdg_core.quality.buddy_check import Buddies
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains
 

@@ -9,7 +9,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, load_grid
 from bcdg_core.grids.build import Rasters, build_grid
 from bcdg_core.grids.regions import Rectangle, geometry_of

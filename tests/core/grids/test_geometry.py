@@ -8,8 +8,8 @@ import pyproj
 import pytest
 import rasterio
 
-from bcdg_core.elements import element_named
-from bcdg_core.errors import InputError
+from bcdg_core.base.elements import element_named
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids import Geometry
 from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.geometry import Box, bounding_boxes

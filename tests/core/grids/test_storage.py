@@ -3,7 +3,7 @@ import pytest
 import rasterio
 import xarray as xr
 
-from bcdg_core.errors import InputError
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids import load_grid
 from bcdg_core.grids.catalog import save_grid
 from tests.grids import make_grid

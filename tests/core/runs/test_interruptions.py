@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from bcdg_core.output.record import RunRecord
+from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.workspace import work_folder
 from tests.interruptions import ELEMENTS, rerun
 from tests.office import Office

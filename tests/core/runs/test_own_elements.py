@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bcdg_core.errors import BcdgError
-from bcdg_core.grib.decoding import list_messages
+from bcdg_core.base.errors import BcdgError
+from bcdg_core.io.grib.decoding import list_messages
 from tests.office import HOUR, NOON, Office
 
 OWN = {

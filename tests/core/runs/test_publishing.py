@@ -4,7 +4,7 @@ from threading import Barrier
 import pytest
 
 from bcdg_core.grids import load_grid
-from bcdg_core.output.record import RunRecord
+from bcdg_core.runs.record import RunRecord
 from tests.office import DAY, HOUR, NOON, fahrenheit, names_in
 
 TEMP_AND_SKY = {"elements": "temp,sky_cover"}

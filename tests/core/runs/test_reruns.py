@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bcdg_core import times
-from bcdg_core.errors import BcdgError
-from bcdg_core.operations import RunIndex, input_changed_at, is_worth_remaking
-from bcdg_core.output.record import RunRecord
+from bcdg_core.base import times
+from bcdg_core.base.errors import BcdgError
 from bcdg_core.products import HOURLY
+from bcdg_core.runs.operations import RunIndex, input_changed_at, is_worth_remaking
+from bcdg_core.runs.record import RunRecord
 from tests.office import DAY, NOON, Office, fahrenheit, names_in, read_grib
 
 WEATHER = {"temp_f": 50, "dewpoint_f": 45, "sky_cover_pct": 88, "visibility_mi": 5}

@@ -5,13 +5,13 @@ import sys
 import numpy as np
 import pytest
 
-from bcdg_core.errors import BcdgError, InputError
+from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import utc
 from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.runs.checks import whole_hour
 from bcdg_core.runs.run import begin
-from bcdg_core.runs.stations import hourly_rejections
-from bcdg_core.settings import Settings
-from bcdg_core.times import utc
+from bcdg_core.runs.stations_csv import hourly_rejections
 from tests.office import DAY, HOUR, NOON, fahrenheit, read_grib
 
 STATION = np.arange(40)

@@ -1,0 +1,269 @@
+"""The part of a model's mesh that lies over a grid, with the model's terrain and coast."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
+
+from bcdg_core.analysis.stations import MARGIN_KM
+from bcdg_core.base.compiled import in_bands, inlined, kernel
+from bcdg_core.grids import LAND, Geometry, Grid
+from bcdg_core.grids.sampling import fill_from_nearest
+from bcdg_core.io.model.mesh import LatLon, Mesh, true_north, wraps
+from bcdg_core.io.model.surface_fields import ModelField
+
+_STEP = 8  # every so many gridpoints are projected, and the rest interpolated
+_TOLERANCE = 0.02  # of a model's gridlength, for that interpolation
+_COAST = 2  # the model's gridlengths within which a point of the other surface is looked for
+_building = threading.Lock()
+
+
+class Places(NamedTuple):
+    """Flat arrays. A place that the model does not reach has NaN as its column."""
+
+    column: NDArray[np.float32]  # in the footprint
+    row: NDArray[np.float32]
+    on_land: NDArray[np.bool_]
+    rise: NDArray[np.float32]  # metres above the model's ground
+
+
+@dataclass(frozen=True, eq=False)
+class Footprint:
+    """A model that comes without terrain, or without a coast, is taken to have the grid's own,
+    averaged over its cells."""
+
+    mesh: Mesh
+    grid: Grid
+    rows: range
+    columns: range  # past the mesh's last, if it goes round the world
+    terrain_field: ModelField | None = None
+    land_field: ModelField | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    def read(self, field: ModelField) -> NDArray[np.float32]:
+        """The field within the footprint. It must not be changed."""
+        return _cut(field, self.rows, self.columns)
+
+    def position(self, lat: NDArray, lon: NDArray) -> tuple[NDArray, NDArray]:
+        column, row = _unwrapped(self.mesh, self.grid, lat, lon)
+        return column - self.columns.start, row - self.rows.start
+
+    def places(self, column: NDArray, row: NDArray, on_land: NDArray, height_m: NDArray) -> Places:
+        rows, columns = self.shape
+        reached = (np.abs(2 * column - columns + 1) <= columns) & (abs(2 * row - rows + 1) <= rows)
+        column = np.where(reached, column.clip(0, columns - 1), np.nan).astype(np.float32)
+        row = row.clip(0, rows - 1).astype(np.float32)
+        ground = self.sample(self._ground, column, row, on_land)
+        return Places(column, row, on_land, (height_m - ground).astype(np.float32))
+
+    def sample(
+        self, by_surface: NDArray, column: NDArray, row: NDArray, on_land: NDArray
+    ) -> NDArray[np.float32]:
+        """Bilinear values, on land from the model's land and on water from its water."""
+        found = np.empty(len(row), np.float32)
+        arrays = by_surface, column, row, on_land, found
+        in_bands(lambda *band: _sample(*arrays, *band), len(found), 2**16)
+        return found
+
+    def by_surface(self, values: NDArray) -> NDArray[np.float32]:
+        """[water or land, row, column]: each carried a little way over the other."""
+        both = np.array([values, values], np.float32)
+        _carry_over(both, self.land, self._coast)
+        return both
+
+    @cached_property
+    def gridpoints(self) -> Places:
+        grid = self.grid
+        column, row = self._gridpoint_positions()
+        column[~grid.in_domain.ravel()] = np.nan
+        return self.places(column, row, grid.surface.ravel() == LAND, grid.terrain.ravel())
+
+    @cached_property
+    def terrain(self) -> NDArray[np.float32]:
+        return self._given_or_ours(self.terrain_field, self.grid.terrain)
+
+    @cached_property
+    def land(self) -> NDArray[np.bool_]:
+        return self._given_or_ours(self.land_field, self.grid.surface == LAND) >= 0.5
+
+    @cached_property
+    def north(self) -> tuple[NDArray, NDArray]:
+        """The unit vector to the north, along the columns and the rows of a projected mesh."""
+        assert isinstance(self.mesh, Geometry)
+        column, row = (np.array(axis, np.float32) for axis in (self.columns, self.rows))
+        return true_north(self.mesh, column, row[:, None])
+
+    @cached_property
+    def _ground(self) -> NDArray[np.float32]:
+        return self.by_surface(self.terrain)
+
+    @cached_property
+    def _coast(self) -> NDArray[np.intp]:
+        near_land, near_water = (maximum_filter(m, 2 * _COAST + 1) for m in (self.land, ~self.land))
+        return np.argwhere(near_land & near_water)
+
+    def _given_or_ours(self, field: ModelField | None, ours: NDArray) -> NDArray[np.float32]:
+        if field is not None and not np.isnan(values := self.read(field)).all():
+            return fill_from_nearest(values, np.isnan(values))
+        sums, counts = _cell_sums(ours.ravel(), *self._gridpoint_positions(), self.shape)
+        return fill_from_nearest(sums / np.maximum(counts, 1), counts == 0)
+
+    def _gridpoint_positions(self) -> tuple[NDArray, NDArray]:
+        """Projecting millions of points takes seconds, so a smooth mapping is interpolated."""
+        geometry = self.grid.geometry
+        rows, columns = (np.arange(0, size + 2 * _STEP, _STEP) for size in geometry.shape)
+        fine = np.array(self.position(*geometry.place(columns, rows[:, None])), np.float32)
+        between = (fine[:, :-2, :-2] + fine[:, 2:, 2:]) / 2
+        if np.abs(between - fine[:, 1:-1, 1:-1]).max() <= _TOLERANCE:
+            column, row = (enlarged(part, _STEP, geometry.shape) for part in fine)
+        else:  # near a pole, or across a cut in the model's map
+            column, row = np.array(self.position(*geometry.places()), np.float32)
+        return column.ravel(), row.ravel()
+
+
+def footprint(
+    mesh: Mesh, grid: Grid, terrain: ModelField | None, land: ModelField | None
+) -> Footprint:
+    """Made once for all the elements and times that a process analyses."""
+    with _building:
+        return _footprint(mesh, grid, terrain, land)
+
+
+@lru_cache(maxsize=2)
+def _footprint(
+    mesh: Mesh, grid: Grid, terrain: ModelField | None, land: ModelField | None
+) -> Footprint:
+    margin = MARGIN_KM / grid.spacing_km
+    y, x = (np.linspace(-margin, size + margin, 65) for size in grid.geometry.shape)
+    column, row = _unwrapped(mesh, grid, *grid.geometry.place(x, y[:, None]))
+    rows, columns = _span(row, mesh.shape[0]), _span(column, mesh.shape[1], wraps(mesh))
+    made = Footprint(mesh, grid, rows, columns, terrain, land)
+    _ = made.gridpoints  # under the lock, so that the other threads find them made
+    return made
+
+
+@lru_cache(maxsize=16)
+def coverage(mesh: Mesh, grid: Grid) -> float:
+    """Roughly, the share of the grid's domain that the mesh covers."""
+    step = max(grid.geometry.shape) // 200 + 1
+    y, x = np.argwhere(grid.in_domain[::step, ::step]).T * step
+    column, row = _unwrapped(mesh, grid, *grid.geometry.place(x, y))
+    rows, columns = mesh.shape
+    across = wraps(mesh) | (column >= 0) & (column <= columns - 1)
+    return float(np.mean(across & (row >= 0) & (row <= rows - 1))) if len(x) else 0.0
+
+
+def _unwrapped(mesh: Mesh, grid: Grid, lat: NDArray, lon: NDArray) -> tuple[NDArray, NDArray]:
+    """Positions that go on smoothly past the edges of a mesh of latitudes and longitudes."""
+    column, row = mesh.position(lat, lon)
+    if not isinstance(mesh, LatLon):
+        return column, row
+    turn, (rows, columns) = 360 / mesh.step, grid.geometry.shape
+    middle = (mesh.columns - 1) / 2
+    if wraps(mesh):
+        middle = float(mesh.position(*grid.geometry.place(columns / 2, rows / 2))[0])
+    south, north = mesh.latitudes[0], mesh.latitudes[-1]
+    beyond = (lat - south) * (len(mesh.latitudes) - 1) / (north - south)
+    column = (column - middle + turn / 2) % turn + middle - turn / 2
+    return column, np.where(np.isnan(row), beyond, row)
+
+
+def _span(positions: NDArray, size: int, endless: bool = False) -> range:
+    finite = positions[np.isfinite(positions)]
+    first, last = int(np.floor(finite.min())) - _COAST, int(np.ceil(finite.max())) + _COAST
+    return range(first, last + 1) if endless else range(max(first, 0), min(last + 1, size))
+
+
+@lru_cache(maxsize=4)  # the wind's components serve three elements, and a time its neighbours
+def _cut(field: ModelField, rows: range, columns: range) -> NDArray[np.float32]:
+    values = field.read()[rows.start : rows.stop]
+    return values if columns == range(values.shape[1]) else values.take(columns, 1, mode="wrap")
+
+
+@inlined
+def bilinear_at(values: NDArray, column: float, row: float) -> float:
+    """At a position within the array."""
+    i, j = np.uint32(column), np.uint32(row)
+    u, v = np.float32(column) - np.float32(i), np.float32(row) - np.float32(j)
+    east, north = i + np.uint32(u > 0), j + np.uint32(v > 0)
+    below = values[j, i] + u * (values[j, east] - values[j, i])
+    above = values[north, i] + u * (values[north, east] - values[north, i])
+    return below + v * (above - below)
+
+
+def enlarged(coarse: NDArray, step: int, shape: tuple[int, int]) -> NDArray[np.float32]:
+    """Values at every gridpoint, from those at every `step`th and one beyond."""
+    fine = np.empty(shape, np.float32)
+    in_bands(lambda *band: _enlarge(coarse, step, fine, *band), shape[0], 128)
+    return fine
+
+
+@kernel
+def _enlarge(coarse: NDArray, step: int, fine: NDArray, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        south, v = row // step, np.float32(row % step / step)
+        line = coarse[south] + v * (coarse[south + 1] - coarse[south])
+        for west in range(0, fine.shape[1], step):
+            first, cell = line[west // step], fine[row, west : west + step]
+            slope = (line[west // step + 1] - first) / np.float32(step)
+            for i in range(len(cell)):
+                cell[i] = first + slope * np.float32(i)
+
+
+@kernel
+def _sample(
+    by_surface: NDArray,
+    column: NDArray,
+    row: NDArray,
+    on_land: NDArray,
+    found: NDArray,
+    start: int,
+    stop: int,
+) -> None:
+    water, land = by_surface[0], by_surface[1]
+    for n in range(start, stop):
+        if np.isnan(column[n]):
+            found[n] = np.nan
+        elif on_land[n]:
+            found[n] = bilinear_at(land, column[n], row[n])
+        else:
+            found[n] = bilinear_at(water, column[n], row[n])
+
+
+@kernel
+def _carry_over(both: NDArray, land: NDArray, coast: NDArray) -> None:
+    """Give each coastal point, for the surface that it is not, the mean of those that are."""
+    rows, columns = land.shape
+    for n in range(len(coast)):
+        row, column = coast[n]
+        other = both[0 if land[row, column] else 1]
+        total = weights = 0.0
+        for j in range(max(row - _COAST, 0), min(row + _COAST + 1, rows)):
+            for i in range(max(column - _COAST, 0), min(column + _COAST + 1, columns)):
+                if land[j, i] != land[row, column] and not np.isnan(other[j, i]):
+                    weight = 1 / ((j - row) ** 2 + (i - column) ** 2) ** 2
+                    total += weight * other[j, i]
+                    weights += weight
+        if weights > 0:
+            other[row, column] = total / weights
+
+
+@kernel
+def _cell_sums(
+    values: NDArray, column: NDArray, row: NDArray, shape: tuple[int, int]
+) -> tuple[NDArray, NDArray]:
+    """The sum and the number of the values that lie in each of a mesh's cells."""
+    sums, counts = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+    for n in range(len(values)):
+        if -0.5 < column[n] < shape[1] - 0.5 and -0.5 < row[n] < shape[0] - 0.5:
+            j, i = int(row[n] + 0.5), int(column[n] + 0.5)
+            sums[j, i] += values[n]
+            counts[j, i] += 1
+    return sums, counts

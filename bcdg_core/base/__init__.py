@@ -1,0 +1,1 @@
+"""The vocabulary: elements, reports, units, times, settings and errors."""

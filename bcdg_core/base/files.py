@@ -1,0 +1,114 @@
+"""Where bcdg keeps its files, how one is written whole, and how packed ones are opened."""
+
+import bz2
+import gzip
+import lzma
+import os
+import secrets
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+from bcdg_core.base.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def home() -> Path:
+    return Path(os.environ.get("BCDG_HOME") or Path.home() / ".bcdg").expanduser()
+
+
+@cache
+def bcdg_version() -> str:
+    """Which release wrote a file."""
+    return version("bcdg")
+
+
+PARTIAL_SUFFIX = ".partial"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a temporary path to write, which takes the place of `path` unless the block raises.
+
+    Missing folders are made. The temporary file is hidden and ends in `PARTIAL_SUFFIX`, so nobody
+    who looks for the real file's pattern finds what a killed process left behind.
+    """
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is a folder or a device, not a file that can be replaced")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
+    try:
+        yield partial
+        # Without this, a power cut can leave the new name on a file with no content.
+        with partial.open("rb") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        if error.strerror and str(error.filename or partial) == str(partial):
+            error.filename = str(path)  # the name that the user knows
+        raise
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+DAMAGE = (OSError, zlib.error, lzma.LZMAError)  # what they raise; EOFError if the data are cut off
+_LARGEST_UNPACKED_BYTES = 2_000_000_000
+
+
+def decompressed(file: IO[bytes]) -> Any:
+    """The content of a gzip, bzip2 or xz file as a stream. Any other file is returned as it is."""
+    start = file.read(6)
+    file.seek(0)
+    return next((read(file) for magic, read in _OPENERS.items() if start.startswith(magic)), file)
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Path]:
+    """The file or, if it is compressed, a temporary copy, for libraries that need a plain file."""
+    with path.open("rb") as file:
+        stream = decompressed(file)
+        if stream is file:
+            yield path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            plain = Path(folder, path.stem)
+            with plain.open("wb") as copy:
+                while chunk := _next_chunk(stream, path):
+                    if copy.tell() > _LARGEST_UNPACKED_BYTES:
+                        limit = _LARGEST_UNPACKED_BYTES // 10**6
+                        raise InputError(f"{path}: over {limit:,} MB unpacked; unpack it yourself")
+                    copy.write(chunk)
+            yield plain
+
+
+def _next_chunk(stream: IO[bytes], path: Path) -> bytes:
+    try:
+        return stream.read(1 << 20)
+    except (EOFError, *DAMAGE) as error:
+        raise InputError(f"{path}: the compressed data are damaged or cut off ({error})") from None
+
+
+NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+@contextmanager
+def netcdf_in_turn(path: Path, **options: Any) -> Iterator["xr.Dataset"]:
+    """The file, under xarray's lock. The block must open no other, and wait for no other lock.
+
+    The library can crash in two threads at once, and xarray by itself locks it only for values.
+    """
+    import xarray as xr
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    options |= {"engine": "netcdf4", "lock": False}
+    with NETCDF4_PYTHON_LOCK, xr.open_dataset(path, **options) as dataset:
+        yield dataset

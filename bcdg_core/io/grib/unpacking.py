@@ -1,0 +1,135 @@
+"""Reading back the packing of packing.py, several times faster than ecCodes does.
+
+This covers the messages that bcdg writes. ecCodes reads all others, and any that do not add up.
+"""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.base.compiled import inlined, kernel
+
+_TEMPLATE_5_3 = struct.Struct(">5xIHfHHB2xB8xIBBIBIBBB")
+_NO_BITMAP = struct.pack(">IBB", 6, 6, 255)
+_WIDEST = 32  # bits
+_MOST_DECIMALS = 30
+_HEADER = 5  # octets of section 7
+_PADDING = bytes(8)  # numbers are read through a window that may reach past the last one
+
+
+class _Representation(NamedTuple):
+    """Section 5, in its own order."""
+
+    values: int
+    template: int
+    reference: float
+    binary_scale: int
+    decimal_scale: int
+    reference_bits: int
+    missing_kinds: int
+    groups: int
+    least_width: int
+    width_bits: int
+    least_length: int
+    length_step: int
+    last_length: int
+    length_bits: int
+    order: int
+    octets: int
+
+
+def unpack(sections: bytes, count: int) -> NDArray[np.float32] | None:
+    """The `count` values of a message from its section 5 on, or None if they are not covered."""
+    data = sections[_TEMPLATE_5_3.size :]
+    if not data.startswith(_NO_BITMAP):
+        return None
+    given = _Representation(*_TEMPLATE_5_3.unpack_from(sections))
+    data = data[len(_NO_BITMAP) + _HEADER :]
+    decimals = _signed(given.decimal_scale.to_bytes(2))
+    bits = given.reference_bits, given.width_bits, given.length_bits
+    sizes = [(given.groups * width + 7) // 8 for width in bits]
+    starts = np.cumsum([(given.order + 1) * given.octets, *sizes])
+    if not (
+        (given.template, given.values, given.binary_scale) == (3, count, 0)
+        and abs(decimals) <= _MOST_DECIMALS
+        and given.order in (1, 2)
+        and given.missing_kinds in (0, 1)
+        and 0 < given.octets <= 4
+        and 0 < given.groups <= count
+        and 0 < given.reference_bits <= max(bits) <= _WIDEST
+        and starts[-1] <= len(data)
+    ):
+        return None
+
+    octets = np.frombuffer(data + _PADDING, np.uint8)
+    references, widths, lengths = (
+        _numbers(octets[start:], given.groups, width)
+        for start, width in zip(starts[:-1], bits, strict=True)
+    )
+    widths += given.least_width
+    lengths = given.least_length + given.length_step * lengths
+    lengths[-1] = given.last_length
+    # The kernel checks no bounds.
+    if max(widths.max() - _WIDEST, lengths.max() - count) > 0 or lengths.sum() != count:
+        return None
+    if lengths @ widths > 8 * (len(data) - starts[-1]):
+        return None
+
+    *first, least = (
+        _signed(data[start : start + given.octets]) for start in range(0, starts[0], given.octets)
+    )
+    # Where values are missing, all bits set means missing: in a group of no width, its reference's.
+    gaps = np.where(widths > 0, 2**widths - 1, np.where(references == 2 ** bits[0] - 1, 0, -1))
+    gaps = gaps if given.missing_kinds else np.full_like(gaps, -1)
+    scale = given.reference, 10.0**-decimals
+    values = np.empty(count, np.float32)
+    groups = references + least, widths, lengths, gaps
+    _undo_differences(octets[starts[-1] :], groups, np.array(first), scale, values)
+    return values
+
+
+def _signed(octets: bytes) -> int:
+    """GRIB2 has a sign bit, not two's complement."""
+    size = int.from_bytes(octets) % 2 ** (8 * len(octets) - 1)
+    return -size if octets[0] & 0x80 else size
+
+
+@inlined
+def _number(octets: NDArray, bit: int, width: int) -> int:
+    window = 0
+    for n in range(5):
+        window = window << 8 | octets[np.uint64((bit >> 3) + n)]
+    return window >> (40 - width - (bit & 7)) & ((1 << width) - 1)
+
+
+@kernel
+def _numbers(octets: NDArray, count: int, width: int) -> NDArray:
+    numbers = np.empty(count, np.int64)
+    for n in range(count):
+        numbers[n] = _number(octets, n * width, width)
+    return numbers
+
+
+@kernel
+def _undo_differences(
+    octets: NDArray, groups: tuple, first: NDArray, scale: tuple[float, float], values: NDArray
+) -> None:
+    """`groups` holds each one's least difference, width, length, and the number for missing."""
+    lows, widths, lengths, gaps = groups
+    reference, factor = scale
+    order = len(first)
+    bit = at = found = last = slope = 0
+    for group in range(len(lows)):
+        low, width, gap = lows[group], widths[group], gaps[group]
+        for n in range(at, at + lengths[group]):
+            number = _number(octets, bit, width) if width else 0
+            bit += width
+            if number == gap:
+                values[np.uint64(n)] = np.nan
+                continue
+            value = first[found] if found < order else last + slope + low + number
+            last, slope, found = value, (value - last) * (order - 1), found + 1
+            values[np.uint64(n)] = (value + reference) * factor
+        at += lengths[group]

@@ -1,0 +1,225 @@
+"""Users' own tables, what `bcdg read` prints, and the tables of a named layout."""
+
+import re
+from collections.abc import Hashable, Sequence
+from functools import partial
+
+import pandas as pd
+
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.reports import Network, Surface
+from bcdg_core.io.readers.format import Format, Hours, iso_hours
+from bcdg_core.io.readers.formats.metar_remarks import whole_hours
+from bcdg_core.io.readers.quantities import COVER_PERCENT, QUANTITIES, add_doubt, cover_code
+from bcdg_core.io.readers.skipped import LINES_PER_FILE
+from bcdg_core.io.readers.source import PARQUET_MAGIC, Foreign, Source
+from bcdg_core.io.readers.tables.cells import read_cells, read_tables
+from bcdg_core.io.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIMING, field_of
+from bcdg_core.io.readers.tables.header import SPACES, find_header
+from bcdg_core.io.readers.tables.layouts import LAYOUTS, Layout
+from bcdg_core.io.readers.tables.numbers import MISSING_WORDS
+from bcdg_core.io.readers.tables.timestamps import date_orders
+from bcdg_core.io.readers.tables.translation import Flags, by_station, translated, wide_value
+from bcdg_core.io.readers.tables.user_cells import parse_texts
+from bcdg_core.io.readers.tables.user_columns import UserColumns, header_fields
+
+_DECIMAL_COMMA = {",": re.compile(r'"[-+]?\d+,\d'), "": re.compile(r"\d,\d")}
+SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(
+    ("ocean", "sea", "lake", "inland_water", "buoy"), Surface.WATER.value
+)
+
+
+def recognizes(source: Source) -> bool:
+    header = find_header(source.head_text)
+    if header is None:
+        return False
+    may_be_wide = header.separator != SPACES and field_of(header.names[0]) in ("time", "date")
+    return may_be_wide or len(header_fields(source)) >= 2
+
+
+def _recognizes_forecasts(source: Source) -> bool:
+    return source.head.startswith(PARQUET_MAGIC) or "cycle" in header_fields(source)
+
+
+def _has_layout(name: str, source: Source) -> bool:
+    header = find_header(source.head_text)
+    return bool(header and header.layout and header.layout.name == name)
+
+
+def likeness(source: Source) -> Hashable | None:
+    """Files are alike if they have one header, and none would settle what another leaves open."""
+    header = find_header(source.head_text)
+    if (
+        header is None
+        or source.head.startswith(PARQUET_MAGIC)
+        or not QUANTITIES.keys() & header_fields(source)
+    ):
+        return None
+    commas = bool(_DECIMAL_COMMA.get(header.separator, _DECIMAL_COMMA[""]).search(source.head_text))
+    return header.all_names, header.separator, header.layout, commas, date_orders(source.head_text)
+
+
+def read(source: Source) -> pd.DataFrame:
+    if source.head.startswith(PARQUET_MAGIC):
+        return table_reports(read_cells(source), None, source)
+    tables, failures = [], []
+    for header, cells in read_tables(source):
+        try:
+            tables.append(table_reports(cells, header.layout, source))
+        except InputError as error:
+            failures.append((cells, error))
+    if not tables:
+        raise failures[0][1]
+    for cells, failure in failures:
+        if len(cells):
+            cause = str(failure).removeprefix(source.label).lstrip(",: ")
+            account = source.notes if isinstance(failure, Foreign) else source.faults
+            line = cells.index[0] % LINES_PER_FILE
+            account.append(f"the table from line {line} is not read: {cause}")
+    return pd.concat(tables).sort_index() if tables[1:] else tables[0]
+
+
+def table_reports(cells: pd.DataFrame, layout: Layout | None, source: Source) -> pd.DataFrame:
+    """The reports in a table of a named layout, one with a column for each station, or neither."""
+    source.headers.append(tuple(cells.columns))
+    if layout:
+        cells, flags = translated(cells, layout, source)
+        table = _flagged(reports_in(cells, source), flags, source)
+        if layout.running_totals and "precip01_in" in table:
+            table["precip01_in"] = whole_hours(table["precip01_in"], table)
+        return table
+    value = wide_value(list(cells), source)
+    if value == "":
+        raise source.error(
+            f"no column of values, such as temp_f{UserColumns(cells, source).hint}; if these "
+            'are stations, say what they hold, as in reading.wide = "temp_c"',
+            kind=Foreign,
+        )
+    return reports_in(by_station(cells, value, source) if value else cells, source)
+
+
+def _flagged(table: pd.DataFrame, flags: Sequence[Flags], source: Source) -> pd.DataFrame:
+    for field, rejected, doubted in flags:
+        column = FIELD_COLUMNS[field]
+        if column in table:
+            lost = table[column].notna() & rejected[table.index]
+            reason = f"{column} failed its source's quality control"
+            source.skipped.rows(table[lost], reason, column=column, found=table[column])
+            table[column] = table[column].mask(lost)
+            add_doubt(table, field, table[column].notna() & doubted[table.index])
+    return table
+
+
+def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
+    columns = UserColumns(cells, source)
+    _require_columns(columns, source)
+    table = pd.DataFrame({"line": columns.lines, "station": columns.texts("station")})
+    table["network"] = Network.TABLE.value
+    if "network" in columns:
+        table["network"] = columns.keywords("network").replace("", Network.TABLE.value)
+    table = _with_times(table, columns, source)
+    if table.empty:  # assigning a column would give it its rows back
+        return table
+    if "surface" in columns:
+        table["surface"] = columns.keywords("surface").map(SURFACES).astype("str")
+    for name in ("provider", "doubted"):
+        if name in columns:
+            table[name] = columns.texts(name).replace("", None)
+
+    extra = {EXTRA + name: name for name in source.settings.extra_columns}
+    fields = FIELD_COLUMNS | {"weight": "weight"} | extra
+    if _add_sky_codes(table, columns, source):
+        del fields["sky_cover"]
+    for field, name in fields.items():
+        if field in columns:
+            table[name], garbled = columns.numbers(field)
+            if garbled.any():
+                source.skipped.garbled(table[garbled[table.index]], name, columns.cells(field))
+    if columns.ignored:
+        source.notes.append(f"columns not used: {columns.ignored}")
+    return _possible_rows(table, source)
+
+
+def hours(source: Source) -> Hours | None:
+    # With several columns of times, the ones in ISO 8601 may not be the ones that count.
+    simple = sum(field in TIMING for field in header_fields(source)) == 1
+    return iso_hours(source) if simple else None
+
+
+def _require_columns(columns: UserColumns, source: Source) -> None:
+    extra = source.settings.extra_columns
+    if not any(name in columns for name in (*QUANTITIES, *(EXTRA + each for each in extra))):
+        examples = " or ".join(extra) or "temp_f or wind_speed_kt"
+        raise source.error(f"no column of values, such as {examples}{columns.hint}", kind=Foreign)
+    if ("lat" in columns) != ("lon" in columns):
+        raise source.error(f"no column {'lon' if 'lat' in columns else 'lat'}{columns.hint}")
+    if "station" not in columns and "lat" not in columns:
+        raise source.error(f"no column station, and none for lat and lon{columns.hint}")
+    if columns.lines.empty and source.skipped.table().empty:
+        raise source.error("the table has a header but no rows")
+
+
+def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd.DataFrame:
+    texts = columns.time_texts()
+    if texts is None:
+        places = columns.texts("station") + columns.texts("lat") + "/" + columns.texts("lon")
+        # A series whose times were not recognised must not pass for one moment.
+        rows = pd.DataFrame({"place": places, "file": places.index // LINES_PER_FILE})
+        if rows[places != "/"].duplicated().mean() >= 0.5 and len(places) > 2:
+            raise source.error(f"no column time, yet stations have several rows{columns.hint}")
+        table = table.assign(
+            time=source.time_asked_for("the table has no column time", source.undated)
+        )
+    else:
+        table = table.assign(time=columns.times(texts, "time", "date", "hour"))
+        table = source.skipped.without(table, table["time"].isna(), "no readable time", found=texts)
+    if "cycle" in columns and not table.empty:
+        texts = columns.texts("cycle")
+        table["cycle"] = columns.times(texts, "cycle")
+        garbled = table["cycle"].isna() & ~texts[table.index].str.lower().isin(MISSING_WORDS)
+        table = source.skipped.without(table, garbled, "no readable cycle", found=texts)
+    return table
+
+
+def _add_sky_codes(table: pd.DataFrame, columns: UserColumns, source: Source) -> bool:
+    """Read a sky cover column of METAR codes. True if the table has no other sky cover."""
+    cells = columns.unitless("sky_cover")
+    if cells is None:
+        return False
+    texts = parse_texts(cells)
+    codes = texts.map({text: cover_code(text) for text in texts.unique()}).astype("str")
+    if not codes.isin(COVER_PERCENT).any():
+        return False
+    table["sky_cover"] = codes
+    garbled = codes.isna() & ~texts.str.lower().isin(MISSING_WORDS)
+    source.skipped.garbled(table[garbled[table.index]], "sky_cover", texts)
+    return cells.name == columns.cells("sky_cover").name
+
+
+def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+    if "weight" in table:
+        impossible = (table["weight"] <= 0) | (table["weight"] == float("inf"))
+        table = source.skipped.without(
+            table, impossible, "the weight is not above 0", found=table["weight"]
+        )
+    if "lat" in table:
+        swapped = table["lat"].abs().between(90, 360, inclusive="right") & (
+            table["lon"].abs() <= 90
+        )
+        if swapped.any() and swapped.mean() > 0.2:
+            line = table.index[swapped][0]
+            raise source.error("the latitude is beyond 90; are lat and lon swapped?", line)
+        for name, limit in (("lat", 90), ("lon", 360)):
+            beyond = table[table[name].abs() > limit]
+            source.skipped.rows(beyond, f"{name} is not in degrees", column=name, found=table[name])
+    return table
+
+
+OBSERVATIONS = Format("table", {"observations"}, recognizes, read, hours, likeness)
+FORECASTS = Format(
+    "table", {"observations", "forecasts"}, _recognizes_forecasts, read, likeness=likeness
+)
+NAMED = [
+    Format(name, {"observations"}, partial(_has_layout, name), read, likeness=likeness)
+    for name in dict.fromkeys(layout.name for layout in LAYOUTS)
+]

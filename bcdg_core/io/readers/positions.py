@@ -1,0 +1,158 @@
+"""Where the stations are, and the values that depend on their heights."""
+
+import re
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.base.reports import Network, Surface
+from bcdg_core.base.units import convert
+from bcdg_core.io.readers.quantities import (
+    ALTIMETER,
+    station_pressure_hpa,
+    wind_factor_to_10_m,
+    with_wind_at_10_m,
+)
+from bcdg_core.io.readers.text import shortened
+from bcdg_core.io.readers.tidy import POSITION, fill, tidy_positions
+
+NO_POSITION = "no position for the station; give one with --stations"
+# A list's elevation is of use only if the list means the same spot as the report.
+_SAME_SPOT_DEGREES = 0.05
+_LOWEST_GREAT_LAKE_M = 70.0
+_ANEMOMETERS_M = (0.5, 200.0)
+_ZONE_WITNESSES = 3
+_THOUSANDS = re.compile(r"([1-9]\d{0,2})(\.?)(\d{3})")
+
+
+def locate(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
+    """Fill in positions from the lists in turn, the bundled one, then a station's other reports."""
+    ids = reports["station"].str.upper()
+    places = reports[POSITION]
+    entries = [_entries(_as_listed(ids, stations), reports["time"], stations) for stations in lists]
+    for listed in entries:
+        places = _filled(places, listed)
+    airport_height_unknown = places["elevation_m"].isna() & (reports["network"] == Network.METAR)
+    if places["lat"].isna().any() or airport_height_unknown.any():
+        places = _filled(places, bundled_stations().reindex(ids))
+    if places["lat"].isna().any():
+        places = _filled(places, places.groupby(ids.mask(ids == "")).last().reindex(ids))
+    reports = _lake_levels_unknown(reports.assign(**places))
+    return _with_surface_pressure(_with_marine_winds_at_10_m(reports, entries))
+
+
+def places_in_doubt(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> list[str]:
+    """A line on the stations that need a list which gives them several places, with no dates."""
+    if not lists:
+        return []
+    needed, doubtful = set(reports["station"][reports["lat"].isna()].str.upper().unique()), []
+    for stations in lists:
+        period = [stations.index, stations["start"], stations["end"]]
+        places = stations[["lat", "lon"]].groupby(period, dropna=False)
+        apart = (places.transform("max") - places.transform("min") > _SAME_SPOT_DEGREES).any(axis=1)
+        doubtful += sorted(needed.intersection(stations.index[apart]))
+        needed -= set(stations.index[stations["lat"].notna()])
+    if not doubtful:
+        return []
+    names = shortened(", ".join(doubtful), 100)
+    return [
+        f"listed at several places, of which the first is used: {names}; add columns start and end"
+    ]
+
+
+def _as_listed(ids: pd.Series, stations: pd.DataFrame) -> pd.Series:
+    """A spreadsheet may have saved the id 10384 as 10.384, in the reports or in the list."""
+    spellings = {}
+    for found in filter(None, map(_THOUSANDS.fullmatch, ids.unique())):
+        other = found.expand(r"\1\3" if found[2] else r"\1.\3")
+        if found.string not in stations.index and other in stations.index:
+            spellings[found.string] = other
+    return ids.map(spellings).fillna(ids) if spellings else ids
+
+
+def _entries(ids: pd.Series, times: pd.Series, stations: pd.DataFrame) -> pd.DataFrame:
+    """Each report's row of a list. A station that has moved has that of the nearest period."""
+    first = ~stations.index.duplicated()
+    rows = np.append(np.flatnonzero(first), -1)[stations.index[first].get_indexer(ids)]
+    numbered = stations.reset_index(names="id").reset_index(names="row")
+    moved = numbered[numbered["id"].duplicated(keep=False)]
+    if len(moved):
+        reports = pd.DataFrame({"id": ids.array, "time": times.array}).reset_index(names="report")
+        pairs = reports.merge(moved[["id", "row", "start", "end"]], on="id")
+        outside = pd.concat([pairs["start"] - pairs["time"], pairs["time"] - pairs["end"]], axis=1)
+        gap = outside.max(axis=1).fillna(pd.Timedelta(0)).clip(lower=pd.Timedelta(0))
+        nearest = pairs.loc[gap.groupby(pairs["report"]).idxmin()]
+        rows[nearest["report"]] = nearest["row"]
+    return numbered.reindex(rows).set_axis(ids.index)
+
+
+def _with_surface_pressure(reports: pd.DataFrame) -> pd.DataFrame:
+    if ALTIMETER.column in reports:
+        pressure = station_pressure_hpa(reports.pop(ALTIMETER.column), reports["elevation_m"])
+        fill(reports, "surface_pressure_hpa", pressure.round(2))
+    return reports
+
+
+def _with_marine_winds_at_10_m(reports: pd.DataFrame, entries: list[pd.DataFrame]) -> pd.DataFrame:
+    """Over land the wind's profile depends on the site, so those winds stay as they are."""
+    if "wind_speed_kt" not in reports:
+        return reports
+    known = reports.reindex(columns=["wind_height_m", "surface", "cycle"])
+    observed = known["cycle"].isna()
+    height = known["wind_height_m"].astype(float)
+    for listed in entries:
+        height = height.fillna(listed["wind_height_m"].where(observed))
+    height = height.where(height.between(*_ANEMOMETERS_M))
+    reports = reports.assign(wind_height_m=height)
+    marine = (reports["network"] == Network.MARINE) | (known["surface"] == Surface.WATER)
+    factor = wind_factor_to_10_m(height).where(marine)
+    return (
+        with_wind_at_10_m(reports, reports["wind_speed_kt"] * factor) if factor.any() else reports
+    )
+
+
+def _filled(places: pd.DataFrame, entries: pd.DataFrame) -> pd.DataFrame:
+    known = places.to_numpy(float)
+    listed = entries[POSITION].to_numpy(float)
+    same_spot = ~(abs(known - listed)[:, :2] > _SAME_SPOT_DEGREES).any(axis=1)
+    filled = np.where(np.isnan(known) & same_spot[:, None], listed, known)
+    return pd.DataFrame(filled, places.index, POSITION)
+
+
+def _lake_levels_unknown(reports: pd.DataFrame) -> pd.DataFrame:
+    """Several lists put Great Lakes buoys at sea level. Without a height, the terrain's is used."""
+    if "surface" not in reports:
+        return reports
+    on_a_lake = (reports["surface"] == Surface.WATER) & reports["station"].str.match(r"45\d{3}$")
+    too_low = on_a_lake & (reports["elevation_m"] < _LOWEST_GREAT_LAKE_M)
+    return reports.assign(elevation_m=reports["elevation_m"].mask(too_low))
+
+
+@cache
+def _airports() -> pd.DataFrame:
+    import airportsdata
+
+    rows = airportsdata.load().values()
+    return pd.DataFrame(list(rows), columns=["icao", "lat", "lon", "elevation", "tz"])
+
+
+def zones_near(lat: float, lon: float) -> list[str]:
+    """The time zones of the nearest airports."""
+    airports = _airports()
+    east = ((airports["lon"] - lon + 180) % 360 - 180) * np.cos(np.radians(lat))
+    return list(
+        airports["tz"][np.hypot(airports["lat"] - lat, east).nsmallest(_ZONE_WITNESSES).index]
+    )
+
+
+@cache
+def bundled_stations() -> pd.DataFrame:
+    """The world's airports, then the other stations of MDL's hourly archive, indexed by id."""
+    airports = _airports().drop(columns="tz").set_axis(["station", *POSITION], axis=1)
+    airports["elevation_m"] = convert(airports["elevation_m"], "ft", "m").round(1)
+    with files("bcdg_core").joinpath("data/stations.csv.gz").open("rb") as file:
+        others = pd.read_csv(file, compression="gzip", dtype={"station": str})
+    stations = tidy_positions(pd.concat([airports, others])).dropna(subset="lat")
+    return stations.drop_duplicates("station").set_index("station")

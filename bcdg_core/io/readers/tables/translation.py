@@ -1,0 +1,163 @@
+"""Tables of a named layout, and those with a column for each station, as plain tables."""
+
+import re
+from datetime import UTC
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.io.readers.positions import zones_near
+from bcdg_core.io.readers.quantities import QUANTITIES, squeezed
+from bcdg_core.io.readers.skipped import LINES_PER_FILE
+from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.tables.columns import TIMING, field_of, has_unit, recognized_columns
+from bcdg_core.io.readers.tables.layouts import Layout, Value, bare, columns_named, present_values
+from bcdg_core.io.readers.tables.numbers import distinct_texts, parse_numbers
+from bcdg_core.io.readers.tables.timestamps import (
+    StandardTime,
+    offsets_shown,
+    parse_times,
+    zone_named,
+)
+from bcdg_core.io.readers.tables.user_cells import parse_texts
+
+
+class Flags(NamedTuple):
+    """What the source of a table says of the values of one field."""
+
+    field: str
+    rejected: pd.Series
+    doubted: pd.Series
+
+
+def translated(
+    cells: pd.DataFrame, layout: Layout, source: Source
+) -> tuple[pd.DataFrame, list[Flags]]:
+    """The cells under the names that the layout gives them. Other columns stay as they are."""
+    if layout.long:
+        cells = _by_element(cells, layout)
+    names = tuple(cells.columns)
+    plain: dict[str, pd.Series] = {}
+    flags, used = [], set[int]()
+    for value, positions in present_values(names, layout):
+        if not value.pattern and positions[0] in used:
+            continue
+        used.update(positions)
+        stem, bracket, unit = names[positions[0]].partition("(")
+        name = value.name if "(" in value.name else f"{value.name} {bracket}{unit}".strip()
+        columns = [cells.iloc[:, position] for position in positions]
+        texts, marks = _unpacked(columns if value.pattern else columns[:1], value, layout)
+        if name in plain:
+            earlier = parse_texts(plain[name])
+            texts = earlier.mask(earlier == "", parse_texts(texts))
+        plain[name] = texts
+        beside = columns_named(re.escape(bare(stem + layout.flags)), names) if layout.flags else []
+        used.update(beside)
+        marks = parse_texts(cells.iloc[:, beside[0]]) if beside else marks
+        if (field := field_of(name)) in QUANTITIES:
+            rejected, doubted = _among(marks, layout.rejected), _among(marks, layout.doubted)
+            flags.append(Flags(field, rejected, doubted))
+    taken = set(map(field_of, plain)) - {None}
+    others = [n for n, name in enumerate(names) if n not in used and field_of(name) not in taken]
+    table = pd.concat([pd.DataFrame(plain, cells.index), cells.iloc[:, others]], axis=1)
+    if layout.named_by_file and {"station", "name"}.isdisjoint(map(field_of, table)):
+        stems = np.array([part.path.name.partition(".")[0] for part in source.parts])
+        table["station"] = stems[table.index // LINES_PER_FILE]
+    if layout.standard_time and "time (LST)" in table:
+        table["timezone"] = _zones(table, layout, source)
+    return table, flags
+
+
+def _unpacked(
+    columns: list[pd.Series], value: Value, layout: Layout
+) -> tuple[pd.Series, pd.Series]:
+    """The values' texts without their codes for missing, and the flags that stand among them."""
+    cells = reduce(lambda left, right: parse_texts(left) + " " + parse_texts(right), columns)
+    codes, texts = distinct_texts(cells)
+    found = (re.search(value.pattern or "(?P<value>.*)", text) for text in texts)
+    groups = pd.DataFrame([each.groupdict() if each else {} for each in found])
+    groups = groups.reindex(columns=["value", "flag"]).astype("str").fillna("")
+    groups.loc[_among(groups["value"], f"{value.missing}|{layout.missing}"), "value"] = ""
+    values, flags = (pd.Series(pd.Categorical(groups[name])[codes], cells.index) for name in groups)
+    return values, flags
+
+
+def _among(texts: pd.Series, codes: str) -> pd.Series:
+    return texts.isin([text for text in texts.unique() if text and re.fullmatch(codes, text)])
+
+
+def _by_element(cells: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """A row for each station and day, which has the number of the line of its first value."""
+    rows = cells.rename(columns=lambda name: bare(name).lower())
+    rows = rows.reindex(columns=["id", "date", "element", "datavalue", "qflag"])
+    elements = parse_texts(rows["element"], lambda name: squeezed(name).upper())
+    wanted = [value.column for value in layout.values if field_of(value.name) in QUANTITIES]
+    rows = rows[elements.isin(wanted)].assign(element=elements)
+    lines = rows.index.to_series().groupby([rows["id"], rows["date"]]).transform("first")
+    table = rows.loc[lines.unique(), ["id", "date"]]
+    for name, own in rows.groupby("element"):
+        own = own.set_axis(lines[own.index])[lambda each: ~each.index.duplicated()]
+        table[name], table[f"{name}{layout.flags}"] = own["datavalue"], own["qflag"]
+    return table
+
+
+def _zones(table: pd.DataFrame, layout: Layout, source: Source) -> pd.Series:
+    """Each row's zone, by the station's METARs, else the setting, else the airports around it."""
+    fields = {field_of(name): cells for name, cells in reversed(list(table.items()))}
+    stations = parse_texts(fields.get("station", table.iloc[:, 0]))
+    zones = pd.Series("", table.index, dtype="str")
+    if layout.metars and (found := columns_named(layout.metars, list(table))):
+        with source.named_in_errors():
+            written = parse_times(table["time (LST)"], source.settings, UTC)
+        ahead = offsets_shown(written, parse_texts(table.iloc[:, found[0]])).dropna().astype(int)
+        usual = ahead.groupby(stations).agg(lambda minutes: minutes.mode()[0])
+        zones = stations.map(usual.map(_as_offset)).astype("str").fillna("")
+    if source.settings.time_zone or not {"lat", "lon"} <= set(fields):
+        return zones
+    places = pd.DataFrame({name: parse_numbers(fields[name])[0] for name in ("lat", "lon")})
+    for station, (lat, lon) in places[zones == ""].dropna().groupby(stations).first().iterrows():
+        near = zones_near(lat, lon)
+        offsets = {StandardTime(zone_named(name) or UTC).utcoffset(None) for name in near}
+        if len(offsets) == 1:
+            zones = zones.mask(stations == station, near[0])
+            source.notes.append(f"local standard time is taken for that of {near[0]}")
+    return zones
+
+
+def _as_offset(minutes: int) -> str:
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
+
+
+def wide_value(names: list[str], source: Source) -> str | None:
+    """What a table holds if it has times and then a column for each station. Empty if unsaid."""
+    fields = [column.field for column in recognized_columns(names, source)]
+    others = [field for field in fields if field not in TIMING]
+    # A station may happen to be called T or WS.
+    if len(others) == len(fields) or len(others) > (len(names) - len(fields)) / 10:
+        return None
+    if source.settings.wide:
+        return source.settings.wide
+    words = re.findall(r"[^\W_]+", source.path.name)
+    for length in (4, 3, 2):
+        for name in ("_".join(words[start : start + length]) for start in range(len(words))):
+            if field_of(name) in QUANTITIES and has_unit(name) and "_" in name:
+                return name
+    return ""
+
+
+def by_station(cells: pd.DataFrame, value: str, source: Source) -> pd.DataFrame:
+    """A wide table with a row for each value. Its number is that of its line, and a fraction."""
+    timing = [
+        each.position for each in recognized_columns(list(cells), source) if each.field in TIMING
+    ]
+    stations = [n for n, name in enumerate(cells) if name and n not in timing]
+    values = cells.iloc[:, stations]
+    numeric = all(dtype.kind == "f" for dtype in values.dtypes)
+    array = values.to_numpy(float if numeric else object)
+    rows, columns = np.nonzero(pd.notna(array) & (array != ""))
+    source.check_rows(len(rows))
+    table = cells.iloc[rows, timing].set_axis(cells.index[rows] + columns / (3 * len(stations)))
+    names = pd.Categorical([re.sub(r"\s*\(.*\)$", "", name) for name in values])
+    return table.assign(station=names[columns], **{value: array[rows, columns]})

@@ -1,0 +1,210 @@
+"""From what readers give to the reports table: checked, located, and one row for each report."""
+
+import numpy as np
+import pandas as pd
+
+from bcdg_core.base.elements import UNLIMITED_CEILING_FT
+from bcdg_core.base.reports import ELEVATIONS_M, PLACE_COLUMNS, Network, Surface
+from bcdg_core.base.units import convert
+from bcdg_core.io.readers.quantities import (
+    COVER_PERCENT,
+    QUANTITIES,
+    VALUE_COLUMNS,
+    dewpoint_f,
+    saturated,
+)
+from bcdg_core.io.readers.skipped import NO_VALUES, TIME_DTYPE, SkipLog
+
+POSITION = ["lat", "lon", "elevation_m"]
+_LABELS = ["provider", "doubted"]  # text that is empty, not missing, in the public table
+_ABOUT_REPORTS = [*PLACE_COLUMNS, "provider", "cycle", "surface", "weight", "wind_height_m"]
+_NOT_VALUES = {
+    *_ABOUT_REPORTS,
+    "doubted",
+    "sky_cover",
+    "file",
+    "line",
+    "correction",
+    "five_minute",
+    "report",
+}
+_YEARS = (1800, 2199)
+_HIGHEST_CODED_CEILING_FT = 99_900.0
+
+
+def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
+    """Reports with a time, a possible position or none, and at least one possible value."""
+    table = tidy_positions(table.reset_index(drop=True))
+    for name in table.columns.intersection(["time", "cycle"]):
+        times = pd.to_datetime(table[name], utc=True).astype(TIME_DTYPE)
+        table[name] = times.where(times.dt.year.between(*_YEARS))
+    table = skipped.without(table, table["time"].isna(), "no readable time")
+    table["station"] = _with_names(table)
+    table["correction"] = table["correction"].astype(float) if "correction" in table else 0.0
+
+    _cap_ceilings(table)
+    if "relative_humidity_pct" in table:
+        table["relative_humidity_pct"] = saturated(table["relative_humidity_pct"])
+    _blank_impossible(table, skipped)
+    _derive(table)
+    return skipped.without(table, _values(table).isna().all(axis=1), NO_VALUES)
+
+
+def _value_columns(table: pd.DataFrame) -> list[str]:
+    """Those of the elements, and those that the setting `extra_columns` asked for."""
+    return [name for name in table.columns.tolist() if name not in _NOT_VALUES]
+
+
+def _values(table: pd.DataFrame) -> pd.DataFrame:
+    return table[_value_columns(table)]
+
+
+def tidy_positions(table: pd.DataFrame) -> pd.DataFrame:
+    """Longitudes from -180 to 180. Codes for an unknown place, such as 0, 0, become missing."""
+    lat, lon, elevation = table.reindex(columns=POSITION).to_numpy(float).T
+    placed = (abs(lat) <= 90) & (lon >= -180) & (lon <= 360) & ((lat != 0) | (lon != 0))
+    plausible = (elevation >= ELEVATIONS_M[0]) & (elevation <= ELEVATIONS_M[1])
+    return table.assign(
+        lat=np.where(placed, lat, np.nan),
+        lon=np.where(placed, np.where(lon > 180, lon - 360, lon), np.nan),
+        elevation_m=np.where(plausible, elevation, np.nan),
+    )
+
+
+def place_names(rows: pd.DataFrame) -> pd.Series:
+    """A name for reports that have no id of their own."""
+    places = zip(rows["lat"], rows["lon"], strict=True)
+    return pd.Series([f"{lat:.4f}/{lon:.4f}" for lat, lon in places], rows.index, dtype="str")
+
+
+def buoy_surface(ids: pd.Series) -> pd.Series:
+    """Water for the WMO's five- and seven-digit buoy numbers. For the rest, the mask decides."""
+    afloat = ids.astype("str").str.fullmatch(r"[1-6][1-8]\d{3}(\d\d)?")
+    return pd.Series(Surface.WATER.value, ids.index, dtype="str").where(afloat)
+
+
+def arranged(table: pd.DataFrame) -> pd.DataFrame:
+    """The public columns in their usual order, without those that hold nothing."""
+    values = dict.fromkeys([*VALUE_COLUMNS, *_value_columns(table)])
+    optional = [*_ABOUT_REPORTS[len(PLACE_COLUMNS) :], *values, "doubted"]
+    optional.insert(optional.index("sky_cover_pct"), "sky_cover")
+    labels = table.columns.intersection(_LABELS)
+    table = table.assign(**{name: table[name].replace("", None) for name in labels})
+    filled = [name for name in optional if name in table and table[name].count()]
+    dtypes = {"station": "str", "time": TIME_DTYPE, "network": "str"}
+    table = table.reindex(columns=[*PLACE_COLUMNS, *filled]).reset_index(drop=True)
+    for name, dtype in dtypes.items():  # `astype` of the whole table would take it apart
+        table[name] = table[name].astype(dtype)
+    return table.assign(
+        **{name: table[name].astype("str").fillna("") for name in labels if name in table}
+    )
+
+
+def _with_names(table: pd.DataFrame) -> pd.Series:
+    names = table["station"].astype("str").fillna("")
+    nameless = (names == "") & table["lat"].notna()
+    return names.mask(nameless, place_names(table[nameless])) if nameless.any() else names
+
+
+def _cap_ceilings(table: pd.DataFrame) -> None:
+    if "ceiling_ft" in table:
+        unlimited = table["ceiling_ft"].between(UNLIMITED_CEILING_FT, _HIGHEST_CODED_CEILING_FT)
+        table["ceiling_ft"] = table["ceiling_ft"].mask(unlimited, UNLIMITED_CEILING_FT)
+
+
+def _blank_impossible(table: pd.DataFrame, skipped: SkipLog) -> None:
+    for _, column, _, (lowest, highest) in QUANTITIES.values():
+        if column in table:
+            values = table[column].to_numpy(float)
+            impossible = (values < lowest) | (values > highest)
+            if impossible.any():
+                reason = f"{column} is outside {lowest:g} to {highest:g}"
+                skipped.rows(table[impossible], reason, column=column, found=table[column])
+            table[column] = np.where(impossible, np.nan, values)
+
+
+def _derive(table: pd.DataFrame) -> None:
+    if "sky_cover" in table:
+        fill(table, "sky_cover_pct", table["sky_cover"].map(COVER_PERCENT).astype(float))
+    if "relative_humidity_pct" in table and "temp_f" in table:
+        fill(table, "dewpoint_f", dewpoint_f(table["temp_f"], table["relative_humidity_pct"]))
+
+
+def fill(table: pd.DataFrame, column: str, values: pd.Series) -> None:
+    table[column] = table[column].fillna(values) if column in table else values
+
+
+# Feeds round positions, and lists disagree; namesakes are much further apart than that.
+SAME_STATION_DEGREES = 0.25
+# Feeds round values too: to a whole degree Celsius at worst.
+_ROUNDING = {"absolute": 1.0, "relative": 0.02}
+
+
+def merge_duplicates(reports: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
+    """A correction replaces its original. Otherwise the best copy stays, and others fill it in."""
+    reports = _without_five_minute_values(reports, skipped)
+    repeated = _report_numbers(reports).duplicated(keep=False)
+    if not repeated.any():
+        return reports
+    copies = with_namesakes_apart(_best_first(reports[repeated]), "time")
+    copies["report"] = _report_numbers(copies)
+    # A correction in raw text has no position, though the original's feed may have given one.
+    copies[POSITION] = copies.groupby("report")[POSITION].transform("first")
+
+    replaced = copies["correction"] < copies.groupby("report")["correction"].transform("max")
+    originals = copies[replaced].drop_duplicates("report")
+    skipped.rows(originals, "replaced by a correction")
+    copies = copies[~replaced]
+    skipped.rows(copies[_contradicted(copies)], "contradicts another report for the same time")
+
+    merged = copies.reset_index(names="row").groupby("report").first().set_index("row")
+    return pd.concat([reports[~repeated], merged]).sort_index()
+
+
+def _without_five_minute_values(reports: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
+    """They are nearer to the hour than a METAR, but coarser: they serve only where none is."""
+    if "five_minute" not in reports:
+        return reports
+    coarse = reports["five_minute"].eq(True)
+    hours = pd.MultiIndex.from_arrays([reports["station"], reports["time"].dt.round("h")])
+    with_metar = hours.isin(hours[~coarse & (reports["network"] == Network.METAR)])
+    return skipped.without(reports, coarse & with_metar, "a five-minute value beside a METAR")
+
+
+def with_namesakes_apart(reports: pd.DataFrame, *sharing: str) -> pd.DataFrame:
+    """Two networks may use one id. The stations after the first get their place added to it."""
+    places = reports[["lat", "lon"]]
+    first = places.groupby([reports[key] for key in ("station", *sharing)]).transform("first")
+    degrees = np.abs(places.to_numpy(float) - first.to_numpy(float))
+    if not (apart := (degrees > SAME_STATION_DEGREES).any(axis=1)).any():
+        return reports
+    renamed = reports.loc[apart, "station"] + "@" + place_names(reports[apart])
+    return reports.assign(station=reports["station"].mask(apart, renamed))
+
+
+def _report_numbers(reports: pd.DataFrame) -> pd.Series:
+    keys = [reports["station"].str.upper(), reports["time"]]
+    if "cycle" in reports:
+        # Two bulletins that forecast the same time are two forecasts.
+        keys += [reports["cycle"], reports["network"].where(reports["cycle"].notna())]
+    return reports.groupby(keys, dropna=False, sort=False).ngroup()
+
+
+def _best_first(copies: pd.DataFrame) -> pd.DataFrame:
+    celsius = convert(copies.reindex(columns=["temp_f"])["temp_f"], "degF", "degC")
+    merits = pd.DataFrame(
+        {
+            "metar": copies["network"] == Network.METAR,
+            "tenths": (celsius - celsius.round()).abs() > 0.05,
+            "values": _values(copies).count(axis=1),
+            "later": copies.index,
+        }
+    )
+    return copies.loc[merits.sort_values(list(merits), ascending=False).index]
+
+
+def _contradicted(copies: pd.DataFrame) -> pd.Series:
+    values = _values(copies)
+    kept = values.groupby(copies["report"]).transform("first")
+    tolerance = _ROUNDING["absolute"] + _ROUNDING["relative"] * kept.abs()
+    return ((values - kept).abs() > tolerance).any(axis=1)

@@ -1,7 +1,0 @@
-"""Numerical model output in GRIB2, netCDF or xarray: what it holds, and its values at places."""
-
-from bcdg_core.model.files import ModelFiles
-from bcdg_core.model.inventory import Fields, Variable
-from bcdg_core.model.sampler import Sampler
-
-__all__ = ["Fields", "ModelFiles", "Sampler", "Variable"]

@@ -1,1 +1,0 @@
-"""GRIB2, netCDF, maps, the run report and the directory layout."""

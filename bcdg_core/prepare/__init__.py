@@ -1,1 +1,0 @@
-"""From the reports that were read to the points that are analysed."""

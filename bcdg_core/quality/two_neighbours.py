@@ -1,0 +1,52 @@
+"""The two-neighbour check of Glahn et al. (2009), section 4.3."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bcdg_core.analysis.stations import Stations
+from bcdg_core.grids.neighbours import closest_stations
+
+NEIGHBOURS = 12  # one list of closest stations serves every step of an analysis
+_SUPPORT, _GROSS = 0.6, 1.5
+SHORE_ALLOWANCE = 1.5
+_FAILED = "the analysis (limit"
+
+
+def check(stations: Stations, departure: NDArray, vce: NDArray, limit: NDArray) -> NDArray:
+    """For each station, why its departure from the analysis rejects it, or "".
+
+    Beyond its `limit` a station needs the support of one of its two closest neighbours:
+    one that departs the same way, or agrees with it once heights are allowed for. Beyond 1.5
+    times the limit nothing helps. A neighbour that gives support is accepted too.
+    """
+    reasons = np.full(len(stations), "", dtype=object)
+    limit = np.where(stations.on_land & stations.on_water, SHORE_ALLOWANCE * limit, limit)
+    size = np.abs(departure)
+    rejected = (size > limit) & ~stations.trusted
+    hopeless = size > _GROSS * limit
+    suspects = np.flatnonzero(rejected & ~hopeless)[:, None]
+    if len(suspects):
+        others = closest_stations(stations.x, stations.y, NEIGHBOURS)[1][suspects[:, 0], :2]
+        margin = _SUPPORT * limit[suspects]
+        departs_alike = departure[others] * np.sign(departure[suspects]) > margin
+        rise = stations.height[suspects] - stations.height[others]
+        estimate = stations.value[others] + rise * (vce[suspects] + vce[others]) / 2
+        supports = departs_alike | (np.abs(estimate - stations.value[suspects]) <= margin)
+        rejected[suspects[supports.any(axis=1), 0]] = False
+        rejected[others[supports & ~hopeless[others]]] = False
+
+    for n in np.flatnonzero(rejected):
+        cause = "far too much" if hopeless[n] else "and no close neighbour supports it"
+        reasons[n] = rejection(departure[n], limit[n], cause)
+    return reasons
+
+
+def rejection(departure: float, limit: float, cause: str) -> str:
+    """The reason that either method gives for a report that fails its check."""
+    side = "above" if departure > 0 else "below"
+    return f"{abs(departure):.1f} {side} {_FAILED} {limit:.1f}), {cause}"
+
+
+def failed_buddy_check(reasons: pd.Series) -> NDArray[np.bool_]:
+    return np.array([_FAILED in str(reason) for reason in reasons.tolist()], bool)

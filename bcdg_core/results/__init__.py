@@ -1,0 +1,1 @@
+"""Reading and showing what was published: archives, series, exports, maps and the viewer."""

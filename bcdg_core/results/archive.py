@@ -1,0 +1,264 @@
+"""The runs of one product on one grid as one set of lazy fields."""
+
+import sys
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import KW_ONLY, dataclass, replace
+from datetime import datetime, timedelta
+from functools import lru_cache, partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.labels import rank
+from bcdg_core.base.progress import tracked
+from bcdg_core.base.times import HOUR, iso, latest_present, utc
+from bcdg_core.base.units import UnitSystem
+from bcdg_core.grids import Geometry
+from bcdg_core.grids.grid import datetime64
+from bcdg_core.grids.sites import Where
+from bcdg_core.io.grib.decoding import Message
+from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES
+from bcdg_core.products import PRODUCTS, Product
+from bcdg_core.results.open_run import fields_in, grids_named_in, open_fields, version_of
+from bcdg_core.results.own_grid import same_points
+from bcdg_core.results.series import Fields, PackedSeries, gridpoints, lazy, outer
+from bcdg_core.results.store import open_store
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import ElementRecord, RunRecord
+
+Time = str | datetime | None
+
+
+@dataclass(frozen=True)
+class Archive(Fields):
+    stored: Mapping[str, "RunsSeries"]
+    _: KW_ONLY
+    product: Product
+
+
+def open_archive(
+    archive: str | PathLike[str], start: Time = None, end: Time = None, *, units: UnitSystem = "us"
+) -> xr.Dataset:
+    """Open all runs of a product as one lazy Dataset, with `lat` and `lon` coordinates.
+
+    An hourly element is a (time, y, x) variable. A forecast is (cycle, lead, y, x), where `lead`
+    is in hours and the coordinate `time` is the valid time. Times and cycles are evenly spaced,
+    and NaN wherever a run is missing or lacks the element. The elements are those of `open_run`.
+
+    Args:
+        archive: A folder `OUT/runs/<product>/<grid>`, or a store that `bcdg export` wrote.
+        start: The first time or cycle that is wanted, in ISO 8601. No zone means UTC.
+        end: The last one.
+        units: `us` for those of the reports table (°F, knots, feet, miles, inches), or `metric`.
+
+    Raises:
+        BcdgError: There is no run in that folder and range. A damaged file is a gap and a warning.
+
+    Example:
+        >>> hours = open_archive("output/runs/hourly/conus5km", start="2017-01-11T17:00Z")
+        >>> dict(hours.temp.sizes)
+        {'time': 2, 'y': 689, 'x': 1073}
+        >>> gridpoint = hours.isel(y=420, x=390)
+        >>> round(float(gridpoint.lat)), round(float(gridpoint.lon))
+        (41, -104)
+    """
+    fields = archived_fields(Path(archive).expanduser().absolute(), start, end)
+    geometry = fields.geometry
+    places = {
+        name: lazy(
+            ("y", "x"), geometry.shape, partial(_place, geometry, at), COORDINATE_ATTRIBUTES[name]
+        )
+        for at, name in enumerate(("lat", "lon"))
+    }
+    return fields.dataset(units).assign_coords(places)
+
+
+def _place(geometry: Geometry, which: int, key: tuple[Any, Any]) -> NDArray:
+    rows, columns = gridpoints(geometry.shape, outer(*key))
+    return geometry.place(columns, rows)[which]
+
+
+def archived_fields(path: Path, start: Time = None, end: Time = None) -> Fields:
+    """An archive or a store from one time or cycle to another. Or else one run or file."""
+    first, last = (None if time is None else utc(time) for time in (start, end))
+    if first and last and last < first:
+        raise InputError(f"the end, {iso(last)}, is before the start, {iso(first)}")
+    if runs := _run_folders(path):
+        return _open_runs(path, runs, first, last)
+    if (fields := open_store(path)) is None:
+        _refuse_folder_of_archives(path)
+        fields = open_fields(path)
+    if not (first or last) or "time" not in fields.steps.coords:
+        return fields
+    steps = fields.steps if fields.steps.dims else fields.steps.expand_dims("time")
+    within = _within(steps.indexes[steps.dims[0]], first, last, path)
+    return replace(fields, steps=steps[within])
+
+
+def regular(times: Iterable[np.datetime64], cadence: timedelta) -> pd.DatetimeIndex:
+    """Evenly spaced times that include all of these, and are at most `cadence` apart."""
+    known = pd.DatetimeIndex(sorted(times)).as_unit("ns")
+    step = np.gcd.reduce([pd.Timedelta(cadence).value, *np.diff(known.asi8)])
+    return pd.date_range(known[0], known[-1], freq=pd.Timedelta(step), unit="ns")
+
+
+def run_steps(runs: pd.DatetimeIndex, leads: Iterable[int] | None) -> xr.DataArray:
+    """The steps of analyses at these times or, with `leads`, of forecasts from these cycles."""
+    if leads is None:
+        return xr.DataArray(np.arange(len(runs)), {"time": runs})
+    hours = np.array(sorted(leads))
+    numbers = np.arange(len(runs) * len(hours)).reshape(len(runs), -1)
+    steps = xr.DataArray(numbers, {"cycle": runs, "lead": hours})
+    steps["lead"].attrs.update(COORDINATE_ATTRIBUTES["lead"])
+    valid = runs.to_numpy()[:, None] + hours.astype("timedelta64[h]")
+    return steps.assign_coords(time=(steps.dims, valid))
+
+
+def _run_folders(path: Path) -> dict[np.datetime64, Path]:
+    """By their times. One in the future has a mistyped year."""
+    folders, latest = {}, latest_present()
+    for folder in sorted(path.glob(layout.ANY_RUN)):
+        with suppress(ValueError):  # ten digits that are no time
+            if (time := layout.run_time(folder)) <= latest:
+                folders[datetime64(time)] = folder
+    return folders
+
+
+def _refuse_folder_of_archives(path: Path) -> None:
+    for pattern in ("*", "*/*", f"{layout.RUNS}/*/*"):
+        if archives := [str(each) for each in sorted(path.glob(pattern)) if _run_folders(each)]:
+            raise InputError(f"{path}: name one product and grid: {' or '.join(archives)}")
+
+
+def _within(
+    times: pd.DatetimeIndex, first: datetime | None, last: datetime | None, path: Path
+) -> NDArray[np.bool_]:
+    aware = times.tz_localize("UTC")
+    within = (aware >= (first or aware[0])) & (aware <= (last or aware[-1]))
+    if not within.any():
+        there = f"{iso(aware[0])} to {iso(aware[-1])}"
+        raise InputError(f"{path}: has nothing in that range, only from {there}")
+    return within
+
+
+def _open_runs(
+    path: Path, folders: dict[np.datetime64, Path], first: datetime | None, last: datetime | None
+) -> Archive:
+    """Only the records are read, and the labels of one file for each element."""
+    stamps = pd.DatetimeIndex(list(folders))
+    files: dict[str, dict[np.datetime64, str]] = defaultdict(dict)
+    leads: set[int] = set()
+    newest = None
+    for time in tracked(stamps[_within(stamps, first, last, path)].to_numpy(), "Listing runs"):
+        if (record := _record(folders[time])) is None:
+            continue
+        for name, entry in record.published.items():
+            for field, file in _files_of(name, entry).items():
+                files[field][time], newest = sys.intern(file), record
+            leads.update((valid - record.time) // HOUR for valid in entry.valid_times)
+    found = {name: _newest_message(folders, files[name]) for name in sorted(files, key=rank)}
+    labels = {name: message for name, message in found.items() if message}
+    if newest is None or not labels:
+        raise InputError(f"{path}: no run{' in that range' if first or last else ''} has any grids")
+
+    product = PRODUCTS[newest.product]
+    runs = regular(folders, product.cadence)
+    steps = run_steps(
+        runs[_within(runs, first, last, path)], leads if product.is_forecast else None
+    )
+    times = steps[steps.dims[0]].to_numpy()
+    geometry = max(labels.values(), key=lambda message: message.path.parent).geometry
+    axes = _Axes([folders.get(time) for time in times], steps["time"].to_numpy().ravel())
+    stored = {
+        name: RunsSeries(message, geometry, axes, [files[name].get(time) for time in times])
+        for name, message in labels.items()
+    }
+    grids = grids_named_in(newest)
+    return Archive(path, geometry, steps, stored, grids, many_runs=True, product=product)
+
+
+def _record(folder: Path) -> RunRecord | None:
+    try:
+        return RunRecord.read(folder)
+    except InputError as error:
+        if (folder / layout.RECORD).exists():  # a run that is under way has none yet
+            _warn_of_gap(error)
+        return None
+
+
+def _files_of(name: str, entry: ElementRecord) -> dict[str, str]:
+    """The element's file, and that of its expected error, by the names of their fields."""
+    errors = {f"{name}_error": file for file in entry.files[1:] if file.startswith("ds.u")}
+    return {name: entry.files[0]} | errors if entry.files else {}
+
+
+def _newest_message(folders: dict[Any, Path], files: dict[Any, str]) -> Message | None:
+    fault = None
+    for time, file in reversed(files.items()):
+        try:
+            return fields_in(folders[time] / file)[0]
+        except (InputError, OSError, IndexError) as error:
+            fault = error
+    _warn_of_gap(fault)
+    return None
+
+
+def _warn_of_gap(error: object) -> None:
+    if isinstance(error, OSError):
+        error = f"{error.filename}: {error.strerror}"
+    warnings.warn(f"{error}; it is left as a gap", stacklevel=1)
+
+
+@dataclass(frozen=True)
+class _Axes:
+    folders: list[Path | None]  # of each run
+    valid: NDArray[np.datetime64]  # of each step
+
+
+class RunsSeries(PackedSeries):
+    """One element in every run that has it."""
+
+    def __init__(
+        self, sample: Message, geometry: Geometry, axes: _Axes, files: list[str | None]
+    ) -> None:
+        super().__init__(sample.element, geometry)
+        self._axes, self._files = axes, files
+
+    def unpack(self, step: int, where: Where) -> NDArray[np.float32] | None:
+        if (path := self._path(step * len(self._files) // len(self._axes.valid))) is None:
+            return None
+        try:
+            message = _by_valid_time(path, version_of(path)).get(self._axes.valid[step])
+            if message is None:
+                return None
+            if not same_points(message.geometry, self.geometry):
+                raise InputError(f"{path}: is on another grid than the newest run")
+            if message.element.unit != self.element.unit:
+                raise InputError(f"{path}: is in another unit than the newest run")
+            return message.values(where)
+        except (InputError, OSError) as error:
+            _warn_of_gap(error)
+            return None
+
+    def versions(self) -> NDArray[np.int64]:
+        """For each run, a number that changes when the element is made anew. 0 if it has none."""
+        paths = map(self._path, range(len(self._files)))
+        return np.array([version_of(path) if path and path.exists() else 0 for path in paths])
+
+    def _path(self, run: int) -> Path | None:
+        folder, file = self._axes.folders[run], self._files[run]
+        return folder / file if folder and file else None
+
+
+@lru_cache(maxsize=64)
+def _by_valid_time(path: Path, _version: int) -> dict[np.datetime64, Message]:
+    return {datetime64(message.valid): message for message in fields_in(path)}

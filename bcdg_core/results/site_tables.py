@@ -1,0 +1,149 @@
+"""Fields as tables: a row for each site or area and each time, a column for each element."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bcdg_core.base.elements import Element
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.labels import column_name, column_values
+from bcdg_core.base.times import HOUR
+from bcdg_core.base.units import UnitSystem
+from bcdg_core.grids.sites import SiteSampler
+from bcdg_core.results.series import Fields, Memo, Steps
+
+NOT_REACHED = "outside the domain, or far from reports"
+_NAMED = 3  # in a warning
+_ROWS_AT_A_TIME = 200_000
+
+
+@dataclass(frozen=True)
+class Column:
+    stem: str  # its name without the unit
+    element: Element
+    values: NDArray  # [step, place], in the element's own unit
+
+
+@dataclass(frozen=True)
+class Table:
+    """Compact until it is printed: a year at 200 sites takes 7 MB for each element."""
+
+    places: pd.DataFrame  # the first column names them; `lon` and `time_zone` tell their days
+    steps: pd.DataFrame  # `time`, after `cycle` and `lead_hours` if there are several cycles
+    columns: list[Column]
+
+    def rows(self, units: UnitSystem) -> pd.DataFrame:
+        """Place after place, each with all its steps."""
+        places, steps = np.indices((len(self.places), len(self.steps))).reshape(2, -1)
+        labels = self.places.iloc[places, :1], self.steps.iloc[steps]
+        values = {
+            column_name(each.element, units, each.stem): column_values(
+                each.values.T.ravel(), each.element, units
+            )
+            for each in self.columns
+        }
+        return pd.concat(
+            [*(part.reset_index(drop=True) for part in labels), pd.DataFrame(values)], axis=1
+        )
+
+    def parts(self) -> Iterator["Table"]:
+        """So many places at a time that their rows take little memory."""
+        size = max(_ROWS_AT_A_TIME // max(len(self.steps), 1), 1)
+        for first in range(0, len(self.places), size):
+            some = slice(first, first + size)
+            columns = [replace(each, values=each.values[:, some]) for each in self.columns]
+            yield Table(self.places[some], self.steps, columns)
+
+    def is_empty(self) -> NDArray[np.bool_]:
+        """[step, place]: where no element has a value."""
+        return np.logical_and.reduce([np.isnan(column.values) for column in self.columns])
+
+
+def table_of(fields: Fields, places: pd.DataFrame, columns: list[Column]) -> Table:
+    """A missing run keeps its rows. A lead at which none of the elements is forecast has none."""
+    steps = step_labels(fields)
+    if "cycle" not in fields.steps.dims:
+        steps = steps.drop(columns=["cycle", "lead_hours"], errors="ignore")
+    has_values = ~Table(places, steps, columns).is_empty().all(axis=1)
+    if fields.many_runs:
+        by_run = has_values.reshape(len(fields.steps), -1)
+        has_values = np.tile(by_run.any(axis=0), len(by_run))
+    columns = [replace(column, values=column.values[has_values]) for column in columns]
+    return Table(places, steps[has_values], columns)
+
+
+def step_labels(fields: Fields) -> pd.DataFrame:
+    """Each step's `time` and, if it is a forecast, its `cycle` and `lead_hours` before that."""
+    steps, labels = fields.steps, pd.DataFrame(index=range(fields.steps.size))
+    for name in (name for name in ("cycle", "time") if name in steps.coords):
+        times = steps[name].broadcast_like(steps).transpose(*steps.dims).to_numpy()
+        labels[name] = pd.to_datetime(times.ravel(), utc=True)
+    if "cycle" in labels:
+        labels.insert(1, "lead_hours", (labels["time"] - labels["cycle"]) // HOUR)
+    return labels
+
+
+def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]) -> Table:
+    """The elements at sites. A warning names those that cannot have what they ask for."""
+    has_time = "time" in fields.steps.coords  # a grid file's own terrain and coast stay as they are
+    sites = SiteSampler(places, fields.grid if has_time and fields.grid else fields.geometry)
+    first, others = "{:g}, {:g}".format(*places[["lat", "lon"]].iloc[0]), len(places) > 1
+    if not sites.on_grid.any():
+        cause = f"is off the grid{', like every other site' * others} (south and west are negative)"
+        raise InputError(f"{first} {cause}")
+    if has_time and fields.grid is None:
+        warnings.warn(
+            f"{fields.path}: its grid is unknown, so a site takes the nearest gridpoint whatever "
+            "its surface and elevation; name the grid with --grid",
+            stacklevel=1,
+        )
+    values = {
+        element.name: np.empty((fields.steps.size, len(places)), "f4") for element in elements
+    }
+    for positions, steps in fields.blocks(sites.gridpoints):
+        read = site_reader(fields, sites, steps)
+        for name, series in values.items():
+            series[positions] = read(name)
+    table = table_of(fields, places, [Column(e.name, e, values[e.name]) for e in elements])
+    names, no_values = places["station"], table.is_empty().all(axis=0)
+    if no_values.all():
+        raise InputError(
+            f"{first} has no values{', like every other site' * others}: {NOT_REACHED}"
+        )
+    warn_of(names[~sites.on_grid], "off the grid")
+    warn_of(names[sites.on_grid & no_values], f"no values: {NOT_REACHED}")
+    warn_of(names[sites.doubtful], "far above or below the terrain; is the elevation in metres?")
+    return table
+
+
+def site_reader(fields: Fields, sites: SiteSampler, steps: Steps) -> Callable[[str], NDArray]:
+    """Gives any element as [step, site] by its name, and unpacks no field twice."""
+    return Memo(partial(_at_sites, fields, sites, steps)).__getitem__
+
+
+def _at_sites(
+    fields: Fields, sites: SiteSampler, steps: Steps, name: str, read: Callable[[str], NDArray]
+) -> NDArray:
+    """Temperature and dew point are each moved to a site's elevation, and must still agree."""
+    if name not in fields.stored:
+        return fields.derive(name, read, lambda: sites.height_m)
+    series = fields.stored[name]
+    values = sites.values(series.element, partial(series.read, steps))
+    if sites.raised.any() and {"temp", "dewpoint"} <= fields.stored.keys():
+        if name == "dewpoint":
+            return np.where(read("temp") < values, read("temp"), values)
+        if name == "relative_humidity":
+            humidity = fields.derive(name, read, lambda: sites.height_m).round()
+            return np.where(sites.raised & ~np.isnan(humidity), humidity, values)
+    return values
+
+
+def warn_of(names: pd.Series, trouble: str) -> None:
+    if len(names):
+        more = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+        warnings.warn(f"{', '.join(names[:_NAMED])}{more}: {trouble}", stacklevel=1)

@@ -1,0 +1,95 @@
+"""Every path of the output tree.
+
+OUT/runs/<product>/<grid>/<YYYYMMDDHH>/          one run
+OUT/DC.ndgd/GT.gobs/AR.<area>/RT.<HH>/           the newest analysis of each hour of the day
+OUT/DC.ndgd/GT.<forecast>/AR.<area>/VP.<days>/   the newest forecast
+OUT/history/<grid>/                              the stations' departures, hour by hour
+OUT/raw/                                         what was downloaded
+OUT/.work/                                       scratch files of the runs under way
+"""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from bcdg_core.base.elements import Element
+from bcdg_core.base.times import latest_present, utc
+from bcdg_core.products import Product
+
+RUNS, NDGD, RAW, WORK = "runs", "DC.ndgd", "raw", ".work"
+RECORD, STATIONS, REPORT, INDEX = "run.json", "stations.csv", "report.html", "index.html"
+HISTORY, PAGES = "history", "pages"
+MADE = (RUNS, NDGD, HISTORY, PAGES, INDEX)  # what must never be read back as input
+STATION_LISTS = "stations"  # under RAW, and never pruned
+FRAMES = "report"  # the folder of the report's pictures
+ANY_RUN = "[0-9]" * 10  # the pattern of a run's name
+
+_STAMP = "%Y%m%d%H"
+_LAST_HOUR_OF_DAY_3 = 72
+
+
+@dataclass(frozen=True)
+class NdgdFolder:
+    """A folder under DC.ndgd, and the projections that belong in it."""
+
+    folder: Path
+    hours: range
+
+
+def run_dir(out: Path, product: str, grid: str, time: datetime) -> Path:
+    """The folder of one run. `grid` is the grid's name, not its file."""
+    return out / RUNS / product / grid / run_name(time)
+
+
+def history_dir(out: Path, grid: str) -> Path:
+    """The stations' departures, which all products on a grid share."""
+    return out / HISTORY / grid
+
+
+def run_name(time: datetime) -> str:
+    return utc(time).strftime(_STAMP)
+
+
+def run_time(folder: Path) -> datetime:
+    return datetime.strptime(folder.name, _STAMP).replace(tzinfo=UTC)
+
+
+def run_dirs(out: Path, product: str = "*", grid: str | None = None) -> list[Path]:
+    """The folders of runs, oldest first. One whose run was killed early has no record.
+
+    A run that was stored under a mistyped year, and so lies in the future, is left out.
+    """
+    latest = run_name(latest_present())
+    found = (out / RUNS).glob(f"{product}/*/{ANY_RUN}")
+    folders = (f for f in found if grid in (None, f.parent.name) and f.name <= latest)
+    return sorted(folders, key=lambda folder: (folder.name, folder))
+
+
+def grib_name(element: Element, *, error: bool = False) -> str:
+    """The name of an element's file, or of the file of its expected error."""
+    return f"ds.{'u' if error else ''}{element.grib.file if element.grib else element.name}.bin"
+
+
+def grib_names(element: Element) -> tuple[str, ...]:
+    """Every GRIB2 file that an element can have. A user's own has no expected error."""
+    return grib_name(element), *(() if element.own else (grib_name(element, error=True),))
+
+
+def background_name(element: Element) -> str:
+    return f"background.{element.name}.grb2"
+
+
+def netcdf_name(element: Element) -> str:
+    return f"{element.name}.nc"
+
+
+def ndgd_folders(out: Path, product: Product, area: str, time: datetime) -> list[NdgdFolder]:
+    """Where a run's files go under DC.ndgd."""
+    base = out / NDGD / product.folder / f"AR.{area}"
+    if not product.is_forecast:
+        return [NdgdFolder(base / f"RT.{utc(time):%H}", range(1))]
+    both = [
+        NdgdFolder(base / "VP.001-003", range(_LAST_HOUR_OF_DAY_3 + 1)),
+        NdgdFolder(base / "VP.004-007", range(_LAST_HOUR_OF_DAY_3 + 1, product.last_hour + 1)),
+    ]
+    return [each for each in both if each.hours]

@@ -1,0 +1,229 @@
+"""Unattended running: which runs are due, which are missing, and which are too old to keep."""
+
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import cast
+
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.settings.serve import ProductName
+from bcdg_core.base.times import HOUR, iso, now, utc
+from bcdg_core.grids import load_grid
+from bcdg_core.products import PRODUCTS, Product
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import InputFile, RunRecord
+
+_MOST_RUNS = 10_000  # a little over a year of hours
+_RUNS_SEARCHED, _RUNS_COMPARED = 49, 3
+_LONGEST_TRANSFER = timedelta(minutes=30)
+_LIVE_FOR = timedelta(hours=25)  # a schedule goes back a day; what is made later is a backfill
+_EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
+
+
+def as_scheduled(product: str, settings: Settings) -> Product:
+    """The product, with the delay that the operator chose for it."""
+    if (minutes := settings.serve.delay_minutes.get(cast(ProductName, product))) is None:
+        return PRODUCTS[product]
+    return replace(PRODUCTS[product], delay=timedelta(seconds=round(minutes * 60)))
+
+
+def with_elements_of(product: Product, settings: Settings) -> Settings:
+    """One list of elements serves every product: each makes those of them that it has."""
+    asked = [settings.element(name) for name in settings.elements]
+    names = [element.name for element in asked if product.name in element.products]
+    if not names:
+        product.select(settings.elements)  # raises, unless the list is empty
+    return settings.model_copy(update={"elements": names})
+
+
+def served_grids(settings: Settings) -> dict[str, Settings]:
+    """The settings for each grid that is served, by the grid's name."""
+    served: dict[str, Settings] = {}
+    for grid in settings.serve.grids or [settings.grid]:
+        name = load_grid(grid).name
+        if name in served:
+            raise InputError(f"setting serve.grids: two grids are named {name}")
+        served[name] = settings.model_copy(update={"grid": grid})
+    return served
+
+
+def run_times(product: Product, first: datetime, last: datetime) -> list[datetime]:
+    """The product's run times from `first` to `last`, both included."""
+    first += (_EARLIEST - first) % product.cadence
+    return [first + step * product.cadence for step in range((last - first) // product.cadence + 1)]
+
+
+def backfill_times(
+    product: Product, start: str | datetime, end: str | datetime, now: datetime
+) -> list[datetime]:
+    """The run times of a range that a user asked for. Raises unless the range makes sense."""
+    first, last = utc(start), utc(end)
+    if first > last:
+        raise InputError(f"the start, {iso(first)}, is after the end, {iso(last)}")
+    if last > now:
+        raise InputError(f"the end, {iso(last)}, is in the future: it is now {iso(now)}")
+    if first < _EARLIEST:
+        raise InputError(f"the start is in the year {first.year}, before {_EARLIEST.year}")
+    if (count := (last - first) // product.cadence + 1) > _MOST_RUNS:
+        raise InputError(f"that is {count:,} runs; a backfill takes at most {_MOST_RUNS:,}")
+    if times := run_times(product, first, last):
+        return times
+    hours = product.cadence // HOUR
+    raise InputError(
+        f"{product.name} has no run from {iso(first)} to {iso(last)}: "
+        f"it runs every {hours} h, counted from 00:00Z"
+    )
+
+
+@dataclass(frozen=True)
+class RunIndex:
+    out: Path
+    product: Product
+    grid: str
+
+    def published(self, time: datetime) -> RunRecord | None:
+        """The record of the run for `time`, if that run finished and published something."""
+        record = self._record(time)
+        return record if record and record.finished and record.status != "failed" else None
+
+    def newest(self) -> RunRecord | None:
+        return next(filter(None, map(self.published, reversed(self.tried()))), None)
+
+    def recent(self, time: datetime) -> list[RunRecord]:
+        """The last few runs up to this time that published something, newest first."""
+        times = (time - step * self.product.cadence for step in range(_RUNS_SEARCHED))
+        return list(islice(filter(None, map(self.published, times)), _RUNS_COMPARED))
+
+    def last_failure(self) -> RunRecord | None:
+        """The record of the latest time that was tried, if that run failed."""
+        record = self._record(tried[-1]) if (tried := self.tried()) else None
+        return record if record and record.status == "failed" else None
+
+    def gaps(self, last: datetime, span: timedelta) -> list[datetime]:
+        """The times with nothing published in the `span` up to `last`, oldest first.
+
+        The time before the service began is no gap, whatever was backfilled in it.
+        """
+        tried, first = self.tried(), last - span
+        # Backwards, since a service that is running has a live run just before the span.
+        if not any(self._was_live(time) for time in reversed(tried) if time < first):
+            began = next((time for time in tried if time >= first and self._was_live(time)), None)
+            if began is None:
+                return []
+            first = began
+        return [time for time in run_times(self.product, first, last) if not self.published(time)]
+
+    def is_stale(self, now: datetime, patience: timedelta) -> bool:
+        """Whether a run that was to start more than `patience` ago has yet to be published."""
+        newest = self.newest()
+        return newest is None or newest.time < self.product.latest(now - patience)
+
+    def tried(self) -> list[datetime]:
+        """The times that have a run's folder, whatever came of the run, oldest first."""
+        folders = layout.run_dirs(self.out, self.product.name, self.grid)
+        return [layout.run_time(folder) for folder in folders]
+
+    def _was_live(self, time: datetime) -> bool:
+        record = self._record(time)
+        return record is not None and record.started - time <= self.product.delay + _LIVE_FOR
+
+    def _record(self, time: datetime) -> RunRecord | None:
+        return RunRecord.find(layout.run_dir(self.out, self.product.name, self.grid, time))
+
+
+def input_changed_at(settings: Settings) -> datetime:
+    """When a file of the input was last written, added or removed. A service may always have."""
+    if not settings.input:
+        return now()
+    made = {(settings.out / name).resolve() for name in (*layout.MADE, layout.WORK)}
+    newest = 0.0
+    for path in (*settings.input, *settings.stations):
+        paths = [str(path)]
+        for folder, folders, files in os.walk(path):
+            folders[:] = [name for name in folders if Path(folder, name).resolve() not in made]
+            paths += [f"{folder}/{name}" for name in (*folders, *files)]
+        for each in paths:
+            with suppress(OSError):
+                newest = max(newest, Path(each).stat().st_ctime)
+    return datetime.fromtimestamp(newest, UTC)
+
+
+def is_worth_remaking(record: RunRecord, settings: Settings, input_changed: datetime) -> bool:
+    """Whether a published run is incomplete, or lacked something that may have arrived since."""
+    if record.early or not record.covers(settings.elements, settings.max_hours):
+        return True
+    if record.status == "degraded":
+        is_other_input = record.settings.get("input") != [str(path) for path in settings.input]
+        return is_other_input or input_changed > (record.refused or record.started)
+    return any(_was_being_written(file, record.started) for file in record.inputs)
+
+
+def _was_being_written(file: InputFile, read_at: datetime) -> bool:
+    """It grew soon after. One that has been growing for hours since is a log, and was whole."""
+    try:
+        stat = Path(file.path).stat()
+    except OSError:
+        return False
+    written = datetime.fromtimestamp(stat.st_mtime, UTC)
+    return stat.st_size > file.size and written - read_at < _LONGEST_TRANSFER
+
+
+def stretches(times: list[datetime], step: timedelta) -> list[tuple[datetime, datetime]]:
+    """The first and last of each unbroken series in sorted `times`."""
+    every = set(times)
+    firsts = [time for time in times if time - step not in every]
+    lasts = [time for time in times if time + step not in every]
+    return list(zip(firsts, lasts, strict=True))
+
+
+def prune_runs(out: Path, written_before: datetime) -> int:
+    """Delete old runs, but never a product's newest on a grid. Returns how many went.
+
+    Age counts from when a run was written, so a backfill of last year is not deleted at once.
+    """
+    pruned = 0
+    for product in PRODUCTS.values():
+        folders = layout.run_dirs(out, product.name)
+        for grid in {folder.parent.name for folder in folders}:
+            if newest := RunIndex(out, product, grid).newest():
+                folders.remove(layout.run_dir(out, product.name, grid, newest.time))
+        pruned += sum(_delete_run(folder, written_before) for folder in folders)
+    return pruned
+
+
+def prune_raw(out: Path, written_before: datetime) -> int:
+    """Delete old downloads and the folders that they leave empty. Returns how many files went."""
+    pruned = 0
+    # Sorted backwards, a folder comes after its content. Its age is taken before that goes.
+    paths = (p for p in (out / layout.RAW).rglob("*") if p.parent.name != layout.STATION_LISTS)
+    old = [path for path in paths if _is_old(path, written_before)]
+    for path in sorted(old, reverse=True):
+        if path.is_dir():
+            with suppress(OSError):  # it holds newer files
+                path.rmdir()
+        else:
+            path.unlink(missing_ok=True)
+            pruned += 1
+    return pruned
+
+
+def _delete_run(folder: Path, written_before: datetime) -> bool:
+    if not _is_old(folder, written_before):
+        return False
+    # The record goes first: what a kill leaves behind must not look like a complete run.
+    (folder / layout.RECORD).unlink(missing_ok=True)
+    shutil.rmtree(folder, ignore_errors=True)
+    return not folder.exists()
+
+
+def _is_old(path: Path, written_before: datetime) -> bool:
+    """A link is the operator's own doing, and is never old."""
+    try:
+        return not path.is_symlink() and path.stat().st_mtime < written_before.timestamp()
+    except FileNotFoundError:  # another run is pruning too
+        return False

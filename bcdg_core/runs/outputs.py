@@ -1,0 +1,184 @@
+"""Making the elements' grids consistent with each other, and packing them as GRIB2.
+
+In both steps the elements are worked on side by side, and one that fails does not stop the others.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from bcdg_core.analysis.consistency import needs
+from bcdg_core.analysis.finishing import derived, domain_of, mended
+from bcdg_core.base.elements import Element
+from bcdg_core.grids.grid import datetime64
+from bcdg_core.io.grib.encoding import encode
+from bcdg_core.io.grib.keys import Kind
+from bcdg_core.io.netcdf import write_netcdf
+from bcdg_core.io.readers.text import counted
+from bcdg_core.runs import layout
+from bcdg_core.runs.analyses import Analysed
+from bcdg_core.runs.fields import Field
+from bcdg_core.runs.record import ElementRecord
+from bcdg_core.runs.run import Run, log
+from bcdg_core.runs.summary import describe
+
+
+@dataclass(frozen=True)
+class Consistent:
+    """An element's grids as they are to be published, and its entry in the run's record."""
+
+    entry: ElementRecord
+    fields: dict[datetime, Field] = field(default_factory=dict)
+    error: Field | None = None
+
+
+def enforce_consistency(run: Run, analysed: Mapping[str, Analysed]) -> dict[str, Consistent]:
+    """Apply the rules between elements, and derive the elements that are made from others."""
+    for name in dict.fromkeys(source for asked in run.elements for source in needs(asked)):
+        if needs(name) != (name,):  # in this order, those that it defers to are mended already
+            try:
+                _mend(run, name, analysed)
+            except Exception as error:
+                log.debug("Could not mend %s", name, exc_info=True)
+                analysed = {**analysed, name: Analysed(failure=describe(error))}
+    return dict(_each(run, run.elements, lambda name: _consistent(run, name, analysed)))
+
+
+def export_grib2(run: Run, grids: Mapping[str, Consistent]) -> dict[str, ElementRecord]:
+    """Write each element's files in the work folder."""
+    packed = _each(run, grids, lambda name: _packed(run, name, grids[name]))
+    entries = {name: result.entry for name, result in packed}
+    log.info("Packed %s", counted(sum(len(e.valid_times) for e in entries.values()), "grid"))
+    return entries
+
+
+def _each(
+    run: Run, names: Iterable[str], work: Callable[[str], Consistent]
+) -> Iterator[tuple[str, Consistent]]:
+    def attempt(name: str) -> tuple[str, Consistent]:
+        try:
+            return name, work(name)
+        except Exception as error:
+            log.debug("Could not make %s", name, exc_info=True)
+            return name, _failed(run, name, describe(error))
+
+    with ThreadPoolExecutor(run.concurrency) as threads:
+        yield from threads.map(attempt, names)
+
+
+def _failed(run: Run, name: str, reason: str) -> Consistent:
+    log.warning("Could not make %s: %s", name, reason)
+    return Consistent(ElementRecord(status="failed", reason=reason, max_hours=run.max_hours))
+
+
+def _mend(run: Run, name: str, analysed: Mapping[str, Analysed]) -> None:
+    def mend(time: datetime) -> dict[str, int]:
+        stored = analysed[name].fields[time]
+        result = mended(element, stored.load(), time, domain, partial(_load, analysed))
+        if any(result.counts.values()):
+            stored.save(result.values)
+        return result.counts
+
+    element, domain = run.settings.element(name), domain_of(run.grid)
+    with run.step("consistency", name) as notes, ThreadPoolExecutor(run.concurrency) as threads:
+        for counts in threads.map(mend, analysed[name].fields):
+            notes.count_gridpoints(counts)
+
+
+def _load(analysed: Mapping[str, Analysed], name: str, time: datetime) -> NDArray | None:
+    stored = analysed[name].fields.get(time)
+    return stored.load() if stored else None
+
+
+def _consistent(run: Run, name: str, analysed: Mapping[str, Analysed]) -> Consistent:
+    element = run.settings.element(name)
+    sources = [analysed[source] for source in element.sources]
+    if failures := [source.failure for source in sources if source.failure]:
+        return _failed(run, name, failures[0])
+    scarcest, *others = sorted(sources, key=lambda source: source.stations)
+    times = [time for time in scarcest.fields if all(time in other.fields for other in others)]
+    if not times:
+        return Consistent(_not_carried(run, is_later=all(source.is_later for source in sources)))
+    fields = scarcest.fields
+    if element.made_from:
+        fields = _derive(run, element, times, analysed)
+    entry = ElementRecord(
+        status="published",
+        max_hours=run.max_hours,
+        valid_times=times,
+        stations=scarcest.stations,
+        used=scarcest.used,
+        rejected=scarcest.rejected,
+        score={} if others else scarcest.score,
+        background=None if others else scarcest.background,
+    )
+    return Consistent(entry, fields, None if others else scarcest.error)
+
+
+def _derive(
+    run: Run, element: Element, times: list[datetime], analysed: Mapping[str, Analysed]
+) -> dict[datetime, Field]:
+    with run.step("consistency", element.name):
+        made = ((time, derived(element, time, partial(_load, analysed))) for time in times)
+        return {time: Field(run, result.values, element) for time, result in made if result}
+
+
+def _not_carried(run: Run, *, is_later: bool) -> ElementRecord:
+    if is_later:
+        reason = f"none in the first {run.max_hours} hours"
+        return ElementRecord(status="later", reason=reason, max_hours=run.max_hours)
+    return ElementRecord(status="absent", reason="not in the input", max_hours=run.max_hours)
+
+
+def _packed(run: Run, name: str, grids: Consistent) -> Consistent:
+    if not grids.fields:
+        return grids
+    element = run.settings.element(name)
+    with run.step("pack", name):
+        files = (_as_grib2 if element.grib else _as_netcdf)(run, element, grids)
+    for stored in grids.fields.values():
+        stored.discard()
+    return Consistent(grids.entry.model_copy(update={"files": files}))
+
+
+def _as_grib2(run: Run, element: Element, grids: Consistent) -> list[str]:
+    message = partial(
+        encode,
+        element=element,
+        geometry=run.grid.geometry,
+        reference=run.time,
+        settings=run.settings.output,
+        process=run.product.noaa_process,
+    )
+    whole = domain_of(run.grid).field
+    kind: Kind = "forecast" if run.product.is_forecast else "analysis"
+    file, error_file = layout.grib_name(element), layout.grib_name(element, error=True)
+    with (run.work / file).open("wb") as packed:
+        for time, stored in grids.fields.items():
+            packed.write(message(whole(stored.load()), valid=time, kind=kind))
+    if not grids.error:
+        return [file]
+    error = message(whole(grids.error.load()), valid=run.time, kind="error")
+    (run.work / error_file).write_bytes(error)
+    return [file, error_file]
+
+
+def _as_netcdf(run: Run, element: Element, grids: Consistent) -> list[str]:
+    """A user's own element that has no GRIB2 parameter. Its series is gathered on disk."""
+    file, geometry = layout.netcdf_name(element), run.grid.geometry
+    shape = len(grids.fields), *geometry.shape
+    values = np.memmap(run.work / f"{file}.values", np.float32, "w+", shape=shape)
+    for step, stored in enumerate(grids.fields.values()):
+        values[step] = domain_of(run.grid).field(stored.load())
+    coords = geometry.coordinates() | {"time": [datetime64(time) for time in grids.fields]}
+    if run.product.is_forecast:
+        coords["cycle"] = datetime64(run.time)
+    series = xr.DataArray(values, coords, ("time", "y", "x"), element.name, element.attrs)
+    write_netcdf([series], run.work / file)
+    return [file]

@@ -1,0 +1,202 @@
+"""One station's rows of a table, as the predictors and predictands of its equations."""
+
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise, starmap
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bcdg_core.base.derived import wind_components
+from bcdg_core.base.settings.equations import EquationSettings
+from bcdg_core.verification.equations.predictands import (
+    DIRECTION,
+    EARLY_COLUMNS,
+    HOUR,
+    SPEED,
+    TEMP,
+    Extreme,
+    Predictand,
+    U,
+    V,
+    as_times,
+    extremes,
+    hour_of_day,
+    hours_until_end,
+    nearest,
+)
+
+MODEL_PREFIX = "model_"
+
+
+class Lead(NamedTuple):
+    """Which of a station's equations a row belongs to. Rows without a cycle are `POOLED`."""
+
+    cycle_hour: int | None
+    projection: int | None
+
+    def __str__(self) -> str:
+        return "all hours" if self == POOLED else f"{self.cycle_hour:02d}Z +{self.projection} h"
+
+
+POOLED = Lead(None, None)
+
+
+@dataclass(frozen=True)
+class Columns:
+    names: list[str]
+    values: NDArray  # [row, name]
+
+    @classmethod
+    def of(cls, columns: dict[str, NDArray], rows: int) -> "Columns":
+        return cls(list(columns), np.array(list(columns.values())).reshape(-1, rows).T)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Columns"]) -> "Columns":
+        names = [name for part in parts for name in part.names]
+        # By rows, since an equation takes whole rows from all over the table.
+        values = np.empty((len(parts[0].values), len(names)))
+        return cls(names, np.concatenate([part.values for part in parts], axis=1, out=values))
+
+
+class Groups(NamedTuple):
+    """Where each kind of predictor stands among the columns."""
+
+    model: range
+    nearby: range  # the model's values at the hours when an extreme occurs
+    yearly: range  # harmonics of the day of the year
+    daily: range  # harmonics of the hour
+    early: range  # the observation soon after the cycle
+
+
+def model_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if name.startswith(MODEL_PREFIX)]
+
+
+def station_key(name: str) -> str:
+    """What all spellings of one station's name have in common."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
+def by_station(table: pd.DataFrame) -> Iterator[tuple[NDArray, "Cases"]]:
+    """Each station's row numbers and cases, without the rows that have no time."""
+    dated = table["time"].notna().to_numpy()
+    for station, rows in table.groupby("station", observed=True).indices.items():
+        if len(rows := rows[dated[rows]]):
+            yield rows, Cases(str(station), table.iloc[rows])
+
+
+class Cases:
+    """Whatever is missing is NaN, and so is a column that the table lacks."""
+
+    def __init__(self, station: str, table: pd.DataFrame) -> None:
+        self.station = station
+        self.times = as_times(table["time"])
+        self.day_of_year = table["time"].dt.day_of_year.to_numpy(int)
+        self.cycles = (
+            as_times(table["cycle"]) if "cycle" in table else np.full_like(self.times, "NaT")
+        )
+        names = model_columns(table)
+        self.model = Columns(names, table[names].to_numpy(float))
+        self._table = table
+        self.lon = float(np.fmax.reduce(self._column("lon")))  # of any row that has one
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def leads(self) -> dict[Lead, NDArray]:
+        """The rows of each cycle hour and projection."""
+        dated = np.flatnonzero(~np.isnat(self.cycles))
+        projections = np.rint((self.times[dated] - self.cycles[dated]) / HOUR).astype(int)
+        keys = projections * 24 + hour_of_day(self.cycles[dated])
+        leads = {Lead(key % 24, key // 24): dated[keys == key] for key in np.unique(keys).tolist()}
+        pooled = np.flatnonzero(np.isnat(self.cycles))
+        return leads | ({POOLED: pooled} if len(pooled) else {})
+
+    def in_months(self, months: Iterable[int], overlap_days: int = 0) -> NDArray:
+        """Which rows are valid in these months, or within some days of them."""
+        shifted = self.times + np.array([[-1], [0], [1]]) * overlap_days * 24 * HOUR
+        month = shifted.astype("datetime64[M]").astype(np.int64) % 12 + 1
+        return np.logical_or.reduce(np.isin(month, list(months)))
+
+    def observed(self, predictand: Predictand) -> Columns:
+        """What the equations forecast, as it was observed."""
+        values = {name: self._column(name) for name in predictand.observed}
+        if predictand.extreme:
+            ((name, given),) = values.items()
+            derived = extremes(
+                self.times, self._column(TEMP), self.times, predictand.extreme, self.lon
+            )
+            values[name] = derived if np.isnan(given).all() else given
+        return self._with_components(values, predictand.screened)
+
+    def predictors(
+        self, predictand: Predictand, settings: EquationSettings
+    ) -> tuple[Columns, Groups]:
+        """All that an equation of this predictand may draw on."""
+        parts = (
+            self.model,
+            self._nearby_model(predictand),
+            self._waves("day", self.day_of_year / 365.25, settings.harmonics),
+            self._waves("hour", hour_of_day(self.times) / 24, settings.harmonics),
+            self._early_observation(predictand, settings.observation_hour),
+        )
+        edges = accumulate((len(part.names) for part in parts), initial=0)
+        return Columns.joined(parts), Groups(*starmap(range, pairwise(edges)))
+
+    def _early_observation(self, predictand: Predictand, hour: int) -> Columns:
+        """The observation `hour` hours after the cycle: from its own columns, or else its row."""
+        alone = [[name] for name in predictand.persistence]
+        values: dict[str, NDArray] = {}
+        for names in [[SPEED, DIRECTION]] if SPEED in predictand.persistence else alone:
+            reports = np.column_stack([self._column(name) for name in names])
+            given = np.column_stack([self._column(EARLY_COLUMNS[name]) for name in names])
+            found = nearest(self.times, reports, self.cycles + hour * HOUR)
+            values |= zip(names, np.where(np.isnan(given[:, :1]), found, given).T, strict=True)
+        early = self._with_components(values, predictand.persistence)
+        return Columns([f"obs_{name}" for name in early.names], early.values)
+
+    def _nearby_model(self, predictand: Predictand) -> Columns:
+        parts = [Columns.of({}, len(self))]
+        cycles = self.cycles.astype(np.int64).tolist()
+        for hours in _hours_near(predictand.extreme, self.lon) if predictand.extreme else ():
+            served = zip(cycles, (self.times - hours * HOUR).tolist(), strict=True)
+            row_for = {key: row for row, key in enumerate(served)}
+            keys = zip(cycles, self.times.tolist(), strict=True)
+            rows = np.array([row_for.get(key, -1) for key in keys])
+            values = np.where(rows[:, None] >= 0, self.model.values[rows], np.nan)
+            when = f"{abs(hours)}h_{'before' if hours < 0 else 'after'}"
+            parts += [Columns([f"{name}_{when}" for name in self.model.names], values)]
+        return Columns.joined(parts)
+
+    def _waves(self, name: str, share: NDArray, count: int) -> Columns:
+        waves = {
+            # Rounded, so that a wave that is sampled only at its zeros is constant.
+            f"{wave.__name__}_{name}_{number}": wave(2 * np.pi * number * share).round(12)
+            for number in range(1, count + 1)
+            for wave in (np.sin, np.cos)
+        }
+        return Columns.of(waves, len(self))
+
+    def _with_components(self, values: dict[str, NDArray], names: Iterable[str]) -> Columns:
+        if SPEED in values:
+            values[U], values[V] = wind_components(values[SPEED], values[DIRECTION])
+        return Columns.of({name: values[name] for name in names}, len(self))
+
+    def _column(self, name: str) -> NDArray:
+        if name not in self._table:
+            return np.full(len(self), np.nan)
+        return self._table[name].to_numpy(float)
+
+
+def _hours_near(extreme: Extreme, lon: float) -> list[int]:
+    """Hours from an extreme's valid time to other forecasts of about when it occurs.
+
+    The valid times suit the Americas. In Australia a maximum is listed under 10 in the morning.
+    """
+    occurs = hours_until_end(extreme, lon) - 3
+    middle = -3 if -6 <= occurs <= 4 else 3 * round(occurs / 3)
+    return [hours for hours in (middle + 3, middle, middle - 3) if hours]
