@@ -59,6 +59,7 @@ class Element:
     orographic: bool = False  # precipitation, which mountains multiply
     direction: bool = False  # in degrees, so its means and differences go round the circle
     codes: bool = False  # its values name classes, and have no mean
+    classes: tuple[str, ...] = ()  # the names of those codes, from 0 up
     unlimited: float | None = None  # the value that stands for "none as high as this"
     barometric: bool = False  # read from a barometer, so a cyclone may make it very low
     hydrostatic: bool = False  # it falls with height as the standard atmosphere's pressure does
@@ -72,6 +73,11 @@ class Element:
     def own(self) -> bool:
         """Whether it is a user's own variable."""
         return self.definition is not None
+
+    @property
+    def probability(self) -> bool:
+        """Whether it is a chance, in percent."""
+        return self.palette in ("probability", "thunder")
 
     @property
     def column(self) -> str:

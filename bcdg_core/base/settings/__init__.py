@@ -27,6 +27,10 @@ from bcdg_core.base.settings.running import OutputSettings, RunSettings, Uncerta
 from bcdg_core.base.settings.section import first_problem, merged, read_toml
 from bcdg_core.base.settings.serve import BackfillSettings, ServeSettings
 
+# Settings of version 1 that version 2 lacks, by table. A file with no version may be of either.
+_RETIRED: dict[str, set[str]] = {
+    "equations": {"overlap_days", "harmonics", "primary_projections", "calm_below_kt"},
+}
 _OTHER_VARIABLES = ("config", "home", "threads", "samples")
 _OF_KUBERNETES = re.compile(r"(.*_)?(service_host|port)(_.*)?")  # set for a service named bcdg
 
@@ -55,7 +59,7 @@ class Settings(BaseSettings):
         env_prefix="BCDG_", env_nested_delimiter="__", extra="forbid", frozen=True
     )
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     """The version of the settings file's format."""
     grid: NameOrFile = "conus"
     """A grid's name or file."""
@@ -85,6 +89,20 @@ class Settings(BaseSettings):
     run: RunSettings = RunSettings()
     serve: ServeSettings = ServeSettings()
     backfill: BackfillSettings = BackfillSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if given.get("format_version", 1) != 1:
+            return given
+        for table, retired in _RETIRED.items():
+            if isinstance(section := given.get(table), dict):
+                for name in sorted(section.keys() & retired):
+                    warnings.warn(f"{table}.{name} is retired, and has no effect", stacklevel=1)
+                given = given | {table: {k: v for k, v in section.items() if k not in retired}}
+        if isinstance(out := given.get("output"), dict) and out.get("packing") == "complex-eccodes":
+            given = merged(given, {"output": {"packing": "complex"}})  # the same template
+        return given | {"format_version": 2}
 
     @model_validator(mode="after")
     def _reading_own_columns(self) -> Self:
