@@ -81,7 +81,7 @@ def analyze(
     guess: NDArray | None,
 ) -> None:
     """Set the wanted gridpoints. A first guess has a vote wherever it is not NaN."""
-    is_ceiling, spacing = element.name == "ceiling", grid.spacing_km
+    is_ceiling, spacing = element.unlimited is not None, grid.spacing_km
     poll = _Poll(
         is_ceiling,
         clear=_NO_CEILING if is_ceiling else _CLEAR_MI,

@@ -93,7 +93,7 @@ def rounded(element: Element, raw: Values) -> Finished:
         clipped = element.clip(raw)
         raw, counts["within_limits"] = clipped, count_changes(raw, clipped)
     values = quantize(raw, element)
-    if element.name == "wind_speed":
+    if element.cf_name == "wind_speed":
         calm = (values > 0) & (values < CALM_BELOW_KT)
         values[calm] = 0
         counts["calm_below_1_kt"] = int(np.count_nonzero(calm))

@@ -3,8 +3,6 @@
 A gridpoint that no report reaches is missing, unless it is on an island in a sea that has values.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -12,12 +10,14 @@ from scipy.spatial import KDTree
 from bcdg_core.analysis.layers import Layer
 from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.analysis.stations import Stations
-from bcdg_core.base.compiled import in_bands, kernel
+from bcdg_core.base.compiled import kernel
 from bcdg_core.grids import Grid
-from bcdg_core.grids.neighbours import by_station_set, closest_stations, nearest
+from bcdg_core.grids.neighbours import by_station_set, closest_stations, nearest, once_per_grid
+from bcdg_core.grids.sampling import bilinear_at
 from bcdg_core.grids.surface import beside, islands
 
 _PROBES_ACROSS = 200
+_NODES_PER_REACH = 8  # between these, the distance to the nearest station is interpolated
 
 
 def density_radii(
@@ -43,14 +43,11 @@ def _farthest_probe(
     return np.minimum(radii + step, largest)
 
 
-_CELLS_PER_REACH = 12
-
-
 def blank_unreached(values: NDArray, grid: Grid, layer: Layer, x: NDArray, y: NDArray) -> None:
     """Set the layer's gridpoints to NaN where they are beyond its reach from all of (x, y)."""
-    _blank_beyond(values, grid, layer.mask, layer.reach, x, y)
-    if layer.shorter_reach:
-        _blank_beyond(values, grid, *layer.shorter_reach, x, y)
+    for mask, reach in filter(None, [(layer.mask, layer.reach), layer.shorter_reach]):
+        step = max(1, int(reach / _NODES_PER_REACH))
+        _blank(values, mask, _distances(grid, step, x, y), step, reach)
 
 
 def is_reached(gridpoints: NDArray, grid: Grid, layer: Layer, x: NDArray, y: NDArray) -> NDArray:
@@ -75,7 +72,7 @@ def fill_islands(values: NDArray, grid: Grid, settings: AnalysisSettings) -> Non
     values[island] = np.where(np.isnan(own), values[water] + per_km * rise, own)
 
 
-@lru_cache(maxsize=2)
+@once_per_grid
 def _islands_and_nearest_water(grid: Grid) -> tuple[tuple[NDArray, ...], tuple[NDArray, ...]]:
     land = islands(grid.surface, grid.spacing_km)
     points, shore = np.argwhere(land & grid.in_domain), np.argwhere(beside(land) & ~land)
@@ -83,75 +80,25 @@ def _islands_and_nearest_water(grid: Grid) -> tuple[tuple[NDArray, ...], tuple[N
     return tuple(points.T), tuple(nearest.T)
 
 
-def _blank_beyond(
-    values: NDArray, grid: Grid, mask: NDArray, reach: float, x: NDArray, y: NDArray
-) -> None:
-    """One station stands for all in its cell of a coarse mesh, so the edge is good to a tenth."""
-    cell = max(1, int(reach / _CELLS_PER_REACH))
-    keys = (y // cell + 2**15) * 2**16 + x // cell
-    chosen = np.unique(keys, return_index=True)[1]
-    x, y = x[chosen], y[chosen]
-    domain = _domain_cells(grid, cell)
-    covered = _covered_cells(x, y, reach, cell, domain.shape)
-    doubtful = domain & ~covered
-
-    def blank(start: int, stop: int) -> None:
-        _blank(values, mask, doubtful, cell, x, y, reach, start, stop)
-
-    in_bands(blank, len(doubtful), band=max(1, 256 // cell))
-
-
-@lru_cache(maxsize=8)
-def _domain_cells(grid: Grid, cell: int) -> NDArray:
-    rows, columns = (np.arange(0, size, cell) for size in grid.geometry.shape)
-    return np.logical_or.reduceat(np.logical_or.reduceat(grid.in_domain, rows), columns, axis=1)
+@by_station_set
+def _distances(grid: Grid, step: int, x: NDArray, y: NDArray) -> NDArray[np.float32]:
+    """To the nearest station, from every `step`th gridpoint and one beyond."""
+    rows, columns = (np.arange(0, size + step, step) for size in grid.geometry.shape)
+    nodes = np.stack(np.meshgrid(columns, rows), axis=-1)
+    return nearest(x, y, 1, nodes.reshape(-1, 2))[0].reshape(nodes.shape[:2]).astype(np.float32)
 
 
 @kernel
-def _covered_cells(
-    x: NDArray, y: NDArray, reach: float, cell: int, shape: tuple[int, int]
-) -> NDArray:
-    """The cells that lie wholly within one station's reach."""
-    covered = np.zeros(shape, np.bool_)
-    sure = reach / cell - 0.75
-    for n in range(len(x)):
-        at_x, at_y = x[n] / cell - 0.5, y[n] / cell - 0.5
-        for row in range(max(int(np.ceil(at_y - sure)), 0), min(int(at_y + sure) + 1, shape[0])):
-            half = np.sqrt(max(sure**2 - (row - at_y) ** 2, 0.0))
-            west, east = max(int(np.ceil(at_x - half)), 0), max(int(np.floor(at_x + half)) + 1, 0)
-            covered[row, west:east] = True
-    return covered
-
-
-@kernel
-def _blank(
-    values: NDArray,
-    mask: NDArray,
-    doubtful: NDArray,
-    cell: int,
-    x: NDArray,
-    y: NDArray,
-    reach: float,
-    start: int,
-    stop: int,
-) -> None:
-    candidates = np.empty(len(x), np.int64)
-    for j in range(start, stop):
-        for i in range(doubtful.shape[1]):
-            if not doubtful[j, i]:
+def _blank(values: NDArray, mask: NDArray, distances: NDArray, step: int, reach: float) -> None:
+    rows, columns = values.shape
+    for j in range(distances.shape[0] - 1):
+        for i in range(distances.shape[1] - 1):
+            if distances[j : j + 2, i : i + 2].max() <= reach:
                 continue
-            count = 0
-            for n in range(len(x)):
-                distance = ((i + 0.5) * cell - x[n]) ** 2 + ((j + 0.5) * cell - y[n]) ** 2
-                if distance < (reach + cell) ** 2:
-                    candidates[count] = n
-                    count += 1
-            for row in range(j * cell, min((j + 1) * cell, values.shape[0])):
-                for column in range(i * cell, min((i + 1) * cell, values.shape[1])):
-                    if not mask[row, column]:
-                        continue
-                    for n in candidates[:count]:
-                        if (column - x[n]) ** 2 + (row - y[n]) ** 2 <= reach**2:
-                            break
-                    else:
+            for row in range(j * step, min((j + 1) * step, rows)):
+                for column in range(i * step, min((i + 1) * step, columns)):
+                    if (
+                        mask[row, column]
+                        and bilinear_at(distances, column / step, row / step) > reach
+                    ):
                         values[row, column] = np.nan

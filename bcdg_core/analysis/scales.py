@@ -1,11 +1,13 @@
-"""The scale on which an element is analysed, such as its square root, and the way back."""
+"""The scales on which elements are analysed, square roots and categories, and the way back."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.elements import Element
+
+_BELOW_THE_TOP = 0.999
 
 
 def to_analysis_scale(values: NDArray, settings: AnalysisSettings) -> NDArray:
@@ -39,3 +41,21 @@ def _restore(
         value = np.float32(0) if value < trace else value
         value = low if value < low else value
         values[n] = high if value > high else value
+
+
+def to_categories(values: ArrayLike, element: Element) -> NDArray[np.float64]:
+    """Feet or miles as numbers from 1 up, in which category k spans k to k + 1."""
+    edges = element.categories
+    return np.interp(np.asarray(values, float), edges, _numbers(edges))
+
+
+def from_categories(numbers: ArrayLike, element: Element) -> NDArray[np.float64]:
+    """The inverse of `to_categories`."""
+    edges = element.categories
+    return np.interp(np.asarray(numbers, float), _numbers(edges), edges)
+
+
+def _numbers(edges: tuple[float, ...]) -> NDArray[np.float64]:
+    numbers = np.arange(1.0, len(edges) + 1)
+    numbers[-1] = numbers[-2] + _BELOW_THE_TOP
+    return numbers

@@ -16,6 +16,7 @@ Values = NDArray[np.floating]
 
 CALM_BELOW_KT = 1.0
 STEADY_KT = 10.0  # direction is verified from this observed speed up
+_MAGNUS, _MAGNUS_C = 17.67, 243.5  # Bolton's (1980) coefficients for Magnus's formula
 
 
 def wind_components(speed: Values, direction: Values) -> tuple[Values, Values]:
@@ -42,13 +43,18 @@ def mean_direction(directions: Values, weights: Values | float = 1.0) -> Values:
 
 
 def relative_humidity(temp_f: Values, dewpoint_f: Values) -> Values:
-    """Percent of saturation over water, by Bolton's (1980) form of Magnus's formula."""
+    """Percent of saturation over water."""
     return 100 * np.exp(_log_vapour_pressure(dewpoint_f) - _log_vapour_pressure(temp_f))
+
+
+def dewpoint_from_humidity(temp_f: Values, humidity_pct: Values) -> Values:
+    exponent = np.log(humidity_pct / 100) + _log_vapour_pressure(temp_f)
+    return convert(_MAGNUS_C * exponent / (_MAGNUS - exponent), "degC", "degF")
 
 
 def _log_vapour_pressure(temp_f: Values) -> Values:
     celsius = (temp_f - 32) / 1.8
-    return 17.67 * celsius / (celsius + 243.5)
+    return _MAGNUS * celsius / (celsius + _MAGNUS_C)
 
 
 def apparent_temperature(temp_f: Values, dewpoint_f: Values, speed_kt: Values) -> Values:

@@ -37,6 +37,8 @@ STORED_SCALE = 1000  # terms at gridpoints are kept as whole thousandths
 
 _SURROUNDINGS_KM = 10.0  # the spacing at which a place's surroundings are described
 _CREST_KM, _CREST_M = 3.0, 50.0
+_COAST_KM = 10
+_MOST_STEPS = 8  # along a radius; on a very fine grid the circle is sampled
 
 
 def terms_at(grid: Grid, x: NDArray, y: NDArray, height_m: NDArray) -> NDArray:
@@ -180,3 +182,40 @@ def _crest(terrain: NDArray, stride: int, column: int, row: int) -> float:
             around += terrain[j, i]
     rise = terrain[row, column] - around / 9
     return rise / np.sqrt(_CREST_M**2 + rise**2)
+
+
+@once_per_grid
+def roughness(grid: Grid, radius: int) -> NDArray[np.float32]:
+    """The mean absolute departure of the heights within `radius` gridlengths from their mean."""
+    padded = np.pad(grid.terrain, radius, mode="edge")
+    rows, columns = np.indices((2 * radius + 1, 2 * radius + 1)) - radius
+    step = -(-radius // _MOST_STEPS)
+    circle = np.argwhere((rows**2 + columns**2 <= radius**2) & (rows % step + columns % step == 0))
+    result = np.zeros_like(grid.terrain)
+    in_bands(lambda *band: _departures(padded, circle, result, *band), len(result), 64)
+    return result
+
+
+@once_per_grid
+def water_share(grid: Grid) -> NDArray[np.float32]:
+    """How much of the square that reaches 10 km to each side is water."""
+    radius = max(1, round(_COAST_KM / grid.spacing_km))
+    water = (grid.surface != LAND).astype(np.float32)
+    return uniform_filter(water, 2 * radius + 1, mode="nearest").clip(0, 1)
+
+
+@kernel
+def _departures(padded: NDArray, circle: NDArray, result: NDArray, start: int, stop: int) -> None:
+    share = np.float32(1 / len(circle))
+    means = np.empty(result.shape[1], np.float32)
+    for row in range(start, stop):
+        means[:] = 0
+        for k in range(len(circle)):
+            heights = padded[row + circle[k, 0], circle[k, 1] :]
+            for i in range(len(means)):
+                means[i] += heights[i]
+        departures = result[row]
+        for k in range(len(circle)):
+            heights = padded[row + circle[k, 0], circle[k, 1] :]
+            for i in range(len(means)):
+                departures[i] += share * abs(heights[i] - share * means[i])

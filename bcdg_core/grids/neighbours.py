@@ -3,56 +3,34 @@
 import hashlib
 import threading
 import weakref
-from collections import OrderedDict
 from collections.abc import Callable
-from functools import lru_cache, wraps
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.base.compiled import thread_count
 from bcdg_core.grids.grid import Grid
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable)
 
 _DESCRIPTIONS_KEPT, _SETS_KEPT = 4, 12
 _WORTH_THREADS = 2000
 
 
-def once_per_grid(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def once_per_grid(function: Function) -> Function:
     """Keep a description of the terrain. Threads that ask at once wait for the first to make it."""
-    kept, lock = cast(Callable, lru_cache(_DESCRIPTIONS_KEPT)(function)), threading.Lock()
-
-    @wraps(function)
-    def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with lock:
-            return kept(*args, **kwargs)
-
-    return remembering
+    keep = cached(LRUCache(_DESCRIPTIONS_KEPT), condition=threading.Condition())
+    return cast(Function, keep(function))
 
 
-def by_station_set(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `lru_cache`, for arguments that include arrays. Results must not be changed."""
-    kept: OrderedDict[tuple, Result] = OrderedDict()
-    lock = threading.Lock()
-
-    @wraps(function)
-    def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        key = tuple(map(_fingerprint, (*args, *kwargs.values())))
-        with lock:
-            result = kept.pop(key, None)
-        if result is None:
-            result = function(*args, **kwargs)
-        with lock:
-            kept[key] = result
-            if len(kept) > _SETS_KEPT:
-                kept.popitem(last=False)
-        return result
-
-    return remembering
+def by_station_set(function: Function) -> Function:
+    """Keep results by arguments that include arrays, since a run's elements and leads share their
+    stations. Results must not be changed."""
+    keep = cached(LRUCache(_SETS_KEPT), lambda *key: (*map(_fingerprint, key),), threading.Lock())
+    return cast(Function, keep(function))
 
 
 def _fingerprint(argument: Any) -> Any:

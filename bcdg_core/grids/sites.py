@@ -75,7 +75,7 @@ class SiteSampler:
             unusual = (np.nan_to_num(around - usual * self._relief_km) * self._weights).sum(axis=-1)
             change = usual * self._rise_km + unusual * self._rise_within_km
             values[..., self.raised] = element.clip(own + change)
-        elif self.raised.any() and element.cf_name == "surface_air_pressure":
+        elif self.raised.any() and element.hydrostatic:
             values[..., self.raised] = own * self._thinning
         return np.where(self.on_grid, values, np.nan)
 

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt, uniform_filter
 
-from bcdg_core.analysis.background.footprint import Footprint, Places, bilinear_at, enlarged
+from bcdg_core.analysis.background.footprint import Footprint, Places
 from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.elements import Element
 from bcdg_core.base.units import convert
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import HEIGHT, STORED_SCALE, own_terms_on
+from bcdg_core.grids.sampling import between_cells, enlarged
 
 _BLOCK_KM = 12.0  # lapse rates are found in blocks this wide, and smoothed over three of them
 _TELLING_M = 30.0  # where neighbouring points differ by less, the usual lapse rate prevails
@@ -185,8 +186,6 @@ def _lift(
 ) -> None:
     for n in range(start, stop):
         if abs(rise[n]) > 0.5:
-            x = min(max((column[n] + 0.5) / block - 0.5, 0.0), rates.shape[1] - 1)
-            y = min(max((row[n] + 0.5) / block - 0.5, 0.0), rates.shape[0] - 1)
-            rate, km = bilinear_at(rates, x, y), rise[n] / 1000
+            rate, km = between_cells(rates, block, column[n], row[n]), rise[n] / 1000
             shallow = min(max(km, -_SHALLOW_KM), _SHALLOW_KM)
             values[n] += rate * shallow + min(rate, highest_aloft) * (km - shallow)

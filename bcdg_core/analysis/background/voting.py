@@ -48,7 +48,7 @@ class Voting:
     def _votes(self) -> NDArray[np.float32]:
         """The model's field as stations would report it."""
         values = self.guess.field.on_grid
-        if self.element.in_models == "visibility":
+        if self.element.unlimited is None:
             return values.clip(max=_CLEAR_MILES)
         return np.where(values > _HIGHEST_SEEN_FT, np.float32(UNLIMITED_CEILING_FT), values)
 

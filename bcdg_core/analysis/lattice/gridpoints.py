@@ -39,7 +39,7 @@ def evaluate(values: NDArray, mask: NDArray, grid: Grid, fit: Fit) -> None:
     numbers = summits.low, summits.high, summits.free_vce, summits.free_share
     rule = np.array([*numbers, FREE_AIR_KM, HOLLOW_SHELTER], np.float32)
 
-    def evaluate_band(start: int, stop: int) -> None:
+    def in_band(start: int, stop: int) -> None:
         wanted = mask[start:stop] & grid.in_domain[start:stop]
         used = np.flatnonzero(wanted.any(axis=0))
         if len(used):
@@ -49,9 +49,9 @@ def evaluate(values: NDArray, mask: NDArray, grid: Grid, fit: Fit) -> None:
                 fields, slopes_at[0][span], slopes_at[1][start:stop], len(followed)
             )
             band = values[start:stop], wanted, terms[start:stop], used[0]
-            _paint(*band, *level_lines, *slope_lines, followed, rule)
+            _evaluate_band(*band, *level_lines, *slope_lines, followed, rule)
 
-    in_bands(evaluate_band, rows, _BAND_ROWS)
+    in_bands(in_band, rows, _BAND_ROWS)
 
 
 def _with_surroundings(level: Spline, slopes: Spline) -> Spline:
@@ -111,7 +111,7 @@ def _spread(nodes: NDArray, x: NDArray) -> NDArray:
 
 
 @kernel
-def _paint(
+def _evaluate_band(
     values: NDArray,
     wanted: NDArray,
     terms: NDArray,

@@ -24,10 +24,10 @@ _SPLINE_REACH = 3  # nodes: the dry ones this near the water still shape it
 
 
 class Shores(NamedTuple):
-    """What the land says of some places on the water, and how far to believe it, from 0 to 1."""
+    """What the land says of some places on the water, and its weight, from 0 to 1."""
 
     values: NDArray
-    belief: NDArray
+    weight: NDArray
 
 
 class _Waterways(NamedTuple):
@@ -69,8 +69,8 @@ def with_own_shores(
     x, y = mesh.node_places()
     x, y = x[columns], y[rows]
     change = Spline.zero(mesh)
-    values, belief = shores(x, y, ways.height_m[wet])
-    change.nodes[rows, columns, 0] = cut_off[wet] * belief * (values - level.at(x, y)[:, 0])
+    values, weight = shores(x, y, ways.height_m[wet])
+    change.nodes[rows, columns, 0] = cut_off[wet] * weight * (values - level.at(x, y)[:, 0])
     return change.plus(level)
 
 

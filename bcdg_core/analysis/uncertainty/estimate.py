@@ -11,11 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import AfterValidator, NonNegativeFloat, ValidationError
 
-from bcdg_core.analysis import Analysis
+from bcdg_core.analysis import Analysis, AnalysisSettings
 from bcdg_core.analysis.uncertainty.disagreement import add_dissent
-from bcdg_core.analysis.uncertainty.nearby import neighbours_of
+from bcdg_core.analysis.uncertainty.nearby import gridpoints, neighbours_of
 from bcdg_core.analysis.uncertainty.predictors import PREDICTORS, Situation
-from bcdg_core.analysis.uncertainty.surroundings import gridpoints
 from bcdg_core.base.elements import Element, element_named
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import replacing
@@ -109,6 +108,7 @@ def error_field(
     element: Element,
     grid: Grid,
     settings: UncertaintySettings,
+    method: AnalysisSettings = AnalysisSettings(),  # noqa: B008
 ) -> xr.DataArray:
     """The expected absolute error wherever the analysis has a value.
 
@@ -120,7 +120,7 @@ def error_field(
         water = surface == "water"
         sites = gridpoints(grid, water=water)
         if len(sites.height_m):
-            neighbours = neighbours_of(analysis.stations, errors, grid, water=water)
+            neighbours = neighbours_of(analysis.stations, errors, grid, method, water=water)
             at = Situation(sites, sites.pick(values), neighbours, grid, water)
             total = equation.apply({name: PREDICTORS[name](at) for name in equation.coefficients})
             expected[sites.mask] = np.where(np.isnan(at.value), np.nan, total)

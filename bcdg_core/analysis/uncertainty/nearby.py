@@ -1,25 +1,27 @@
-"""What the stations around a place say about it."""
+"""What the stations around a place say about it, and the places for which that is asked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
 from bcdg_core.analysis import AnalysisSettings
 from bcdg_core.analysis.layers import SURFACE_NAMES, on_water
-from bcdg_core.analysis.uncertainty.surroundings import water_share
-from bcdg_core.base.compiled import kernel
+from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.reports import Origin, is_reference
 from bcdg_core.grids import LAND, Grid
-from bcdg_core.grids.neighbours import nearest
+from bcdg_core.grids.landscape import water_share
+from bcdg_core.grids.neighbours import nearest, once_per_grid
 from bcdg_core.grids.sampling import bilinear
 
 # With no station to tell, an analysis is taken to miss by the paper's mean error.
 _USUAL_MISS = 2.5
-_MARINE_GAP_KM = AnalysisSettings().marine_gap_km
 _SPACING_STATIONS = 4
 _JUDGES = 20
 _KNOWN = ("x", "y", "height_m", "value", "vce")
@@ -86,7 +88,12 @@ class Neighbours:
 
 
 def neighbours_of(
-    stations: pd.DataFrame, errors: pd.Series, grid: Grid, *, water: bool
+    stations: pd.DataFrame,
+    errors: pd.Series,
+    grid: Grid,
+    method: AnalysisSettings = AnalysisSettings(),  # noqa: B008
+    *,
+    water: bool,
 ) -> Neighbours:
     """The real reports that served the land, or the water; all that were used, if none did.
 
@@ -94,7 +101,7 @@ def neighbours_of(
     """
     used = stations["used"].to_numpy(bool)
     numbers = np.nan_to_num([stations[name].to_numpy(float) for name in _KNOWN])
-    serves = _serve_water(stations, used, grid) if water else used & ~on_water(stations)
+    serves = _serve_water(stations, used, grid, method) if water else used & ~on_water(stations)
     serves &= stations["origin"].to_numpy(object) != Origin.BOGUS
     serves = serves if serves.any() else used
     miss = np.abs(errors.reindex(stations.index).to_numpy(float))
@@ -105,14 +112,16 @@ def neighbours_of(
     return Neighbours(*numbers[:, np.lexsort(numbers[::-1])].copy())
 
 
-def _serve_water(stations: pd.DataFrame, used: NDArray, grid: Grid) -> NDArray[np.bool_]:
+def _serve_water(
+    stations: pd.DataFrame, used: NDArray, grid: Grid, method: AnalysisSettings
+) -> NDArray[np.bool_]:
     """Marine stations and, far from any, the shoreline stations that stand in for them."""
     serves = used & (stations["surface"].to_numpy(object) != SURFACE_NAMES[LAND])
     places = np.column_stack([stations["x"], stations["y"]])
     ashore = np.flatnonzero(used & ~serves)
     ashore = ashore[bilinear(water_share(grid), *places[ashore].T) > 1e-3]
     gaps_km = KDTree(places[serves]).query(places[ashore])[0] * grid.spacing_km
-    serves[ashore] = gaps_km > _MARINE_GAP_KM
+    serves[ashore] = gaps_km > method.marine_gap_km
     return serves
 
 
@@ -172,3 +181,122 @@ def _variability(
             result[1, place] += departure
             result[2, place] += departure * weight[k]
     return result
+
+
+# Takes x, y and height, and gives an array [quantity, place].
+Measure = Callable[[NDArray, NDArray, NDArray], NDArray]
+
+_MOST_NODES, _CLOSEST_NODES_KM = 30_000, 15.0
+_WATER_BLUR_KM = 50
+
+
+@dataclass(frozen=True)
+class Places:
+    """Positions in gridlengths, each measured exactly."""
+
+    x: NDArray
+    y: NDArray
+    height_m: NDArray
+
+    def measure(self, measure: Measure, *, fine: bool = False) -> NDArray:
+        return measure(self.x, self.y, self.height_m)
+
+    def spread(self, measured: NDArray) -> NDArray:
+        return measured
+
+    def pick(self, layer: NDArray) -> NDArray:
+        """A grid's value at the gridpoint nearest to each place."""
+        rows, columns = np.rint(self.y).astype(int), np.rint(self.x).astype(int)
+        return layer[rows.clip(0, layer.shape[0] - 1), columns.clip(0, layer.shape[1] - 1)]
+
+
+@dataclass(frozen=True)
+class Gridpoints:
+    """The domain's land, or its water.
+
+    What comes from the stations changes slowly, so it is measured on a lattice of every few
+    gridpoints and spread from there. What comes from the terrain keeps its full detail.
+    """
+
+    grid: Grid
+    water: bool
+
+    @cached_property
+    def mask(self) -> NDArray[np.bool_]:
+        return self.grid.in_domain & ((self.grid.surface != LAND) == self.water)
+
+    @cached_property
+    def height_m(self) -> NDArray[np.float32]:
+        return self.pick(self.grid.terrain)
+
+    def measure(self, measure: Measure, *, fine: bool = False) -> NDArray:
+        """[quantity, row, column] on the lattice, which is three times as close if `fine`."""
+        needed, x, y, height_m = self._fine_lattice if fine else self._lattice
+        found = measure(x, y, height_m)
+        measured = np.zeros((len(found), *needed.shape), np.float32)
+        measured[:, needed] = found
+        if self.water:
+            # Predictors jump halfway between stations, and at sea nothing else hides the seams.
+            width = _WATER_BLUR_KM / self.grid.spacing_km / self._step(fine=fine)
+            blur = partial(gaussian_filter, sigma=width, axes=(-2, -1), truncate=2.5)
+            measured[:, needed] = (
+                blur(measured)[:, needed] / blur(needed.astype(np.float32))[needed]
+            )
+        return measured
+
+    def spread(self, measured: NDArray) -> NDArray[np.float32]:
+        """One quantity from `measure`, interpolated bilinearly to the gridpoints."""
+        step = self._step(fine=measured.shape != self._lattice[0].shape)
+        spans, values = self._spans, np.empty_like(self.height_m)
+        in_bands(lambda a, b: _spread(measured, step, spans[a:b], values), len(spans), 2048)
+        return values
+
+    def pick(self, layer: NDArray) -> NDArray:
+        return layer[self.mask]
+
+    def _step(self, *, fine: bool) -> int:
+        step = max(np.sqrt(self.mask.size / _MOST_NODES), _CLOSEST_NODES_KM / self.grid.spacing_km)
+        return int(np.ceil(step / 3 if fine else step))
+
+    @cached_property
+    def _lattice(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        return self._nodes(self._step(fine=False))
+
+    @cached_property
+    def _fine_lattice(self) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        return self._nodes(self._step(fine=True))
+
+    def _nodes(self, step: int) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+        """Which nodes are corners of a cell that holds a gridpoint; their x, y and height."""
+        cells = self.mask
+        for axis in (0, 1):
+            cells = np.logical_or.reduceat(cells, np.arange(0, cells.shape[axis], step), axis)
+        cells = np.pad(cells, 1)
+        needed = cells[1:, 1:] | cells[:-1, 1:] | cells[1:, :-1] | cells[:-1, :-1]
+        y, x = np.argwhere(needed).T * float(step)
+        return needed, x, y, Places(x, y, x).pick(self.grid.terrain).astype(float)
+
+    @cached_property
+    def _spans(self) -> NDArray[np.intp]:
+        """Row, first column, length and position among the gridpoints of each unbroken run."""
+        rows, columns = np.nonzero(np.diff(self.mask, axis=1, prepend=False, append=False))
+        lengths = columns[1::2] - columns[::2]
+        return np.column_stack([rows[::2], columns[::2], lengths, lengths.cumsum() - lengths])
+
+
+@once_per_grid
+def gridpoints(grid: Grid, *, water: bool) -> Gridpoints:
+    return Gridpoints(grid, water)
+
+
+@kernel
+def _spread(lattice: NDArray, step: int, spans: NDArray, values: NDArray) -> None:
+    for index in range(len(spans)):
+        row, first, length, offset = spans[index]
+        below, up = row // step, np.float32(row % step / step)
+        for node in range(first // step, (first + length - 1) // step + 1):
+            west = (1 - up) * lattice[below, node] + up * lattice[below + 1, node]
+            east = (1 - up) * lattice[below, node + 1] + up * lattice[below + 1, node + 1]
+            slope = (east - west) / step
+            for column in range(max(first, node * step), min(first + length, (node + 1) * step)):
+                values[offset + column - first] = west + slope * (column - node * step)

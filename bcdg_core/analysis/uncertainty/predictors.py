@@ -15,9 +15,9 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.uncertainty.nearby import Around, Neighbours
-from bcdg_core.analysis.uncertainty.surroundings import Gridpoints, Places, roughness, water_share
+from bcdg_core.analysis.uncertainty.nearby import Around, Gridpoints, Neighbours, Places
 from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import roughness, water_share
 
 _PAPER_GRIDLENGTH_KM = 2.539703
 _FARTHEST = 110

@@ -6,7 +6,6 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from bcdg_core.analysis import AnalysisSettings
-from bcdg_core.analysis.interpolate import at_stations
 from bcdg_core.analysis.lattice.extremes import patches_around
 from bcdg_core.analysis.lattice.slopes import _moments
 from bcdg_core.analysis.layers import Layer
@@ -16,6 +15,7 @@ from bcdg_core.analysis.scales import to_element_scale
 from bcdg_core.analysis.stations import _surveyed, locate
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, landscape
+from bcdg_core.grids.sampling import at_stations
 from bcdg_core.quality.buddy_check import Buddies
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains
@@ -116,7 +116,9 @@ def test_patches():
 def test_gridpoints_beyond_reach():
     values, land = np.zeros(ROWS.shape, np.float32), GRID.surface == LAND
     blank_unreached(values, GRID, Layer(LAND, land, np.arange(3), 30.0), X[:3], Y[:3])
-    np.testing.assert_array_equal(np.isnan(values), land & (DISTANCE[:3].min(axis=0) > 30))
+    beyond = DISTANCE[:3].min(axis=0) - 30
+    sure = np.abs(beyond) > 1  # the distance is interpolated
+    np.testing.assert_array_equal(np.isnan(values)[sure], (land & (beyond > 0))[sure])
 
 
 def test_the_way_back_to_the_elements_scale():

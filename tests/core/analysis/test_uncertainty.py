@@ -5,13 +5,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 import bcdg_core
 from bcdg_core.analysis.uncertainty import equations_for, load_equations
-from bcdg_core.analysis.uncertainty.nearby import Neighbours
+from bcdg_core.analysis.uncertainty.nearby import Gridpoints, Neighbours, Places
 from bcdg_core.analysis.uncertainty.predictors import PREDICTORS, PUBLISHED, Situation
-from bcdg_core.analysis.uncertainty.surroundings import Gridpoints, Places, roughness
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.running import UncertaintySettings
 from bcdg_core.grids import LAND, OCEAN
+from bcdg_core.grids.landscape import roughness
 from bcdg_core.verification.error_equations import develop, skill
 from tests.grids import make_grid, reports_at
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
-from bcdg_core.analysis.interpolate import at_stations
 from bcdg_core.analysis.lattice import LayerAnalysis
 from bcdg_core.analysis.stations import sites_on
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import LAND, OCEAN
+from bcdg_core.grids.sampling import at_stations
 from bcdg_core.quality.weather import sunshine_anomaly
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
