@@ -147,7 +147,7 @@ ON_READING = {row.name: row for row in (
             made_from=("temp", "dewpoint", "surface_pressure")),
     Element("flight_category", "Flight category", "", (0, len(FLIGHT_CATEGORIES) - 1),
             analysis=None, palette="flight_category", made_from=("ceiling", "visibility"),
-            codes=True),
+            codes=True, classes=FLIGHT_CATEGORIES),
 )}
 # fmt: on
 
