@@ -29,6 +29,7 @@ from bcdg_core.base.settings.serve import BackfillSettings, ServeSettings
 
 # Settings of version 1 that version 2 lacks, by table. A file with no version may be of either.
 _RETIRED: dict[str, set[str]] = {
+    "download": {"deadline_s", "max_retry_after_s", "max_mb", "refresh_s"},
     "equations": {"overlap_days", "harmonics", "primary_projections", "calm_below_kt"},
 }
 _OTHER_VARIABLES = ("config", "home", "threads", "samples")
