@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.analysis import cloud, own, vote
-from bcdg_core.analysis.interpolate import Stencils
 from bcdg_core.analysis.lattice import LayerAnalysis
 from bcdg_core.analysis.layers import Layer, Verdicts, divide
 from bcdg_core.analysis.orography import Orography
@@ -26,6 +25,7 @@ from bcdg_core.base.compiled import in_bands
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.grids import LAND, Grid
+from bcdg_core.grids.sampling import Stencils
 
 
 def analyze_points(

@@ -7,7 +7,7 @@ secondary at the nearest stations that have both.
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.categories import from_categories, to_categories
+from bcdg_core.analysis.scales import from_categories, to_categories
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.products.station_series import StationSeries, Values, coordinates_km, nearest_km

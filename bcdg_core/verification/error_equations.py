@@ -6,10 +6,9 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from bcdg_core.analysis.interpolate import at_stations
 from bcdg_core.analysis.layers import SURFACE_NAMES, on_water
 from bcdg_core.analysis.uncertainty.estimate import Equation
-from bcdg_core.analysis.uncertainty.nearby import neighbours_of
+from bcdg_core.analysis.uncertainty.nearby import Places, neighbours_of
 from bcdg_core.analysis.uncertainty.predictors import (
     LAND_ONLY,
     PREDICTORS,
@@ -17,11 +16,10 @@ from bcdg_core.analysis.uncertainty.predictors import (
     SMOOTH,
     Situation,
 )
-from bcdg_core.analysis.uncertainty.surroundings import Places
 from bcdg_core.base.elements import Element
 from bcdg_core.chain import Chain, without
 from bcdg_core.grids import LAND
-from bcdg_core.grids.sampling import bilinear
+from bcdg_core.grids.sampling import at_stations, bilinear
 from bcdg_core.verification.equations.screening import screen
 from bcdg_core.verification.withheld import Design, verifying
 

@@ -21,7 +21,6 @@ from bcdg_core.analysis import (
 from bcdg_core.analysis.background.footprint import enlarged
 from bcdg_core.analysis.background.sources import Guess
 from bcdg_core.analysis.background.trust import USELESS, Matched, Misses, Trust
-from bcdg_core.analysis.interpolate import Stencils, at_stations
 from bcdg_core.analysis.lattice.extremes import Patches
 from bcdg_core.analysis.lattice.layer import for_increments
 from bcdg_core.analysis.lattice.summits import exposure_on
@@ -29,7 +28,7 @@ from bcdg_core.analysis.stations import Stations, sites_on
 from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.elements import Element
 from bcdg_core.grids import Grid
-from bcdg_core.grids.sampling import bilinear
+from bcdg_core.grids.sampling import Stencils, at_stations, bilinear
 
 _LONELY_KM = 100.0  # with no neighbour this close, the model is a station's only buddy
 _EVERYWHERE_KM = 20_000.0

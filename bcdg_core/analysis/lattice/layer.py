@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.interpolate import guess_at_stations
 from bcdg_core.analysis.lattice.extremes import Patches, local_extremes
 from bcdg_core.analysis.lattice.fit import Fit, fit, fit_with_given_vce
 from bcdg_core.analysis.lattice.gridpoints import evaluate
@@ -18,6 +17,7 @@ from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import terms_at
 from bcdg_core.grids.neighbours import nearest
+from bcdg_core.grids.sampling import guess_at_stations
 
 
 @dataclass(frozen=True)

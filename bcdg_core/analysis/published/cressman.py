@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.interpolate import at_stations, guess_at_stations
 from bcdg_core.analysis.layers import Layer, Verdicts
 from bcdg_core.analysis.preset import AnalysisSettings, CressmanPass
 from bcdg_core.analysis.published import smooth_contours
@@ -19,6 +18,7 @@ from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.compiled import in_bands, inlined, kernel
 from bcdg_core.grids import Grid
 from bcdg_core.grids.neighbours import by_station_set, closest_stations
+from bcdg_core.grids.sampling import at_stations, guess_at_stations
 from bcdg_core.quality import two_neighbours
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.interpolate import at_stations
 from bcdg_core.analysis.lattice.extremes import patches_around
 from bcdg_core.analysis.layers import SURFACE_NAMES
 from bcdg_core.grids import LAND, Grid
+from bcdg_core.grids.sampling import at_stations
 from bcdg_core.quality.evidence import FULL_WEIGHT
 from bcdg_core.quality.two_neighbours import failed_buddy_check
 

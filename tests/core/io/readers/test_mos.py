@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from bcdg_core.analysis.categories import to_categories
+from bcdg_core.analysis.scales import to_categories
 from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from bcdg_core.base.reports import Network
 from bcdg_core.io.readers.formats.mos_rows import ROWS

@@ -1,1 +1,0 @@
-from bcdg_core.analysis.scales import from_categories, to_categories  # moved  # noqa

@@ -1,1 +1,0 @@
-from bcdg_core.analysis.uncertainty.nearby import Places  # moved  # noqa
