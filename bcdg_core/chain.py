@@ -29,6 +29,7 @@ from bcdg_core.base.reports import Origin, is_reported
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import utc
 from bcdg_core.grids import Grid
+from bcdg_core.quality.buddy_check import CHECKS
 
 if TYPE_CHECKING:
     # These bring in ecCodes, which an analysis without a model does not need.
@@ -83,7 +84,7 @@ class Chain:
             analysis = guided.analyze(weighted)
         else:
             how = self.element, self.grid, self.method
-            analysis = analyze_points(weighted, *how, first_guess=guess)
+            analysis = analyze_points(weighted, *how, first_guess=guess, checks=CHECKS)
         analysis = replace(analysis, notes=analysis.notes + notes)
         if weighted is points:
             return analysis
@@ -108,7 +109,7 @@ class Chain:
                 predicted = guided.predict(others, places)
             else:
                 how = self.element, self.grid, self.method
-                predicted = predict_points(others, places, *how, first_guess=guess)
+                predicted = predict_points(others, places, *how, first_guess=guess, checks=CHECKS)
         except TooFewReports:
             return np.full(len(group), np.nan)
         return predicted - places[self.element.column].to_numpy(float)
@@ -150,14 +151,18 @@ class Chain:
             kept = self._without_doubted(points[~made_up] if made_up.any() else points, doubted)
             withheld = (group[~made_up] for group in groups)
             judged = analysis.stations if analysis else None
-            predictions = predict_withheld(kept, withheld, *how, first_guess=guess, judged=judged)
+            predictions = predict_withheld(
+                kept, withheld, *how, first_guess=guess, checks=CHECKS, judged=judged
+            )
             for group, predicted in zip(groups, predictions, strict=True):
                 errors[group] = predicted - values[group]
         return pd.Series(errors, points.index)
 
     def expected_error(self, analysis: Analysis, errors: pd.Series) -> xr.DataArray:
         """The error grid, from what `cross_validate` gave for the analysis's points."""
-        return error_field(analysis, errors, self.element, self.grid, self.settings.uncertainty)
+        return error_field(
+            analysis, errors, self.element, self.grid, self.settings.uncertainty, self.method
+        )
 
     def rejected(self, points: pd.DataFrame) -> pd.Index:
         """The points that have a value which the analysis does not use."""
@@ -165,7 +170,7 @@ class Chain:
             guided, guess, _ = self._start(points)
             if guided is None and guess is None:
                 weighted = self._without_doubted(points, None)
-                return unused_points(weighted, self.element, self.grid, self.method)
+                return unused_points(weighted, self.element, self.grid, self.method, CHECKS)
             stations = self.analyze(points).stations
         except TooFewReports:
             column = self.element.column
@@ -222,24 +227,18 @@ class Chain:
         return _Start(guided, notes=guided.guess.notes)
 
     def _from_first_guess(self, given: "FirstGuess", time: datetime) -> _Start:
-        from bcdg_core.analysis.background.first_guess import as_model, first_guess_on
+        from bcdg_core.analysis.background.first_guess import first_guess_on
 
-        notes: tuple[str, ...] = ()
-        if model := as_model(given, self.element, self.grid):
-            guided = self._guided_by(model, time)
-            given, notes = guided.guess.field.on_grid, guided.guess.notes
-            if self.takes_background:
-                return _Start(guided, notes=notes)
-        values, more = first_guess_on(self.grid, given, self.element, time)
-        return _Start(first_guess=values, notes=notes + more)
+        values, notes = first_guess_on(self.grid, given, self.element, time)
+        return _Start(first_guess=values, notes=notes)
 
     def _guided_by(self, model: "Background", time: datetime) -> "Guided | Voting":
         from bcdg_core.analysis.background import Guided, Voting
 
         follows_terrain = self.method.vce != "none"
         guess = model.guess(self.element, time, self.grid, follows_terrain=follows_terrain)
-        guided = Voting if self.element.categories else Guided
-        return guided(guess, self.element, self.grid, self.method)
+        how = guess, self.element, self.grid, self.method
+        return Voting(*how) if self.element.categories else Guided(*how, CHECKS)
 
 
 def without(group: pd.Index, points: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields, replace
 from datetime import datetime
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis import cloud, own, vote
 from bcdg_core.analysis.lattice import LayerAnalysis
+from bcdg_core.analysis.lattice.extremes import Patches, local_extremes
+from bcdg_core.analysis.lattice.layer import as_increments
 from bcdg_core.analysis.layers import Layer, Verdicts, divide
 from bcdg_core.analysis.orography import Orography
 from bcdg_core.analysis.preset import AnalysisSettings
@@ -21,7 +23,6 @@ from bcdg_core.analysis.reach import blank_unreached, fill_islands, is_reached
 from bcdg_core.analysis.result import Analysis, station_table
 from bcdg_core.analysis.scales import to_analysis_scale, to_element_scale
 from bcdg_core.analysis.stations import Sites, Stations, locate, sites_on
-from bcdg_core.base.compiled import in_bands
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.grids import LAND, Grid
@@ -35,13 +36,14 @@ def analyze_points(
     settings: AnalysisSettings,
     *,
     first_guess: xr.DataArray | NDArray | None = None,
+    checks: "Checks | None" = None,
 ) -> Analysis:
     """Analyse the rows that have a value of the element. They are all valid at one time."""
     points = _with_values(points, element)
-    work = _Work.of(points, element, grid, settings, first_guess)
+    work = _Work.of(points, element, grid, settings, first_guess, checks)
     values, stations = work.field(), work.stations
     analysis = work.at_sites(stations, values.take)
-    table = station_table(points, element, stations, analysis, work.verdicts)
+    table = station_table(points, element, stations, analysis, work.verdicts, work.gross_error)
     return Analysis(grid.field(values, element, _valid_time(points)), table, tuple(work.notes))
 
 
@@ -53,9 +55,12 @@ def predict_points(
     settings: AnalysisSettings,
     *,
     first_guess: xr.DataArray | NDArray | None = None,
+    checks: "Checks | None" = None,
 ) -> NDArray[np.float64]:
     """What the analysis of `points` gives at the rows of `places`; NaN where it has no value."""
-    return predict_and_judge(points, places, element, grid, settings, first_guess=first_guess)[0]
+    return predict_and_judge(
+        points, places, element, grid, settings, first_guess=first_guess, checks=checks
+    )[0]
 
 
 def predict_and_judge(
@@ -66,10 +71,11 @@ def predict_and_judge(
     settings: AnalysisSettings,
     *,
     first_guess: xr.DataArray | NDArray | None = None,
+    checks: "Checks | None" = None,
 ) -> tuple[NDArray[np.float64], pd.DataFrame]:
     """What `predict_points` gives, and whether each point with a value was `used`, and `local`."""
     points = _with_values(points, element)
-    work = _Work.of(points, element, grid, settings, first_guess)
+    work = _Work.of(points, element, grid, settings, first_guess, checks)
     predicted = work.at_sites(sites_on(grid, places, settings.shoreline_km), work.at)
     verdicts = {"used": work.verdicts.reasons == "", "local": work.verdicts.local}
     return predicted, pd.DataFrame(verdicts, points.index, copy=False)
@@ -83,6 +89,7 @@ def predict_withheld(
     settings: AnalysisSettings,
     *,
     first_guess: xr.DataArray | NDArray | None = None,
+    checks: "Checks | None" = None,
     judged: pd.DataFrame | None = None,
 ) -> Iterator[NDArray[np.float64]]:
     """For each group of the points, what `predict_points` gives there from the others.
@@ -99,18 +106,20 @@ def predict_withheld(
     for group in groups:
         others = ~group & ~np.isnan(stations.value)
         try:
-            work = _Work(stations[others], reasons[others], element, grid, settings, first_guess)
+            work = _Work(
+                stations[others], reasons[others], element, grid, settings, first_guess, checks
+            )
             yield work.at_sites(stations[group], work.at)
         except TooFewReports:
             yield np.full(group.sum(), np.nan)
 
 
 def unused_points(
-    points: pd.DataFrame, element: Element, grid: Grid, settings: AnalysisSettings
+    points: pd.DataFrame, element: Element, grid: Grid, settings: AnalysisSettings, checks: "Checks"
 ) -> pd.Index:
     """The points with a value that `analyze_points` would not use."""
     points = _with_values(points, element)
-    work = _Work.of(points, element, grid, settings, None)
+    work = _Work.of(points, element, grid, settings, None, checks)
     work.judge()
     return points.index[work.verdicts.reasons != ""]
 
@@ -119,6 +128,104 @@ def _with_values(points: pd.DataFrame, element: Element) -> pd.DataFrame:
     if element.column not in points or not (present := points[element.column].notna()).any():
         raise TooFewReports(f"no report has {element.name} (column {element.column})")
     return points if present.all() else points[present]
+
+
+class Checks(NamedTuple):
+    """What quality control hands down: for a layer, for an extreme, and for a published pass."""
+
+    layer: Callable[..., Verdicts]
+    vouches: Callable[..., NDArray]
+    in_pass: cressman.PassCheck
+
+
+class _Task(NamedTuple):
+    element: Element
+    grid: Grid
+    settings: AnalysisSettings
+    guess: NDArray | None
+    checks: Checks | None
+
+
+class _Method:
+    """One layer's analysis. After `fit`, it fills a `field`, or gives values `at` gridpoints."""
+
+    def __init__(self, task: _Task, layer: Layer) -> None:
+        self.task, self.layer = task, layer
+
+    def fit(self, stations: Stations, land: "_Method | None", across: Stations) -> Verdicts:
+        self.stations = stations
+        return Verdicts.accepting(len(stations))
+
+    def field(self, values: NDArray) -> None:
+        raise NotImplementedError
+
+    def at(self, gridpoints: NDArray) -> NDArray:
+        values = np.full(self.layer.mask.shape, np.nan, np.float32)
+        self.field(values)
+        return values.take(gridpoints)
+
+
+class _Lattices(_Method):
+    def fit(self, stations: Stations, land: _Method | None, across: Stations) -> Verdicts:
+        _, grid, settings, guess, checks = self.task
+        verdicts = replace(Verdicts.accepting(len(stations)), local=stations.local.copy())
+        increments, options = as_increments(stations, self.layer, grid, settings, guess)
+        if checks and options.limit:
+            verdicts = checks.layer(increments, grid, options, across if guess is None else None)
+        used = verdicts.reasons == ""
+        stations = replace(stations, local=verdicts.local)[used]
+        ashore = land.analysis if isinstance(land, _Lattices) else None
+        self.analysis: LayerAnalysis = LayerAnalysis.of(
+            stations, self.layer, grid, settings, guess=guess, land=ashore
+        )
+        verdicts.vce[used], self.patches = self.analysis.vce, Patches.none()
+        if checks and (options.extremes != "unknown" or stations.local.any()):
+            how = self.analysis.terms, self.analysis.residual, grid, options, checks.vouches
+            self.patches = local_extremes(self.analysis.used, *how)
+        return verdicts
+
+    def field(self, values: NDArray) -> None:
+        self.analysis.field(values)
+        within = self.layer.mask.take(self.patches.gridpoints)
+        values.reshape(-1)[self.patches.gridpoints[within]] += self.patches.amounts[within]
+
+    def at(self, gridpoints: NDArray) -> NDArray:
+        return self.analysis.at(gridpoints) + self.patches.at(gridpoints)
+
+
+class _Cressman(_Method):
+    def fit(self, stations: Stations, land: _Method | None, across: Stations) -> Verdicts:
+        _, grid, settings, guess, checks = self.task
+        self.values = np.full(grid.geometry.shape, np.nan, np.float32)
+        check = checks.in_pass if checks else None
+        return cressman.analyze_layer(
+            self.values, stations, self.layer, grid, settings, guess, check
+        )
+
+    def field(self, values: NDArray) -> None:
+        np.copyto(values, self.values, where=self.layer.mask)
+
+
+class _Vote(_Method):
+    def field(self, values: NDArray) -> None:
+        vote.analyze_layer(values, self.stations, self.layer, self.task.grid, self.task.element)
+
+
+class _Cloud(_Method):
+    def field(self, values: NDArray, wanted: NDArray | bool = True) -> None:
+        element, grid, settings, guess, _ = self.task
+        mask = self.layer.mask & grid.in_domain & wanted
+        cloud.analyze(values, mask, self.stations, element, grid, settings, guess)
+
+    def at(self, gridpoints: NDArray) -> NDArray:
+        wanted = np.zeros(self.layer.mask.shape, bool)
+        wanted.put(gridpoints, True)
+        values = np.full(wanted.shape, np.nan, np.float32)
+        self.field(values, wanted)
+        return values.take(gridpoints)
+
+
+_METHODS = {"lattice": _Lattices, "cressman": _Cressman, "vote": _Vote, "cloud": _Cloud}
 
 
 class _Work:
@@ -132,6 +239,7 @@ class _Work:
         grid: Grid,
         settings: AnalysisSettings,
         first_guess: xr.DataArray | NDArray | None,
+        checks: "Checks | None",
     ) -> None:
         self.stations = stations
         self.verdicts = replace(Verdicts.accepting(len(stations)), reasons=reasons)
@@ -150,11 +258,12 @@ class _Work:
             self._guess = self._guess / standard_share(grid.terrain)
         self._reduced = self._terrain.reduce(usable) if self._terrain else usable.value
         self._usable = replace(usable, value=to_analysis_scale(self._reduced, settings))
-        if element.name in ("sea_level_pressure", "surface_pressure"):
+        if element.barometric:
             self._usable = trusting_cyclones(self._usable)
         self._layers, self.notes = divide(self._usable, grid, settings)
         self._judged = np.zeros(len(stations), bool)
-        self._land: LayerAnalysis | None = None
+        self.gross_error = np.zeros(len(stations))
+        self._task = _Task(element, grid, settings, self._guess, checks)
 
     @classmethod
     def of(
@@ -164,28 +273,21 @@ class _Work:
         grid: Grid,
         settings: AnalysisSettings,
         first_guess: xr.DataArray | NDArray | None,
+        checks: "Checks | None",
     ) -> Self:
         located = locate(points, element, grid, settings.shoreline_km)
-        return cls(*located, element, grid, settings, first_guess)
+        return cls(*located, element, grid, settings, first_guess, checks)
 
     def judge(self) -> None:
-        """Only reach the verdicts. Lattices need no grid for that, and cloud rejects nothing."""
-        if self.settings.method == "lattice":
-            for layer in self._layers:
-                if len(members := self._members(layer)):
-                    self._record(layer, members, self._on_lattices(layer, members).fit.verdicts)
-        elif self.settings.method != "cloud":
-            self.field()
+        """Only reach the verdicts."""
+        list(self._fits())
 
-    def field(self, wanted: NDArray[np.bool_] | None = None) -> NDArray[np.float32]:
-        """Gridpoints that are not `wanted` may be left without a value."""
+    def field(self) -> NDArray[np.float32]:
         grid, settings = self.grid, self.settings
-        values = np.empty(grid.geometry.shape, np.float32)
-        in_bands(lambda start, stop: values[start:stop].fill(np.nan), len(values), band=256)
-        for layer in self._layers:
-            if len(members := self._members(layer)):
-                used = self._record(layer, members, self._paint(values, layer, members, wanted))
-                blank_unreached(values, grid, layer, used.x, used.y)
+        values = np.full(grid.geometry.shape, np.nan, np.float32)
+        for layer, fitted, used in self._fits():
+            fitted.field(values)
+            blank_unreached(values, grid, layer, used.x, used.y)
 
         used = self.stations[_require_some(self.verdicts.reasons, self.element)]
         fill_islands(values, grid, settings)
@@ -197,35 +299,27 @@ class _Work:
         """The analysis at places, given a way to get it at gridpoints by their flat indices."""
         stencils = Stencils.at(self.grid, sites.x, sites.y, sites.surface)
         values = values_at(stencils.gridpoints)
-        if self.element.name == "surface_pressure":  # a few metres of height outweigh any error
+        if self.element.hydrostatic:  # a few metres of height outweigh any error
             shares = standard_share(self.grid.terrain.take(stencils.gridpoints))
             return stencils.read(values / shares) * standard_share(sites.height)
         return stencils.read(values)
 
     def at(self, gridpoints: NDArray) -> NDArray[np.float32]:
-        """By flat indices. Lattices need no grid for this, but then fill no remote island."""
-        grid, settings = self.grid, self.settings
-        if settings.method == "cloud" and not settings.smoothing.is_used:
-            wanted = np.zeros(grid.geometry.shape, bool)
-            wanted.put(gridpoints, True)
-            return self.field(wanted).take(gridpoints)
-        if settings.method != "lattice" or settings.smoothing.is_used:
+        """By flat indices. This needs no grid unless it is smoothed, but fills no remote island."""
+        grid = self.grid
+        if self.settings.smoothing.is_used:
             return self.field().take(gridpoints)
         values = np.full(gridpoints.shape, np.nan, np.float32)
-        for layer in self._layers:
+        for layer, fitted, used in self._fits():
             within = layer.mask.take(gridpoints) & grid.in_domain.take(gridpoints)
-            if (layer.is_land or within.any()) and len(members := self._members(layer)):
-                analysis, wanted = self._on_lattices(layer, members), gridpoints[within]
-                used = self._record(layer, members, analysis.fit.verdicts)
-                reached = is_reached(wanted, grid, layer, used.x, used.y)
-                values[within] = np.where(reached, analysis.at(wanted), np.nan)
-
+            reached = is_reached(gridpoints[within], grid, layer, used.x, used.y)
+            values[within] = np.where(reached, fitted.at(gridpoints[within]), np.nan)
         self._restore(values, gridpoints)
         return values
 
     def _terrain_factor(self, usable: Stations) -> Orography | StandardAtmosphere | None:
         """What multiplies the element with the terrain, and is taken out before the analysis."""
-        if self.element.name == "surface_pressure":
+        if self.element.hydrostatic:
             return StandardAtmosphere(self.grid)
         # A first guess of precipitation has the terrain's effect in it already.
         orography = self.settings.orography if self._guess is None else None
@@ -253,43 +347,17 @@ class _Work:
         stations = replace(stations, local=local, cleared=self._judged[rows])
         return layer.felt(stations, self.settings.marine_gap_km / self.grid.spacing_km)
 
-    def _paint(
-        self, values: NDArray, layer: Layer, members: NDArray, wanted: NDArray | None
-    ) -> Verdicts:
-        """Fill the layer's gridpoints in the domain."""
-        if self.settings.method == "lattice":
-            analysis = self._on_lattices(layer, members)
-            analysis.paint(values)
-            return analysis.fit.verdicts
-        stations = self._stations_of(layer, members)
-        if self.settings.method == "cloud":
-            mask = layer.mask & self.grid.in_domain
-            mask = mask if wanted is None else mask & wanted
-            cloud.analyze(
-                values, mask, stations, self.element, self.grid, self.settings, self._guess
-            )
-            return Verdicts.accepting(len(stations))
-        if self.settings.method == "vote":
-            return vote.analyze_layer(values, stations, layer, self.grid, self.element)
-        return cressman.analyze_layer(
-            values, stations, layer, self.grid, self.settings, self._guess
-        )
-
-    def _on_lattices(self, layer: Layer, members: NDArray) -> LayerAnalysis:
-        across = (self._usable.water != LAND) & (self.verdicts.reasons[self._order] == "")
-        across[layer.members] = False
-        analysis = LayerAnalysis.of(
-            self._stations_of(layer, members),
-            layer,
-            self.grid,
-            self.settings,
-            guess=self._guess,
-            across=self._usable[across],
-            land=self._land,
-        )
-        if layer.is_land:
-            self._land = analysis
-        return analysis
+    def _fits(self) -> Iterator[tuple[Layer, "_Method", Stations]]:
+        """Each layer with its fit and the stations that it used, land first."""
+        land = None
+        for layer in self._layers:
+            if len(members := self._members(layer)):
+                across = (self._usable.water != LAND) & (self.verdicts.reasons[self._order] == "")
+                across[layer.members] = False
+                fitted = _METHODS[self.settings.method](self._task, layer)
+                verdicts = fitted.fit(self._stations_of(layer, members), land, self._usable[across])
+                land = fitted if layer.is_land else land
+                yield layer, fitted, self._record(layer, members, verdicts)
 
     def _record(self, layer: Layer, members: NDArray, verdicts: Verdicts) -> Stations:
         """Keep a layer's verdicts, and return the stations that it used.
@@ -297,8 +365,9 @@ class _Work:
         Land comes first, and its verdict on a shoreline station holds for the water too.
         """
         stations, rows = self._usable[members], self._order[members]
-        new = ~self._judged[rows] & ~layer.guests(stations)
+        new = ~self._judged[rows] & ~layer.across_the_coast(stations)
         self._judged[rows[new]] = True
+        self.gross_error[rows[new]] = verdicts.reasons[new] != ""
         for finding in fields(verdicts):
             getattr(self.verdicts, finding.name)[rows[new]] = getattr(verdicts, finding.name)[new]
         return stations[verdicts.reasons == ""]

@@ -16,7 +16,7 @@ from bcdg_core.grids.neighbours import once_per_grid
 SURFACE_NAMES = {LAND: "land", OCEAN: "ocean", INLAND_WATER: "inland_water"}
 _LAKE_SEARCH_KM = 15.0
 _COASTAL_KM = 40.0  # a marine station this close to a land station tells of the coast
-_TELLING_WIND_KT, _LEAST_GUEST_WEIGHT = 25.0, 0.05
+_TELLING_WIND_KT, _LEAST_WEIGHT = 25.0, 0.05
 # The wind over water against that at the coast: as a rule, at the least and at the most.
 _USUAL_RATIO, _RATIOS = 1.2, (1.0, 1.5)
 _USUAL_RATIO_KT = 30.0  # the rule counts as much as one pair of stations in such a wind
@@ -37,26 +37,26 @@ class Layer:
     def is_land(self) -> bool:
         return self.surface == LAND
 
-    def guests(self, stations: Stations) -> NDArray[np.bool_]:
+    def across_the_coast(self, stations: Stations) -> NDArray[np.bool_]:
         """Which of its stations belong across the coast, and are only felt here."""
         at_home = stations.on_land if self.is_land else stations.on_water
         return ~at_home & (self.coupling is not None)
 
     def felt(self, stations: Stations, gap: float) -> Stations:
-        """Its stations, with each guest's value as it would be on this side of the coast.
+        """Its stations, with the values from across the coast as they would be on this side.
 
         A light wind ashore is the site's own and says little of the water's, so it counts in full
         only where no marine report is within `gap` gridlengths.
         """
         if self.coupling is None:
             return stations
-        guests = self.guests(stations)
+        across = self.across_the_coast(stations)
         if self.is_land:
-            return replace(stations, value=stations.value / self.coupling**guests)
+            return replace(stations, value=stations.value / self.coupling**across)
         telling = np.nan_to_num(stations.weather["wind"] / _TELLING_WIND_KT) ** 2
-        outvoted = guests & (_gaps(stations, ~guests) <= gap)
-        weight = stations.weight * np.where(outvoted, telling.clip(_LEAST_GUEST_WEIGHT, 1), 1)
-        return replace(stations, value=stations.value * self.coupling**guests, weight=weight)
+        outvoted = across & (_gaps(stations, ~across) <= gap)
+        weight = stations.weight * np.where(outvoted, telling.clip(_LEAST_WEIGHT, 1), 1)
+        return replace(stations, value=stations.value * self.coupling**across, weight=weight)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def divide(
 
     land, coupling = stations.on_land, None
     if settings.surfaces == "coupled":
-        coastal, coupling = _across_the_coast(stations, grid)
+        coastal, coupling = _coupling(stations, grid)
         land, ocean = land | coastal, stations.water == OCEAN
         lakes = (stations.water == INLAND_WATER) & bool(reported_lakes)
     parts = (
@@ -115,7 +115,7 @@ def divide(
     return layers, [note] if lacks_reports and stations.on_land.any() else []
 
 
-def _across_the_coast(stations: Stations, grid: Grid) -> tuple[NDArray, float]:
+def _coupling(stations: Stations, grid: Grid) -> tuple[NDArray, float]:
     """The marine stations near the coast, and their values over the nearest land station's.
 
     The ratio is a regression through zero, which the strong winds decide.

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter, map_coordinates
 
+from bcdg_core.analysis.buddies import Buddies
 from bcdg_core.analysis.lattice.splines import Lattice, correct_slopes, spline
 from bcdg_core.analysis.preset import LatticeSettings, OrographySettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import blocks, saturated
-from bcdg_core.quality.buddy_check import Buddies
 
 _CELL_KM = 7.5  # rain and snow drift as they fall, so finer terrain leaves no mark
 _REGION_KM = 640.0  # the wind that decides the windward side is about the same over this distance

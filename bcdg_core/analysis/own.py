@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import NEIGHBOURS
 from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.settings.section import merged
 from bcdg_core.grids.neighbours import closest_stations
-from bcdg_core.quality.two_neighbours import NEIGHBOURS
 
 _FEWEST_TO_JUDGE = 6
 _SCATTERS, _RANGES = 10.0, 3.0  # how far beyond its neighbours a spike is, in either measure

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import NEIGHBOURS
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.derived import standard_share
 from bcdg_core.grids import Grid
 from bcdg_core.grids.neighbours import closest_stations
-from bcdg_core.quality.two_neighbours import NEIGHBOURS
 
 
 @dataclass(frozen=True)

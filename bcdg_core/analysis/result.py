@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.layers import SURFACE_NAMES, Verdicts
 from bcdg_core.analysis.stations import Stations
+from bcdg_core.analysis.weather import Numbers
 from bcdg_core.base.elements import Element
 from bcdg_core.base.labels import as_own, element_of, field_in
 from bcdg_core.base.reports import PLACE_COLUMNS, Origin
@@ -18,7 +19,6 @@ from bcdg_core.base.units import UnitSystem, convert
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.grids.sites import SiteSampler
 from bcdg_core.io.readers.places import places_in
-from bcdg_core.quality.weather import Numbers
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,7 @@ def station_table(
     stations: Stations,
     analysis: NDArray,
     verdicts: Verdicts,
+    gross_error: NDArray,
 ) -> pd.DataFrame:
     """`Analysis.stations`, given the `analysis` at each station."""
     surface = np.full(len(stations), "shore", dtype=object)
@@ -89,6 +90,7 @@ def station_table(
         "analysis": analysis,
         "used": verdicts.reasons == "",
         "reason": verdicts.reasons,
+        "gross_error": gross_error,
         "local": verdicts.local,
         "surface": surface,
         "vce": verdicts.vce,

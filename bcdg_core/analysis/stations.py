@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.weather import Numbers, changes_of, is_doubted, weather_of
 from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.elements import Element
 from bcdg_core.base.reports import ELEVATIONS_M, MARINE_NETWORKS, Surface
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
 from bcdg_core.grids.neighbours import by_station_set
 from bcdg_core.grids.sites import ABOVE_TERRAIN_M, AGROUND_KM, BELOW_TERRAIN_M
-from bcdg_core.quality.weather import Numbers, changes_of, is_doubted, weather_of
 
 MARGIN_KM = 300.0  # stations this far beyond the grid's edge still count
+FULL_WEIGHT = 0.5  # a report of less weight is not taken at its word
 
 
 @dataclass(frozen=True)

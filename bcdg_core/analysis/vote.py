@@ -8,7 +8,7 @@ no order, so of those the one with the most votes wins.
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.layers import Layer, Verdicts
+from bcdg_core.analysis.layers import Layer
 from bcdg_core.analysis.reach import density_radii
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.compiled import in_bands, kernel
@@ -24,7 +24,7 @@ _FAINT_VOTE_KM = 40.0  # a report of no weight counts as if it were this much fa
 
 def analyze_layer(
     values: NDArray, stations: Stations, layer: Layer, grid: Grid, element: Element
-) -> Verdicts:
+) -> None:
     ordered = bool(element.categories)
     codes = (
         np.searchsorted(element.categories, stations.value, "right") if ordered else stations.value
@@ -49,7 +49,6 @@ def analyze_layer(
         )
 
     in_bands(tally, len(values))
-    return Verdicts.accepting(len(stations))
 
 
 def _range(values: NDArray) -> tuple[float, float]:

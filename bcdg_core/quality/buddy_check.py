@@ -5,22 +5,24 @@ to an air mass that sound stations are in too, as at a front. Otherwise it needs
 own or from witnesses, and the more the farther it departs.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import ONE_SITE_KM, Buddies
+from bcdg_core.analysis.engine import Checks
+from bcdg_core.analysis.lattice.fit import vce_of
+from bcdg_core.analysis.lattice.slopes import fit_slopes
 from bcdg_core.analysis.layers import Verdicts
 from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.stations import Stations
-from bcdg_core.base.compiled import kernel
-from bcdg_core.grids.landscape import ROUGHNESS, surroundings_of
-from bcdg_core.grids.neighbours import closest_stations, nearest
+from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import ROUGHNESS, surroundings_of, terms_at
+from bcdg_core.grids.neighbours import nearest
 from bcdg_core.quality import two_neighbours
 from bcdg_core.quality.evidence import CONVINCING, evidence
 
-_SOFTENING_KM = 10.0
 _ROUNDS = 4
 _FEWEST_TO_JUDGE = 4  # with fewer stations, there is no telling which one is wrong
 _SUSPECT_SCATTERS = 5.0  # where stations scatter widely, the limit grows to this many scatters
@@ -32,7 +34,6 @@ _STRICTER = 0.65
 _AGREEMENT = 0.6  # of the limit
 _CLOSEST = 4  # at a front, the two closest may well both lie on the other side
 _HOPELESS = 3.0  # times the limit: no evidence is enough
-_ONE_SITE_KM = 2.0  # a station this close may be the same sensor under another name
 _ACROSS_COAST_KM, _COMPANY_KM = 50.0, 80.0
 # Points of evidence for each neighbour that agrees, and for one across the coast. Where no cause
 # can be looked for, one witness must do.
@@ -50,47 +51,7 @@ class _Departures(NamedTuple):
     vouched: NDArray  # for, by its own evidence
 
 
-@dataclass(frozen=True)
-class Buddies:
-    stations: Stations
-    settings: LatticeSettings
-    spacing_km: float
-    distance_km: NDArray  # [station, rank]
-    others: NDArray
-
-    @classmethod
-    def of(cls, stations: Stations, settings: LatticeSettings, spacing_km: float) -> Self:
-        distance, others = closest_stations(stations.x, stations.y, two_neighbours.NEIGHBOURS)
-        return cls(stations, settings, spacing_km, distance * spacing_km, others)
-
-    def differences(self, columns: NDArray, weight: NDArray, power: int = 1) -> NDArray:
-        """Each row minus the mean of its neighbours' rows, weighted by nearness to a power."""
-        return _differences(columns, weight, self.others, self.distance_km, power)
-
-    def departure(self, level: NDArray, weight: NDArray) -> NDArray:
-        return self.differences(level[:, None], weight, power=2)[:, 0]
-
-    def scatter(self, departure: NDArray) -> NDArray:
-        """The size of departures around each station: half its neighbours', half the domain's."""
-        size = np.abs(departure)
-        overall = max(1.4 * np.median(size), self.settings.scatter / 2)
-        capped = np.minimum(size, 5 * overall)  # one gross error must not excuse the next
-        around = _neighbour_sums(capped, self.others) / max(self.others.shape[1], 1)
-        return (around + overall) / 2
-
-    def credibility(self, departure: NDArray) -> NDArray:
-        """From 1 down towards 0, as a station departs from its neighbours more than they do."""
-        surprise = departure / self.scatter(departure)
-        return np.where(self.stations.trusted, 1, 1 / (1 + self.settings.robustness * surprise**2))
-
-    def isolation(self, level: NDArray, departure: NDArray) -> NDArray:
-        """How far each station departs from its neighbours, unless one of the closest agrees."""
-        departure = np.abs(departure)
-        for other, distance_km in zip(self.others.T[:2], self.distance_km.T[:2], strict=True):
-            gap = np.where(distance_km > _ONE_SITE_KM, np.abs(level - level[other]), np.inf)
-            departure = np.minimum(departure, 2 * gap)
-        return departure
-
+class _Check(Buddies):
     def verdicts(
         self, level: NDArray, vce: NDArray, terms: NDArray, across: Stations | None
     ) -> Verdicts:
@@ -197,43 +158,37 @@ class Buddies:
         return _count_sites(agrees & (distance_km < _ACROSS_COAST_KM), distance_km) > 0
 
 
+def check_layer(
+    stations: Stations, grid: Grid, settings: LatticeSettings, across: Stations | None
+) -> Verdicts:
+    terms = terms_at(grid, stations.x, stations.y, stations.height)
+    buddies = _Check.of(stations, settings, grid.spacing_km)
+    weight = stations.weight * settings.rough_weight ** terms[:, ROUGHNESS]
+    slopes = fit_slopes(buddies, terms, weight, grid).at(stations.x, stations.y)
+    level = stations.value - np.einsum("nk,nk->n", slopes, terms)
+    return buddies.verdicts(level, vce_of(slopes), terms, across)
+
+
+def vouches(
+    stations: Stations, terms: NDArray, residual: NDArray, settings: LatticeSettings
+) -> NDArray:
+    return evidence(stations, surroundings_of(terms), residual, settings.extremes) >= CONVINCING
+
+
+CHECKS = Checks(check_layer, vouches, two_neighbours.check)
+
+
 def _count_sites(chosen: NDArray, distance_km: NDArray) -> NDArray:
     """How many chosen neighbours stand apart from the station. They come in order of distance,
     and of two that are all but equally far, the second may be the first under another name."""
     last = np.maximum.accumulate(np.where(chosen, distance_km, 0), axis=1)
     twin = distance_km - np.pad(last, ((0, 0), (1, 0)))[:, :-1] < 0.1
-    return (chosen & (distance_km > _ONE_SITE_KM) & ~twin).sum(axis=1)
+    return (chosen & (distance_km > ONE_SITE_KM) & ~twin).sum(axis=1)
 
 
 def _reason(departure: float, limit: float, excess: float) -> str:
     cause = "far too much" if excess >= _HOPELESS else "and too little speaks for it"
     return two_neighbours.rejection(departure, limit, cause)
-
-
-@kernel
-def _differences(
-    columns: NDArray, weight: NDArray, others: NDArray, distance_km: NDArray, power: int
-) -> NDArray:
-    differences = np.zeros_like(columns)
-    for n in range(len(columns)):
-        total = 0.0
-        for rank, other in enumerate(others[n]):
-            share = weight[other] / (distance_km[n, rank] + _SOFTENING_KM) ** power
-            total += share
-            for k in range(columns.shape[1]):
-                differences[n, k] += share * (columns[n, k] - columns[other, k])
-        for k in range(columns.shape[1]):
-            differences[n, k] /= total + 1e-30
-    return differences
-
-
-@kernel
-def _neighbour_sums(values: NDArray, others: NDArray) -> NDArray:
-    sums = np.zeros(len(values))
-    for n in range(len(values)):
-        for other in others[n]:
-            sums[n] += values[other]
-    return sums
 
 
 def _neighbour_medians(values: NDArray, others: NDArray) -> NDArray:

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 from bcdg_core.analysis import analysis_settings
 from bcdg_core.analysis.background import Background, NoBackground
 from bcdg_core.analysis.background.trust import Misses, best_share
+from bcdg_core.analysis.buddies import Buddies
 from bcdg_core.analysis.lattice.slopes import fit_slopes
 from bcdg_core.analysis.stations import Stations, locate
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import ROUGHNESS, TERMS, terms_at
 from bcdg_core.grids.neighbours import by_station_set, nearest
-from bcdg_core.quality.buddy_check import Buddies
 
 # Thermometers err by an offset, and anemometers by a factor.
 BY_OFFSET = (ELEMENTS["temp"], ELEMENTS["dewpoint"])

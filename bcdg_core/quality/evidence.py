@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.preset import Extremes
-from bcdg_core.analysis.stations import Stations
+from bcdg_core.analysis.stations import FULL_WEIGHT, Stations
 from bcdg_core.grids.landscape import Surroundings
 
 CONVINCING = 2.0
-FULL_WEIGHT = 0.5  # a report of less weight is not taken at its word
 
 _CALM_KT, _MIXING_KT, _SQUALL_KT = 5.0, 9.0, 20.0
 _SATURATED_F, _DRY_F = 5.0, 8.0  # dew point depressions

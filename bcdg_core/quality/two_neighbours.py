@@ -1,16 +1,14 @@
 """The two-neighbour check of Glahn et al. (2009), section 4.3."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import NEIGHBOURS
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids.neighbours import closest_stations
 
-NEIGHBOURS = 12  # one list of closest stations serves every step of an analysis
 _SUPPORT, _GROSS = 0.6, 1.5
 SHORE_ALLOWANCE = 1.5
-_FAILED = "the analysis (limit"
 
 
 def check(stations: Stations, departure: NDArray, vce: NDArray, limit: NDArray) -> NDArray:
@@ -45,8 +43,4 @@ def check(stations: Stations, departure: NDArray, vce: NDArray, limit: NDArray) 
 def rejection(departure: float, limit: float, cause: str) -> str:
     """The reason that either method gives for a report that fails its check."""
     side = "above" if departure > 0 else "below"
-    return f"{abs(departure):.1f} {side} {_FAILED} {limit:.1f}), {cause}"
-
-
-def failed_buddy_check(reasons: pd.Series) -> NDArray[np.bool_]:
-    return np.array([_FAILED in str(reason) for reason in reasons.tolist()], bool)
+    return f"{abs(departure):.1f} {side} the analysis (limit {limit:.1f}), {cause}"

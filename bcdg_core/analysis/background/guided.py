@@ -21,6 +21,7 @@ from bcdg_core.analysis import (
 from bcdg_core.analysis.background.footprint import enlarged
 from bcdg_core.analysis.background.sources import Guess
 from bcdg_core.analysis.background.trust import USELESS, Matched, Misses, Trust
+from bcdg_core.analysis.engine import Checks
 from bcdg_core.analysis.lattice.extremes import Patches
 from bcdg_core.analysis.lattice.layer import for_increments
 from bcdg_core.analysis.lattice.summits import exposure_on
@@ -54,17 +55,22 @@ class Guided:
     element: Element
     grid: Grid
     method: AnalysisSettings
+    checks: Checks
 
     def analyze(self, points: pd.DataFrame) -> Analysis:
         element, grid, background = self.element, self.grid, self.guess.field
         found = self._innovations(points)
-        analysis = analyze_points(self._checked(points, found), element, grid, self.method)
+        analysis = analyze_points(
+            self._checked(points, found), element, grid, self.method, checks=self.checks
+        )
         values, stations = analysis.field.to_numpy(), analysis.stations
         kept = self._to_analyse(points, found, stations)
         if found is None:  # no station to test it by, so the model only fills the gaps
             np.copyto(values, background.on_grid, where=np.isnan(values))
         elif len(kept):
-            increment = analyze_points(kept, *self._for_innovations()).field.to_numpy()
+            increment = analyze_points(
+                kept, *self._for_innovations(), checks=self.checks
+            ).field.to_numpy()
             trust = enlarged(found.trust.nodes, found.trust.step, values.shape)
             summits, exposure = self._windy_summits()
             own = values.take(summits)
@@ -82,13 +88,15 @@ class Guided:
         element, grid, background = self.element, self.grid, self.guess.field
         found = self._innovations(points)
         checked = self._checked(points, found)
-        values, verdicts = predict_and_judge(checked, places, element, grid, self.method)
+        values, verdicts = predict_and_judge(
+            checked, places, element, grid, self.method, checks=self.checks
+        )
         kept = self._to_analyse(points, found, verdicts)
         if found is None or not len(kept):
             return values
         at = sites_on(grid, places, self.method.shoreline_km)
         parts = [
-            predict_points(kept, places, *self._for_innovations()),
+            predict_points(kept, places, *self._for_innovations(), checks=self.checks),
             at_stations(background.on_grid, grid, at.x, at.y, at.surface),
             found.trust.at(at.x, at.y),
             *(bilinear(each, at.x, at.y) for each in (background.odds, background.fade)),

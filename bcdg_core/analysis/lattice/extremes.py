@@ -4,18 +4,17 @@ The patch fades with distance, and with height: a cold pool keeps to its valley'
 to its summit.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.preset import LatticeSettings
-from bcdg_core.analysis.stations import Stations
+from bcdg_core.analysis.stations import FULL_WEIGHT, Stations
 from bcdg_core.base.compiled import kernel
 from bcdg_core.grids import Grid
-from bcdg_core.grids.landscape import surroundings_of
 from bcdg_core.grids.neighbours import nearest
-from bcdg_core.quality.evidence import CONVINCING, FULL_WEIGHT, evidence
 
 _TOLERATED_SCATTERS = 2.25  # a smaller residual is left alone, and one of twice this shown in full
 _LAND_RADIUS_KM, _WATER_RADIUS_KM = 20.0, 40.0
@@ -41,16 +40,21 @@ class Patches(NamedTuple):
 
 
 def local_extremes(
-    stations: Stations, terms: NDArray, residual: NDArray, grid: Grid, settings: LatticeSettings
+    stations: Stations,
+    terms: NDArray,
+    residual: NDArray,
+    grid: Grid,
+    settings: LatticeSettings,
+    vouches: Callable,
 ) -> Patches:
     """Patches for the stations that the passes miss by much, and that are vouched for."""
     share = (np.abs(residual) / (_TOLERATED_SCATTERS * settings.scatter) - 1).clip(0, 1)
     share[stations.local] = 1
     rows = np.flatnonzero(share)
     if len(rows):
-        missed, site = stations[rows], surroundings_of(terms[rows])
-        points = evidence(missed, site, residual[rows], settings.extremes)
-        rows = rows[missed.local | (points >= CONVINCING)]
+        rows = rows[
+            stations.local[rows] | vouches(stations[rows], terms[rows], residual[rows], settings)
+        ]
     if not len(rows):
         return Patches.none()
 
@@ -60,8 +64,8 @@ def local_extremes(
         places = np.column_stack([extreme.x, extreme.y])
         apart = nearest(stations.x[ordinary], stations.y[ordinary], 1, places)[0][:, 0]
         radius = np.minimum(radius, apart)
-    belief = np.where(extreme.trusted, 1, np.minimum(extreme.weight / FULL_WEIGHT, 1))
-    amounts = residual[rows] * share[rows] * belief
+    credit = np.where(extreme.trusted, 1, np.minimum(extreme.weight / FULL_WEIGHT, 1))
+    amounts = residual[rows] * share[rows] * credit
     return patches_around(extreme.x, extreme.y, amounts, radius, grid)
 
 

@@ -1,10 +1,11 @@
-"""The regional part of an element: slopes, the buddy check, and the correction passes."""
+"""The regional part of an element: its slopes with the landscape, and the correction passes."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import Buddies
 from bcdg_core.analysis.lattice.passes import best_stiffness, correct, plan_passes
 from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM, fit_slopes
 from bcdg_core.analysis.lattice.splines import Spline
@@ -14,12 +15,10 @@ from bcdg_core.analysis.lattice.summits import (
     Summits,
     summits_above,
 )
-from bcdg_core.analysis.layers import Verdicts
 from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import ALTITUDE, HEIGHT, OWN_TERMS, ROUGHNESS, TERMS
-from bcdg_core.quality.buddy_check import Buddies
 
 _FINEST_GRIDLENGTHS = 1.9  # the grid could not show a finer pass
 _GIVEN_VCE_PASSES = LatticeSettings(first_spacing_km=8 * SLOPE_SPACINGS_KM[-1], damping=(0.01,) * 4)
@@ -32,7 +31,6 @@ class Fit:
     level: Spline
     slopes: Spline
     summits: Summits
-    verdicts: Verdicts
 
     def at(self, x: NDArray, y: NDArray, terms: NDArray) -> NDArray:
         slopes = self.slopes.at(x, y)
@@ -40,35 +38,12 @@ class Fit:
         return self.summits.applied(values, x, y, terms, slopes[:, ALTITUDE] + slopes[:, HEIGHT])
 
 
-def fit(
-    stations: Stations,
-    terms: NDArray,
-    grid: Grid,
-    settings: LatticeSettings,
-    across: Stations | None = None,
-) -> Fit:
-    """`across` are the stations of the other surfaces, which serve only as witnesses."""
-    if settings.limit is None and stations.local.any() and not stations.local.all():
-        rest = fit(stations[~stations.local], terms[~stations.local], grid, settings)
-        vce = _vce(rest.slopes.at(stations.x, stations.y))
-        verdicts = Verdicts(np.full(len(stations), "", object), vce, stations.local.copy())
-        return replace(rest, verdicts=verdicts)
-
+def fit(stations: Stations, terms: NDArray, grid: Grid, settings: LatticeSettings) -> Fit:
     buddies = Buddies.of(stations, settings, grid.spacing_km)
     representative = settings.rough_weight ** terms[:, ROUGHNESS]
     slopes = fit_slopes(buddies, terms, stations.weight * representative, grid)
     own_slopes = slopes.at(stations.x, stations.y)
     level = stations.value - np.einsum("nk,nk->n", own_slopes, terms)
-    vce = _vce(own_slopes)
-
-    verdicts = buddies.verdicts(level, vce, terms, across)
-    regional = (verdicts.reasons == "") & ~verdicts.local
-    if regional.any() and not regional.all():
-        # Starting again without them, rejected reports and local extremes leave no mark at all.
-        unchecked = settings.model_copy(update={"limit": None})
-        again = fit(stations[regional], terms[regional], grid, unchecked)
-        vce[regional] = again.verdicts.vce
-        return replace(again, verdicts=verdicts)
 
     departure = buddies.departure(level, stations.weight)
     credibility = buddies.credibility(buddies.isolation(level, departure)) * representative
@@ -77,20 +52,16 @@ def fit(
     )
     stiffness = best_stiffness(passes, level) if settings.adaptive else 1.0
     summits = summits_above(stations, terms, slopes, departure, settings)
-    return Fit(correct(passes, level, stiffness), slopes, summits, verdicts)
+    return Fit(correct(passes, level, stiffness), slopes, summits)
 
 
-def _vce(slopes: NDArray) -> NDArray:
+def vce_of(slopes: NDArray) -> NDArray:
     """Per metre."""
     return (slopes[:, ALTITUDE] + slopes[:, HEIGHT]) / 1000
 
 
 def fit_with_given_vce(
-    stations: Stations,
-    terms: NDArray,
-    grid: Grid,
-    settings: LatticeSettings,
-    across: Stations | None = None,
+    stations: Stations, terms: NDArray, grid: Grid, settings: LatticeSettings
 ) -> Fit:
     """The change with height comes with the reports, so only the other slopes are fitted."""
     known = np.isfinite(stations.given_vce)
@@ -103,7 +74,7 @@ def fit_with_given_vce(
 
     others = {name: each for name, each in settings.slopes.items() if name not in TERMS[:OWN_TERMS]}
     levelled = replace(stations, value=stations.value - at_each * terms[:, HEIGHT])
-    fitted = fit(levelled, terms, grid, settings.model_copy(update={"slopes": others}), across)
+    fitted = fit(levelled, terms, grid, settings.model_copy(update={"slopes": others}))
     fitted.slopes.nodes[..., HEIGHT] = vce.nodes[..., 0]
     fitted.summits.heights.nodes[...] += GIVEN_BELIEVED_KM - FITTED_BELIEVED_KM
-    return replace(fitted, verdicts=replace(fitted.verdicts, vce=at_each / 1000))
+    return fitted

@@ -1,4 +1,4 @@
-"""The analysis of one layer, which can be painted on the grid or read at a few gridpoints."""
+"""The analysis of one layer, which can fill the grid or be read at a few gridpoints."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.lattice.extremes import Patches, local_extremes
-from bcdg_core.analysis.lattice.fit import Fit, fit, fit_with_given_vce
+from bcdg_core.analysis.lattice.fit import Fit, fit, fit_with_given_vce, vce_of
 from bcdg_core.analysis.lattice.gridpoints import evaluate
 from bcdg_core.analysis.lattice.shores import Shores, with_own_shores
 from bcdg_core.analysis.layers import Layer
@@ -22,14 +21,14 @@ from bcdg_core.grids.sampling import guess_at_stations
 
 @dataclass(frozen=True)
 class LayerAnalysis:
-    """The sum of the first guess, if there is one, the regional fit and the local extremes."""
+    """The sum of the first guess, if there is one, and the regional fit."""
 
     layer: Layer
     grid: Grid
     guess: NDArray | None
-    used: Stations
+    used: Stations  # less the first guess
+    terms: NDArray
     fit: Fit
-    patches: Patches
 
     @classmethod
     def of(
@@ -40,52 +39,45 @@ class LayerAnalysis:
         settings: AnalysisSettings,
         *,
         guess: NDArray | None,
-        across: Stations | None,
         land: "LayerAnalysis | None",
     ) -> Self:
-        """`across` are the stations of the other layers. Water may take after the `land`."""
-        follows_terrain = layer.is_land and settings.vce == "data"
-        options = settings.lattice
-        if not follows_terrain:
-            options = options.model_copy(update={"slopes": {}})
-        if guess is not None:
-            options, across = for_increments(options), None
-            guessed = guess_at_stations(guess, grid, stations.x, stations.y, layer.surface)
-            stations = replace(stations, value=stations.value - guessed)
-
+        """Water may take after the `land`. Stations that are `local` leave no mark on the fit."""
+        stations, options = as_increments(stations, layer, grid, settings, guess)
         terms = terms_at(grid, stations.x, stations.y, stations.height)
-        is_given = follows_terrain and guess is None and np.isfinite(stations.given_vce).any()
-        fitted = (fit_with_given_vce if is_given else fit)(stations, terms, grid, options, across)
-
-        used = fitted.verdicts.reasons == ""
-        stations, terms = replace(stations, local=fitted.verdicts.local)[used], terms[used]
+        follows_terrain = layer.is_land and settings.vce == "data"
+        regional = ~stations.local | stations.local.all()
+        is_given = (
+            follows_terrain and guess is None and np.isfinite(stations.given_vce[regional]).any()
+        )
+        method = fit_with_given_vce if is_given else fit
+        fitted = method(stations[regional], terms[regional], grid, options)
         if land is not None:
             shores = partial(land._beside, coupling=layer.coupling or 1.0)
             level = with_own_shores(
                 fitted.level, shores, stations, layer.surface, settings.marine_gap_km
             )
             fitted = replace(fitted, level=level)
+        return cls(layer, grid, guess, stations, terms, fitted)
 
-        patches = Patches.none()
-        if options.extremes != "unknown" or stations.local.any():
-            residual = stations.value - fitted.at(stations.x, stations.y, terms)
-            patches = local_extremes(stations, terms, residual, grid, options)
-        return cls(layer, grid, guess, stations, fitted, patches)
+    @property
+    def residual(self) -> NDArray:
+        return self.used.value - self.fit.at(self.used.x, self.used.y, self.terms)
 
-    def paint(self, values: NDArray) -> None:
+    @property
+    def vce(self) -> NDArray:
+        return vce_of(self.fit.slopes.at(self.used.x, self.used.y))
+
+    def field(self, values: NDArray) -> None:
         """Fill the layer's gridpoints in the domain."""
-        mask = self.layer.mask
-        evaluate(values, mask, self.grid, self.fit)
-        within = mask.take(self.patches.gridpoints)
-        values.reshape(-1)[self.patches.gridpoints[within]] += self.patches.amounts[within]
+        evaluate(values, self.layer.mask, self.grid, self.fit)
         if self.guess is not None:
-            np.add(values, self.guess, out=values, where=mask)
+            np.add(values, self.guess, out=values, where=self.layer.mask)
 
     def at(self, gridpoints: NDArray) -> NDArray:
-        """What `paint` would give at some of the layer's gridpoints, by their flat indices."""
+        """What `field` would give at some of the layer's gridpoints, by their flat indices."""
         y, x = np.array(np.divmod(gridpoints, self.grid.geometry.columns), float)
         terms = terms_at(self.grid, x, y, self.grid.terrain.take(gridpoints).astype(float))
-        values = self.fit.at(x, y, terms) + self.patches.at(gridpoints)
+        values = self.fit.at(x, y, terms)
         return values if self.guess is None else values + self.guess.take(gridpoints)
 
     def _beside(self, x: NDArray, y: NDArray, height_m: NDArray, coupling: float) -> Shores:
@@ -93,6 +85,19 @@ class LayerAnalysis:
         values = coupling * self.fit.at(x, y, terms_at(self.grid, x, y, height_m))
         distance = nearest(self.used.x, self.used.y, 1, np.column_stack([x, y]))[0][:, 0]
         return Shores(values, np.interp(distance / self.layer.reach, (1, 1.5), (1, 0)))
+
+
+def as_increments(
+    stations: Stations, layer: Layer, grid: Grid, settings: AnalysisSettings, guess: NDArray | None
+) -> tuple[Stations, LatticeSettings]:
+    """The stations less the first guess, and the settings by which this layer fits them."""
+    options = settings.lattice
+    if not (layer.is_land and settings.vce == "data"):
+        options = options.model_copy(update={"slopes": {}})
+    if guess is None:
+        return stations, options
+    guessed = guess_at_stations(guess, grid, stations.x, stations.y, layer.surface)
+    return replace(stations, value=stations.value - guessed), for_increments(options)
 
 
 def for_increments(options: LatticeSettings) -> LatticeSettings:

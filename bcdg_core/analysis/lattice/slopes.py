@@ -9,12 +9,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import Buddies
 from bcdg_core.analysis.lattice.splines import Lattice, Spline, correct_slopes
 from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.base.compiled import kernel
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import ALTITUDE, HEIGHT, TERMS
-from bcdg_core.quality.buddy_check import Buddies
 
 SLOPE_SPACINGS_KM = (640.0, 160.0)
 _ROBUST_ROUNDS = 4

@@ -4,12 +4,14 @@ One pass is equation 5 and section 4.4 there. The vertical change with elevation
 station comes from pairs of stations.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import NEIGHBOURS
 from bcdg_core.analysis.layers import Layer, Verdicts
 from bcdg_core.analysis.preset import AnalysisSettings, CressmanPass
 from bcdg_core.analysis.published import smooth_contours
@@ -19,7 +21,9 @@ from bcdg_core.base.compiled import in_bands, inlined, kernel
 from bcdg_core.grids import Grid
 from bcdg_core.grids.neighbours import by_station_set, closest_stations
 from bcdg_core.grids.sampling import at_stations, guess_at_stations
-from bcdg_core.quality import two_neighbours
+
+# From the stations, and their departures, VCE and limits in a pass: why each is left out, or "".
+PassCheck = Callable[[Stations, NDArray, NDArray, NDArray], NDArray]
 
 
 class Sources(NamedTuple):
@@ -204,17 +208,18 @@ def analyze_layer(
     grid: Grid,
     settings: AnalysisSettings,
     guess: NDArray | None,
+    check: PassCheck | None,
 ) -> Verdicts:
     """Fill the layer's gridpoints in the domain.
 
     A report that a late pass rejects has already marked the early ones, so the passes are then made
     once more without it.
     """
-    passes = _Passes(stations, layer, grid, settings, guess)
+    passes = _Passes(stations, layer, grid, settings, guess, check)
     field, verdicts = passes.make()
     kept = verdicts.reasons == ""
     if kept.any() and not kept.all():
-        passes = _Passes(stations[kept], layer, grid, settings, guess)
+        passes = _Passes(stations[kept], layer, grid, settings, guess, check)
         field, again = passes.make()
         verdicts.reasons[kept], verdicts.vce[kept] = again.reasons, again.vce
     np.copyto(values, field, where=layer.mask & grid.in_domain)
@@ -228,6 +233,7 @@ class _Passes:
     grid: Grid
     settings: AnalysisSettings
     guess: NDArray | None
+    check: PassCheck | None
 
     def make(self) -> tuple[NDArray, Verdicts]:
         stations, grid, mask = self.stations, self.grid, self.layer.mask
@@ -248,10 +254,8 @@ class _Passes:
                 analysis = guess_at_stations(self.guess, grid, *place)
             departure = stations.value - analysis
             checked = np.isfinite(departure)
-            if step.limit is not None:
-                found = two_neighbours.check(
-                    stations, departure, vce, np.full(len(stations), step.limit)
-                )
+            if self.check and step.limit is not None:
+                found = self.check(stations, departure, vce, np.full(len(stations), step.limit))
                 reasons = np.where(checked, found, reasons)
             sources = self._sources(step, departure, analysis, vce)
             sources = Sources(*(part[checked & (reasons == "")] for part in sources))
@@ -291,7 +295,7 @@ class _Passes:
             radii = np.full(len(stations), first)
         radii = radii * step.radius_km / first_km
         if step.closest is not None and len(stations) > 1:
-            distance = closest_stations(stations.x, stations.y, two_neighbours.NEIGHBOURS)[0]
+            distance = closest_stations(stations.x, stations.y, NEIGHBOURS)[0]
             radii = np.minimum(radii, step.closest * distance[:, :2].mean(axis=1))
         return np.maximum(radii, _SMALLEST_RADIUS)
 

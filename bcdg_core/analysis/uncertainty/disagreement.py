@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.lattice.extremes import patches_around
 from bcdg_core.analysis.layers import SURFACE_NAMES
+from bcdg_core.analysis.stations import FULL_WEIGHT
 from bcdg_core.grids import LAND, Grid
 from bcdg_core.grids.sampling import at_stations
-from bcdg_core.quality.evidence import FULL_WEIGHT
-from bcdg_core.quality.two_neighbours import failed_buddy_check
 
 # The share of a report's difference from the analysis without it that may be felt around it.
 _IF_REJECTED, _IF_USED = 0.25, 0.4
@@ -22,7 +21,7 @@ _INCREDIBLE_ERRORS = 20.0  # a larger miss makes the place no more doubtful
 _RADIUS_KM = 40.0
 
 
-def add_dissent(
+def add_disagreement(
     expected: NDArray[np.float32], stations: pd.DataFrame, errors: pd.Series, grid: Grid
 ) -> None:
     """Raise the expected error around the reports that an analysis rejected, or that its
@@ -33,7 +32,7 @@ def add_dissent(
     codes = {name: code for code, name in SURFACE_NAMES.items()}
     usual = at_stations(expected, grid, x, y, stations["surface"].map(codes).fillna(LAND))
     disagrees = stations["used"].to_numpy(bool) & (miss > _DISAGREEING_ERRORS * usual)
-    share = _IF_USED * disagrees + _IF_REJECTED * failed_buddy_check(stations["reason"])
+    share = _IF_USED * disagrees + _IF_REJECTED * (stations["gross_error"].to_numpy(float) > 0.5)
     amounts = share * np.minimum(weight / FULL_WEIGHT, 1)
     amounts *= np.minimum(miss, _INCREDIBLE_ERRORS * usual)
 

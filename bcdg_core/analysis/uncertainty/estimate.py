@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, NonNegativeFloat, ValidationError
 
 from bcdg_core.analysis import Analysis, AnalysisSettings
-from bcdg_core.analysis.uncertainty.disagreement import add_dissent
+from bcdg_core.analysis.uncertainty.disagreement import add_disagreement
 from bcdg_core.analysis.uncertainty.nearby import gridpoints, neighbours_of
 from bcdg_core.analysis.uncertainty.predictors import PREDICTORS, Situation
 from bcdg_core.base.elements import Element, element_named
@@ -125,7 +125,7 @@ def error_field(
             total = equation.apply({name: PREDICTORS[name](at) for name in equation.coefficients})
             expected[sites.mask] = np.where(np.isnan(at.value), np.nan, total)
     if settings.equations != "paper":
-        add_dissent(expected, analysis.stations, errors, grid)
+        add_disagreement(expected, analysis.stations, errors, grid)
     field = analysis.field.copy(deep=False, data=expected).rename(element.error.name)
     return field.assign_attrs(long_name=element.error.title)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.analysis import analysis_settings
 from bcdg_core.analysis.layers import Layer
 from bcdg_core.analysis.published.cressman import (
     Averaging,
@@ -16,6 +16,7 @@ from bcdg_core.analysis.reach import density_radii
 from bcdg_core.analysis.stations import locate
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import LAND
+from tests.analyses import analyze_points
 from tests.grids import make_grid, reports_at
 
 TEMP = ELEMENTS["temp"]

@@ -7,11 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
-from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.analysis import analysis_settings
 from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN
 from bcdg_core.grids.sampling import at_stations
+from tests.analyses import analyze_points
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.analysis import analysis_settings
 from bcdg_core.analysis.lattice.fit import fit
 from bcdg_core.analysis.lattice.gridpoints import _add_products, _spread, evaluate
 from bcdg_core.analysis.lattice.passes import best_stiffness, plan_passes
@@ -22,6 +22,7 @@ from bcdg_core.analysis.stations import locate
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import LAND, OCEAN
 from bcdg_core.grids.landscape import TERMS, terms_at
+from tests.analyses import analyze_points
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 

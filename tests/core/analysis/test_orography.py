@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
+from bcdg_core.analysis import analysis_settings
 from bcdg_core.analysis.lattice.splines import sample
 from bcdg_core.analysis.orography import _exponents
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
+from tests.analyses import analyze_points, predict_points
 from tests.grids import make_grid, reports_at
 from tests.landscapes import scattered
 

@@ -6,6 +6,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from bcdg_core.analysis import AnalysisSettings
+from bcdg_core.analysis.buddies import Buddies
 from bcdg_core.analysis.lattice.extremes import patches_around
 from bcdg_core.analysis.lattice.slopes import _moments
 from bcdg_core.analysis.layers import Layer
@@ -16,7 +17,6 @@ from bcdg_core.analysis.stations import _surveyed, locate
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, landscape
 from bcdg_core.grids.sampling import at_stations
-from bcdg_core.quality.buddy_check import Buddies
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains
 

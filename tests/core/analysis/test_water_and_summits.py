@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
+from bcdg_core.analysis import analysis_settings
 from bcdg_core.analysis.lattice import LayerAnalysis
 from bcdg_core.analysis.stations import sites_on
+from bcdg_core.analysis.weather import sunshine_anomaly
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import LAND, OCEAN
 from bcdg_core.grids.sampling import at_stations
-from bcdg_core.quality.weather import sunshine_anomaly
+from tests.analyses import analyze_points, predict_points
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 
@@ -113,7 +114,7 @@ def test_a_prediction_paints_no_grid_and_gives_what_the_grid_would(name, monkeyp
     at = sites_on(grid, places, 12)
     painted = at_stations(analyze(points, name, grid, reach_km=150), grid, at.x, at.y, at.surface)
 
-    monkeypatch.delattr(LayerAnalysis, "paint")
+    monkeypatch.delattr(LayerAnalysis, "field")
     predicted = predict_points(points, places, *how(name, grid, reach_km=150))
     assert 0.1 < np.isnan(painted).mean() < 0.5
     # The grid's reach is measured from one station in each cell of a mesh.

@@ -2,12 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.analysis import analysis_settings
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.grids import INLAND_WATER, load_grid
 from bcdg_core.products.lamp import prepare_lamp
+from tests.analyses import analyze_points
 from tests.grids import NOON, make_grid, reports_at
 from tests.model_files import upper_winds, write_model
 from tests.stations import COAST, after, joined, point, reasons, rows, settings_with

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import bcdg_core
-from bcdg_core.analysis import analysis_settings, analyze_points
+from bcdg_core.analysis import analysis_settings
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import LAND, OCEAN, load_grid
+from tests.analyses import analyze_points
 from tests.grids import make_grid, reports_at
 
 ROWS, COLUMNS = np.indices((120, 120))

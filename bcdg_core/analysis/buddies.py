@@ -1,0 +1,84 @@
+"""Each station's closest others, and how it differs from them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bcdg_core.analysis.preset import LatticeSettings
+from bcdg_core.analysis.stations import Stations
+from bcdg_core.base.compiled import kernel
+from bcdg_core.grids.neighbours import closest_stations
+
+NEIGHBOURS = 12  # one list of closest stations serves every step of an analysis
+ONE_SITE_KM = 2.0  # a station this close may be the same sensor under another name
+_SOFTENING_KM = 10.0
+
+
+@dataclass(frozen=True)
+class Buddies:
+    stations: Stations
+    settings: LatticeSettings
+    spacing_km: float
+    distance_km: NDArray  # [station, rank]
+    others: NDArray
+
+    @classmethod
+    def of(cls, stations: Stations, settings: LatticeSettings, spacing_km: float) -> Self:
+        distance, others = closest_stations(stations.x, stations.y, NEIGHBOURS)
+        return cls(stations, settings, spacing_km, distance * spacing_km, others)
+
+    def differences(self, columns: NDArray, weight: NDArray, power: int = 1) -> NDArray:
+        """Each row minus the mean of its neighbours' rows, weighted by nearness to a power."""
+        return _differences(columns, weight, self.others, self.distance_km, power)
+
+    def departure(self, level: NDArray, weight: NDArray) -> NDArray:
+        return self.differences(level[:, None], weight, power=2)[:, 0]
+
+    def scatter(self, departure: NDArray) -> NDArray:
+        """The size of departures around each station: half its neighbours', half the domain's."""
+        size = np.abs(departure)
+        overall = max(1.4 * np.median(size), self.settings.scatter / 2)
+        capped = np.minimum(size, 5 * overall)  # one gross error must not excuse the next
+        around = _neighbour_sums(capped, self.others) / max(self.others.shape[1], 1)
+        return (around + overall) / 2
+
+    def credibility(self, departure: NDArray) -> NDArray:
+        """From 1 down towards 0, as a station departs from its neighbours more than they do."""
+        surprise = departure / self.scatter(departure)
+        return np.where(self.stations.trusted, 1, 1 / (1 + self.settings.robustness * surprise**2))
+
+    def isolation(self, level: NDArray, departure: NDArray) -> NDArray:
+        """How far each station departs from its neighbours, unless one of the closest agrees."""
+        departure = np.abs(departure)
+        for other, distance_km in zip(self.others.T[:2], self.distance_km.T[:2], strict=True):
+            gap = np.where(distance_km > ONE_SITE_KM, np.abs(level - level[other]), np.inf)
+            departure = np.minimum(departure, 2 * gap)
+        return departure
+
+
+@kernel
+def _differences(
+    columns: NDArray, weight: NDArray, others: NDArray, distance_km: NDArray, power: int
+) -> NDArray:
+    differences = np.zeros_like(columns)
+    for n in range(len(columns)):
+        total = 0.0
+        for rank, other in enumerate(others[n]):
+            share = weight[other] / (distance_km[n, rank] + _SOFTENING_KM) ** power
+            total += share
+            for k in range(columns.shape[1]):
+                differences[n, k] += share * (columns[n, k] - columns[other, k])
+        for k in range(columns.shape[1]):
+            differences[n, k] /= total + 1e-30
+    return differences
+
+
+@kernel
+def _neighbour_sums(values: NDArray, others: NDArray) -> NDArray:
+    sums = np.zeros(len(values))
+    for n in range(len(values)):
+        for other in others[n]:
+            sums[n] += values[other]
+    return sums
