@@ -10,7 +10,8 @@ import pandas as pd
 from bcdg_cli.outputs import say, say_briefly, say_of_input
 from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.base.progress import showing_progress, tracked
-from bcdg_core.base.times import iso, this_hour
+from bcdg_core.base.reports import EARLIER_HOURS
+from bcdg_core.base.times import HOUR, iso, this_hour
 from bcdg_core.io.readers import read_files
 from bcdg_core.products import PRODUCTS
 from bcdg_core.products.request import Request
@@ -39,12 +40,18 @@ def read_reports(
         settings=settings.reading,
         undated=this_hour(),
     )
-    reading = None
+    reading, margin = None, max(timedelta(minutes=30), settings.prepare.window)
     if time and request.element.name in PRODUCTS["hourly"].elements:
-        # One hour of a large archive is found without reading the rest.
-        margin = max(timedelta(minutes=30), settings.prepare.window)
-        reading = read(window=(time - margin, time + margin), kinds={"observations"})
-    if reading is None or reading.reports.empty:
+        # Of a large archive, only the hours that quality control looks at are read.
+        reading = read(
+            window=(time - max(EARLIER_HOURS) * HOUR - margin, time + margin),
+            kinds={"observations"},
+        )
+    if (
+        reading is None
+        or reading.reports.empty
+        or (time and reading.reports["time"].max() < time - margin)
+    ):
         reading = read()
     if reading.reports.empty:
         raise InputError(reading.why_empty())

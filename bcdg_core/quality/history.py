@@ -159,6 +159,25 @@ class History:
                 self._damaged.add(path)
         return self._hours[age]
 
+    def make(
+        self,
+        age: int,
+        reports: pd.DataFrame,
+        grid: Grid,
+        settings: PrepareSettings,
+        model_files: Sequence[Path] = (),
+    ) -> bool:
+        """Have an hour's departures from these reports, in memory. False if they hold none."""
+        time = self.time - age * HOUR
+        made = None if reports.empty else Departures.of(reports, time, grid, settings, model_files)
+        if made:
+            self._hours[age] = made
+        return bool(made)
+
+    def save(self, age: int, path: Path) -> None:
+        if departures := self.hour(age):
+            _write(departures, path)
+
     def record(
         self,
         age: int,
@@ -187,7 +206,9 @@ class History:
 
     def hours_stored(self) -> int:
         """How many of the hours before its own there are."""
-        return sum(self.time - HISTORY <= time < self.time for time in stored_hours(self.folder))
+        stored = {(self.time - time) // HOUR for time in stored_hours(self.folder)}
+        made = {age for age, hour in self._hours.items() if hour}
+        return sum(0 < age <= HOURS for age in stored | made)
 
     def warnings(self) -> list[str]:
         """What was wrong with the files that have been met."""

@@ -68,10 +68,10 @@ def test_an_earlier_analysis_as_first_guess_keeps_its_terrain():
     assert abs(second - TRUTH).mean() < 0.5 < abs(flat - TRUTH).mean()
 
 
-def test_a_model_as_first_guess_gives_the_gradient_that_one_station_cannot(tmp_path):
+def test_a_model_gives_the_gradient_that_one_station_cannot(tmp_path):
     write_model(tmp_path / "gfs.grb2", NOON, 0, {("temp", "2m"): lambda lat, lon: 330 - lat})
     reports_at(GRID, [40], [30], temp_f=60.0).to_csv("one.csv", index=False)
-    bcdg("analyze one.csv --element temp --no-elevation --first-guess gfs.grb2 -o temp.nc")
+    bcdg("analyze one.csv --element temp --no-elevation gfs.grb2 -o temp.nc")
     lat = GRID.geometry.place(COLUMNS, ROWS)[0]
     expected = 60 - 1.8 * (lat - lat[30, 40])
     np.testing.assert_allclose(xr.load_dataset("temp.nc")["temp"], expected, atol=0.1)
@@ -83,11 +83,11 @@ def test_a_model_as_first_guess_gives_the_gradient_that_one_station_cannot(tmp_p
         ("analyze absent.csv --element temp -o a.txt", "must end in .nc"),
         ("analyze absent.csv --element temp -o noon.csv/a.nc", "not a folder"),
         ("analyze absent.csv --element wind_u -o a.grb2", "not written as GRIB2"),
-        ("analyze absent.csv --element temp --first-guess no.nc -o a.nc", "no.nc: no such file"),
+        ("analyze absent.csv --element temp no.nc -o a.nc", "no.nc: no such file"),
         ("analyze absent.csv --element temp -o a.nc", "absent.csv"),
         ("analyze hours.csv --element temp -o a.nc", "choose one with --time"),
-        ("analyze noon.csv --element temp --first-guess grid.nc -o a.nc", "no variable named temp"),
-        ("analyze noon.csv --element temp --first-guess noon.csv -o a.nc", "noon.csv: .*GRIB2"),
+        ("analyze noon.csv --element temp grid.nc -o a.nc", "no variable named temp"),
+        ("analyze noon.csv --element temp noon.csv -o a.nc", "noon.csv: .*GRIB2"),
         ("verify absent.csv --element wind_dir", "derived; choose one of wind_u"),
         ("verify absent.csv --element temp --folds 1", "folds must be"),
         ("equations errors noon.csv -o mine.json", "needs 100 withheld reports"),

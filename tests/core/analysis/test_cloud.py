@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from bcdg_core.analysis import analysis_settings
+from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
 from bcdg_core.analysis.cloud import _cast_votes, _elect, _Poll
 from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
-from tests.analyses import analyze_points, predict_points
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 

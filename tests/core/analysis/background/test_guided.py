@@ -175,7 +175,7 @@ def test_a_stale_model_is_refused_as_background_and_warned_of_as_first_guess():
 
 @pytest.mark.parametrize("preset", ["best", "paper"])
 def test_a_first_guess_on_latitude_and_longitude(preset):
-    kelvin = ((model()["temp"] - 32) / 1.8 + 273.15).rename("t2m")
+    kelvin = ((model()["temp"] - 32) / 1.8 + 273.15).assign_attrs(units="K")
     assert error(analyze(first_guess=kelvin, preset=preset)).mean() < 0.5
 
 
