@@ -44,8 +44,7 @@ def plot(
     from bcdg_core.base.labels import field_in
     from bcdg_core.grids import load_grid
     from bcdg_core.grids.geometry import Box
-    from bcdg_core.results.maps import draw_map
-    from bcdg_core.results.scene import scene_of
+    from bcdg_core.results.maps import draw_map, scene_of
 
     check_output(output, (".png",), [file])
     box = Box(*numbers(region, "--region WEST,SOUTH,EAST,NORTH", 4)) if region else None

@@ -36,8 +36,7 @@ def element_of(field: xr.DataArray) -> Element:
 
 
 def is_error(element: Element) -> bool:
-    """Whether it is an expected error, and so a difference."""
-    return element.name.endswith("_error")
+    return element.is_error
 
 
 def _is_ours(element: Element) -> bool:
@@ -48,11 +47,6 @@ def is_flight_category(element: Element) -> bool:
     return element.name == "flight_category" and not element.own
 
 
-def is_category(element: Element) -> bool:
-    """Whether its values are codes, which have no mean."""
-    return is_flight_category(element) or element.analysis == "own_category"
-
-
 def rank(name: str) -> tuple[int, int]:
     """The built-in elements come in their table's order, then the others, then error grids."""
     return (0, list(ELEMENTS).index(name)) if name in ELEMENTS else (1, name.endswith("_error"))
@@ -60,13 +54,13 @@ def rank(name: str) -> tuple[int, int]:
 
 def in_units(values: Any, element: Element, units: UnitSystem) -> Any:
     """Values that are in the element's own unit, in that of a system."""
-    return convert(values, element.unit, unit_in(units, element.unit), difference=is_error(element))
+    return convert(values, element.unit, unit_in(units, element.unit), difference=element.is_error)
 
 
 def as_own(values: NDArray, unit: str, element: Element) -> NDArray[np.float32]:
     """Values in the element's own unit, in which an unlimited ceiling is exactly that."""
     if unit != element.unit:
-        values = convert(values.astype(float), unit, element.unit, difference=is_error(element))
+        values = convert(values.astype(float), unit, element.unit, difference=element.is_error)
     return values.astype(np.float32, copy=False)
 
 
@@ -84,7 +78,7 @@ def field_in(units: UnitSystem, field: xr.DataArray) -> xr.DataArray:
     element, unit = element_of(field), field.attrs.get("units", "")
     if (wanted := unit_in(units, element.unit)) == unit:
         return field
-    values = convert(field.to_numpy().astype(float), unit, wanted, difference=is_error(element))
+    values = convert(field.to_numpy().astype(float), unit, wanted, difference=element.is_error)
     return field.copy(data=values.astype(field.dtype)).assign_attrs(units=wanted)
 
 

@@ -29,8 +29,7 @@ from bcdg_core.io.grib.decoding import Message
 from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.results.open_run import fields_in, grids_named_in, open_fields, version_of
-from bcdg_core.results.own_grid import same_points
-from bcdg_core.results.series import Fields, PackedSeries, gridpoints, lazy, outer
+from bcdg_core.results.series import Fields, PackedSeries, gridpoints, lazy, outer, same_points
 from bcdg_core.results.store import open_store
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import ElementRecord, RunRecord

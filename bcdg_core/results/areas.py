@@ -13,7 +13,6 @@ from shapely.geometry import shape
 from bcdg_core.base.derived import mean_direction
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
-from bcdg_core.base.labels import is_category
 from bcdg_core.grids import Geometry
 from bcdg_core.io.readers.source import Source
 from bcdg_core.results.series import Fields
@@ -122,7 +121,7 @@ def area_table(fields: Fields, areas: pd.DataFrame, elements: Sequence[Element])
 
 def _columns(element: Element, summary: NDArray) -> Iterator[Column]:
     yield Column(element.name, element, summary[0])
-    if element.name != "wind_dir":
+    if not element.direction:
         yield Column(f"{element.name}_min", element, summary[1])
         yield Column(f"{element.name}_max", element, summary[2])
 
@@ -130,9 +129,9 @@ def _columns(element: Element, summary: NDArray) -> Iterator[Column]:
 def _summary(element: Element, values: NDArray, weights: NDArray) -> NDArray:
     """[mean, least or greatest; step]. A category's mean is the one that covers most ground."""
     known = ~np.isnan(values)
-    if element.name == "wind_dir":
+    if element.direction:
         mean = mean_direction(values, weights)
-    elif is_category(element):
+    elif element.codes:
         codes = np.append(np.nan, np.unique(values[known]))
         mean = codes[np.argmax([(values == code) @ weights for code in codes], axis=0)]
     else:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bcdg_core.base.derived import mean_direction
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
-from bcdg_core.base.labels import column_name, column_values, is_category, is_error
+from bcdg_core.base.labels import column_name, column_values
 from bcdg_core.base.times import HOUR, iso, utc
 from bcdg_core.base.units import UnitSystem, convert, unit_in
 from bcdg_core.io.readers.tables.timestamps import zone_named
@@ -51,7 +51,7 @@ class Days:
     def elements(fields: Fields, names: Sequence[str]) -> list[Element]:
         """Periods of more than an hour do not fit into local days, and errors do not add up."""
         asked = fields.named(names)
-        unfit = [each.name for each in asked if each.period_hours > 1 or is_error(each)]
+        unfit = [each.name for each in asked if each.period_hours > 1 or each.is_error]
         if "time" not in fields.steps.coords:
             raise InputError(f"{fields.path}: has no times, and so no days")
         if unfit and (names or len(unfit) == len(asked)):
@@ -100,7 +100,7 @@ def _in_one_zone(
             flat = values.reindex(index).to_numpy(float).T.ravel()
             stem = column_name(column.element, units, f"{name}_{column.stem}")
             daily[stem] = column_values(flat, column.element, units)
-        if column.stem == "temp":
+        if column.element.cf_name == "air_temperature":
             middle = ((by_day.max() + by_day.min()) / 2).to_numpy().T.ravel()
             daily |= _degree_days(middle, column.element, units)
 
@@ -121,11 +121,11 @@ def _summaries(
 ) -> Iterator[tuple[str, pd.DataFrame]]:
     if element.period_hours:
         yield "total", by_day.sum(min_count=1)
-    elif element.name == "wind_dir":
+    elif element.direction:
         yield "mean", by_day.apply(lambda day: pd.Series(mean_direction(day.to_numpy().T)))
     else:
         yield from (("max", by_day.max()), ("min", by_day.min()))
-        if not is_category(element):
+        if not element.codes:
             yield "mean", by_day.mean()
 
 

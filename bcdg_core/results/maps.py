@@ -1,6 +1,7 @@
-"""A field as a map. No pyplot, so that threads can draw side by side."""
+"""A field as a map, and the one that a user means. No pyplot, so threads can draw side by side."""
 
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,12 +19,19 @@ from bcdg_core.base.derived import FLIGHT_CATEGORIES, wind_components
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import replacing
-from bcdg_core.base.labels import as_own, element_of, is_error, is_flight_category
+from bcdg_core.base.labels import as_own, element_of, is_flight_category, time_of
+from bcdg_core.base.times import iso
 from bcdg_core.base.units import convert, unit_label
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.results.captions import field_caption
-from bcdg_core.results.outlines import Line, graticule, outlines
+from bcdg_core.grids.geometry import Box
+from bcdg_core.grids.regions import MIN_SIDE_POINTS, window_around
+from bcdg_core.results.annotations import Line, field_caption, graticule, outlines
+from bcdg_core.results.archive import archived_fields
+from bcdg_core.results.lat_lon import open_lat_lon
+from bcdg_core.results.open_run import RunStations, open_fields
 from bcdg_core.results.palettes import PALETTES, Palette, palette_for
+from bcdg_core.results.series import EVERYWHERE, Fields, find_grid, same_points
+from bcdg_core.runs import layout
 
 # In pixels. The map is as large as fits into _LARGEST, between margins that hold the text.
 _LARGEST = (1800, 1200)
@@ -33,6 +41,8 @@ _DPI = 100
 _INK, _FAINT_INK, _REJECTED = "#1b2430", "#5b6675", "#e0001b"
 _BARBS_APART = 46
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-2, 5), [1, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
+_BARBS = ("wind_speed", "wind_dir")
+_WITH_BARBS = (*_BARBS, "wind_gust")
 
 
 class Wind(NamedTuple):
@@ -187,8 +197,8 @@ def _draw_legend(figure: Figure, palette: Palette, levels: NDArray[np.uint8]) ->
 
 def _round_ticks(bar: Axes, palette: Palette, element: Element, unit: str) -> tuple[NDArray, ...]:
     """Round values in another unit, and their positions on the bar, which count its stops."""
-    stops = convert(np.array(palette.stops), element.unit, unit, difference=is_error(element))
-    if unit == "degC" and not is_error(element):
+    stops = convert(np.array(palette.stops), element.unit, unit, difference=element.is_error)
+    if unit == "degC" and not element.is_error:
         ticks = np.arange(-60.0, 61, 5)
     else:
         nearest = np.abs(np.abs(stops)[:, None] - np.append(0, _ROUND_NUMBERS)).argmin(axis=1)
@@ -230,3 +240,80 @@ def _draw_titles(axes: Axes, field: xr.DataArray) -> None:
     }
     axes.annotate(title, xytext=(0, 50), size=21, color=_INK, parse_math=False, **place)
     axes.annotate(caption, xytext=(0, 18), size=13, color=_FAINT_INK, **place)
+
+
+class Scene(NamedTuple):
+    field: xr.DataArray
+    stations: pd.DataFrame | None
+    grid: Grid | None
+    wind: Wind | None
+
+
+def scene_of(
+    path: Path, name: str | None, time: datetime | None, region: Box | None, grid: Grid | None
+) -> Scene:
+    """The first element and the first time at which it has values, unless others are named."""
+    moved = open_lat_lon(path, region) if path.is_file() else None
+    fields = moved or archived_fields(path)
+    fields = fields.on(grid) if grid else fields
+    if name and name.strip().lower() == "wind":
+        name = "wind_speed"
+    name = fields.named([name] if name else [])[0].name
+    rows, columns = _window(fields, region) if region and not moved else EVERYWHERE
+    field = _one_field(fields, name, time, rows, columns)
+
+    valid = time_of(field)
+    folder = path if path.is_dir() else path.parent
+    if fields.many_runs and valid:
+        folder = path / layout.run_name(time_of(field, "cycle") or valid)
+    stations = None
+    # Outside a run, a stations.csv is the user's own table.
+    if (folder / layout.RECORD).is_file() and valid and name in fields.stored:
+        stations = RunStations(folder).behind(fields.elements[name], valid)
+    wind = _wind(fields, field, rows, columns) if name in _WITH_BARBS else None
+    coasts = fields.grid and find_grid(Geometry.from_field(field), [fields.grid])
+    return Scene(field, stations, coasts, wind)
+
+
+def _one_field(
+    fields: Fields, name: str, time: datetime | None, rows: slice, columns: slice
+) -> xr.DataArray:
+    """At `time`, or else the first at which it has values. Of several cycles, from the newest."""
+    series, steps = fields.dataset("us")[name].isel(y=rows, x=columns), fields.steps
+    if time and "time" not in steps.coords:
+        raise InputError(f"{fields.path}: has no times to choose from")
+    order = np.arange(steps.size).reshape(steps.shape)
+    order = (order[::-1] if "cycle" in steps.dims else order).ravel()
+    if time:
+        away = abs(pd.to_datetime(steps["time"].to_numpy().ravel(), utc=True) - time)
+        order = order[np.argsort(away[order], kind="stable")]
+    for position in order:
+        field = series[np.unravel_index(position, steps.shape) if steps.dims else ()].load()
+        if field.notnull().any():
+            if time and (valid := time_of(field)) and valid != time:
+                cause = f"has no field valid at {iso(time)}; the nearest is {iso(valid)}"
+                raise InputError(f"{fields.path}: {cause}")
+            return field
+    raise InputError(f"{fields.path}: {name} has no values{' there' * (rows != slice(None))}")
+
+
+def _window(fields: Fields, region: Box) -> tuple[slice, slice]:
+    rows, columns = window_around(region, fields.geometry)
+    if (points := min(rows.stop - rows.start, columns.stop - columns.start)) < MIN_SIDE_POINTS:
+        cause = "too small to draw" if points else "off the grid (south and west are negative)"
+        raise InputError(f"{fields.path}: the region is {cause}")
+    return rows, columns
+
+
+def _wind(fields: Fields, field: xr.DataArray, rows: slice, columns: slice) -> Wind | None:
+    """Speed and direction have a file each, so the files beside one of them are looked at too."""
+    geometry, valid = fields.geometry, time_of(field)
+    try:
+        if fields.path.match("ds.*.bin"):
+            fields = open_fields(fields.path.parent)
+        if fields.stored.keys() >= set(_BARBS) and same_points(geometry, fields.geometry):
+            parts = (_one_field(fields, name, valid, rows, columns) for name in _BARBS)
+            return Wind(*(part.to_numpy() for part in parts))
+    except InputError:
+        pass  # the field is drawn all the same
+    return None

@@ -1,4 +1,4 @@
-"""A run's files, or any one GRIB2 or netCDF file, as lazy fields."""
+"""A run's fields and stations, or any one GRIB2 or netCDF file, read when they are needed."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,19 +12,25 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.derived import wind_direction
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.labels import rank
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids.grid import datetime64
 from bcdg_core.grids.sites import Where
+from bcdg_core.io.csv_output import original_text
 from bcdg_core.io.grib.decoding import Message, list_messages
 from bcdg_core.io.netcdf import is_netcdf, only_fields, open_netcdf, reading_netcdf, write_netcdf
-from bcdg_core.results.own_grid import same_points
-from bcdg_core.results.series import EVERYWHERE, Fields, PackedSeries, fields_of
+from bcdg_core.results.series import EVERYWHERE, Fields, PackedSeries, fields_of, same_points
+from bcdg_core.runs.layout import STATIONS
 from bcdg_core.runs.record import RunRecord
 
 _LEVELS = {1: "surface", 100: "{value} hPa", 103: "{value} m"}  # by GRIB2's code table 4.5
+_TEXTS = ("element", "time", "station", "network", "provider", "origin", "reason")
+_CHANGES = ["adjustment", "rule_change"]  # what was added to a report to give its `value`
+_NUMBERS = ("lat", "lon", "elevation_m", "value", "analysis", *_CHANGES)
+_PLACE = ["station", "network", "provider", "lat", "lon", "elevation_m"]
 
 
 def open_run(run: str | PathLike[str], *, units: UnitSystem = "us") -> xr.Dataset:
@@ -178,3 +184,56 @@ def _own_fields(path: Path) -> list[Message]:
         _NetcdfField(path, step, 0, element, fields.geometry, cycle, valid, is_error=False)
         for step, valid in enumerate(times)
     ]
+
+
+class RunStations:
+    """The rows of stations.csv behind each field. A run without the file has none."""
+
+    def __init__(self, run_dir: Path) -> None:
+        rows = _station_rows(run_dir / STATIONS)
+        self.set_aside = rows[rows["element"] == ""]
+        rows = rows[rows["element"] != ""]
+        by_place = rows.groupby(_PLACE, dropna=False, sort=False)
+        # `place` is a row's position in `places`, which names each station once.
+        self._rows = rows.assign(place=by_place.ngroup())
+        self.places = self._rows.drop_duplicates("place").sort_values("place")[_PLACE]
+        groups = rows.groupby(["element", "time"]).indices
+        self._fields = {(name, pd.Timestamp(time)): at for (name, time), at in groups.items()}
+
+    def behind(self, element: Element, valid: datetime) -> pd.DataFrame:
+        """The reports that a field was made from, used or rejected."""
+        if element.direction and element.made_from:
+            return _directions(*(self.behind(ELEMENTS[n], valid) for n in element.made_from[:2]))
+        key = element.name.removesuffix("_error"), pd.Timestamp(valid)
+        return self._rows.iloc[self._fields.get(key, [])]
+
+
+def _station_rows(path: Path) -> pd.DataFrame:
+    # Not as categories, of which pandas would make numbers if every station's name is one.
+    types = dict.fromkeys(_TEXTS, "str") | dict.fromkeys(_NUMBERS, "float32")
+    types |= {"used": "bool", "local": "boolean"}
+    if not path.is_file():
+        return pd.DataFrame(columns=list(types)).astype(types)
+    # A station may well be called NA.
+    missing = {name: [""] for name in (*_NUMBERS, "local")}
+    rows = pd.read_csv(
+        path, usecols=types.__contains__, dtype=types, keep_default_na=False, na_values=missing
+    )
+    # Older runs lack the later columns.
+    usual: dict[str, object] = {"provider": "", "local": False} | dict.fromkeys(_CHANGES, 0.0)
+    rows = rows.assign(**{name: usual[name] for name in usual if name not in rows}).fillna(usual)
+    return rows.assign(
+        **{name: rows[name].astype("category").map(original_text) for name in _TEXTS}
+    )
+
+
+def _directions(u: pd.DataFrame, v: pd.DataFrame) -> pd.DataFrame:
+    """Pair the components of each wind."""
+    winds = u.merge(v, on="place", suffixes=("", "_v"))
+    for column in ("value", "analysis"):
+        east, north = winds[[column, f"{column}_v"]].to_numpy().T
+        winds[column] = wind_direction(east, north, np.hypot(east, north))
+    winds[_CHANGES] = 0.0  # scaling a wind does not turn it
+    winds["reason"] = np.where(winds["used"], winds["reason_v"], winds["reason"])
+    winds["used"] &= winds["used_v"]
+    return winds[u.columns]

@@ -9,10 +9,12 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property, partial
-from pathlib import Path
+from itertools import chain
+from pathlib import Path, PureWindowsPath
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,9 +29,9 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import as_own, attributes, element_of, in_units, rank
 from bcdg_core.base.progress import tracked
 from bcdg_core.base.units import UnitSystem
-from bcdg_core.grids import Geometry, Grid
+from bcdg_core.grids import Geometry, Grid, load_grid
+from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.sites import Where
-from bcdg_core.results.own_grid import find_grid
 
 NO_STEP = -1
 EVERYWHERE: Where = slice(None), slice(None)
@@ -40,6 +42,7 @@ _MOST_LISTED = 30  # elements in a message; a model's file has hundreds
 _PRESSURE = "surface_pressure"  # a source that the standard atmosphere can stand in for
 
 Steps = NDArray[np.intp]
+_SAME_POINT = 0.02  # gridlengths; GRIB2 rounds the first point and the spacing
 
 
 class Series(Protocol):
@@ -93,9 +96,9 @@ class ChunkedSeries:
         rows, columns = gridpoints((height, width), where)
         shape, rows, columns = (len(steps), *rows.shape), rows.ravel(), columns.ravel()
         by_point = np.full((len(rows), len(steps)), np.nan, np.float32)
-        tiles = _groups(rows // self._tile[0] * width + columns // self._tile[1])
+        tiles = groups(rows // self._tile[0] * width + columns // self._tile[1])
         present = np.flatnonzero(steps != NO_STEP)
-        batches = [present[batch] for batch in _groups(steps[present] // self.together)]
+        batches = [present[batch] for batch in groups(steps[present] // self.together)]
 
         def fill(points: NDArray) -> None:
             for at in batches:
@@ -125,7 +128,7 @@ def gridpoints(shape: tuple[int, int], where: Where) -> tuple[NDArray, NDArray]:
     return np.asarray(rows[where]), np.asarray(columns[where])
 
 
-def _groups(keys: NDArray) -> list[NDArray]:
+def groups(keys: NDArray) -> list[NDArray]:
     """The positions of equal keys."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
@@ -271,3 +274,45 @@ class _Lazy(BackendArray):
         support = indexing.IndexingSupport.OUTER
         values = indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
         return np.asarray(values, np.float32)
+
+
+def find_grid(
+    geometry: Geometry, grids: Sequence[Grid | str], near: Path | None = None
+) -> Grid | None:
+    """The first of `grids`, as names or files, that has the geometry's points, cut to those.
+
+    Fields' files have no terrain. `near` is where they lie. They may have moved with their grid
+    file, so one of that name is sought in the folders above, and then the named areas are tried.
+    """
+    for candidate in chain(grids, _other_grids(geometry, grids, near) if near else ()):
+        with suppress(InputError, OSError):
+            grid = load_grid(candidate)
+            if window := _window(geometry, grid.geometry):
+                return (
+                    grid if grid.geometry.shape == geometry.shape else grid.part(*window, geometry)
+                )
+    return None
+
+
+def same_points(one: Geometry, other: Geometry) -> bool:
+    """Whether two geometries differ by no more than the rounding of their files."""
+    return one == other or (one.shape == other.shape and _window(one, other) is not None)
+
+
+def _other_grids(geometry: Geometry, grids: Sequence[Grid | str], near: Path) -> Iterator[str]:
+    # A Windows path splits at either kind of slash.
+    files = [PureWindowsPath(grid).name for grid in grids if isinstance(grid, str)]
+    for folder in (*near.absolute().parents, Path.cwd()):
+        yield from (str(folder / name) for name in files if name.lower() not in AREAS)
+    yield from (name for name, area in AREAS.items() if _window(geometry, area.geometry))
+
+
+def _window(part: Geometry, whole: Geometry) -> tuple[slice, slice] | None:
+    """The rows and columns of `whole` that are the points of `part`, if there are such."""
+    corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * [[part.columns - 1], [part.rows - 1]]
+    found = np.array(whole.position(*part.place(*corners)))
+    first = np.rint(found[:, :1])
+    if not (whole.covers(*found).all() and np.abs(found - first - corners).max() < _SAME_POINT):
+        return None
+    column, row = first.ravel().astype(int)
+    return slice(row, row + part.rows), slice(column, column + part.columns)

@@ -13,7 +13,7 @@ from bcdg_core.base.elements import Element
 from bcdg_core.base.files import replacing
 from bcdg_core.base.units import unit_label
 from bcdg_core.grids import Grid
-from bcdg_core.results.outlines import outlines
+from bcdg_core.results.annotations import outlines
 from bcdg_core.verification.scores import score_table
 
 _COLOURS = {"withheld": "#c8502d", "used": "#5b84b1"}

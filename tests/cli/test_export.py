@@ -112,10 +112,10 @@ def test_an_export_that_is_stopped_leaves_the_store_as_it_was(store, tmp_path, m
     publish_hours(tmp_path, [2, 3, 4, 5])
     write = export._Target._write
 
-    def stopping(target, series, runs, steps):
+    def stopping(target, array, series, runs, steps):
         if runs[0] > 3:
             raise OSError("No space left on device")
-        return write(target, series, runs, steps)
+        return write(target, array, series, runs, steps)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr(export._Target, "_write", stopping)

@@ -14,9 +14,9 @@ from bcdg_core.grids.catalog import save_grid
 from bcdg_core.grids.geometry import Box, Geometry
 from bcdg_core.io.netcdf import write_netcdf
 from bcdg_core.results import maps
+from bcdg_core.results.maps import scene_of
 from bcdg_core.results.open_run import copy_as_netcdf
 from bcdg_core.results.palettes import PALETTES
-from bcdg_core.results.scene import scene_of
 from tests.archives import bcdg, publish_hours
 from tests.grids import make_grid
 from tests.runs import CYCLE, GEOMETRIES, forecast_message, write_run

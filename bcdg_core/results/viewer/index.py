@@ -28,8 +28,8 @@ from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.files import replacing
 from bcdg_core.base.times import latest_present
 from bcdg_core.products import PRODUCTS, Product
+from bcdg_core.results.annotations import outlines
 from bcdg_core.results.open_run import list_series
-from bcdg_core.results.outlines import outlines
 from bcdg_core.results.palettes import palette_for
 from bcdg_core.results.viewer.page import has_maps, names_in
 from bcdg_core.results.viewer.rendering import (

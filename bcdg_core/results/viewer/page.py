@@ -24,20 +24,26 @@ from bcdg_core.base.times import iso
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.io.grib.decoding import Message, list_messages
 from bcdg_core.products import PRODUCTS
-from bcdg_core.results.captions import background_label
-from bcdg_core.results.open_run import grids_named_in, list_series
-from bcdg_core.results.own_grid import find_grid
+from bcdg_core.results.open_run import RunStations, grids_named_in, list_series
 from bcdg_core.results.palettes import PALETTES
-from bcdg_core.results.run_stations import RunStations
-from bcdg_core.results.viewer.field_data import LayerWriter, band_rows, describe_palette
-from bcdg_core.results.viewer.overlays import base_map, locate, records_of, station_list
+from bcdg_core.results.series import find_grid
 from bcdg_core.results.viewer.rendering import (
     FORMAT_VERSION,
     MANIFEST,
     as_script,
+    background_label,
     render,
     viewer_settings,
     write_page,
+)
+from bcdg_core.results.viewer.run_data import (
+    LayerWriter,
+    band_rows,
+    base_map,
+    describe_palette,
+    locate,
+    records_of,
+    station_list,
 )
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
@@ -145,17 +151,15 @@ def _draw_map(
     # Not at the top: a flow would wait for matplotlib before it had published anything.
     from bcdg_core.results.maps import draw_map
 
-    name, first = messages[0].element.name, messages[0]
-    rows = stations.behind(name, first.valid)
-    draw_map(first.field(), _map_path(run_dir, name), stations=rows, grid=grid)
-
-
-def _map_path(run_dir: Path, name: str) -> Path:
-    return run_dir / f"{name}.png"
+    first = messages[0]
+    rows = stations.behind(first.element, first.valid)
+    draw_map(first.field(), run_dir / f"{first.element.name}.png", stations=rows, grid=grid)
 
 
 def _write_layers(writer: LayerWriter, series: _Series, pool: ThreadPoolExecutor) -> dict[str, Any]:
-    elements = {name: messages for name, messages in series.items() if not messages[0].is_error}
+    elements = {
+        name: messages for name, messages in series.items() if not messages[0].element.is_error
+    }
     layers = {}
     written = pool.map(writer.element, elements.values())
     for name, (layer, bands) in zip(elements, written, strict=True):
@@ -231,7 +235,7 @@ def _by_reason(rows: pd.DataFrame) -> list[tuple[str, int, list[str]]]:
 def summary_markdown(run_dir: Path) -> str:
     """The map is the first that `write_report` drew. A run with no report has none."""
     record = RunRecord.read(run_dir)
-    maps = (_map_path(run_dir, name) for name in record.published)
+    maps = (run_dir / f"{name}.png" for name in record.published)
     picture = next((_small_picture(path) for path in maps if path.is_file()), None)
     return render("summary.md", record=record, picture=picture, folder=str(run_dir))
 

@@ -8,6 +8,7 @@ import html
 import json
 import re
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +16,40 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 from numpy.typing import ArrayLike
 
-from bcdg_core.base.elements import ELEMENTS, FIELDS
+from bcdg_core.base.elements import ELEMENTS, FIELDS, Element
 from bcdg_core.base.files import replacing
+from bcdg_core.base.settings.own_elements import OwnElement
+from bcdg_core.base.units import unit_label
 from bcdg_core.products import PRODUCTS
-from bcdg_core.results.captions import (
-    background_label,
-    element_in,
-    rule_label,
-    time_label,
-    withheld_error,
-)
+from bcdg_core.results.annotations import time_label
 from bcdg_core.runs.layout import run_name
-from bcdg_core.runs.record import RunRecord
+from bcdg_core.runs.record import BackgroundRecord, RunRecord
 
 FORMAT_VERSION = 1  # of the data; a page refuses data of another version
 MANIFEST, CATALOG, VIEWER = "run.js", "catalog.js", "viewer.html"
 
 # What could start emphasis, code, a link or a table cell, or make an address a link by itself.
 _MARKDOWN = re.compile(r"[\\`*_\[\]|~#$@]|:(?=//)|(?<=www)\.|^[-+]|(?<=^\d)[.)]", re.IGNORECASE)
+_RULES = {
+    "within_limits": "Brought within what is physically possible",
+    "calm_below_1_kt": "Wind below 1 kt made calm",
+    "dewpoint_at_most_temp": "Dew point lowered to the temperature",
+    "max_temp_at_least_temp": "Maximum raised to the day's highest temperature",
+    "min_temp_at_most_temp": "Minimum lowered to the night's lowest temperature",
+    "gust_at_least_speed": "Gust raised to the wind speed",
+    "sky_covers_a_ceiling": "Sky cover raised above half under a ceiling",
+    "visibility_low_in_cloud": "Visibility lowered where the ground is in cloud",
+    "surface_fits_sea_level_pressure": "Surface pressure fitted to sea-level pressure",
+    "no_rain_in_frost": "Probability of snow raised where it is too cold to rain",
+    "snow_fits_amount_and_type": "Snow fitted to precipitation, its type and the temperature",
+    "pop12_fits_halves": "12-hour probability of precipitation fitted to its two halves",
+    "qpf12_is_sum_of_halves": "12-hour precipitation made the sum of its two halves",
+    "thunder06_fits_halves": "6-hour probability of thunderstorms fitted to its two halves",
+    "thunder12_fits_halves": "12-hour probability of thunderstorms fitted to its two halves",
+    "snow_and_freezing_within_100": "Probability of snow lowered to what freezing rain leaves",
+    "snow12_within_100": "12-hour probability of snow lowered to what freezing rain leaves",
+    "rain_snow12_within_100": "Probability of rain with snow lowered to what the other types leave",
+}
 
 
 def render(template: str, **context: Any) -> str:
@@ -85,8 +102,35 @@ def sources_label(name: str) -> str:
     return " and ".join(filter(None, [", ".join(titles[:-1]), *titles[-1:]]))
 
 
+def rule_label(rule: str) -> str:
+    """What a consistency rule does, from its name in run.json."""
+    return _RULES.get(rule) or rule.replace("_", " ").capitalize()
+
+
+def background_label(background: BackgroundRecord) -> str:
+    cycle = f" of {background.cycle:%a %d %H}Z" if background.cycle else ""
+    return f"{background.model}{cycle}, trusted {background.trust:.0%}"
+
+
+def _element_in(record: RunRecord, name: str) -> Element | None:
+    """The row of one of a run's elements, which may be the user's own."""
+    if table := record.settings.get("own_elements", {}).get(name):
+        with suppress(ValueError):  # a later version's table must not cost the index
+            return OwnElement.model_validate(table).row(name)
+    return ELEMENTS.get(name)
+
+
+def withheld_error(record: RunRecord, name: str) -> str:
+    """An element's mean absolute error at withheld stations. Empty if it has none."""
+    error, element = record.elements[name].score.get("mae"), _element_in(record, name)
+    if error is None or element is None:
+        return ""
+    decimals = 0 if error >= 100 else 2
+    return f"{error:,.{decimals}f} {unit_label(element.unit)}"
+
+
 def _element_title(name: str, record: RunRecord) -> str:
-    element = element_in(record, name)
+    element = _element_in(record, name)
     return element.title if element else name
 
 

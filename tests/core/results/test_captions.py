@@ -3,7 +3,8 @@ import pytest
 from bcdg_core.analysis.consistency import RULES
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.times import utc
-from bcdg_core.results.captions import period_caption, rule_label
+from bcdg_core.results.annotations import period_caption
+from bcdg_core.results.viewer.rendering import rule_label
 from tests.runs import GEOMETRIES
 
 COLORADO, FIJI = GEOMETRIES["lambert"], GEOMETRIES["mercator-date-line"]

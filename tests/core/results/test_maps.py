@@ -9,8 +9,8 @@ from PIL import Image
 from bcdg_core.base.derived import ON_READING
 from bcdg_core.base.elements import ELEMENTS, FIELDS
 from bcdg_core.grids import LAND, OCEAN, Geometry
+from bcdg_core.results.annotations import graticule, outlines
 from bcdg_core.results.maps import draw_map
-from bcdg_core.results.outlines import graticule, outlines
 from bcdg_core.results.palettes import MISSING_LEVEL, PALETTES, palette_for
 from tests.grids import make_grid
 from tests.runs import CYCLE, GEOMETRIES

@@ -9,7 +9,7 @@ from PIL import Image
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.results import maps
-from bcdg_core.results.run_stations import RunStations
+from bcdg_core.results.open_run import RunStations
 from bcdg_core.results.viewer import summary_markdown, write_index, write_report
 from tests.runs import write_record, write_run
 

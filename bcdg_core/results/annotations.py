@@ -1,17 +1,23 @@
-"""The lines that let a reader find their place on a map, as (column, row) positions."""
+"""What places a map: outlines and graticule, as (column, row) positions, and its time in words."""
 
 import gzip
 import json
 import math
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache, lru_cache
 from importlib.resources import files
 
 import contourpy
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
+from bcdg_core.analysis.consistency import DAYTIME, NIGHT, hours_to_end
+from bcdg_core.base.elements import FIELDS, Element
+from bcdg_core.base.labels import time_of
+from bcdg_core.base.times import HOUR
 from bcdg_core.grids import LAND, Geometry, Grid
 
 Line = NDArray[np.float64]
@@ -19,6 +25,7 @@ Line = NDArray[np.float64]
 _SAME_SHORE_KM = 8  # a shore this near to a state's outline is that outline
 _GRATICULE_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60)
 _MOST_GRATICULE_LINES = 8
+_LOCAL_PERIODS = {"max": DAYTIME, "min": NIGHT}
 
 
 @dataclass(frozen=True)
@@ -87,3 +94,39 @@ def _round_angles(angles: NDArray) -> NDArray:
 def _label(angle: float, sides: str) -> str:
     size = round(abs(angle), 2)
     return f"{size:g}°{'' if size in (0, 180) else sides[int(angle < 0)]}"
+
+
+def time_label(time: datetime) -> str:
+    return f"{time:%a %Y-%m-%d %H:%M} UTC"
+
+
+def field_caption(field: xr.DataArray) -> str:
+    """When a field is valid, and how far ahead it was forecast. Empty if it has no time."""
+    valid, cycle = time_of(field), time_of(field, "cycle")
+    if valid is None:
+        return ""
+    caption = period_caption(valid, FIELDS.get(str(field.name)), Geometry.from_field(field))
+    if cycle is None:
+        return caption
+    return f"{caption} · {(valid - cycle) / HOUR:g} h after {cycle:%Y-%m-%d %H:%M}"
+
+
+def period_caption(valid: datetime, element: Element | None, geometry: Geometry) -> str:
+    """The moment, the hours, or the local day or night that a field covers."""
+    if element is None or not element.period_hours:
+        return f"Valid {time_label(valid)}"
+    if element.daily and element.grib and element.grib.statistic in _LOCAL_PERIODS:
+        return _local_period(valid, geometry, *_LOCAL_PERIODS[element.grib.statistic])
+    hours = "The hour" if element.period_hours == 1 else f"{element.period_hours} hours"
+    return f"{hours} to {time_label(valid)}"
+
+
+def _local_period(valid: datetime, geometry: Geometry, last_hour: int, hours: int) -> str:
+    """The period whose end is nearest to the valid time, in the middle of the grid."""
+    _, lon = geometry.place(geometry.columns / 2, geometry.rows / 2)
+    local = valid + round(float(lon) / 15) * HOUR
+    end = local + hours_to_end((last_hour, hours), local.hour) * HOUR
+    start = end - hours * HOUR
+    if start.date() == end.date():
+        return f"Day of {end:%a %Y-%m-%d}, {start:%H:00} to {end:%H:00} local standard time"
+    return f"Night of {start:%a %Y-%m-%d}, {start:%H:00} to {end:%a %H:00} local standard time"

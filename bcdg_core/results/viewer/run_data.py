@@ -1,4 +1,4 @@
-"""A run's fields as the viewer's data, laid out twice.
+"""A run as the viewer's data: its fields, laid out twice, and what is drawn over them.
 
 A *frame* is one field with its reports: what a map needs. A *band* is a few rows of every field:
 what a meteogram needs, which would otherwise have to load hundreds of frames.
@@ -6,20 +6,25 @@ what a meteogram needs, which would otherwise have to load hundreds of frames.
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
+from functools import cache
+from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from bcdg_core.base.elements import UNLIMITED_CEILING_FT, Element
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.reports import Origin
-from bcdg_core.base.units import convert, unit_in, unit_label
-from bcdg_core.grids import Geometry
+from bcdg_core.base.units import UnitSystem, convert, unit_in, unit_label
+from bcdg_core.grids import LAND, Geometry, Grid
+from bcdg_core.grids.sites import AGROUND_KM, SiteSampler
 from bcdg_core.io.grib.decoding import Message
-from bcdg_core.results.captions import period_caption
+from bcdg_core.quality.listing import station_records
+from bcdg_core.results.annotations import outlines, period_caption
+from bcdg_core.results.open_run import RunStations
 from bcdg_core.results.palettes import Palette, palette_for
-from bcdg_core.results.run_stations import RunStations
 from bcdg_core.results.viewer.codec import pack, step_of
 from bcdg_core.results.viewer.rendering import as_script, numbers, sources_label
 
@@ -46,7 +51,7 @@ class LayerWriter:
         bands: list[dict[str, Any]] = [{"fields": []} for _ in starts]
         layer: dict[str, Any] = {}
         for message in messages:
-            values, rows = message.values(), self.stations.behind(element.name, message.valid)
+            values, rows = message.values(), self.stations.behind(element, message.valid)
             layer = layer or _describe(messages, values)
             step = step_of(element, values)
             self._write_frame(element.name, message, values, reports=self._reports(rows))
@@ -99,32 +104,31 @@ class LayerWriter:
 
 
 def _describe(messages: list[Message], values: np.ndarray) -> dict[str, Any]:
-    first = messages[0]
-    element, step = first.element, step_of(first.element, values)
+    element = messages[0].element
+    step = step_of(element, values)
+    judged = ELEMENTS[element.sources[0]] if element.direction and element.made_from else element
     return {
         "title": element.title,
         "madeFrom": sources_label(element.name),
-        "judgedAs": "wind_speed" if element.name == "wind_dir" else element.follows or element.name,
+        "judgedAs": judged.follows or judged.name,
         "periodHours": element.period_hours,
-        "unlimited": UNLIMITED_CEILING_FT if element.name == "ceiling" else None,
-        "units": {
-            "us": _unit(element, element.unit, step, first.is_error),
-            "metric": _unit(element, unit_in("metric", element.unit), step, first.is_error),
-        },
+        "unlimited": element.unlimited,
+        "units": {units: _unit(element, units, step) for units in get_args(UnitSystem)},
         "palette": describe_palette(palette_for(element.palette, values)),
         "times": [round(1000 * message.valid.timestamp()) for message in messages],
         "captions": [period_caption(each.valid, element, each.geometry) for each in messages],
     }
 
 
-def _unit(element: Element, unit: str, step: float, is_error: bool) -> dict[str, Any]:
+def _unit(element: Element, units: UnitSystem, step: float) -> dict[str, Any]:
     """How to show a value in a unit: as scale * value + shift, with so many decimals."""
+    unit = unit_in(units, element.unit)
     scale = convert(1.0, element.unit, unit, difference=True)
     decimals = math.ceil(-math.log10(step * scale) - 1e-6)
     return {
         "label": unit_label(unit),
         "scale": scale,
-        "shift": convert(0.0, element.unit, unit, difference=is_error),
+        "shift": convert(0.0, element.unit, unit, difference=element.is_error),
         "decimals": min(max(decimals, 0), 8 if element.own else 2),
     }
 
@@ -135,4 +139,80 @@ def describe_palette(palette: Palette) -> dict[str, Any]:
         "colours": palette.colours,
         "stepped": palette.stepped,
         "zeroLabel": palette.zero_label,
+    }
+
+
+def base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
+    """Lines, land, and the towns from the largest to the smallest, at (column, row) positions."""
+    towns = _towns()
+    x, y = geometry.position(towns["lat"], towns["lon"])
+    shown = geometry.covers(x, y)
+    return {
+        "lines": [numbers(line.ravel(), 1) for line in outlines(geometry, grid)],
+        "land": grid and {"field": pack((grid.surface == LAND).astype(np.float32), 1), "stride": 1},
+        "agroundKm": AGROUND_KM,
+        "towns": {
+            "name": towns["name"][shown].tolist(),
+            "region": towns["region"][shown].tolist(),
+            "x": numbers(x[shown], 1),
+            "y": numbers(y[shown], 1),
+        },
+    }
+
+
+def locate(places: pd.DataFrame, geometry: Geometry, grid: Grid | None) -> pd.DataFrame:
+    """Add each station's position (x, y), and the gridpoint (column, row) of its meteogram."""
+    x, y = geometry.position(places["lat"], places["lon"])
+    sites = SiteSampler(places[["lat", "lon", "network"]], grid or geometry)
+    column, row = np.where(sites.on_grid, (sites.columns, sites.rows), np.nan)
+    return places.assign(x=x, y=y, column=column, row=row)
+
+
+def station_list(stations: RunStations, located: pd.DataFrame) -> dict[str, Any]:
+    """The stations, in the order that frames count them, and why any report was set aside."""
+    set_aside: dict[str, list[str]] = {}
+    for station, reason in stations.set_aside[["station", "reason"]].drop_duplicates().to_numpy():
+        set_aside.setdefault(station, []).append(reason)
+    names = _airport_names()
+    return {
+        **{name: located[name].tolist() for name in ("station", "network", "provider")},
+        **{name: numbers(located[name], 2) for name in ("x", "y", "column", "row")},
+        "elevation": numbers(located["elevation_m"], 0),
+        # As pairs, since a station's name may be one that JavaScript's objects have already.
+        "setAside": list(set_aside.items()),
+        "names": [
+            [id_, names[id_]] for id_ in sorted(names.keys() & {*located["station"], *set_aside})
+        ],
+    }
+
+
+def records_of(history: Path, time: datetime) -> dict[str, Any]:
+    """By element, the columns of `bcdg stations` as they stood at a run's time."""
+    table = station_records(history, time, quick=True)
+    return {str(element): _columns(rows) for element, rows in table.groupby("element")}
+
+
+def _columns(records: pd.DataFrame) -> dict[str, list]:
+    figures = ("hours", "bias", "bias_night", "bias_day", "exposure", "noise", "weight")
+    since = (records["since"] - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(milliseconds=1)
+    return {
+        **{name: records[name].tolist() for name in ("station", "verdict")},
+        **{name: numbers(records[name], 2) for name in figures},
+        "since": numbers(since.where(~records["verdict"].isin(["ok", "new"])), 0),
+    }
+
+
+@cache
+def _towns() -> pd.DataFrame:
+    with files("bcdg_core").joinpath("data/towns.csv.gz").open("rb") as file:
+        return pd.read_csv(file, compression="gzip", keep_default_na=False)
+
+
+@cache
+def _airport_names() -> dict[str, str]:
+    import airportsdata
+
+    return {
+        id_: ", ".join(filter(None, (airport["name"], airport["city"], airport["subd"])))
+        for id_, airport in airportsdata.load().items()
     }
