@@ -3,9 +3,10 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.progress import showing_progress
@@ -27,6 +28,12 @@ def say_briefly(lines: Sequence[str], most: int, where_to_find_all: str) -> None
 
 def say_of_input(remarks: Sequence[str]) -> None:
     say_briefly(remarks, _MOST_REMARKS, "`bcdg read` lists them all")
+
+
+def formatted(table: Any, styles: Mapping[str, str]) -> Any:
+    """Those of a table's columns that have a style, such as ".2f", as text."""
+    cells = {n: table[n].map(f"{{:{styles[n]}}}".format, "ignore") for n in styles if n in table}
+    return table[list(cells)].assign(**cells).fillna("-")
 
 
 @contextmanager

@@ -20,7 +20,7 @@ from bcdg_core.verification.equations.apply import apply
 from bcdg_core.verification.equations.case_files import read_tables
 from bcdg_core.verification.equations.develop import develop
 from bcdg_core.verification.equations.equation_set import save_equations
-from bcdg_core.verification.equations.skill import score
+from bcdg_core.verification.scores import score_equations
 
 PROJECTIONS = np.arange(6, 73, 3)
 PREDICTORS, CASES, PLANTED = 60, 600, 12
@@ -83,7 +83,7 @@ def accuracy(path: Path) -> None:
     rows = {}
     for inflation in ("none", "partial", "full"):
         forecasts = apply(developed, table[~early], EquationSettings(inflation=inflation))
-        scores = score(table, forecasts, "wind")
+        scores = score_equations(table, forecasts, "wind")
         rows["Raw model, best node"] = scores.iloc[1]
         rows[f"Equations, inflation {inflation}"] = scores.iloc[0]
     headings, formats = zip(*SCORES.values(), strict=True)

@@ -12,7 +12,7 @@ from bcdg_core.base.errors import InputError
 if TYPE_CHECKING:
     from bcdg_core.analysis.uncertainty.estimate import Surfaces
     from bcdg_core.base.elements import Element
-    from bcdg_core.verification.error_equations import Developed, Surface
+    from bcdg_core.verification.error_equations import Developed
 
 
 def errors(
@@ -96,7 +96,7 @@ def errors(
     print(f"wrote {output}")
 
 
-def _announced(element: "Element", results: "dict[Surface, Developed | int]") -> "Surfaces":
+def _announced(element: "Element", results: "dict[str, Developed | int]") -> "Surfaces":
     surfaces: Surfaces = {}
     for surface, result in results.items():
         if isinstance(result, int):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from bcdg_cli.options import ArchiveOptions, Paths
-from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, reporting, say_of_input
+from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, formatted, reporting, say_of_input
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.units import UnitSystem, unit_label
 
@@ -57,14 +57,14 @@ def score(
     from bcdg_core.base.settings import load_settings
     from bcdg_core.io.csv_output import write_csv
     from bcdg_core.io.readers import read_files
-    from bcdg_core.verification import forecast_scores
+    from bcdg_core.verification import scores
 
     check_output(output, (".csv",), input)
     check_output(plot, PLOT_SUFFIXES, input)
     for path in (path for path in input if not path.exists()):
         raise InputError(f"{path}: no such file or folder")
     settings, fields = load_settings(config, stations=stations), options.open(run)
-    elements = forecast_scores.scorable(fields, options.names)
+    elements = scores.scorable(fields, options.names)
     own = tuple(element.name for element in elements if element.own)
     how = settings.reading.model_copy(update={"extra_columns": own})
 
@@ -80,32 +80,25 @@ def score(
         say_of_input(reading.errors + reading.losses())
         return reading.reports
 
-    table = forecast_scores.score(fields, elements, observe, settings.prepare, units)
+    table = scores.score_forecasts(fields, elements, observe, settings.prepare, units)
     if output:
         write_csv(table, output)
     if plot:
-        from bcdg_core.verification.forecast_plot import plot_scores
+        from bcdg_core.verification.plots import plot_forecast_scores
 
-        plot_scores(table, elements, plot)
+        plot_forecast_scores(table, elements, plot)
     print(_text(table, elements))
 
 
 def _text(table: "pd.DataFrame", elements: Sequence["Element"]) -> str:
     """A block for each element. Of persistence it shows the one score that is usual for it."""
-    import pandas as pd
-
     titles, blocks = {element.name: element.title for element in elements}, []
     for name, rows in table.groupby("element", sort=False):
         rows, unit = rows.dropna(axis=1, how="all"), unit_label(rows["unit"].iloc[0])
         special = [column for column in rows if column.startswith(("brier", "threat"))]
         usual = next((column for column in ("brier", "threat_ifr") if column in rows), "mae")
         wanted = [*_STYLES, *special, f"persistence_{usual}", *["skill"] * (usual != "threat_ifr")]
-        cells = {
-            column: rows[column].map(f"{{:{_STYLES.get(column, ',.2f')}}}".format, "ignore")
-            for column in wanted
-            if column in rows
-        }
+        cells = formatted(rows, {column: _STYLES.get(column, ",.2f") for column in wanted})
         heading = f"{name}: {titles[str(name)]}{f' ({unit})' * bool(unit)}, forecast minus observed"
-        lines = pd.DataFrame(cells).to_string(index=False, na_rep="-", col_space=7)
-        blocks.append(f"{heading}\n{lines}")
+        blocks.append(f"{heading}\n{cells.to_string(index=False, col_space=7)}")
     return "\n\n".join(blocks)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.base.derived import FLIGHT_CATEGORIES, ON_READING
+from bcdg_core.base.derived import ON_READING
 from bcdg_core.base.elements import DEFINITION, ELEMENTS, FIELDS, Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.own_elements import defined_by
@@ -43,10 +43,6 @@ def _is_ours(element: Element) -> bool:
     return element.name in _KNOWN and not element.own
 
 
-def is_flight_category(element: Element) -> bool:
-    return element.name == "flight_category" and not element.own
-
-
 def rank(name: str) -> tuple[int, int]:
     """The built-in elements come in their table's order, then the others, then error grids."""
     return (0, list(ELEMENTS).index(name)) if name in ELEMENTS else (1, name.endswith("_error"))
@@ -67,9 +63,9 @@ def as_own(values: NDArray, unit: str, element: Element) -> NDArray[np.float32]:
 def attributes(element: Element, units: UnitSystem) -> dict[str, Any]:
     """What labels a field of the element."""
     labels: dict[str, Any] = element.attrs | {"units": unit_in(units, element.unit)}
-    if is_flight_category(element):
-        codes = np.arange(len(FLIGHT_CATEGORIES), dtype=np.float32)
-        labels |= {"flag_values": codes, "flag_meanings": " ".join(FLIGHT_CATEGORIES)}
+    if element.classes:
+        codes = np.arange(len(element.classes), dtype=np.float32)
+        labels |= {"flag_values": codes, "flag_meanings": " ".join(element.classes)}
     return labels
 
 
@@ -91,10 +87,10 @@ def column_name(element: Element, units: UnitSystem, stem: str | None = None) ->
 
 
 def column_values(values: NDArray, element: Element, units: UnitSystem) -> Any:
-    """A table's column of values: rounded, or spelt out if they are flight categories."""
-    if is_flight_category(element):
+    """A table's column of values: rounded, or spelt out if their classes have names."""
+    if element.classes:
         codes = np.nan_to_num(values, nan=-1).astype(int)
-        return pd.Categorical.from_codes(codes, FLIGHT_CATEGORIES, ordered=True)
+        return pd.Categorical.from_codes(codes, element.classes, ordered=True)
     values = in_units(np.asarray(values, float), element, units)
     if _is_ours(element):
         return values.round(_DECIMALS)

@@ -15,11 +15,11 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from bcdg_core.base.derived import FLIGHT_CATEGORIES, wind_components
+from bcdg_core.base.derived import wind_components
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import replacing
-from bcdg_core.base.labels import as_own, element_of, is_flight_category, time_of
+from bcdg_core.base.labels import as_own, element_of, time_of
 from bcdg_core.base.times import iso
 from bcdg_core.base.units import convert, unit_label
 from bcdg_core.grids import Geometry, Grid
@@ -78,8 +78,8 @@ def draw_map(
     if wind is not None:
         _draw_barbs(axes, geometry, wind, metric=unit == "m s-1")
     bar = _draw_legend(figure, palette, levels)
-    if is_flight_category(element):
-        bar.set_xticks(np.arange(len(FLIGHT_CATEGORIES)) + 0.5, FLIGHT_CATEGORIES)
+    if element.classes:
+        bar.set_xticks(np.arange(len(element.classes)) + 0.5, element.classes)
     elif unit != element.unit:
         _relabel(bar, palette, element, unit)
     elif unit == "degF":

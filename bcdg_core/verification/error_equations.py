@@ -1,7 +1,6 @@
 """New error equations from an archive: withhold a few stations, and screen their predictors."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -21,9 +20,8 @@ from bcdg_core.chain import Chain, without
 from bcdg_core.grids import LAND
 from bcdg_core.grids.sampling import at_stations, bilinear
 from bcdg_core.verification.equations.screening import screen
+from bcdg_core.verification.scores import skill
 from bcdg_core.verification.withheld import Design, verifying
-
-Surface = Literal["land", "water"]
 
 FEWEST_CASES = 100
 _CUT_OFF = 0.001  # the paper's least further reduction of variance
@@ -49,7 +47,9 @@ def withheld_sample(points: pd.DataFrame, chain: Chain, design: Design) -> pd.Da
             surface = rows["surface"].map(_SURFACE_CODES).to_numpy()
             value = at_stations(analysis.field.to_numpy(), grid, x, y, surface)
             sites = Places(x, y, bilinear(grid.terrain, x, y))
-            neighbours = neighbours_of(analysis.stations, errors, grid, water=bool(water))
+            neighbours = neighbours_of(
+                analysis.stations, errors, grid, chain.method, water=bool(water)
+            )
             at = Situation(sites, value, neighbours, grid, bool(water))
             known = {name: predictor(at) for name, predictor in PREDICTORS.items()}
             known["observed_departure"] = replace(at, value=observed).nearest_departure()
@@ -69,10 +69,10 @@ class Developed:
 
 def develop_surfaces(
     cases: pd.DataFrame, element: Element, *, as_published: bool = False
-) -> dict[Surface, Developed | int]:
+) -> dict[str, Developed | int]:
     """For land and for water an equation or, where they are too few, the number of cases."""
-    surfaces: dict[Surface, Developed | int] = {}
-    for surface in get_args(Surface):
+    surfaces: dict[str, Developed | int] = {}
+    for surface in ("land", "water"):
         sample = cases[cases["water"] == (surface == "water")]
         surfaces[surface] = len(sample)
         if len(sample) >= FEWEST_CASES:
@@ -118,13 +118,3 @@ def estimates(equation: Equation, cases: pd.DataFrame) -> pd.Series:
     return pd.Series(
         equation.apply({name: cases[name].to_numpy() for name in PREDICTORS}), cases.index
     )
-
-
-def skill(estimated: pd.Series, real: pd.Series) -> dict[str, float]:
-    """`calibration`: the mean estimate over the mean real error.
-
-    `spread`: the real error in the fifth with the largest estimates, over that with the smallest.
-    """
-    ranked = real.to_numpy()[np.argsort(estimated.to_numpy(), kind="stable")]
-    lowest, *_, highest = np.array_split(ranked, 5)
-    return {"calibration": estimated.mean() / real.mean(), "spread": highest.mean() / lowest.mean()}

@@ -14,9 +14,10 @@ from bcdg_core.grids.sites import SiteSampler
 from bcdg_core.quality.selection import choose_reports, complete, is_listed, observations_in
 from bcdg_core.results.series import Fields
 
-_EXTREMES = {"max_temp": (DAYTIME, np.fmax), "min_temp": (NIGHT, np.fmin)}
+_EXTREMES = {"max": (DAYTIME, np.fmax), "min": (NIGHT, np.fmin)}
 _MOST_HOURS_MISSED = 2  # of a day or a night whose extreme is taken from hourly temperatures
-_AMOUNTS = {"pop06": "qpf06", "pop12": "qpf12"}
+_RAIN = ELEMENTS["precip01"]
+_AMOUNTS = {row.period_hours: row for row in ELEMENTS.values() if row.cf_name == _RAIN.cf_name}
 _MEASURABLE_IN = 0.0099  # 0.01 inch, however it was converted
 
 
@@ -74,15 +75,16 @@ class Observed:
         if element.column in self._reports:
             values = self._reports[element.column].where(element.is_possible)
             stated[self._hours.get_indexer(self._reports["time"]), self._site] = values
-        if name == "wind_dir":  # that of a light wind says little
+        grib = None if element.own else element.grib
+        if element.direction and grib:  # that of a light wind says little
             return np.where(self._read("wind_speed") < STEADY_KT, np.nan, stated)
-        if name in _EXTREMES:
-            implied = self._extremes(self._read("temp"), *_EXTREMES[name])
-        elif name in _AMOUNTS:
-            amount = self._read(_AMOUNTS[name])
+        if grib and element.daily and grib.statistic in _EXTREMES:
+            implied = self._extremes(self._read("temp"), *_EXTREMES[grib.statistic])
+        elif grib and element.probability and element.orographic and element.period_hours:
+            amount = self._read(_AMOUNTS[element.period_hours].name)
             implied = np.where(np.isnan(amount), np.nan, 100 * (amount >= _MEASURABLE_IN))
-        elif name in _AMOUNTS.values():
-            hourly = pd.DataFrame(self._read("precip01"))
+        elif element.cf_name == _RAIN.cf_name and element.period_hours > 1:
+            hourly = pd.DataFrame(self._read(_RAIN.name))
             implied = hourly.rolling(element.period_hours).sum().to_numpy()
         elif element.made_from:
             implied = self._derived(name)

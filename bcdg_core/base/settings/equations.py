@@ -21,18 +21,10 @@ class EquationSettings(Section):
         default={"cool": (10, 11, 12, 1, 2, 3), "warm": (4, 5, 6, 7, 8, 9)}
     )
     """The months of each season that gets equations of its own."""
-    overlap_days: int = Field(default=14, ge=0, le=28)
-    """Days before and after a season that join its sample."""
-    harmonics: int = Field(default=2, ge=0, le=6)
-    """Harmonics of the day of the year, and without cycles of the hour, offered as predictors."""
     observation_hour: int = Field(default=3, ge=0, le=24)
     """Hours after the cycle of the observation that primary equations use."""
-    primary_projections: tuple[int, int] = (6, 15)
-    """The first and last projection that have primary equations."""
     inflation: Inflation = "full"
     """Inflate all wind speeds (full), those above the sample's mean (partial), or none."""
-    calm_below_kt: float = Field(default=0.5, ge=0)
-    """A forecast speed below this is calm."""
 
     @field_validator("seasons")
     @classmethod

@@ -9,18 +9,22 @@ from numpy.typing import NDArray
 from bcdg_core.base.derived import wind_direction
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings.equations import EquationSettings, Inflation
-from bcdg_core.verification.equations.cases import POOLED, Cases, Lead, by_station, station_key
-from bcdg_core.verification.equations.equation_set import Equation, EquationSet, Fit
-from bcdg_core.verification.equations.predictands import (
+from bcdg_core.verification.equations.cases import (
     DIRECTION,
+    POOLED,
     PREDICTANDS,
     SPEED,
+    Cases,
+    Lead,
     U,
     V,
+    by_station,
     hour_of_day,
+    station_key,
 )
+from bcdg_core.verification.equations.equation_set import Equation, EquationSet, Fit
 
-OTHER_HOUR = "other hour"  # the reason of rows that no maximum or minimum is listed under
+_CALM_BELOW_KT = 0.5
 _CARRIED = ("station", "time", "cycle", "lat", "lon", "elevation_m")
 _LIMITS = {element.column: element.limits for element in ELEMENTS.values()}
 
@@ -46,7 +50,7 @@ def apply(equations: EquationSet, table: pd.DataFrame, settings: EquationSetting
 
     forecast = dict(zip(names, values.T, strict=True))
     if SPEED in forecast:
-        forecast = _speed_and_direction(forecast, settings.calm_below_kt)
+        forecast = _speed_and_direction(forecast)
     forecasts = table[[name for name in _CARRIED if name in table]].assign(
         **{name: column.round(2) for name, column in forecast.items()},
         equation=kinds,
@@ -72,7 +76,8 @@ class _Forecasts:
         self.kinds, self.reasons = np.full((2, len(cases)), "", dtype=object)
         self._cases, self._equations, self._inflation = cases, equations, inflation
         self._names = predictand.screened
-        predictors, _ = cases.predictors(predictand, equations.settings)
+        made = equations.settings
+        predictors, _ = cases.predictors(predictand, made.harmonics, made.observation_hour)
         self._predictors = dict(zip(predictors.names, predictors.values.T, strict=True))
 
     def fill(self, choices: _Choices) -> None:
@@ -94,7 +99,7 @@ class _Forecasts:
         if hours is None:
             return np.full(len(self._cases), True)
         listed = ", ".join(f"{hour:02d}Z" for hour in hours)
-        self.reasons[:] = f"{OTHER_HOUR}: {self._equations.predictand} is valid at {listed}"
+        self.reasons[:] = f"other hour: {self._equations.predictand} is valid at {listed}"
         return np.isin(hour_of_day(self._cases.times), hours)
 
     def _evaluate(self, equation: Equation, rows: NDArray) -> NDArray:
@@ -120,9 +125,9 @@ class _Forecasts:
         return rows[lacking]
 
 
-def _speed_and_direction(wind: dict[str, NDArray], calm_below_kt: float) -> dict[str, NDArray]:
+def _speed_and_direction(wind: dict[str, NDArray]) -> dict[str, NDArray]:
     u, v, speed = wind[U], wind[V], wind[SPEED]
-    speed = np.where((speed < calm_below_kt) | ((u == 0) & (v == 0)), 0.0, speed)
+    speed = np.where((speed < _CALM_BELOW_KT) | ((u == 0) & (v == 0)), 0.0, speed)
     return {SPEED: speed, DIRECTION: wind_direction(u, v, speed)}
 
 

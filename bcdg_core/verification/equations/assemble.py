@@ -18,7 +18,7 @@ from bcdg_core.io.readers.quantities import dewpoint_f
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.station_lists import read_station_list
 from bcdg_core.verification.equations.case_files import Warn
-from bcdg_core.verification.equations.predictands import (
+from bcdg_core.verification.equations.cases import (
     EARLY_COLUMNS,
     HOUR,
     PREDICTANDS,

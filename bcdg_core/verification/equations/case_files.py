@@ -18,8 +18,12 @@ from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.delimited import read_delimited
 from bcdg_core.io.readers.tables.numbers import MISSING_WORDS, decimal_mark, parse_numbers
 from bcdg_core.io.readers.tables.user_columns import UserColumns
-from bcdg_core.verification.equations.cases import MODEL_PREFIX, station_key
-from bcdg_core.verification.equations.predictands import EARLY_COLUMNS, OBSERVED_COLUMNS
+from bcdg_core.verification.equations.cases import (
+    EARLY_COLUMNS,
+    MODEL_PREFIX,
+    OBSERVED_COLUMNS,
+    station_key,
+)
 
 Warn = Callable[[str], object]
 

@@ -9,25 +9,38 @@ from numpy.typing import NDArray
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.equations import EquationSettings, PredictandName
-from bcdg_core.verification.equations.cases import POOLED, Cases, Lead, by_station, model_columns
+from bcdg_core.verification.equations.cases import (
+    POOLED,
+    PREDICTANDS,
+    TEMP,
+    Cases,
+    Lead,
+    Predictand,
+    by_station,
+    hour_of_day,
+    model_columns,
+)
 from bcdg_core.verification.equations.equation_set import (
     Cause,
+    Development,
     Equation,
     EquationSet,
     Fit,
     Kind,
     Note,
 )
-from bcdg_core.verification.equations.predictands import PREDICTANDS, TEMP, Predictand, hour_of_day
 from bcdg_core.verification.equations.screening import Regression, screen
 
 # On fewer days the yearly harmonics fit the weather's trend, and run wild beyond them.
 _FEWEST_DAYS_FOR_HARMONICS = 60
+# As in the MOS wind guidance: the days on either side that join a season's sample, and the
+# projections whose equations may use the early observation.
+_OVERLAP_DAYS, _PRIMARY_PROJECTIONS = 14, range(6, 16)
 
 
 def develop(table: pd.DataFrame, name: PredictandName, settings: EquationSettings) -> EquationSet:
     """Every equation that the table supports. `notes` say what kept a station from more."""
-    predictand = PREDICTANDS[name]
+    predictand, settings = PREDICTANDS[name], Development(**dict(settings))
     _require_columns(table, predictand)
     equations: list[Equation] = []
     notes: list[Note] = []
@@ -58,11 +71,13 @@ def _require_columns(table: pd.DataFrame, predictand: Predictand) -> None:
 class _Station:
     """The development of one station's equations."""
 
-    def __init__(self, cases: Cases, predictand: Predictand, settings: EquationSettings) -> None:
+    def __init__(self, cases: Cases, predictand: Predictand, settings: Development) -> None:
         self.cases, self.settings = cases, settings
         self.notes: dict[tuple[Cause, str], None] = {}  # an ordered set
         self.observed = cases.observed(predictand)
-        self.predictors, self.columns = cases.predictors(predictand, settings)
+        self.predictors, self.columns = cases.predictors(
+            predictand, settings.harmonics, settings.observation_hour
+        )
 
         has_observation = ~np.isnan(self.observed.values).any(axis=1)
         hours = hour_of_day(cases.times)
@@ -81,7 +96,7 @@ class _Station:
         self._note_gaps()
         leads = self.cases.leads()
         for season, months in self.settings.seasons.items():
-            in_season = self.cases.in_months(months, self.settings.overlap_days)
+            in_season = self.cases.in_months(months, _OVERLAP_DAYS)
             for lead, rows in leads.items():
                 rows = rows[in_season[rows] & self.forecast_rows[rows]]
                 if len(rows):
@@ -89,10 +104,8 @@ class _Station:
 
     def _equations_of(self, lead: Lead, season: str, rows: NDArray) -> Iterator[Equation]:
         offered = [*self.columns.model, *self.columns.nearby]
-        if (
-            np.count_nonzero(np.bincount(self.cases.day_of_year[rows]))
-            >= _FEWEST_DAYS_FOR_HARMONICS
-        ):
+        days = np.count_nonzero(np.bincount(self.cases.day_of_year[rows]))
+        if days >= _FEWEST_DAYS_FOR_HARMONICS:
             offered += self.columns.yearly
         if lead == POOLED:
             offered += self.columns.daily
@@ -107,9 +120,8 @@ class _Station:
     def _primary(
         self, lead: Lead, season: str, rows: NDArray, offered: list[int]
     ) -> Equation | None:
-        first, last = self.settings.primary_projections
         projection = lead.projection or 0
-        if not first <= projection <= last or projection <= self.settings.observation_hour:
+        if projection not in _PRIMARY_PROJECTIONS or projection <= self.settings.observation_hour:
             return None
         reported = ~np.isnan(self.predictors.values[rows[:, None], self.columns.early]).all(axis=1)
         offered = [*offered, *self.columns.early]

@@ -11,7 +11,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import replacing
 from bcdg_core.base.settings.equations import EquationSettings, PredictandName
 from bcdg_core.base.settings.section import first_problem
-from bcdg_core.verification.equations.predictands import PREDICTANDS
+from bcdg_core.verification.equations.cases import PREDICTANDS
 
 _FORMAT, _VERSION = "bcdg-mos-equations", 1
 
@@ -56,12 +56,19 @@ class Note(_Stored):
     detail: str
 
 
+class Development(EquationSettings):
+    """How a set was developed. Its file may name settings that are now fixed."""
+
+    model_config = ConfigDict(extra="ignore")
+    harmonics: int = 2  # pairs of sines and cosines, of the day of the year and of the hour
+
+
 class EquationSet(_Stored):
     format: str = _FORMAT
     format_version: int = _VERSION
     predictand: PredictandName
     valid_hours: list[int] | None  # UTC, of a daily extreme; None is every hour
-    settings: EquationSettings
+    settings: Development
     notes: list[Note]
     equations: list[Equation]
 

@@ -8,6 +8,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.equations import EquationSettings
 from bcdg_core.verification.equations.apply import apply
 from bcdg_core.verification.equations.equation_set import (
+    Development,
     Equation,
     EquationSet,
     Fit,
@@ -42,7 +43,7 @@ def equation(kind, speed_from, cycle_hour=0, projection_hours=6):
 
 
 def set_of(*equations):
-    settings = EquationSettings()
+    settings = Development()
     return EquationSet(
         predictand="wind", valid_hours=None, settings=settings, notes=[], equations=equations
     )

@@ -8,8 +8,8 @@ from pydantic import ValidationError
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.equations import EquationSettings
 from bcdg_core.verification.equations.apply import apply
+from bcdg_core.verification.equations.cases import PREDICTANDS, as_times, extremes
 from bcdg_core.verification.equations.develop import develop
-from bcdg_core.verification.equations.predictands import PREDICTANDS, as_times, extremes
 from tests.equation_tables import wind_table
 
 DEFAULTS = EquationSettings()

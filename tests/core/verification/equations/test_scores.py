@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bcdg_core.verification.equations.skill import heidke, raw_forecast, score
+from bcdg_core.verification.equations.raw_model import raw_forecast
+from bcdg_core.verification.scores import heidke, score_equations
 
 CYCLE = pd.Timestamp("2024-01-15T00:00Z")
 
@@ -31,7 +32,7 @@ def test_wind_scores_by_projection_on_the_cases_that_both_sources_have():
         {"wind_speed_kt": [28, 22, 23, 9, 0, 5.0], "wind_dir_deg": [20, 121, 179, 190, 0, 5.0]}
     )
 
-    scores = score(table, forecasts, "wind").set_index(["projection", "source"])
+    scores = score_equations(table, forecasts, "wind").set_index(["projection", "source"])
 
     expected = {
         "cases": 5,
