@@ -7,7 +7,7 @@ from bcdg_cli.app import forget_namesakes
 
 forget_namesakes()
 
-from flows.backfill import backfill_form as backfill  # noqa: E402
-from flows.scheduled import hourly, lamp, mos  # noqa: E402
+from flows.backfill_form import backfill_form as backfill  # noqa: E402, F401
+from flows.scheduled import FLOWS  # noqa: E402
 
-__all__ = ["backfill", "hourly", "lamp", "mos"]
+globals().update(FLOWS)

@@ -1,12 +1,10 @@
-"""What every command that runs a flow needs: early checks, a Prefect server, and progress."""
+"""What every command that runs a flow needs: early checks, and progress."""
 
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from importlib import import_module
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -15,53 +13,14 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("bcdg")
 
-
-@contextmanager
-def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[Callable[[], None]]:
-    """The server starts at once, which takes seconds. The block makes its checks meanwhile.
-
-    It imports flows only after it has called what this gives, since Prefect reads its settings as
-    it is imported.
-    """
-    from bcdg_core.runs.checks import check_analysis, check_paths
-    from tasks.runtime.environment import set_defaults
-    from tasks.runtime.internals import send_what_is_queued
-    from tasks.runtime.server import temporary_server
-
-    check_paths(settings)
-    set_defaults()
-    with ExitStack() as stack:
-        stack.enter_context(_progress(show_steps))
-        wait_for_server: Callable[[], None] = _check_server
-        # A program that has imported Prefect already has made its own choices.
-        if "prefect" not in sys.modules:
-            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-            if not os.environ.get("PREFECT_API_URL"):
-                log.info("Starting Prefect's temporary server")
-                home = Path(os.environ["PREFECT_HOME"]).expanduser()
-                url, wait_for_server = stack.enter_context(temporary_server(home))
-                os.environ["PREFECT_API_URL"] = url
-
-        def start_prefect() -> None:
-            check_analysis(settings)
-            import_module("flows.frame")
-            import_module("bcdg_core.runs.analyses").warm_up(settings)
-            wait_for_server()
-            stack.callback(send_what_is_queued)
-
-        yield start_prefect
-
-
-def _check_server() -> None:
-    from bcdg_cli.serving import check_reachable
-
-    if url := os.environ.get("PREFECT_API_URL"):
-        check_reachable(url)
+_USUAL_URL = "http://127.0.0.1:4200/api"
 
 
 @contextmanager
-def _progress(show_steps: bool) -> Iterator[None]:
+def flow_command(settings: "Settings", *, show_steps: bool = False) -> Iterator[None]:
     """Show bcdg's log on standard error, each line after the seconds since the start."""
+    from bcdg_core.runs.checks import check_analysis, check_paths
+
     started = monotonic()
 
     class Progress(logging.Formatter):
@@ -71,8 +30,25 @@ def _progress(show_steps: bool) -> Iterator[None]:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(Progress())
     handler.addFilter(lambda record: show_steps or record.name != "bcdg.run")
+    check_paths(settings)
+    check_analysis(settings)
+    log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
+        _meet_server()
         yield
     finally:
         log.removeHandler(handler)
+
+
+def _meet_server() -> None:
+    from tasks.environment import set_defaults
+
+    if url := os.environ.get("PREFECT_API_URL"):
+        from bcdg_cli.serving import check_reachable
+
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+        set_defaults()
+        check_reachable(url)
+    else:
+        log.info("To see runs in the UI of `bcdg serve`, set PREFECT_API_URL=%s", _USUAL_URL)

@@ -8,14 +8,13 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from subprocess import DEVNULL
 from types import FrameType
 
 import httpx
 
+from bcdg_cli.child import Child
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.settings.serve import ServeSettings
-from tasks.runtime.child import Child
 
 _SERVER_PASSWORD = "PREFECT_SERVER_API_AUTH_STRING"
 _CLIENT_PASSWORD = "PREFECT_API_AUTH_STRING"
@@ -37,8 +36,8 @@ def own_server(serve: ServeSettings) -> Child:
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": _origin(serve),
     }
     address = ["--host", serve.host, "--port", str(serve.port)]
-    command = ["tasks.runtime.server", "server", "start", *address]
-    return Child("Prefect's server", command, defaults | dict(os.environ), stdout=DEVNULL)
+    command = ["prefect", "server", "start", *address]
+    return Child("Prefect's server", command, defaults | dict(os.environ), quiet=True)
 
 
 def client_environment(serve: ServeSettings) -> dict[str, str]:

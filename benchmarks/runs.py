@@ -1,10 +1,10 @@
-"""Whole commands, beside the first release on the same input and elements.
+"""Whole commands, beside the last release on the same input and elements.
 
     python benchmarks/runs.py DATA [--only office conus mos lamp hourly] [--hours 24] [--repeats 3]
 
 DATA holds data/hourly-2017, the stand-in LAMP bulletin in data/, and samples/mos/whole. The release
-is taken from this clone's history. Each figure is of the `bcdg` command in a new process, with
-Prefect's temporary server and without maps. A machine's speed drifts, so the short commands are
+is taken from this clone's history. Each figure is of the `bcdg` command in a new process, with no
+Prefect server and without maps. A machine's speed drifts, so the short commands are
 run several times, by turns with the release, and their times are means.
 """
 
@@ -22,7 +22,7 @@ from measure import Cost, machine, print_table, run_command
 from bcdg_core.base.times import iso, utc
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "ca37d1d"
+RELEASE = "aa8e135"
 START = utc("2017-01-10T00:00Z")
 COMMON = "temp,dewpoint,relative_humidity,wind_speed,wind_dir,wind_gust,sky_cover"
 AVIATION = f"--elements={COMMON},ceiling,visibility"
@@ -99,7 +99,7 @@ def main() -> None:
         cut = ["--from=conus", "--centre=39.7,-105", "--size-km=500,400"]
         bcdg(release, scratch, "grid", "build", *cut, "-o", office)
         every = cases(options.data.resolve(), office, options.hours)
-        for source in release, ROOT:  # compiles the kernels and builds Prefect's database
+        for source in release, ROOT:  # compiles the kernels
             for name in "hourly", "mos":
                 short = ["--max-hours=30"] * (name == "mos")
                 measure(source, scratch, [*every[name], f"--grid={office}", *short])

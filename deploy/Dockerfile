@@ -20,6 +20,7 @@ ENV PATH=/opt/bcdg/bin:$PATH \
     BCDG_HOME=/var/lib/bcdg \
     BCDG_OUT=/var/lib/bcdg/output \
     NUMBA_CACHE_DIR=/var/lib/bcdg/numba \
+    MALLOC_ARENA_MAX=1 \
     DO_NOT_TRACK=1 \
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY=false \
     PREFECT_HOME=/var/lib/bcdg/prefect \

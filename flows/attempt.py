@@ -1,30 +1,17 @@
 """One product run whose failure is a result, so that its caller can carry on."""
 
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
-from inspect import unwrap
 from typing import Any, Literal
-
-from prefect import Flow
 
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.settings import Settings
-from bcdg_core.base.times import iso
-from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.reruns import BetterRunStands
 from bcdg_core.runs.run import log
 from bcdg_core.runs.summary import describe
-from flows.hourly import hourly
-from flows.lamp import lamp
-from flows.mos import mos
-from tasks.runtime.engine import step
-
-Shown = Literal["subflow", "task", "steps"]
-
-_FLOWS: dict[str, Flow[..., RunRecord]] = {"hourly": hourly, "lamp": lamp, "mos": mos}
+from flows.frame import flow_of
+from tasks.orchestration import is_recorded
 
 
 @dataclass(frozen=True)
@@ -35,32 +22,20 @@ class Outcome:
 
 
 def attempt(
-    product: str,
-    time: datetime,
-    settings: Settings,
-    overwrite: bool = False,
-    shown_as: Shown = "subflow",
+    product: str, time: datetime, settings: Settings, overwrite: bool = False, subflow: bool = True
 ) -> Outcome:
-    """In Prefect the run is a subflow, a task with its steps below it, or those steps alone."""
-    flow = _FLOWS[product] if shown_as == "subflow" else unwrap(_FLOWS[product].fn)
-    make = partial(flow, time, settings, overwrite=overwrite)
+    """In Prefect the run is a subflow, or else its steps are those of the calling flow."""
+    flow = flow_of(product)
     try:
-        return _as_task(f"{product} {iso(time)}", make) if shown_as == "task" else _outcome(make())
+        record = (flow if subflow else flow.fn)(time, settings, overwrite=overwrite)
     except Exception as error:
-        if shown_as == "steps":  # or else Prefect has logged it
-            log.error("%s", describe(error), exc_info=not isinstance(error, BcdgError))
+        is_bug = not isinstance(error, BcdgError)
+        if not subflow or (is_bug and not is_recorded()):  # or else its caller or Prefect does
+            log.error("%s", describe(error), exc_info=is_bug)
         # The outcome has the time already, which a run's own error repeats around its cause.
         cause = error.__cause__ if isinstance(error, BcdgError) else None
         is_kept = isinstance(cause, BetterRunStands)
         return Outcome(time, "degraded" if is_kept else "failed", (describe(cause or error),))
-
-
-@step(name="run", task_run_name="{name}")
-def _as_task(name: str, make: Callable[[], RunRecord]) -> Outcome:
-    return _outcome(make())
-
-
-def _outcome(record: RunRecord) -> Outcome:
     status: Literal["done", "degraded"] = "done" if record.status == "ok" else "degraded"
     return Outcome(record.time, status, tuple(record.problems))
 

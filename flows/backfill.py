@@ -2,28 +2,16 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
 from itertools import count
 from pathlib import Path
 from threading import Event
-from typing import Any, NamedTuple
+from typing import Any
 
-from prefect import State, flow, get_client
-from prefect.artifacts import (
-    create_progress_artifact,
-    create_table_artifact,
-    update_progress_artifact,
-)
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.client.schemas.objects import FlowRun
-from prefect.runtime import flow_run
-from prefect.states import Completed, Crashed, Failed
-
-from bcdg_core.base.errors import BcdgError, InputError
-from bcdg_core.base.settings import Settings, load_settings
-from bcdg_core.base.settings.running import RunSettings
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.serve import ProductName
 from bcdg_core.base.times import iso, now, utc
 from bcdg_core.grids import load_grid
@@ -35,47 +23,41 @@ from bcdg_core.runs.operations import (
     backfill_times,
     input_changed_at,
     is_worth_remaking,
-    served_grids,
-    with_elements_of,
 )
 from bcdg_core.runs.run import default_concurrency
 from bcdg_core.runs.summary import describe
-from flows.attempt import Outcome, Shown, attempt, tally, with_run
+from flows.attempt import Outcome, attempt, tally, with_run
 from flows.frame import given_settings
 from tasks.alerts import alert
 from tasks.download import download
 from tasks.extras import list_runs
-from tasks.runtime.engine import (
-    dask_runner,
-    has_temporary_server,
-    is_recorded,
-    record,
-    standalone_flow,
+from tasks.orchestration import (
+    artifact,
+    pipeline,
+    run_parameters,
+    scheduled_start,
     stop_if_asked,
     unrecorded,
 )
-from tasks.runtime.internals import prepare_process
-from tasks.runtime.workers import Call, side_by_side
+from tasks.workers import Call, dask_client, side_by_side
 
 log = logging.getLogger("bcdg.backfill")
 
-UNDER_WAY = ["PENDING", "RUNNING", "CANCELLING"]  # the states of a run that has yet to end
-
 _LONGEST_STRETCH = 8  # times, whose files the readers still remember when their runs begin
 _MOSTLY_PYTHON_BELOW = 300_000  # gridpoints
-_MANY = 12  # times
+_WORTH_A_PROCESS = 12  # times
 _STEPS = 25  # of the progress bar, each of which is a request to the server
 
 
-def _run_name() -> str:
-    product, start, end = (flow_run.parameters[name] for name in ("product", "start", "end"))
+def run_name() -> str:
+    product, start, end = (run_parameters()[name] for name in ("product", "start", "end"))
     try:
         return f"backfill {product} {iso(utc(start))} to {iso(utc(end))}"
     except InputError:
         return f"backfill {product}"  # the flow itself says what is wrong
 
 
-@standalone_flow(flow_run_name=_run_name)
+@pipeline(flow_run_name=run_name)
 def backfill(
     product: ProductName,
     start: str | datetime,
@@ -101,7 +83,7 @@ def backfill(
     log.info("%s on %s: %s to %s.", product, index.grid, iso(times[0]), iso(times[-1]))
 
     # A retry keeps the scheduled time, and so does not overwrite its own work once more.
-    since = flow_run.scheduled_start_time if overwrite else None
+    since = scheduled_start() if overwrite else None
     outcomes = _skipped(index, times, settings, since)
     wanted = [time for time in times if time not in outcomes]
     try:
@@ -111,56 +93,6 @@ def backfill(
             list_runs(settings.out)
         _report(index, times, outcomes, settings)
     return [outcomes[time] for time in times]
-
-
-def alert_of_death(_: object, run: FlowRun, state: State) -> None:
-    """A backfill that was killed cannot say so itself, nor end the runs that it had begun."""
-    settings, parameters = load_settings(), run.parameters
-    with suppress(BcdgError):
-        problems = [f"backfill: {state.message or 'it crashed'}"]
-        grid, start = parameters.get("grid") or None, utc(parameters["start"])
-        alert(settings.serve, "failed", parameters["product"], grid, start, problems)
-    under_way = {"type": {"any_": UNDER_WAY}}
-    children = {"parent_flow_run_id": {"any_": [run.id]}, "state": under_way}
-    with get_client(sync_client=True) as client:
-        for child in client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(children)):
-            client.set_flow_run_state(child.id, Crashed(message="Its backfill died."), force=True)
-
-
-# The times are text because the UI's date picker sends the browser's zone, whatever it shows.
-@flow(name="backfill", flow_run_name=_run_name, on_crashed=[alert_of_death])
-def backfill_form(
-    product: ProductName, start: str, end: str, overwrite: bool = False, grid: str = ""
-) -> State:
-    """Make every run of a product in a range of times. Complete runs are skipped.
-
-    Args:
-        product: Which product to make.
-        start: The first time, in UTC, such as 2026-01-06 06:00
-        end: The last time, in UTC, such as 2026-01-06 18:00
-        overwrite: Make complete runs again too.
-        grid: The name of one of the grids that are served. Empty means the first.
-    """
-    prepare_process()
-    try:
-        settings = checked_form(product, start, end, grid)
-        outcomes = backfill.fn(product, start, end, overwrite, settings)
-    except BcdgError as error:
-        return Failed(name="Refused", message=str(error))
-    statuses = {outcome.status for outcome in outcomes}
-    if "failed" in statuses:
-        return Failed(message=tally(outcomes))
-    is_whole = not any(outcome.problems for outcome in outcomes)
-    return Completed(name="Completed" if is_whole else "Degraded", message=tally(outcomes))
-
-
-def checked_form(product: ProductName, start: str, end: str, grid: str = "", **_: Any) -> Settings:
-    """The settings for what the form asks. A grid is only looked up, so that it chooses no path."""
-    backfill_times(PRODUCTS[product], start, end, now())
-    grids = served_grids(with_elements_of(PRODUCTS[product], load_settings()))
-    if (settings := grids.get(grid or next(iter(grids)))) is None:
-        raise InputError(f"grid {grid!r} is not served; choose from {', '.join(grids)}")
-    return settings
 
 
 def _skipped(
@@ -188,14 +120,14 @@ def _make_all(
         for stretch, stored_before, stored in stretches:
             # With all earlier history stored first, the runs give the same bytes in any order.
             try:
-                if crew.workers > 1:
+                if workers > 1:
                     call(_store_history, product, stretch, each)
                 stored_before.wait()
             finally:
                 stored.set()
             for time in stretch:
                 stop_if_asked()
-                note(call(attempt, product, time, each, overwrite, crew.shown_as))
+                note(call(attempt, product, time, each, overwrite))
 
     def note(outcome: Outcome) -> None:
         outcomes[outcome.time], done = outcome, next(made)
@@ -203,35 +135,20 @@ def _make_all(
         what = ": ".join([f"{iso(outcome.time)} {outcome.status}", *outcome.problems[:1]])
         log.log(level, "%d of %d: %s", done, len(times), what)
         if progress and done * _STEPS // len(times) > (done - 1) * _STEPS // len(times):
-            record(update_progress_artifact, progress, 100 * done / len(times))
+            artifact("update_progress_artifact", progress, 100 * done / len(times))
 
-    progress: Any = record(create_progress_artifact, 0 if times else 100, description="Runs made")
-    made, crew = count(1), _crew(len(times), settings)
-    stretches = iter(_stretches(times, crew.workers))
-    with _one_cluster(settings.run) as dask:
-        each = with_run(settings, wait_minutes=0, report=settings.backfill.reports, dask=dask)
-        each = with_run(each, concurrency=crew.concurrency)
-        side_by_side(work, crew.workers, nice=settings.backfill.nice, apart=crew.apart and not dask)
-
-
-class _Crew(NamedTuple):
-    workers: int
-    concurrency: int  # of each one's run
-    apart: bool  # all but the first are processes
-    shown_as: Shown
-
-
-def _crew(times: int, settings: Settings) -> _Crew:
-    workers, concurrency = min(settings.backfill.parallel, times or 1), settings.run.concurrency
-    if load_grid(settings.grid).terrain.size >= _MOSTLY_PYTHON_BELOW:
-        return _Crew(workers, concurrency or default_concurrency(workers), False, "subflow")
-    if times < _MANY:
-        return _Crew(workers, concurrency or 1, False, "subflow")
-    # Threads would only wait for each other, and processes take memory that nobody has offered.
-    workers = workers if "parallel" in settings.backfill.model_fields_set else 1
-    # A subflow is slow beside such a run, but the UI has use for it.
-    shown_as: Shown = "task" if has_temporary_server() else "subflow"
-    return _Crew(workers, concurrency or 1, is_recorded(), shown_as)
+    progress = artifact("create_progress_artifact", 0 if times else 100, description="Runs made")
+    # A small grid is mostly Python, so that threads would only wait for each other. Its workers
+    # are processes, whose memory the operator must offer.
+    is_small = load_grid(settings.grid).terrain.size < _MOSTLY_PYTHON_BELOW
+    workers = min(settings.backfill.parallel or (1 if is_small else 2), len(times) or 1)
+    concurrency = settings.run.concurrency or (1 if is_small else default_concurrency(workers))
+    made, stretches = count(1), iter(_stretches(times, workers))
+    with _one_cluster(settings.run.dask) as dask:
+        each = with_run(settings, wait_minutes=0, report=settings.backfill.reports)
+        each = with_run(each, concurrency=concurrency, dask=dask)
+        apart = is_small and len(times) >= _WORTH_A_PROCESS and not dask
+        side_by_side(work, workers, nice=settings.backfill.nice, apart=apart)
 
 
 def _stretches(times: list[datetime], workers: int) -> list[tuple[list[datetime], Event, Event]]:
@@ -261,13 +178,13 @@ def _store_history(product: str, times: list[datetime], settings: Settings) -> N
 
 
 @contextmanager
-def _one_cluster(run: RunSettings) -> Iterator[str | None]:
+def _one_cluster(dask: int | str | None) -> Iterator[str | None]:
     """The address of Dask's scheduler, if any. Local processes start once, not for each time."""
-    if isinstance(run.dask, int):
-        with dask_runner(run.dask) as runner:
-            yield runner.client.scheduler.address
+    if isinstance(dask, int):
+        with dask_client(dask) as client:
+            yield client.scheduler.address
     else:
-        yield run.dask
+        yield dask
 
 
 def _report(
@@ -281,7 +198,7 @@ def _report(
     left = f", {len(times) - len(outcomes)} not made" if len(outcomes) < len(times) else ""
     folder = layout.run_dir(index.out, index.product.name, index.grid, times[0]).parent
     log.info("The runs are in %s", folder)
-    record(create_table_artifact, rows, description=f"{tally(outcomes)}{left}, in `{folder}`")
+    artifact("create_table_artifact", rows, description=f"{tally(outcomes)}{left}, in `{folder}`")
     if troubled := [outcome for outcome in outcomes if outcome.status in ("failed", "degraded")]:
         status = "failed" if any(outcome.status == "failed" for outcome in troubled) else "degraded"
         first = troubled[0]

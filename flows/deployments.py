@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 from uuid import UUID
 
 import httpx
@@ -20,12 +20,11 @@ from prefect.states import Crashed, Failed
 
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.settings import Settings, load_settings
-from bcdg_core.base.settings.serve import ProductName
 from bcdg_core.base.times import now
 from bcdg_core.products import PRODUCTS, Product
-from bcdg_core.runs.operations import RunIndex, as_scheduled, served_grids
+from bcdg_core.runs.operations import RunIndex, as_scheduled, served_grids, served_products
 from flows import scheduled
-from flows.backfill import UNDER_WAY, alert_of_death, backfill_form, checked_form
+from flows.backfill_form import UNDER_WAY, alert_of_death, backfill_form, checked_form
 
 _MIDNIGHT = datetime(2026, 1, 1, tzinfo=UTC)
 _CHECK_SECONDS = 3
@@ -41,12 +40,12 @@ async def serve(settings: Settings) -> None:
 
     async with get_client() as client:
         deployments, going = {}, []
-        for name in get_args(ProductName):
+        for name in PRODUCTS:
             pause = await _pause_of(client, name)
             deployments[name] = await _deploy_live(live, name, settings, pause)
-            if name in settings.serve.products and any(pause):
+            if name in served_products(settings) and any(pause):
                 print(f"{name} is paused. Switch it on again in the UI.", flush=True)
-            elif name in settings.serve.products:
+            elif name in served_products(settings):
                 going.append(name)
         await _offer_grids(client, backfills, list(served_grids(settings)))
         await _clear_leftovers(client, {id_: name for name, id_ in deployments.items()}, backfills)
@@ -76,11 +75,9 @@ async def _pause_of(client: PrefectClient, name: str) -> _Pause:
     return _Pause(old.paused, is_off and _NOT_SERVED not in old.tags)
 
 
-async def _deploy_live(
-    runner: Runner, name: ProductName, settings: Settings, pause: _Pause
-) -> UUID:
+async def _deploy_live(runner: Runner, name: str, settings: Settings, pause: _Pause) -> UUID:
     """A product that is not served is deployed too, or its old schedule would live on."""
-    product, is_served = as_scheduled(name, settings), name in settings.serve.products
+    product, is_served = as_scheduled(name, settings), name in served_products(settings)
     schedule = Interval(
         scheduled.INTERVAL,
         anchor_date=_MIDNIGHT + product.delay,
@@ -89,7 +86,7 @@ async def _deploy_live(
     )
     minutes = product.delay / timedelta(minutes=1)
     return await runner.aadd_flow(
-        getattr(scheduled, name),
+        scheduled.FLOWS[name],
         name=name,
         schedules=[schedule],
         paused=pause.deployment,
@@ -120,7 +117,7 @@ async def _clear_leftovers(
         died: State = Crashed(message="bcdg serve died.")
         await client.set_flow_run_state(run.id, died, force=True)
         if run.deployment_id and run.deployment_id in live:
-            of = getattr(scheduled, live[run.deployment_id])
+            of = scheduled.FLOWS[live[run.deployment_id]]
             await asyncio.to_thread(scheduled.alert_of_crash, of, run, died)
         else:
             await asyncio.to_thread(alert_of_death, backfill_form, run, died)

@@ -4,10 +4,8 @@ import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from importlib import import_module
 from typing import Any, ParamSpec
-
-from prefect import Flow
-from prefect.runtime import flow_run
 
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.settings import Settings, load_settings
@@ -21,19 +19,18 @@ from bcdg_core.runs.reruns import as_rerun
 from bcdg_core.runs.run import Run, begin
 from bcdg_core.runs.summary import describe
 from tasks.extras import present
-from tasks.runtime.engine import standalone_flow
+from tasks.orchestration import Pipeline, pipeline, run_parameters
 
 Parameters = ParamSpec("Parameters")
 
 
 def product_flow(
     product: Product,
-) -> Callable[[Callable[Parameters, RunRecord]], Flow[Parameters, RunRecord]]:
+) -> Callable[[Callable[Parameters, RunRecord]], Pipeline[Parameters, RunRecord]]:
     """Make a flow whose runs are named for the product and their time."""
 
     def run_name() -> str:
-        time = flow_run.parameters.get("cycle" if product.is_forecast else "time")
-        settings = flow_run.parameters.get("settings")
+        time, settings, *_ = run_parameters().values()
         with suppress(BcdgError):  # which the flow itself will report
             name = f"{product.name} {iso(_time_of(product, time))}"
             if isinstance(settings, Settings) and len(settings.serve.grids) > 1:
@@ -42,7 +39,12 @@ def product_flow(
         return product.name
 
     # Our own checks of the parameters give better messages than Prefect's.
-    return standalone_flow(name=product.name, flow_run_name=run_name, validate_parameters=False)
+    return pipeline(name=product.name, flow_run_name=run_name, validate_parameters=False)
+
+
+def flow_of(product: str) -> Pipeline[..., RunRecord]:
+    """A product's flow has its name, in the module of its name."""
+    return getattr(import_module(f"flows.{product}"), product)
 
 
 @contextmanager

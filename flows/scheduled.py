@@ -19,7 +19,7 @@ from prefect.states import Completed, Failed
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.base.times import HOUR, iso, now, utc
-from bcdg_core.products import Product
+from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.runs import layout
 from bcdg_core.runs.checks import whole_hour
 from bcdg_core.runs.operations import (
@@ -33,8 +33,9 @@ from bcdg_core.runs.record import RunRecord
 from flows.attempt import attempt, with_run
 from flows.faults import Outcomes, report_crash, report_faults
 from tasks.arrivals import has_arrived
+from tasks.environment import set_defaults
 from tasks.extras import prune, show
-from tasks.runtime.internals import prepare_process
+from tasks.orchestration import scheduled_start
 
 log = logging.getLogger("bcdg")
 
@@ -57,8 +58,9 @@ class Start:
 
     @classmethod
     def of_this_run(cls, name: str, settings: Settings) -> "Start":
-        moment = utc(flow_run.scheduled_start_time.isoformat())  # not Prefect's own class of times
-        return cls(as_scheduled(name, settings), moment, "auto-scheduled" in flow_run.tags)
+        return cls(
+            as_scheduled(name, settings), scheduled_start(), "auto-scheduled" in flow_run.tags
+        )
 
     @property
     def time(self) -> datetime:
@@ -93,60 +95,38 @@ def alert_of_crash(of: Flow[..., Any], run: FlowRun, state: State) -> None:
     report_crash(settings, of.name, time, state.message or "it crashed")
 
 
-_scheduled = flow(
-    flow_run_name=_run_name,
-    timeout_seconds=_TIMEOUT_SECONDS,
-    on_failure=[alert_of_crash],
-    on_crashed=[alert_of_crash],
-)
-
-
-# The times are text because the UI's date picker sends the browser's zone, whatever it shows.
-@_scheduled
-def hourly(time: str = "", overwrite: bool = False) -> State:
-    """Analyse the hour that is due, fill gaps behind it, and take in late reports.
+# The time is text because the UI's date picker sends the browser's zone, whatever it shows.
+def _scheduled(time: str = "", overwrite: bool = False) -> State:
+    """Make the run that is due, fill gaps behind it, and complete runs whose input has come.
 
     Args:
-        time: Make only this hour, in UTC, such as 2026-01-06 06:00
+        time: Make only this hour or cycle, in UTC, such as 2026-01-06 12:00
         overwrite: Replace the stored run even if it is clearly better.
     """
-    return _run("hourly", time, overwrite)
-
-
-@_scheduled
-def lamp(time: str = "", overwrite: bool = False) -> State:
-    """Grid the LAMP cycle that is due, and fill gaps behind it.
-
-    Args:
-        time: Make only this cycle, in UTC, such as 2026-01-06 06:00
-        overwrite: Replace the stored run even if it is clearly better.
-    """
-    return _run("lamp", time, overwrite)
-
-
-@_scheduled
-def mos(time: str = "", overwrite: bool = False) -> State:
-    """Grid the MOS cycle that is due, or complete it, and fill gaps behind it.
-
-    Args:
-        time: Make only this cycle, in UTC, such as 2026-01-06 12:00
-        overwrite: Replace the stored run even if it is clearly better.
-    """
-    return _run("mos", time, overwrite)
-
-
-def _run(name: str, asked: str, overwrite: bool) -> State:
-    prepare_process()
+    set_defaults()
     settings = load_settings()
-    start = Start.of_this_run(name, settings)
-    if not asked.strip():
+    start = Start.of_this_run(flow_run.flow_name, settings)
+    if not time.strip():
         return keep_up(start, settings, overwrite=overwrite)
     try:
-        time = whole_hour(asked)
+        asked = whole_hour(time)
     except InputError as error:
         return Failed(name=_REFUSED, message=str(error))
     grids = served_grids(with_elements_of(start.product, settings))
-    return _ending(_make(start.product, time, grids, overwrite=overwrite))
+    return _ending(_make(start.product, asked, grids, overwrite=overwrite))
+
+
+FLOWS = {
+    name: flow(
+        _scheduled,
+        name=name,
+        flow_run_name=_run_name,
+        timeout_seconds=_TIMEOUT_SECONDS,
+        on_failure=[alert_of_crash],
+        on_crashed=[alert_of_crash],
+    )
+    for name in PRODUCTS
+}
 
 
 def keep_up(start: Start, settings: Settings, *, overwrite: bool = False) -> State:
@@ -197,7 +177,7 @@ def _make(product: Product, time: datetime, grids: Grids, *, overwrite: bool = F
     outcomes = {}
     for grid, settings in grids.items():
         quiet = with_run(settings, report=False)
-        outcomes[grid] = attempt(product.name, time, quiet, overwrite, "steps")
+        outcomes[grid] = attempt(product.name, time, quiet, overwrite, subflow=False)
     # Only now, so that no grid's GRIB2 waits for another's maps.
     for grid, settings in grids.items():
         out = settings.out.absolute()

@@ -4,24 +4,16 @@ import html
 import logging
 from collections.abc import Sequence
 from datetime import datetime
+from time import sleep
 
 import httpx
-from pydantic import SecretStr
 
-from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.settings.serve import ServeSettings
 from bcdg_core.base.times import iso
-from tasks.runtime.engine import step
 
 log = logging.getLogger("bcdg")
 
-
-class _Undelivered(BcdgError):
-    """Its text is the cause alone: the address is a secret, which httpx's messages repeat."""
-
-
-class _Busy(_Undelivered):
-    """A second try may succeed."""
+_PAUSES_SECONDS = (0, 1, 5)  # before each try
 
 
 def alert(
@@ -47,25 +39,17 @@ def alert(
         "time": iso(time),
         "problems": list(problems),
     }
-    try:
-        post(serve.webhook_url, message)
-    except _Undelivered as cause:
-        log.warning("The webhook did not take the message about %s (%s).", run, cause)
-        return False
-    return True
-
-
-@step(
-    name="call the webhook",
-    retries=2,
-    retry_delay_seconds=[1, 5],
-    retry_condition_fn=lambda _task, _run, state: isinstance(state.data, _Busy),
-)
-def post(url: SecretStr, message: dict[str, object]) -> None:
-    try:
-        response = httpx.post(url.get_secret_value(), json=message, timeout=10)
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise _Busy(type(error).__name__) from None
-    if not response.is_success:
-        is_busy = response.is_server_error or response.status_code == httpx.codes.TOO_MANY_REQUESTS
-        raise (_Busy if is_busy else _Undelivered)(f"HTTP {response.status_code}")
+    for pause in _PAUSES_SECONDS:
+        sleep(pause)
+        try:
+            reply = httpx.post(serve.webhook_url.get_secret_value(), json=message, timeout=10)
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            cause = type(error).__name__  # its message repeats the address, which is a secret
+            continue
+        if reply.is_success:
+            return True
+        cause = f"HTTP {reply.status_code}"
+        if not (reply.is_server_error or reply.status_code == httpx.codes.TOO_MANY_REQUESTS):
+            break
+    log.warning("The webhook did not take the message about %s (%s).", run, cause)
+    return False

@@ -8,7 +8,7 @@ from bcdg_core.base import times
 from bcdg_core.base.settings import Settings
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.layout import RAW
-from tasks.runtime.engine import step
+from tasks.orchestration import step
 from tasks.services.plan import Plan
 from tasks.services.store import Downloads, collect
 

@@ -1,11 +1,9 @@
 """What follows the GRIB2: netCDF, the report, the index and pruning. None of it can fail a run."""
 
 import re
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-
-from prefect import Task
-from prefect.artifacts import create_markdown_artifact
 
 from bcdg_core.base.times import iso, now
 from bcdg_core.results.open_run import copy_as_netcdf
@@ -15,28 +13,27 @@ from bcdg_core.runs.operations import prune_raw, prune_runs
 from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.summary import describe
-from tasks.runtime import engine
-from tasks.runtime.engine import step
+from tasks.orchestration import artifact, step
 
 
 def present(run: Run, record: RunRecord) -> None:
     """Make the extras that the settings ask for. The run does not fail if they do."""
     if run.settings.run.netcdf:
-        _attempt(write_netcdf, run, record)
+        _attempt("write netCDF", write_netcdf, run, record)
     if run.settings.run.report:
         show(run.settings.out, record)
 
 
 def show(out: Path, record: RunRecord) -> None:
     """Make a run's report, its maps and its artifact in Prefect's UI."""
-    _attempt(write_report, out, record)
+    _attempt("write the report", write_report, out, record)
 
 
-def _attempt(extra: Task[..., None], *arguments: object) -> None:
+def _attempt(what: str, extra: Callable[..., None], *arguments: object) -> None:
     try:
         extra(*arguments)
     except Exception as error:
-        log.warning("Could not %s: %s", extra.name, describe(error))
+        log.warning("Could not %s: %s", what, describe(error))
 
 
 @step(name="write netCDF")
@@ -58,8 +55,8 @@ def write_report(out: Path, record: RunRecord) -> None:
     # The UI shows a key's last artifact, which must not be that of an older hour made later.
     is_newest = folder == layout.run_dirs(out, record.product, record.grid)[-1]
     key = re.sub(r"[^a-z0-9]+", "-", f"{record.product}-{record.grid}".lower())
-    engine.record(
-        create_markdown_artifact,
+    artifact(
+        "create_markdown_artifact",
         viewer.summary_markdown(folder),
         key=key if is_newest else None,
         description=f"{record.product} {iso(record.time)} on {record.grid}",

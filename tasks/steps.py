@@ -1,15 +1,12 @@
 """The steps of a run, as Prefect tasks. Each hands a small handle to the next."""
 
-from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import nullcontext
 from contextvars import copy_context
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-from prefect import State
+from time import sleep
 
 from bcdg_core.analysis.consistency import needs
 from bcdg_core.base.compiled import share_cores
@@ -25,16 +22,11 @@ from bcdg_core.runs.run import Run, log
 from bcdg_core.runs.stations_csv import hourly_rejections
 from bcdg_core.runs.summary import describe
 from tasks.download import download
-from tasks.runtime.engine import dask_runner, step, unrecorded
+from tasks.orchestration import step, unrecorded
 from tasks.services.store import Downloads
+from tasks.workers import on_dask
 
-
-class Late(BcdgError):
-    """Some of a live run's input has yet to appear."""
-
-    def __init__(self, downloads: Downloads) -> None:
-        super().__init__(f"waiting for {', '.join(downloads.pending)}")
-        self.downloads = downloads
+_PAUSE_SECONDS = 60  # the services allow a request for the same file once a minute
 
 
 def ingest(run: Run) -> Reports:
@@ -42,10 +34,7 @@ def ingest(run: Run) -> Reports:
     if run.settings.input:
         return read(run, run.settings.input)
     with run.step("download") as notes:
-        try:
-            downloads = fetch(run)
-        except Late as late:  # without Prefect there is no second try
-            downloads = late.downloads
+        downloads = fetch(run)
         notes.problems = [f"{source}: {reason}" for source, reason in downloads.failures.items()]
         notes.warnings = [f"early for {source}: {what}" for source, what in downloads.early.items()]
         notes.failed_sources, notes.early = list(downloads.failures), downloads.early
@@ -55,22 +44,17 @@ def ingest(run: Run) -> Reports:
     return read(run, downloads.files)
 
 
-def _is_late(_task: Any, _run: Any, state: State[Any]) -> bool:
-    return isinstance(state.data, Late)
-
-
-# The services allow a request for the same file once a minute. The deadline ends the tries.
-@step(name="fetch", retries=400, retry_delay_seconds=60, retry_condition_fn=_is_late)
+@step(name="fetch")
 def fetch(run: Run) -> Downloads:
     """Download every source, and wait a while for one that is late."""
-    log.info("Downloading")
-    downloads = download(run.product.name, run.time, run.settings)
     # Counted from when the data was due, so a run of the past never waits.
     due = min(run.time + as_scheduled(run.product.name, run.settings).delay, run.started)
-    if downloads.pending and now() < due + timedelta(minutes=run.settings.run.wait_minutes):
-        log.info("Waiting for %s", ", ".join(downloads.pending))
-        raise Late(downloads)
-    return downloads
+    deadline = due + timedelta(minutes=run.settings.run.wait_minutes)
+    log.info("Downloading")
+    while (got := download(run.product.name, run.time, run.settings)).pending and now() < deadline:
+        log.info("Waiting for %s", ", ".join(got.pending))
+        sleep(_PAUSE_SECONDS)
+    return got
 
 
 @step(name="read")
@@ -135,20 +119,13 @@ def _analyze_each(run: Run, points: Points) -> dict[str, Analysed]:
             return Analysed(failure=describe(error))
 
     names = dict.fromkeys(source for name in run.elements for source in needs(name))
-    with _analysts(run) as (call, count), ThreadPoolExecutor(count) as threads:
+    dask = run.settings.run.dask
+    count = len(names) if dask else run.concurrency
+    where = on_dask(analyze, dask) if dask else nullcontext(analyze)
+    with where as call, ThreadPoolExecutor(count) as threads:
         for name in sorted(names, key=lambda name: run.settings.element(name).follows is not None):
             futures[name] = threads.submit(copy_context().run, attempt, name)
     return {name: future.result() for name, future in futures.items()}
-
-
-@contextmanager
-def _analysts(run: Run) -> Iterator[tuple[Callable[..., Analysed], int]]:
-    """A way to run `analyze`, here or on Dask, and how many may run at once."""
-    if run.settings.run.dask is None:
-        yield analyze, run.concurrency
-        return
-    with dask_runner(run.settings.run.dask) as runner:
-        yield (lambda **given: runner.submit(analyze, given).result()), len(run.elements)
 
 
 enforce_consistency = step(name="enforce consistency")(outputs.enforce_consistency)

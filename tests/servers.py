@@ -14,7 +14,7 @@ import httpx
 import psutil
 import pytest
 
-from tasks.runtime.environment import set_defaults
+from tasks.environment import set_defaults
 from tests.operations import eventually, free_port
 
 QUICK = {

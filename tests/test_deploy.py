@@ -16,7 +16,7 @@ from bcdg_cli.app import app
 from bcdg_core.base.settings import load_settings
 from bcdg_core.base.times import HOUR
 from bcdg_core.products import PRODUCTS
-from tasks.runtime.environment import set_defaults
+from tasks.environment import set_defaults
 
 ROOT = Path(__file__).parents[1]
 DEPLOY = ROOT / "deploy"
@@ -64,7 +64,7 @@ def test_the_image_is_not_root_and_copies_only_what_exists():
 def test_the_image_sets_what_bcdg_would_for_prefect(monkeypatch):
     monkeypatch.setattr(os, "environ", {"BCDG_HOME": "/var/lib/bcdg"})
     set_defaults()
-    wanted = {f"{k}={v}" for k, v in os.environ.items() if "EPHEMERAL" not in k}
+    wanted = {f"{k}={v}" for k, v in os.environ.items()}
     assert wanted - set(DOCKERFILE.split()) == set()
 
 

@@ -1,9 +1,9 @@
 """`bcdg backfill`"""
 
-from contextlib import AbstractContextManager
 from itertools import groupby
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+import pandas as pd
 from cyclopts import Parameter
 from rich.console import Console
 from rich.table import Column, Table
@@ -11,11 +11,13 @@ from rich.table import Column, Table
 from bcdg_cli.flow_command import flow_command
 from bcdg_cli.options import ForecastOptions
 from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.serve import ProductName
 from bcdg_core.base.times import iso, now
-
-if TYPE_CHECKING:
-    from flows.attempt import Outcome
+from bcdg_core.products import PRODUCTS
+from bcdg_core.runs.operations import backfill_times, with_elements_of
+from flows.attempt import Outcome, tally
+from flows.backfill import backfill as backfill_flow
 
 
 def backfill(
@@ -41,20 +43,14 @@ def backfill(
     """
     settings = options.settings()
     # The settings of `bcdg serve` mean here what they mean to the form in its UI.
-    if settings.serve.grids and "grid" not in settings.model_fields_set:
+    is_default = not options.grid and settings.grid == Settings.model_fields["grid"].default
+    if settings.serve.grids and is_default:
         settings = settings.model_copy(update={"grid": settings.serve.grids[0]})
-    with flow_command(settings) as start_prefect, _plain_text_columns():
-        from bcdg_core.products import PRODUCTS
-        from bcdg_core.runs.operations import backfill_times, with_elements_of
-
-        if options.elements is None:
-            settings = with_elements_of(PRODUCTS[product], settings)
-        backfill_times(PRODUCTS[product], start, end, now())
-        PRODUCTS[product].select(settings.elements, settings.own)
-        start_prefect()
-        from flows.attempt import tally
-        from flows.backfill import backfill as backfill_flow
-
+    if options.elements is None:
+        settings = with_elements_of(PRODUCTS[product], settings)
+    backfill_times(PRODUCTS[product], start, end, now())
+    # Where pyarrow is installed pandas keeps text in it, which is slower for an hour's tables.
+    with flow_command(settings), pd.option_context("mode.string_storage", "python"):
         outcomes = backfill_flow(product, start, end, overwrite, settings)
 
     console = Console(markup=False, highlight=False, emoji=False)
@@ -68,14 +64,7 @@ def backfill(
         raise BcdgError("not every run was made; the same command tries the failed ones again")
 
 
-def _plain_text_columns() -> AbstractContextManager[None]:
-    """Where pyarrow is installed pandas keeps text in it, which is slower for an hour's tables."""
-    import pandas as pd
-
-    return pd.option_context("mode.string_storage", "python")
-
-
-def _table(stretches: "list[list[Outcome]]") -> Table:
+def _table(stretches: list[list[Outcome]]) -> Table:
     table = Table("From", "To", Column("Runs", justify="right"), "Result", box=None)
     for alike in stretches:
         table.add_row(iso(alike[0].time), iso(alike[-1].time), str(len(alike)), alike[0].status)

@@ -27,7 +27,7 @@ from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.checks import check_analysis, nearest_existing
 from bcdg_core.runs.inputs import readings_for
 from bcdg_core.runs.layout import STATION_LISTS
-from bcdg_core.runs.operations import as_scheduled, with_elements_of
+from bcdg_core.runs.operations import as_scheduled, served_products, with_elements_of
 from bcdg_core.runs.summary import describe
 from tasks.services.probe import Answer, ask_sources
 
@@ -74,7 +74,7 @@ def _findings(settings: Settings, *, only_grid: bool) -> Iterator[Finding]:
     yield _folder("home folder", home(), "set BCDG_HOME, or lower serve.history_days")
     yield _webhook(settings)
     if settings.input:
-        for name in settings.serve.products:
+        for name in served_products(settings):
             remedy = "check input, and set serve.delay_minutes to when your files have arrived"
             yield _tried(f"input for {name}", partial(_input, name, settings), remedy)
     elif grids:
@@ -92,7 +92,7 @@ def _tried(name: str, facts: Callable[[], str], remedy: str) -> Finding:
 
 def _grid(settings: Settings) -> str:
     check_analysis(settings)
-    for name in settings.serve.products:
+    for name in served_products(settings):
         with_elements_of(PRODUCTS[name], settings)
     grid = load_grid(settings.grid)
     return f"{grid.name}, {grid.geometry.columns} x {grid.geometry.rows} points"

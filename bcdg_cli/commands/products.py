@@ -1,7 +1,11 @@
-"""`bcdg demo`, `bcdg hourly`, `bcdg mos` and `bcdg lamp`"""
+"""`bcdg demo`, and a command for each product."""
 
-from importlib import import_module, resources
+from collections.abc import Callable
+from importlib import resources
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from bcdg_cli.flow_command import flow_command
 from bcdg_cli.options import AnalysisOptions, ForecastOptions, RunOptions
@@ -29,49 +33,25 @@ def demo(
     _run("hourly", DEMO_TIME, chosen)
 
 
-def hourly(*, time: str | None = None, options: RunOptions = RunOptions()) -> None:  # noqa: B008
-    """Analyse one hour's observations and publish the grids.
+def _command(product: str, flag: str, form: str, flags: type[RunOptions]) -> Callable[..., None]:
+    which = Parameter(name=flag, help=f"{form} The default is the newest that is due.")
 
-    Parameters
-    ----------
-    time
-        The hour, such as 2017-01-11T18:00Z. The default is the newest that is due.
-    """
-    _run("hourly", time, options)
+    def command(*, time: Annotated[str | None, which] = None, options: flags = flags()) -> None:  # type: ignore[valid-type]  # noqa: B008
+        _run(product, time, options)
+
+    return command
 
 
-def mos(*, cycle: str | None = None, options: ForecastOptions = ForecastOptions()) -> None:  # noqa: B008
-    """Grid one cycle of MOS forecasts.
-
-    Parameters
-    ----------
-    cycle
-        Such as 2021-01-03T12:00Z. The default is the newest 00Z or 12Z cycle that is due.
-    """
-    _run("mos", cycle, options)
-
-
-def lamp(*, cycle: str | None = None, options: ForecastOptions = ForecastOptions()) -> None:  # noqa: B008
-    """Grid one cycle of LAMP forecasts.
-
-    Parameters
-    ----------
-    cycle
-        The hour: 18:00 for the bulletin of 1830 UTC. The default is the newest that is due.
-    """
-    _run("lamp", cycle, options)
+hourly = _command("hourly", "--time", "The hour, such as 2017-01-11T18:00Z.", RunOptions)
+mos = _command("mos", "--cycle", "Such as 2021-01-03T12:00Z.", ForecastOptions)
+lamp = _command("lamp", "--cycle", "The hour: 18:00 for the bulletin of 1830 UTC.", ForecastOptions)
 
 
 def _run(product: str, time: str | None, options: RunOptions) -> None:
-    from bcdg_core.runs.checks import whole_hour
-
     settings = options.settings()
-    hour = None if time is None else whole_hour(time)
-    with flow_command(settings, show_steps=True) as start_prefect:
-        from bcdg_cli.run_summary import print_summary  # loads pandas while the server starts
-        from bcdg_core.products import PRODUCTS
+    with flow_command(settings, show_steps=True):
+        from bcdg_cli.run_summary import print_summary
+        from flows.frame import flow_of
 
-        PRODUCTS[product].select(settings.elements, settings.own)
-        start_prefect()
-        record = getattr(import_module(f"flows.{product}"), product)(hour, settings)
+        record = flow_of(product)(time, settings)
     print_summary(record, settings.out)

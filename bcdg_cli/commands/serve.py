@@ -4,13 +4,20 @@ import os
 from dataclasses import asdict
 
 from bcdg_cli import serving
+from bcdg_cli.child import Child
 from bcdg_cli.options import ForecastOptions
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.checks import check_analysis, check_paths
-from bcdg_core.runs.operations import served_grids, with_elements_of
-from tasks.runtime.child import Child
-from tasks.runtime.environment import set_defaults
+from bcdg_core.runs.operations import served_grids, served_products, with_elements_of
+from tasks.environment import set_defaults
+
+# For glibc: the runs' threads share one heap, which keeps the fields that they free for the next.
+_ONE_HEAP = {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(512 * 2**20),
+}
 
 
 def serve(
@@ -45,7 +52,7 @@ def serve(
             api_url = os.environ["PREFECT_API_URL"]
             print("Starting Prefect's server.", flush=True)
             supervisor.start(child, ready=lambda: serving.is_up(api_url))
-        supervisor.start(Child("the runner", ["flows.deployments"], os.environ))
+        supervisor.start(Child("the runner", ["flows.deployments"], _ONE_HEAP | dict(os.environ)))
         if not supervisor.stopping:
             _announce(settings, api_url)
         supervisor.watch()
@@ -64,7 +71,7 @@ def _export(flags: dict[str, object]) -> None:
 
 def _check(settings: Settings) -> None:
     """Raise now what would otherwise fail every run."""
-    for name in settings.serve.products:
+    for name in served_products(settings):
         with_elements_of(PRODUCTS[name], settings)
     check_paths(settings)
     for on_grid in served_grids(settings).values():
@@ -72,7 +79,7 @@ def _check(settings: Settings) -> None:
 
 
 def _announce(settings: Settings, api_url: str) -> None:
-    products = ", ".join(settings.serve.products) or "no product"
+    products = ", ".join(served_products(settings)) or "no product"
     print(
         f"Scheduled: {products}, on {', '.join(served_grids(settings))}",
         f"Output:    {settings.out.absolute()}",

@@ -13,7 +13,13 @@ from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.base.times import iso
 from bcdg_core.grids import load_grid
 from bcdg_core.runs import layout
-from bcdg_core.runs.operations import RunIndex, as_scheduled, served_grids, stretches
+from bcdg_core.runs.operations import (
+    RunIndex,
+    as_scheduled,
+    served_grids,
+    served_products,
+    stretches,
+)
 
 _GAP_SPAN = timedelta(days=7)
 _GAPS_SHOWN = 10
@@ -57,16 +63,16 @@ def _watched(settings: Settings, only: str | None) -> list[RunIndex]:
     grids = sorted({grid for _, grid in expected})
     if only:
         grids = [only if only in grids else load_grid(only).name]
-    elif settings.serve.grids or "grid" in settings.model_fields_set:
+    elif settings.serve.grids or settings.grid != Settings.model_fields["grid"].default:
         grids = list(served_grids(settings))
         # A product that runs on one of them is to run on all.
         running = {product for product, grid in expected if grid in grids}
         expected = {(product, grid) for product in running for grid in grids}
     return [
         RunIndex(settings.out, as_scheduled(product, settings), grid)
-        for product in settings.serve.products
+        for product in served_products(settings)
         for grid in grids
-        if "products" in settings.serve.model_fields_set or (product, grid) in expected
+        if settings.serve.products or (product, grid) in expected
     ]
 
 

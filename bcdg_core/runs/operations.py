@@ -41,6 +41,12 @@ def with_elements_of(product: Product, settings: Settings) -> Settings:
     return settings.model_copy(update={"elements": names})
 
 
+def served_products(settings: Settings) -> list[str]:
+    """The products that run on a schedule."""
+    chosen = settings.serve.products
+    return ["hourly", "lamp", "mos"] if chosen is None else list(chosen)
+
+
 def served_grids(settings: Settings) -> dict[str, Settings]:
     """The settings for each grid that is served, by the grid's name."""
     served: dict[str, Settings] = {}

@@ -1,1 +1,0 @@
-"""Prefect's engine, server and settings, and the processes around them."""

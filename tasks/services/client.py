@@ -20,6 +20,10 @@ from bcdg_core.base.files import bcdg_version
 from bcdg_core.base.settings.download import DownloadSettings
 from bcdg_core.base.times import utc
 
+_LONGEST_WAIT_S = 120  # a service that asks for more counts as down
+_LONGEST_TRANSFER_S = 600
+_MOST_BYTES = 500_000_000  # the largest file, an hour of MADIS's mesonets, has about 30 MB
+
 
 class DownloadError(BcdgError):
     """Stop and report. The message holds no query, which is where a token would be."""
@@ -167,7 +171,7 @@ class Client:
                 return body
             except Transient as error:
                 wait_s = max(error.retry_after_s, self.settings.backoff_s * 2 ** (tries - 1))
-                too_long = error.retry_after_s > self.settings.max_retry_after_s
+                too_long = error.retry_after_s > _LONGEST_WAIT_S
                 if too_long or tries > self.settings.retries:
                     self._down[base] = Unreachable(f"{url}: {error} (try {tries})")
                     raise self._down[base] from None
@@ -189,18 +193,17 @@ class Client:
             raise Transient("the transfer broke off") from None
 
     def _read(self, response: httpx.Response) -> bytes:
-        limit = self.settings.max_mb * 1e6
-        deadline = time.monotonic() + self.settings.deadline_s
-        too_large = DownloadError(f"larger than download.max_mb, {self.settings.max_mb:g} MB")
-        if int(response.headers.get("Content-Length", 0)) > limit:
+        deadline = time.monotonic() + _LONGEST_TRANSFER_S
+        too_large = DownloadError(f"larger than {_MOST_BYTES / 1e6:g} MB")
+        if int(response.headers.get("Content-Length", 0)) > _MOST_BYTES:
             raise too_large
         body = bytearray()
         for chunk in response.iter_bytes():
             body += chunk
-            if len(body) > limit:
+            if len(body) > _MOST_BYTES:
                 raise too_large
             if time.monotonic() > deadline:
-                raise DownloadError(f"not finished within {self.settings.deadline_s:g} s")
+                raise DownloadError(f"not finished within {_LONGEST_TRANSFER_S:g} s")
         return bytes(body)
 
 

@@ -12,7 +12,7 @@ from bcdg_core.base.times import HOUR
 from bcdg_core.grids.geometry import Box
 from tasks.services import bodies
 from tasks.services.client import Absent, DownloadError, Place, Stale, Transient
-from tasks.services.store import RawFile, Store
+from tasks.services.store import REFRESH, RawFile, Store
 
 _MINUTE = timedelta(minutes=1)
 _COMPLETE_AFTER = timedelta(hours=3)  # MADIS files fill for a little over two hours
@@ -124,12 +124,7 @@ def latest_buoys(store: Store) -> bytes:
 
 
 def snapshots(
-    pattern: str,
-    fetch: Callable[[Store], bytes],
-    hour: datetime,
-    folder: Path,
-    now: datetime,
-    refresh: timedelta,
+    pattern: str, fetch: Callable[[Store], bytes], hour: datetime, folder: Path, now: datetime
 ) -> list[RawFile]:
     """Copies of a file of latest reports: those kept from around the hour, and one of now.
 
@@ -139,7 +134,7 @@ def snapshots(
     start, end = hour - HOUR, hour + _SNAPSHOT_REACH
     minutes = (start + n * _MINUTE for n in range((end - start) // _MINUTE + 1))
     taken = [minute for minute in minutes if (folder / f"{minute:{pattern}}").is_file()]
-    if hour <= now <= end and (not taken or now - taken[-1] >= max(refresh, _MINUTE)):
+    if hour <= now <= end and (not taken or now - taken[-1] >= REFRESH):
         taken.append(now)
     return [RawFile(f"{time:{pattern}}", fetch, final=start) for time in taken]
 

@@ -93,7 +93,7 @@ class Plan:
         )
         # A mesonet file starts on its hour, so the reports just before lie in the one before.
         mesonet_hours = [*hours, hours[-1] - HOUR]
-        when = self.time, self.store, self.now, self.settings.download.refresh
+        when = self.time, self.store, self.now
         metars = observations.snapshots(_LATEST_METARS, observations.latest_metars, *when)
         buoys = observations.snapshots(_LATEST_BUOYS, observations.latest_buoys, *when)
         mesonet = [observations.madis("mesonet", hour) for hour in mesonet_hours]

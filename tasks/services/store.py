@@ -10,6 +10,8 @@ from bcdg_core.base.files import replacing
 from bcdg_core.base.settings.download import DownloadSettings, SourceName
 from tasks.services.client import Absent, Client, DownloadError
 
+REFRESH = timedelta(minutes=5)  # how long a copy serves of a file that is still growing
+
 
 @dataclass(frozen=True)
 class RawFile:
@@ -19,7 +21,7 @@ class RawFile:
     optional: bool = False  # a run without it is whole
     otherwise: "RawFile | None" = None  # what will do instead
     title: str = ""  # for `bcdg check`, where one source has several kinds of file
-    refresh: timedelta | None = None  # how long a copy serves, if not for `download.refresh_s`
+    refresh: timedelta = REFRESH
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,9 @@ class Store:
     def fetch(self, raw: RawFile) -> Path:
         """The kept copy if it is final or recent, and otherwise a new one."""
         path = self.folder / raw.name
-        refresh = raw.refresh or self.client.settings.refresh
         if path.is_file():
             fetched = datetime.fromtimestamp(path.stat().st_mtime, UTC)
-            if fetched >= raw.final or self.now - fetched < refresh:
+            if fetched >= raw.final or self.now - fetched < raw.refresh:
                 return path
         body = raw.fetch(self)
         with replacing(path) as temporary:

@@ -15,7 +15,7 @@ from bcdg_core.runs.record import RunRecord
 from tests.office import NOON, fahrenheit
 
 
-def test_the_demo_on_its_own_server_is_quiet_and_says_where_the_files_are(tmp_path):
+def test_the_demo_needs_no_server_is_quiet_and_says_where_the_files_are(tmp_path):
     variables = {name: value for name, value in os.environ.items() if "PREFECT" not in name}
     variables |= {"BCDG_HOME": str(tmp_path / "home"), "BCDG_RUN__REPORT": "false"}
     command = [sys.executable, "-m", "bcdg_cli", "demo", "--grid", "conus5km", "--elements", "temp"]
@@ -26,7 +26,8 @@ def test_the_demo_on_its_own_server_is_quiet_and_says_where_the_files_are(tmp_pa
     assert "Published hourly 2017-01-11T18:00Z" in done.stderr
     folder = tmp_path / "output/runs/hourly/conus5km/2017011118"
     assert str(folder) in done.stdout
-    assert (tmp_path / "home/prefect/prefect.db").exists()
+    assert "set PREFECT_API_URL=" in done.stderr.splitlines()[0]
+    assert not (tmp_path / "home/prefect").exists()
     assert RunRecord.read(folder).status == "ok"
 
     stations = (
@@ -40,7 +41,7 @@ def test_the_demo_on_its_own_server_is_quiet_and_says_where_the_files_are(tmp_pa
     assert np.abs(celsius * 1.8 + 32 - stations["value"].to_numpy()).mean() < 1.5
 
 
-def test_a_degraded_forecast_ends_well_and_says_what_went_wrong(office, prefect_api, capsys):
+def test_a_degraded_forecast_ends_well_and_says_what_went_wrong(office, capsys):
     office.forecast(temp_f=50)
     (office.input / "junk.bin").write_bytes(bytes(range(256)))
     flags = f"--cycle 2024-01-15T12 --elements temp,snow24 --max-hours 24 --grid {office.grid_file}"

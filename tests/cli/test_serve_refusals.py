@@ -7,10 +7,10 @@ import sys
 
 import pytest
 
+from bcdg_cli.child import Child
 from bcdg_cli.commands.serve import serve
 from bcdg_cli.options import ForecastOptions
 from bcdg_core.base.errors import BcdgError
-from tasks.runtime.child import Child
 from tests.operations import free_port
 from tests.servers import environment
 

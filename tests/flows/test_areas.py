@@ -11,7 +11,7 @@ from bcdg_core.grids import LAND, load_grid
 
 
 @pytest.fixture
-def temperature(samples, prefect_api, tmp_path, monkeypatch):
+def temperature(samples, tmp_path, monkeypatch):
     """(grid, degrees F from south to north) for an area, once its stations are found in place."""
     monkeypatch.setenv("BCDG_HOME", str(tmp_path))
     monkeypatch.setenv("BCDG_RUN__REPORT", "false")

@@ -4,19 +4,20 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 from prefect import get_client
-from prefect.client.schemas.filters import ArtifactFilter, TaskRunFilter
+from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 from bcdg_cli.commands.backfill import backfill as backfill_command
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.times import iso
-from flows.backfill import backfill, backfill_form
-from tasks.runtime.engine import unrecorded
+from flows.backfill import backfill
+from flows.backfill_form import backfill_form
+from tasks.orchestration import unrecorded
 from tests.grids import reports_at
 from tests.office import Office, names_in
 from tests.operations import HOUR, SIX, eventually, hours, webhook
 from tests.servers import environment, running
 
-pytestmark = pytest.mark.usefixtures("prefect_api", "unattended")
+pytestmark = pytest.mark.usefixtures("unattended")
 
 SEVEN, EIGHT, NINE = hours(SIX + HOUR, 3)
 
@@ -58,10 +59,10 @@ def test_the_command_takes_the_settings_that_are_served(office, monkeypatch):
     assert list(office.published(SIX).elements) == ["temp"]
 
 
-def test_after_a_kill_only_what_is_complete_is_skipped(office, prefect_api):
+def test_after_a_kill_only_what_is_complete_is_skipped(office):
     office.observe_hours(SIX, SEVEN, EIGHT)
     flags = ["--product", "hourly", "--start", iso(SIX), "--end", iso(EIGHT)]
-    env = environment(office, PREFECT_API_URL=prefect_api, BCDG_BACKFILL__PARALLEL="1")
+    env = environment(office, BCDG_BACKFILL__PARALLEL="1")
     with running(["bcdg_cli", "backfill", *flags], env):
         eventually(lambda: office.published(SIX))
     assert not office.published(EIGHT)
@@ -111,7 +112,7 @@ def test_overwriting_remakes_a_report_where_there_was_one(office):
     assert "report.html" not in names_in(office.folder(time=SEVEN))
 
 
-def test_the_form_ends_with_a_table_and_fails_if_a_time_did(office):
+def test_the_form_ends_with_a_table_and_fails_if_a_time_did(office, prefect_api):
     office.observe_hours(SIX)
     state = backfill_form("hourly", "2024-01-15 06:00", "2024-01-15 07:00", return_state=True)
     assert (state.name, state.message) == ("Failed", "1 done, 0 skipped, 1 failed")
@@ -123,7 +124,7 @@ def test_the_form_ends_with_a_table_and_fails_if_a_time_did(office):
     assert '"time": "2024-01-15T07:00Z", "result": "failed"' in shown["table"]
 
 
-def test_the_form_ends_degraded_and_the_log_says_why(office, caplog):
+def test_the_form_ends_degraded_and_the_log_says_why(office, caplog, prefect_api):
     office.observe_hours(SIX)
     (office.input / "broken.gz").write_bytes(b"\x1f\x8b\x08 cut off")
     state = backfill_form("hourly", "2024-01-15 06:00", "2024-01-15 06:00", return_state=True)
@@ -133,7 +134,7 @@ def test_the_form_ends_degraded_and_the_log_says_why(office, caplog):
     assert (line.levelname, "broken.gz" in line.getMessage()) == ("WARNING", True)
 
 
-def test_the_form_takes_a_served_grids_name_and_no_path(office):
+def test_the_form_takes_a_served_grids_name_and_no_path(office, prefect_api):
     other = Office(office.root / "other").grid_file
     state = backfill_form("hourly", "2024-01-15", "2024-01-15", grid=str(other), return_state=True)
     assert state.name == "Refused"
@@ -141,44 +142,36 @@ def test_the_form_takes_a_served_grids_name_and_no_path(office):
     assert not office.out.exists()
 
 
-def test_a_dask_worker_writes_the_same_bytes(tmp_path, monkeypatch):
+@pytest.mark.parametrize("recording", [unrecorded, nullcontext])
+def test_a_dask_worker_writes_the_same_bytes(tmp_path, monkeypatch, prefect_api, recording):
     local, spread = (
         Office(tmp_path / name).observe_hours(SIX, SEVEN) for name in ("local", "dask")
     )
     with unrecorded():
         backfill("hourly", SIX, SEVEN, settings=local.settings())
     monkeypatch.delattr("bcdg_core.chain.Chain.analyze")  # only other processes have it
-    outcomes = backfill("hourly", SIX, SEVEN, settings=spread.settings(run={"dask": 1}))
+    with recording():
+        outcomes = backfill("hourly", SIX, SEVEN, settings=spread.settings(run={"dask": 1}))
     assert statuses(outcomes) == ["done", "done"]
     assert [spread.grib(SIX), spread.grib(SEVEN)] == [local.grib(SIX), local.grib(SEVEN)]
 
 
-def test_a_temporary_server_gets_a_long_backfills_times_and_steps_as_tasks(
-    office, prefect_api, monkeypatch
-):
-    monkeypatch.setattr("tasks.runtime.engine.started_urls", {prefect_api})
+def test_the_hours_of_a_worker_process_are_subflows_too(office, prefect_api):
     times = hours(SIX, 12)
-    office.observe_hours(*times[:-1])
-    state = backfill("hourly", SIX, times[-1], settings=office.settings(), return_state=True)
+    settings = office.observe_hours(*times[:-1]).settings(backfill={"parallel": 2, "nice": 0})
+    state = backfill("hourly", SIX, times[-1], settings=settings, return_state=True)
     assert statuses(state.result()) == ["done"] * 11 + ["failed"]
 
-    of_run = TaskRunFilter(flow_run_id={"any_": [state.state_details.flow_run_id]})
+    of_run = FlowRunFilter(parent_flow_run_id={"any_": [state.state_details.flow_run_id]})
     with get_client(sync_client=True) as client:
-
-        def states_once_all_have_ended():
-            tasks = client.read_task_runs(task_run_filter=of_run)
-            ended = [(task.name, task.state_name) for task in tasks if task.state.is_final()]
-            published = sum(name.startswith("publish") for name, _ in ended)
-            return published == 11 and (f"hourly {iso(times[-1])}", "Failed") in ended and ended
-
-        ended = eventually(states_once_all_have_ended)
-    assert {(f"hourly {iso(time)}", "Completed") for time in times[:-1]} <= set(ended)
+        ended = {run.name: run.state_name for run in client.read_flow_runs(flow_run_filter=of_run)}
+    assert [ended[f"hourly {iso(time)}"] for time in times] == ["Completed"] * 11 + ["Failed"]
 
 
 def test_the_bytes_depend_neither_on_parallelism_nor_on_resuming(tmp_path):
     """Half of the stations belong to a provider that reads warm, which history learns."""
     times, grids = hours(SIX, 14), []
-    for parallel, resumed_at in (1, 0), (4, 5), (2, 0):
+    for parallel, resumed_at in (1, 0), (2, 1):
         office = Office(tmp_path / str(parallel))
         is_private = office.stations.index % 2 == 1
         office.stations["network"] = np.where(is_private, "mesonet", "metar")
@@ -186,12 +179,12 @@ def test_the_bytes_depend_neither_on_parallelism_nor_on_resuming(tmp_path):
             noise = np.random.default_rng(time.hour).normal(size=40)
             office.observe(time, temp_f=(40 + 4 * is_private + noise).round(1))
         settings = office.settings(backfill={"parallel": parallel, "nice": 0})
-        with nullcontext() if parallel == 2 else unrecorded():  # then one worker is a process
+        with unrecorded():  # two workers are threads at first, and then one is a process
             backfill("hourly", SIX, times[resumed_at], settings=settings)
             backfill("hourly", SIX, times[-1], settings=settings)
         grids.append([office.grib(time) for time in times])
 
-    assert grids[0] == grids[1] == grids[2]
+    assert grids[0] == grids[1]
     alone = Office(tmp_path / "alone")
     alone.hourly(times[-1], input=office.input, elements="temp")
     assert alone.grib(times[-1]) != grids[0][-1]  # so history did count

@@ -5,7 +5,7 @@ import pytest
 from bcdg_core.base.settings import Settings
 from flows.attempt import Outcome
 from flows.faults import report_faults
-from tasks.runtime.engine import unrecorded
+from tasks.orchestration import unrecorded
 from tests.operations import SIX, hours, webhook, write_record
 
 DOWN = {"problems": ["mex: HTTP 404", "only 9 stations reported"], "failed_sources": ["mex"]}

@@ -29,7 +29,7 @@ DENVER = replace(
 
 
 @pytest.fixture
-def run(prefect_api, tmp_path, monkeypatch):
+def run(tmp_path, monkeypatch):
     monkeypatch.setenv("BCDG_RUN__REPORT", "false")
     monkeypatch.setenv("BCDG_RUN__WAIT_MINUTES", "0")
 

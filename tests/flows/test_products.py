@@ -1,4 +1,4 @@
-"""The three flows on a tiny grid, through a Prefect server."""
+"""The three flows on a tiny grid."""
 
 import re
 from datetime import UTC, datetime
@@ -20,13 +20,11 @@ from flows.mos import mos
 from tests.office import DAY, HOUR, NOON, fahrenheit, names_in, read_grib
 from tests.operations import eventually
 
-pytestmark = pytest.mark.usefixtures("prefect_api")
-
 MIDNIGHT = datetime(2024, 1, 15, tzinfo=UTC)
 MAV_HOURS, MEX_HOURS = [*range(6, 61, 3), 66, 72], range(24, 193, 12)
 
 
-def test_an_hour_from_python_with_every_extra(office):
+def test_an_hour_from_python_with_every_extra(office, prefect_api):
     office.observe(temp_f=50, dewpoint_f=41, wind_speed_kt=10, wind_dir_deg=90)
     options = office.options(run={"netcdf": True})
     state = hourly("2024-01-15T07:00-05:00", **options, return_state=True)
@@ -150,7 +148,7 @@ def test_a_failing_element_or_report_does_not_stop_the_rest(office, monkeypatch)
     assert fahrenheit(office.newest("RT.12") / "ds.td.bin") == {(NOON + DAY, 0): 50}
 
 
-def test_a_run_that_publishes_nothing_raises_and_leaves_a_record(office, caplog):
+def test_a_run_that_publishes_nothing_raises_and_leaves_a_record(office, caplog, prefect_api):
     office.observe(NOON, temp_f=50)
     with pytest.raises(BcdgError, match="13:00Z published nothing: no observation within"):
         hourly(NOON + HOUR, **office.options())

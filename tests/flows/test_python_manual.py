@@ -34,5 +34,5 @@ def test_a_table_in_celsius_comes_back_in_celsius(run, capsys):
     assert float(capsys.readouterr().out) == pytest.approx(4.5, abs=1)  # what that station reported
 
 
-def test_a_whole_run(run, prefect_api):
+def test_a_whole_run(run):
     assert 75 < run(WHOLE_RUN)["run"]["temp"].max() < 95  # a January day in the far south

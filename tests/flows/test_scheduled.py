@@ -16,10 +16,11 @@ from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.results import viewer
 from bcdg_core.runs.operations import RunIndex
 from flows import scheduled
-from tasks.runtime.engine import unrecorded
+from flows.scheduled import FLOWS
+from tasks.orchestration import unrecorded
 from tests.operations import HOUR, SIX, hours, webhook, write_record
 
-pytestmark = pytest.mark.usefixtures("prefect_api")
+with_server = pytest.mark.usefixtures("prefect_api")
 
 TEN = SIX + 4 * HOUR
 
@@ -36,6 +37,7 @@ def set_clock(monkeypatch, now):
     monkeypatch.setattr(times, "clock", lambda: now().timestamp())
 
 
+@with_server
 def test_the_newest_hour_goes_first_then_gaps_and_late_reports(office, monkeypatch):
     monkeypatch.setenv("BCDG_SERVE__KEEP_DAYS", "7")
     office.observe_hours(*hours(SIX, 5))
@@ -46,24 +48,26 @@ def test_the_newest_hour_goes_first_then_gaps_and_late_reports(office, monkeypat
     ticks = count()
     set_clock(monkeypatch, lambda: TEN + HOURLY.delay + timedelta(milliseconds=next(ticks)))
 
-    scheduled.hourly()
+    FLOWS["hourly"]()
     made = filter(lambda record: record.published, map(office.published, hours(SIX + HOUR, 4)))
     assert [r.time.hour for r in sorted(made, key=lambda r: r.started)] == [10, 9, 7]
     assert not expired.exists()
 
 
+@with_server
 def test_gaps_are_left_to_a_newer_run_once_that_is_due(office, monkeypatch):
     office.observe_hours(*hours(SIX, 5))
     write_record(office.out, SIX, grid="plain")
     set_clock(monkeypatch, lambda: TEN + (2 if office.published(TEN - HOUR) else 0.5) * HOUR)
-    scheduled.hourly()
+    FLOWS["hourly"]()
     assert [time.hour for time in hours(SIX + HOUR, 4) if office.published(time)] == [9, 10]
 
 
+@with_server
 def test_a_feed_that_is_always_late_is_published_by_the_next_run(office):
     office.observe_hours(TEN - HOUR)
     write_record(office.out, TEN - HOUR, grid="plain", status="failed")
-    assert scheduled.hourly(return_state=True).name == "NotPublished"
+    assert FLOWS["hourly"](return_state=True).name == "NotPublished"
     assert office.published(TEN - HOUR)
 
 
@@ -71,20 +75,23 @@ def test_a_feed_that_is_always_late_is_published_by_the_next_run(office):
     ("product", "due", "ending"),
     [("lamp", TEN - HOUR, "Degraded"), ("mos", SIX - 6 * HOUR, "Completed")],
 )
+@with_server
 def test_a_forecast_takes_the_cycle_that_is_due(office, product, due, ending):
     office.forecast(due, hours=(6,), network="lamp" if product == "lamp" else "mav", temp_f=50)
-    assert getattr(scheduled, product)(return_state=True).name == ending
+    assert FLOWS[product](return_state=True).name == ending
     assert office.published(due, product).elements["temp"].valid_times == [due + 6 * HOUR]
 
 
+@with_server
 def test_a_run_that_starts_after_its_successor_was_due_steps_aside(office, monkeypatch):
     office.observe_hours(TEN)
     set_clock(monkeypatch, lambda: datetime.now(UTC))
     with tags("auto-scheduled"):
-        assert scheduled.hourly(return_state=True).name == "Overtaken"
+        assert FLOWS["hourly"](return_state=True).name == "Overtaken"
     assert not office.out.exists()
 
 
+@with_server
 def test_each_grid_runs_and_trouble_reaches_the_webhook(office, monkeypatch):
     office.observe_hours(TEN)
     (office.input / "broken.csv").write_bytes(b"\x00\x01 not a table")
@@ -95,7 +102,7 @@ def test_each_grid_runs_and_trouble_reaches_the_webhook(office, monkeypatch):
 
     with webhook() as (url, messages):
         monkeypatch.setenv("BCDG_SERVE__WEBHOOK_URL", url)
-        state = scheduled.hourly(return_state=True)
+        state = FLOWS["hourly"](return_state=True)
     assert state.is_failed() and state.message.startswith("blocked: ")
     assert office.published(TEN)
     [message] = messages
@@ -106,6 +113,7 @@ def test_each_grid_runs_and_trouble_reaches_the_webhook(office, monkeypatch):
     }
 
 
+@with_server
 def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(office, monkeypatch):
     office.observe_hours(TEN - HOUR, TEN)
     grids = [office.grid_file, shutil.copy(office.grid_file, office.root / "second.nc")]
@@ -119,7 +127,7 @@ def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(of
         reports.append((folder.name[-2:], len(list(office.out.glob("runs/*/*/*/ds.temp.bin")))))
 
     monkeypatch.setattr(viewer, "write_report", note_what_is_published)
-    run = scheduled.hourly(return_state=True).state_details.flow_run_id
+    run = FLOWS["hourly"](return_state=True).state_details.flow_run_id
 
     assert reports == [("10", 2), ("10", 2), ("09", 4), ("09", 4)]
     with get_client(sync_client=True) as client:
@@ -134,25 +142,28 @@ def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(of
     }
 
 
+@with_server
 def test_a_rerun_that_fails_does_not_show_the_earlier_run_as_its_own(office, monkeypatch):
     monkeypatch.setenv("BCDG_RUN__REPORT", "true")
     folder = write_record(office.out, TEN, grid="plain")
-    assert scheduled.hourly(return_state=True).name == "NotPublished"
+    assert FLOWS["hourly"](return_state=True).name == "NotPublished"
     assert not (folder / "report.html").exists()
 
 
+@with_server
 def test_a_run_that_cannot_begin_reaches_the_webhook_too(office, monkeypatch):
     office.grid_file.unlink()
     with webhook() as (url, messages):
         monkeypatch.setenv("BCDG_SERVE__WEBHOOK_URL", url)
-        assert all(scheduled.hourly(return_state=True).is_failed() for _ in range(2))
+        assert all(FLOWS["hourly"](return_state=True).is_failed() for _ in range(2))
     [message] = messages
     assert "neither a file" in message["problems"][0]
 
 
+@with_server
 def test_a_past_time_from_the_form_is_made_alone(office):
     office.observe_hours(SIX, TEN)
-    assert scheduled.hourly("2024-01-15 06:00", return_state=True).name == "Completed"
+    assert FLOWS["hourly"]("2024-01-15 06:00", return_state=True).name == "Completed"
     assert office.published(SIX) and not office.published(TEN)
 
 
@@ -160,10 +171,11 @@ def test_a_past_time_from_the_form_is_made_alone(office):
     ("time", "cause"),
     [("junk", "not a time"), ("2024-01-15 06:30", "whole hour"), ("2024-01-16 06:00", "future")],
 )
+@with_server
 def test_a_wrong_time_in_the_form_is_refused_with_no_alert(office, monkeypatch, time, cause):
     with webhook() as (url, messages):
         monkeypatch.setenv("BCDG_SERVE__WEBHOOK_URL", url)
-        state = scheduled.hourly(time, return_state=True)
+        state = FLOWS["hourly"](time, return_state=True)
     assert (state.name, messages) == ("Refused", [])
     assert cause in state.message
 

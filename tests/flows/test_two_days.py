@@ -19,7 +19,7 @@ from bcdg_core.products import HOURLY, LAMP, MOS, PRODUCTS
 from bcdg_core.quality.networks import CALIBRATED
 from bcdg_core.runs.operations import RunIndex, run_times
 from flows import scheduled
-from tasks.runtime.engine import unrecorded
+from tasks.orchestration import unrecorded
 from tests.live_services import MINUTE, LiveServices
 from tests.loopback import Reply
 from tests.office import Office, fahrenheit

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from flows.backfill import backfill
-from tasks.runtime.engine import unrecorded
+from tasks.orchestration import unrecorded
 from tests.office import Office
 from tests.operations import SIX, eventually, free_port, hours
 from tests.servers import Api, postgresql, prefect_environment, running

@@ -6,8 +6,8 @@ from tests.operations import SIX, free_port, webhook
 
 
 @pytest.fixture(autouse=True)
-def no_pauses(monkeypatch, prefect_api):
-    monkeypatch.setattr(alerts.post, "retry_delay_seconds", 0)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(alerts, "sleep", lambda _: None)
 
 
 def send(url, problem="x.csv: unreadable"):

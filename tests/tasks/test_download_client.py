@@ -134,10 +134,11 @@ def test_separate_clients_share_a_services_pace(waits):
         Reply(body=gzip.compress(GOOD * 1000), headers={"Content-Encoding": "gzip"}),
     ],
 )
-def test_a_reply_past_the_cap_is_refused(services, reply):
+def test_a_reply_past_the_cap_is_refused(services, monkeypatch, reply):
+    monkeypatch.setattr(client, "_MOST_BYTES", 1000)
     services.fail("nomads", reply)
-    with pytest.raises(DownloadError, match="max_mb"):
-        get(max_mb=0.001)
+    with pytest.raises(DownloadError, match="larger than"):
+        get()
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, unix_compress])
@@ -148,10 +149,11 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(services, monkeypatch, pa
         get()
 
 
-def test_a_trickle_meets_the_deadline(services):
+def test_a_trickle_meets_the_deadline(services, monkeypatch):
+    monkeypatch.setattr(client, "_LONGEST_TRANSFER_S", 0.05)
     services.fail("nomads", Reply(body=GOOD * 1000, drip_s=0.01))
     with pytest.raises(DownloadError, match="not finished within"):
-        get(deadline_s=0.05)
+        get()
 
 
 def test_a_whole_file_is_refused_where_a_part_was_asked_for(services):

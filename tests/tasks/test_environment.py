@@ -1,7 +1,7 @@
 import os
 from urllib.request import proxy_bypass_environment
 
-from tasks.runtime.environment import set_defaults
+from tasks.environment import set_defaults
 
 
 def test_a_proxy_for_downloads_is_not_asked_for_prefects_server(tmp_path, monkeypatch):

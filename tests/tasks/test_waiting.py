@@ -19,7 +19,7 @@ EARLY, LATE = Path("early"), Path("late")
 
 
 @pytest.fixture
-def fetch(tmp_path, monkeypatch, prefect_api):
+def fetch(tmp_path, monkeypatch):
     """Fetch for noon. Times are in minutes past noon; the data is due at 20."""
 
     def fetch(starts, arrives, punctual=(EARLY,)):
@@ -32,7 +32,7 @@ def fetch(tmp_path, monkeypatch, prefect_api):
             return Downloads(list(punctual), {"mesonet": "not there"}, ["mesonet"])
 
         monkeypatch.setattr(times, "clock", lambda: (NOON + minutes[-1] * MINUTE).timestamp())
-        monkeypatch.setattr(steps.fetch, "retry_delay_seconds", 0)
+        monkeypatch.setattr(steps, "sleep", lambda _: None)
         monkeypatch.setattr(steps, "download", download)
         monkeypatch.setattr(steps, "read", lambda _, files: files)
         run = Run(HOURLY, NOON, Settings(run={"wait_minutes": 10}), tmp_path, False)

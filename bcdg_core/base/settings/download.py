@@ -1,6 +1,5 @@
 """The `[download]` settings: where live data comes from."""
 
-from datetime import timedelta
 from string import Formatter
 from typing import Annotated, Any, Literal, Self, get_args
 from urllib.parse import urlsplit
@@ -143,18 +142,10 @@ class DownloadSettings(Section):
 
     timeout_s: float = Field(default=30, gt=0)
     """How long a service may stay silent."""
-    deadline_s: float = Field(default=600, gt=0)
-    """How long one transfer may take."""
     retries: int = Field(default=3, ge=0, le=10)
     """Further tries after a failure that may pass."""
     backoff_s: float = Field(default=2, ge=0)
     """The wait before the first retry. It doubles with each one."""
-    max_retry_after_s: float = Field(default=120, ge=0)
-    """A service that asks for a longer wait than this counts as down."""
-    max_mb: float = Field(default=500, gt=0)
-    """The largest reply that is accepted."""
-    refresh_s: float = Field(default=300, ge=0)
-    """The age at which a kept file that was still growing is fetched again."""
     nomads_interval_s: float = Field(default=1, ge=0)
     """The least time between two requests to NOMADS."""
     iem_interval_s: float = Field(default=3, ge=0)
@@ -188,10 +179,6 @@ class DownloadSettings(Section):
     """Terrain for a grid anywhere else."""
 
     paths: PathSettings = PathSettings()
-
-    @property
-    def refresh(self) -> timedelta:
-        return timedelta(seconds=self.refresh_s)
 
     def without_retries(self) -> Self:
         return self.model_copy(update={"retries": 0})

@@ -14,8 +14,9 @@ class ServeSettings(Section):
     """The address to listen on. Any but loopback needs PREFECT_SERVER_API_AUTH_STRING."""
     port: int = Field(default=4200, ge=1, le=65535)
     """The port of Prefect's server and UI."""
-    products: list[ProductName] = Field(default=["hourly", "lamp", "mos"])
-    """The products that run on a schedule, and that `bcdg status` expects to be fresh."""
+    products: list[ProductName] | None = None
+    """The products that run on a schedule, and that `bcdg status` expects to be fresh. Unset:
+    hourly, lamp and mos run, and `bcdg status` expects those that have run before."""
     grids: list[str] = Field(default=[])
     """The grids to run, by name or file, in this order. Empty: the one that `grid` names."""
     delay_minutes: dict[ProductName, Annotated[float, Field(ge=0, le=1440)]] = Field(default={})
@@ -42,9 +43,9 @@ class ServeSettings(Section):
 
 
 class BackfillSettings(Section):
-    parallel: int = Field(default=2, ge=1, le=64)
-    """How many times are made at once, each with a run's memory. A long backfill on a small grid
-    makes one at a time unless this is set, and then gives each further worker a process."""
+    parallel: int | None = Field(default=None, ge=1, le=64)
+    """How many times are made at once, each with a run's memory. Unset: two, but one on a small
+    grid, where each further worker is a process."""
     reports: bool = False
     """Make each run's report.html and maps, which takes longer than its GRIB2."""
     nice: int = Field(default=10, ge=0, le=19)

@@ -4,6 +4,7 @@ The parent holds one end of a pipe, and the child stops when that closes. So eve
 killed leaves no orphan.
 """
 
+import gc
 import os
 import runpy
 import signal
@@ -12,34 +13,20 @@ import sys
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import IO
 
 _GRACE_SECONDS = 30
 
 
-def python_command(module: str, environment: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
-    """A command and its environment, for a Python that finds the same modules as this one."""
-    # -P: a folder called flows or tasks in the working directory is not ours.
-    path = {"PYTHONPATH": os.pathsep.join(sys.path)}
-    return [sys.executable, "-P", "-m", module], {**environment, **path}
-
-
 class Child:
     def __init__(
-        self,
-        name: str,
-        module: list[str],
-        environment: Mapping[str, str],
-        *,
-        stdout: int | None = None,
-        stderr: IO[str] | None = None,
+        self, name: str, module: list[str], environment: Mapping[str, str], *, quiet: bool = False
     ) -> None:
-        """`module` is what would follow `python -m`. The streams are as `subprocess` takes them."""
-        self.name = name
-        command, self._environment = python_command(__name__, environment)
-        self._command = [*command, *module]
-        self._stdout, self._stderr = stdout, stderr
-        self._process: subprocess.Popen[str] | None = None
+        """`module` is what would follow `python -m`. It finds the same modules as this Python."""
+        self.name, self._quiet = name, quiet
+        # -P: a folder called flows or tasks in the working directory is not ours.
+        self._command = [sys.executable, "-P", "-m", __name__, *module]
+        self._environment = {**environment, "PYTHONPATH": os.pathsep.join(sys.path)}
+        self._process: subprocess.Popen[bytes] | None = None
 
     @property
     def running(self) -> bool:
@@ -51,17 +38,10 @@ class Child:
             self._command,
             env=self._environment,
             stdin=subprocess.PIPE,
-            stdout=self._stdout,
-            stderr=self._stderr,
-            text=True,
+            stdout=subprocess.DEVNULL if self._quiet else None,
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-
-    def read_line(self) -> str:
-        """The next line of a child whose `stdout` is a pipe. Empty once it has ended."""
-        assert self._process and self._process.stdout
-        return self._process.stdout.readline()
 
     def stop(self) -> None:
         """Ask it to stop, wait a while, then kill whatever is left of its process group."""
@@ -88,5 +68,6 @@ def _stop_at_end_of_input() -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_stop_at_end_of_input, daemon=True).start()
+    gc.set_threshold(100_000)  # or it spends seconds on the objects of its own start
     del sys.argv[0]
     runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)

@@ -8,7 +8,7 @@ from tests.servers import is_alive
 
 PARENT = """
 import os, sys
-from tasks.runtime.child import Child
+from bcdg_cli.child import Child
 
 child = Child("a server", ["http.server", "0", "--bind", "127.0.0.1"], os.environ)
 child.start()
