@@ -7,12 +7,15 @@ import os
 import secrets
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, TYPE_CHECKING, Any
+
+import ncompress
 
 from bcdg_core.base.errors import InputError
 
@@ -47,7 +50,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield partial
         # Without this, a power cut can leave the new name on a file with no content.
-        with partial.open("rb") as file:
+        with partial.open("r+b") as file:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
@@ -71,30 +74,61 @@ def decompressed(file: IO[bytes]) -> Any:
     return next((read(file) for magic, read in _OPENERS.items() if start.startswith(magic)), file)
 
 
+class TooLarge(InputError):
+    """There is more content than may be unpacked."""
+
+
+class Damaged(InputError):
+    """Compressed data cannot be unpacked to their end."""
+
+
+class CutOff(Damaged):
+    """What was unpacked is sound, but it is not all."""
+
+
+def unpack(file: IO[bytes], write: Callable[[bytes], object], limit: int) -> None:
+    """Pass a file's content, compressed or not, to `write` in chunks, up to `limit` bytes."""
+    room = limit
+
+    def limited(chunk: bytes) -> int:
+        nonlocal room
+        write(chunk[:room])
+        if (room := room - len(chunk)) < 0:
+            raise TooLarge(f"unpacks to more than {limit / 1e6:,.0f} MB")
+        return len(chunk)
+
+    by_unix_compress = file.read(2) == b"\x1f\x9d"
+    file.seek(0)
+    stream = decompressed(file)
+    try:
+        if by_unix_compress:
+            ncompress.decompress(file, SimpleNamespace(write=limited))
+        while chunk := stream.read1(min(room + 1, 1 << 20)):
+            limited(chunk)
+    except InputError:
+        raise
+    except EOFError:
+        raise CutOff("the compressed data are cut off") from None
+    except (ValueError, *DAMAGE) as error:
+        if getattr(error, "errno", None):  # the disk's fault
+            raise
+        raise Damaged(f"the compressed data are damaged ({error})") from None
+
+
 @contextmanager
 def unpacked(path: Path) -> Iterator[Path]:
     """The file or, if it is compressed, a temporary copy, for libraries that need a plain file."""
     with path.open("rb") as file:
-        stream = decompressed(file)
-        if stream is file:
+        if decompressed(file) is file:
             yield path
             return
         with tempfile.TemporaryDirectory() as folder:
-            plain = Path(folder, path.stem)
-            with plain.open("wb") as copy:
-                while chunk := _next_chunk(stream, path):
-                    if copy.tell() > _LARGEST_UNPACKED_BYTES:
-                        limit = _LARGEST_UNPACKED_BYTES // 10**6
-                        raise InputError(f"{path}: over {limit:,} MB unpacked; unpack it yourself")
-                    copy.write(chunk)
+            with (plain := Path(folder, path.stem)).open("wb") as copy:
+                try:
+                    unpack(file, copy.write, _LARGEST_UNPACKED_BYTES)
+                except InputError as error:
+                    raise InputError(f"{path}: {error}") from None
             yield plain
-
-
-def _next_chunk(stream: IO[bytes], path: Path) -> bytes:
-    try:
-        return stream.read(1 << 20)
-    except (EOFError, *DAMAGE) as error:
-        raise InputError(f"{path}: the compressed data are damaged or cut off ({error})") from None
 
 
 NETCDF_MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")

@@ -9,15 +9,14 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-# Between updates of a terminal's line, and between the lines of a log.
-TERMINAL_SECONDS, LOG_SECONDS = 0.5, 10.0
+LOG_SECONDS = 10.0  # between lines, where standard error is no terminal
 
 _shown = ContextVar("shown", default=False)
 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """Within the block, a loop that is not over at once says on standard error how far it is."""
+    """Within the block, a long loop says on standard error how far it is."""
     token = _shown.set(True)
     try:
         yield
@@ -27,20 +26,15 @@ def showing_progress() -> Iterator[None]:
 
 def tracked(items: Collection[Item], doing: str) -> Iterator[Item]:
     """The items, counted as they are taken."""
-    if not _shown.get():
-        yield from items
+    if _shown.get() and sys.stderr.isatty():
+        from rich.progress import Console, Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            yield from bar.track(items, description=doing)
         return
-    terminal = sys.stderr.isatty()
-    pause = TERMINAL_SECONDS if terminal else LOG_SECONDS
-    start = last = time.monotonic()
-    try:
-        for done, item in enumerate(items):
-            if done and (now := time.monotonic()) - last >= pause:
-                last, line = now, f"{doing}: {done / len(items):.0%}"
-                # With the cursor at the line's start, any other message overwrites it.
-                print(f"\x1b[K{line}\r" if terminal else f"{line}\n", end="", file=sys.stderr)
-                sys.stderr.flush()
-            yield item
-    finally:
-        if terminal and last > start:
-            print("\x1b[K", end="", file=sys.stderr, flush=True)
+    last = time.monotonic()
+    for done, item in enumerate(items):
+        if _shown.get() and done and time.monotonic() - last >= LOG_SECONDS:
+            last = time.monotonic()
+            print(f"{doing}: {done / len(items):.0%}", file=sys.stderr, flush=True)
+        yield item

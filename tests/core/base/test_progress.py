@@ -11,7 +11,6 @@ from tests.archives import bcdg, place, publish_hours
 def slow(monkeypatch):
     """Every loop is a long one."""
     monkeypatch.setattr(progress, "LOG_SECONDS", 0)
-    monkeypatch.setattr(progress, "TERMINAL_SECONDS", 0)
 
 
 def test_a_library_call_and_a_quick_loop_say_nothing(capsys, monkeypatch):
@@ -22,14 +21,16 @@ def test_a_library_call_and_a_quick_loop_say_nothing(capsys, monkeypatch):
     assert capsys.readouterr().err == ""
 
 
-def test_a_terminal_has_one_line_that_is_wiped_at_the_end(slow, monkeypatch):
+def test_a_terminal_has_a_bar_and_standard_output_stays_apart(monkeypatch, capsys):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
+    monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr("sys.stderr", terminal)
     with showing_progress():
-        list(tracked("abcd", "Reading"))
-    shown = terminal.getvalue()
-    assert "Reading: 75%" in shown and "\n" not in shown and shown.endswith("\r\x1b[K")
+        for _ in tracked("ab", "Reading"):
+            print(*tracked("cd", "Within"))
+    assert "Reading" in terminal.getvalue() and "100%" in terminal.getvalue()
+    assert capsys.readouterr().out == "c d\nc d\n"
 
 
 def test_commands_say_how_far_they_have_read(slow, office, capsys):

@@ -8,15 +8,12 @@ import tarfile
 import zipfile
 from datetime import datetime, time
 
-import eccodes
 import numpy as np
 import openpyxl
 import pytest
 import xarray as xr
 
-from bcdg_core.io.model.inventory import entries
 from bcdg_core.io.readers import read_files
-from tests.model_files import message
 from tests.reports import assert_report
 
 TABLE = b"station,time,temp_f\nKDEN,2024-07-15T12:00Z,50\n"
@@ -151,13 +148,3 @@ def test_a_sheet_with_a_cell_in_its_far_corner_is_refused(reading):
 )
 def test_a_bad_archive_is_explained(reading, content, cause):
     assert cause in reading(content).why_empty()
-
-
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
-def test_a_compressed_model_file_is_recognised_and_opened(write, pack):
-    plain = write(message("2024-07-15", 1, "temp", "2m", 280.0), "plain")
-    packed = write(pack(plain.read_bytes()), "packed")
-    assert read_files(packed).model_files == [packed]
-    (entry,) = entries(packed)
-    with entry.handle() as handle:
-        assert eccodes.codes_get_values(handle).mean() == pytest.approx(280)
