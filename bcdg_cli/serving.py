@@ -36,7 +36,7 @@ def own_server(serve: ServeSettings) -> Child:
         "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": _origin(serve),
     }
     address = ["--host", serve.host, "--port", str(serve.port)]
-    command = ["prefect", "server", "start", *address]
+    command = ["bcdg_cli.sqlite_server", "server", "start", *address]
     return Child("Prefect's server", command, defaults | dict(os.environ), quiet=True)
 
 
