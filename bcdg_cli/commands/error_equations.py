@@ -1,7 +1,7 @@
 """`bcdg equations errors`: new equations for the error grids."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter, validators
 
@@ -96,7 +96,7 @@ def errors(
     print(f"wrote {output}")
 
 
-def _announced(element: "Element", results: "dict[str, Developed | int]") -> "Surfaces":
+def _announced(element: "Element", results: "dict[Any, Developed | int]") -> "Surfaces":
     surfaces: Surfaces = {}
     for surface, result in results.items():
         if isinstance(result, int):

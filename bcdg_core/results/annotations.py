@@ -3,9 +3,8 @@
 import gzip
 import json
 import math
-from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import lru_cache
 from importlib.resources import files
 
 import contourpy
@@ -28,15 +27,7 @@ _MOST_GRATICULE_LINES = 8
 _LOCAL_PERIODS = {"max": DAYTIME, "min": NIGHT}
 
 
-@dataclass(frozen=True)
-class Graticule:
-    """Lines by their labels."""
-
-    parallels: dict[str, Line]
-    meridians: dict[str, Line]
-
-
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=8)  # tracing the shores of CONUS takes as long as drawing one of its maps
 def outlines(geometry: Geometry, grid: Grid | None = None) -> list[Line]:
     """State borders and coasts of the United States, and the other shores in the grid's mask."""
     borders = _borders_on(geometry)
@@ -56,20 +47,16 @@ def _shores(grid: Grid, apart_from: list[Line]) -> list[Line]:
 
 
 def _borders_on(geometry: Geometry) -> list[Line]:
-    borders = _state_borders()
+    packed = (files("bcdg_core") / "data" / "state-borders.geojson.gz").read_bytes()
+    borders = json.loads(gzip.decompress(packed))["coordinates"]
     places = np.concatenate(borders)
     positions = np.column_stack(geometry.position(places[:, 1], places[:, 0]))
     lines = np.split(positions, np.cumsum([len(border) for border in borders])[:-1])
     return [line for line in lines if np.isfinite(line).all() and geometry.covers(*line.T).any()]
 
 
-@cache
-def _state_borders() -> list[Line]:
-    packed = (files("bcdg_core") / "data" / "state-borders.geojson.gz").read_bytes()
-    return [np.array(line) for line in json.loads(gzip.decompress(packed))["coordinates"]]
-
-
-def graticule(geometry: Geometry) -> Graticule:
+def graticule(geometry: Geometry) -> tuple[dict[str, Line], dict[str, Line]]:
+    """The parallels and the meridians, by their labels."""
     columns, rows = (np.linspace(-0.5, size - 0.5, 41) for size in geometry.shape[::-1])
     lat, lon = geometry.place(*np.meshgrid(columns, rows))
     # Counted from the central meridian, longitudes run on across the date line.
@@ -79,7 +66,7 @@ def graticule(geometry: Geometry) -> Graticule:
     def line(lat: float | NDArray, lon: float | NDArray) -> Line:
         return np.column_stack(geometry.position(*np.broadcast_arrays(lat, lon)))
 
-    return Graticule(
+    return (
         {_label(at, "NS"): line(at, lons) for at in _round_angles(lats)},
         {_label((at + 180) % 360 - 180, "EW"): line(lats, at) for at in _round_angles(lons)},
     )

@@ -1,6 +1,5 @@
 """The runs of one product on one grid as one set of lazy fields."""
 
-import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -17,6 +16,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import rank
 from bcdg_core.base.progress import tracked
@@ -154,7 +154,7 @@ def _open_runs(
 ) -> Archive:
     """Only the records are read, and the labels of one file for each element."""
     stamps = pd.DatetimeIndex(list(folders))
-    files: dict[str, dict[np.datetime64, str]] = defaultdict(dict)
+    files: dict[str, dict[np.datetime64, Path]] = defaultdict(dict)
     leads: set[int] = set()
     newest = None
     for time in tracked(stamps[_within(stamps, first, last, path)].to_numpy(), "Listing runs"):
@@ -162,9 +162,9 @@ def _open_runs(
             continue
         for name, entry in record.published.items():
             for field, file in _files_of(name, entry).items():
-                files[field][time], newest = sys.intern(file), record
-            leads.update((valid - record.time) // HOUR for valid in entry.valid_times)
-    found = {name: _newest_message(folders, files[name]) for name in sorted(files, key=rank)}
+                files[field][time], newest = folders[time] / file, record
+            leads.update((each - record.time) // HOUR for each in entry.valid_times)
+    found = {name: _newest_message(files[name]) for name in sorted(files, key=rank)}
     labels = {name: message for name, message in found.items() if message}
     if newest is None or not labels:
         raise InputError(f"{path}: no run{' in that range' if first or last else ''} has any grids")
@@ -176,9 +176,9 @@ def _open_runs(
     )
     times = steps[steps.dims[0]].to_numpy()
     geometry = max(labels.values(), key=lambda message: message.path.parent).geometry
-    axes = _Axes([folders.get(time) for time in times], steps["time"].to_numpy().ravel())
+    valid = steps["time"].to_numpy().ravel()
     stored = {
-        name: RunsSeries(message, geometry, axes, [files[name].get(time) for time in times])
+        name: RunsSeries(message.element, geometry, [*map(files[name].get, times)], valid)
         for name, message in labels.items()
     }
     grids = grids_named_in(newest)
@@ -200,11 +200,11 @@ def _files_of(name: str, entry: ElementRecord) -> dict[str, str]:
     return {name: entry.files[0]} | errors if entry.files else {}
 
 
-def _newest_message(folders: dict[Any, Path], files: dict[Any, str]) -> Message | None:
+def _newest_message(files: dict[Any, Path]) -> Message | None:
     fault = None
-    for time, file in reversed(files.items()):
+    for file in reversed(files.values()):
         try:
-            return fields_in(folders[time] / file)[0]
+            return fields_in(file)[0]
         except (InputError, OSError, IndexError) as error:
             fault = error
     _warn_of_gap(fault)
@@ -217,26 +217,20 @@ def _warn_of_gap(error: object) -> None:
     warnings.warn(f"{error}; it is left as a gap", stacklevel=1)
 
 
-@dataclass(frozen=True)
-class _Axes:
-    folders: list[Path | None]  # of each run
-    valid: NDArray[np.datetime64]  # of each step
-
-
 class RunsSeries(PackedSeries):
-    """One element in every run that has it."""
+    """One element in every run: each run's file, if it has one, and each step's valid time."""
 
     def __init__(
-        self, sample: Message, geometry: Geometry, axes: _Axes, files: list[str | None]
+        self, element: Element, geometry: Geometry, files: list[Path | None], valid: NDArray
     ) -> None:
-        super().__init__(sample.element, geometry)
-        self._axes, self._files = axes, files
+        super().__init__(element, geometry)
+        self._files, self._valid = files, valid
 
     def unpack(self, step: int, where: Where) -> NDArray[np.float32] | None:
-        if (path := self._path(step * len(self._files) // len(self._axes.valid))) is None:
+        if (path := self._files[step * len(self._files) // len(self._valid)]) is None:
             return None
         try:
-            message = _by_valid_time(path, version_of(path)).get(self._axes.valid[step])
+            message = _by_valid_time(path, version_of(path)).get(self._valid[step])
             if message is None:
                 return None
             if not same_points(message.geometry, self.geometry):
@@ -250,14 +244,9 @@ class RunsSeries(PackedSeries):
 
     def versions(self) -> NDArray[np.int64]:
         """For each run, a number that changes when the element is made anew. 0 if it has none."""
-        paths = map(self._path, range(len(self._files)))
-        return np.array([version_of(path) if path and path.exists() else 0 for path in paths])
-
-    def _path(self, run: int) -> Path | None:
-        folder, file = self._axes.folders[run], self._files[run]
-        return folder / file if folder and file else None
+        return np.array([version_of(file) if file and file.exists() else 0 for file in self._files])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # or a forecast's file would be listed again for each of its leads
 def _by_valid_time(path: Path, _version: int) -> dict[np.datetime64, Message]:
     return {datetime64(message.valid): message for message in fields_in(path)}

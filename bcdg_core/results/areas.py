@@ -16,7 +16,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.grids import Geometry
 from bcdg_core.io.readers.source import Source
 from bcdg_core.results.series import Fields
-from bcdg_core.results.site_tables import NOT_REACHED, Column, Table, table_of, warn_of
+from bcdg_core.results.site_tables import NOT_REACHED, Table, TableColumn, table_of, warn_of
 
 # The properties that may name an area, in small letters. The first that tells them apart is used.
 _NAMING = ("name", "area", "namelsad", "id", "geoid", "fips", "ugc")
@@ -119,11 +119,11 @@ def area_table(fields: Fields, areas: pd.DataFrame, elements: Sequence[Element])
     return table_of(fields, areas, found)
 
 
-def _columns(element: Element, summary: NDArray) -> Iterator[Column]:
-    yield Column(element.name, element, summary[0])
+def _columns(element: Element, summary: NDArray) -> Iterator[TableColumn]:
+    yield TableColumn(element.name, element, summary[0])
     if not element.direction:
-        yield Column(f"{element.name}_min", element, summary[1])
-        yield Column(f"{element.name}_max", element, summary[2])
+        yield TableColumn(f"{element.name}_min", element, summary[1])
+        yield TableColumn(f"{element.name}_max", element, summary[2])
 
 
 def _summary(element: Element, values: NDArray, weights: NDArray) -> NDArray:

@@ -16,7 +16,7 @@ from bcdg_core.base.times import HOUR, iso, utc
 from bcdg_core.base.units import UnitSystem, convert, unit_in
 from bcdg_core.io.readers.tables.timestamps import zone_named
 from bcdg_core.results.series import Fields
-from bcdg_core.results.site_tables import Column, Table
+from bcdg_core.results.site_tables import Table, TableColumn
 
 _BASE_F = 65.0  # of degree-days, as NOAA counts them
 _DATE_LENGTH = len("2017-01-11")
@@ -78,7 +78,11 @@ def _zone(place: pd.Series, otherwise: tzinfo | None) -> tzinfo:
 
 
 def _in_one_zone(
-    steps: pd.DataFrame, columns: list[Column], places: NDArray, zone: tzinfo, units: UnitSystem
+    steps: pd.DataFrame,
+    columns: list[TableColumn],
+    places: NDArray,
+    zone: tzinfo,
+    units: UnitSystem,
 ) -> pd.DataFrame:
     times = steps["time"].reset_index(drop=True)
     cycles = [steps["cycle"].reset_index(drop=True)] if "cycle" in steps else []

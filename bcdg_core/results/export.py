@@ -46,7 +46,7 @@ def export(
 ) -> Exported:
     """Make the store, or bring it up to date. It keeps its units and the elements that it has."""
     product = archive.product.name
-    about = file_attributes(f"bcdg's {product} grids") | {"bcdg_product": product}
+    about: dict[Any, Any] = file_attributes(f"bcdg's {product} grids") | {"bcdg_product": product}
     about |= {store.VERSION_ATTRIBUTE: store.FORMAT_VERSION, "bcdg_units": units or "us"}
     old, steps, labels = None, archive.steps, {}
     with store.locked(path):
@@ -143,8 +143,8 @@ class _Target:
         if grid := fields.grid:
             root["terrain"] = ("y", "x"), grid.terrain, {"units": "m", "grid_mapping": "crs"}
             root["surface_type"] = ("y", "x"), grid.surface, {"grid_mapping": "crs"}
-        for name, variable in root.variables.items():
-            variable.attrs |= COORDINATE_ATTRIBUTES.get(str(name), {})
+        for key, variable in root.variables.items():
+            variable.attrs |= COORDINATE_ATTRIBUTES.get(str(key), {})
             variable.encoding = {"_FillValue": None}
             if self._axis in variable.dims:
                 variable.encoding |= store.chunked(

@@ -116,12 +116,12 @@ def _composite(figure: Figure, axes: Axes, field: Image.Image) -> Image.Image:
 
 
 def _draw_lines(axes: Axes, geometry: Geometry, grid: Grid | None) -> None:
-    net = graticule(geometry)
-    lines = [*net.parallels.values(), *net.meridians.values()]
+    parallels, meridians = graticule(geometry)
+    lines = [*parallels.values(), *meridians.values()]
     axes.add_collection(LineCollection(lines, colors=_INK, linewidths=0.4, alpha=0.18))
     axes.add_collection(LineCollection(outlines(geometry, grid), colors=_INK, linewidths=0.6))
-    axes.set_xticks(*_edge_ticks(net.meridians, along=0, size=geometry.columns))
-    axes.set_yticks(*_edge_ticks(net.parallels, along=1, size=geometry.rows))
+    axes.set_xticks(*_edge_ticks(meridians, along=0, size=geometry.columns))
+    axes.set_yticks(*_edge_ticks(parallels, along=1, size=geometry.rows))
 
 
 def _edge_ticks(lines: dict[str, Line], along: int, size: int) -> tuple[list[float], list[str]]:

@@ -15,7 +15,7 @@ from difflib import get_close_matches
 from functools import cached_property, partial
 from itertools import chain
 from pathlib import Path, PureWindowsPath
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -45,20 +45,10 @@ Steps = NDArray[np.intp]
 _SAME_POINT = 0.02  # gridlengths; GRIB2 rounds the first point and the spacing
 
 
-class Series(Protocol):
-    """The stored fields of one element."""
-
-    element: Element
-    together: int  # how many steps are best read in one go
-
-    def read(self, steps: Steps, where: Where) -> NDArray[np.float32]:
-        """[step, *gridpoints], in the element's own unit, and NaN where there is no value."""
-
-
 class PackedSeries(ABC):
     """Fields that can only be unpacked whole, which threads do side by side."""
 
-    together = 48
+    together = 48  # how many steps are best read in one go
 
     def __init__(self, element: Element, geometry: Geometry) -> None:
         self.element, self.geometry = element, geometry
@@ -68,6 +58,7 @@ class PackedSeries(ABC):
         """One step's values at these gridpoints, or None if it has none."""
 
     def read(self, steps: Steps, where: Where) -> NDArray[np.float32]:
+        """[step, *gridpoints], in the element's own unit, and NaN where there is no value."""
         points = np.broadcast_to(False, self.geometry.shape)[where].shape
         result = np.full((len(steps), *points), np.nan, np.float32)
 
@@ -154,7 +145,7 @@ class Fields:
     path: Path
     geometry: Geometry
     steps: xr.DataArray  # their numbers, by `time`, by `cycle` and `lead`, or just one
-    stored: Mapping[str, Series]
+    stored: Mapping[str, PackedSeries | ChunkedSeries]
     grids: Sequence[Grid | str] = ()  # what is known or said about the grid
     many_runs: bool = False  # then the runs are evenly spaced, and one without values is a gap
 

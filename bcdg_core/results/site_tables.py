@@ -23,7 +23,7 @@ _ROWS_AT_A_TIME = 200_000
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     stem: str  # its name without the unit
     element: Element
     values: NDArray  # [step, place], in the element's own unit
@@ -35,7 +35,7 @@ class Table:
 
     places: pd.DataFrame  # the first column names them; `lon` and `time_zone` tell their days
     steps: pd.DataFrame  # `time`, after `cycle` and `lead_hours` if there are several cycles
-    columns: list[Column]
+    columns: list[TableColumn]
 
     def rows(self, units: UnitSystem) -> pd.DataFrame:
         """Place after place, each with all its steps."""
@@ -64,7 +64,7 @@ class Table:
         return np.logical_and.reduce([np.isnan(column.values) for column in self.columns])
 
 
-def table_of(fields: Fields, places: pd.DataFrame, columns: list[Column]) -> Table:
+def table_of(fields: Fields, places: pd.DataFrame, columns: list[TableColumn]) -> Table:
     """A missing run keeps its rows. A lead at which none of the elements is forecast has none."""
     steps = step_labels(fields)
     if "cycle" not in fields.steps.dims:
@@ -109,7 +109,7 @@ def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]
         read = site_reader(fields, sites, steps)
         for name, series in values.items():
             series[positions] = read(name)
-    table = table_of(fields, places, [Column(e.name, e, values[e.name]) for e in elements])
+    table = table_of(fields, places, [TableColumn(e.name, e, values[e.name]) for e in elements])
     names, no_values = places["station"], table.is_empty().all(axis=0)
     if no_values.all():
         raise InputError(

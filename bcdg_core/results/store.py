@@ -137,7 +137,8 @@ def _writing_zarr(
         root = zarr.open_group(folder, mode="r+", zarr_format=2, use_consolidated=False)
         root.attrs.update(attrs)
         for _, member in root.members(max_depth=1):
-            if isinstance(member, zarr.Array) and _RUN_AXES & {*member.attrs["_ARRAY_DIMENSIONS"]}:
+            axes: Any = member.attrs.get("_ARRAY_DIMENSIONS", ())
+            if isinstance(member, zarr.Array) and _RUN_AXES.intersection(axes):
                 member.resize((runs, *member.shape[1:]))
         yield root.__getitem__
         zarr.consolidate_metadata(folder, zarr_format=2)

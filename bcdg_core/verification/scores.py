@@ -154,7 +154,8 @@ def _sums(
 ) -> dict[str, NDArray]:
     """For each step. Persistence is scored on those of the forecast's cases that it has too."""
     persisted = np.where(np.isnan(forecast), np.nan, persisted)
-    shared, sums = np.where(np.isnan(persisted), np.nan, forecast), {}
+    shared = np.where(np.isnan(persisted), np.nan, forecast)
+    sums: dict[str, NDArray] = {}
     for who, values in (("", forecast), ("persistence_", persisted), ("shared_", shared)):
         errors = _turn(values, truth, values == 0) if element.direction else values - truth
         known = ~np.isnan(errors)
@@ -252,7 +253,7 @@ def _observations(table: pd.DataFrame, name: PredictandName) -> pd.DataFrame:
     if predictand.extreme:
         values = np.full(observed.shape, np.nan)
         for rows, cases in by_station(table):
-            values[rows] = cases.observed(predictand).values
+            values[rows] = cases.observed(predictand)
         observed[:] = values
     return observed
 

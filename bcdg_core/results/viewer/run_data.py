@@ -7,11 +7,11 @@ what a meteogram needs, which would otherwise have to load hundreds of frames.
 import math
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_args
 
+import airportsdata
 import numpy as np
 import pandas as pd
 
@@ -144,7 +144,8 @@ def describe_palette(palette: Palette) -> dict[str, Any]:
 
 def base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
     """Lines, land, and the towns from the largest to the smallest, at (column, row) positions."""
-    towns = _towns()
+    with files("bcdg_core").joinpath("data/towns.csv.gz").open("rb") as file:
+        towns = pd.read_csv(file, compression="gzip", keep_default_na=False)
     x, y = geometry.position(towns["lat"], towns["lon"])
     shown = geometry.covers(x, y)
     return {
@@ -173,16 +174,15 @@ def station_list(stations: RunStations, located: pd.DataFrame) -> dict[str, Any]
     set_aside: dict[str, list[str]] = {}
     for station, reason in stations.set_aside[["station", "reason"]].drop_duplicates().to_numpy():
         set_aside.setdefault(station, []).append(reason)
-    names = _airport_names()
+    known = airportsdata.load()
+    airports = sorted(known.keys() & {*located["station"], *set_aside})
     return {
         **{name: located[name].tolist() for name in ("station", "network", "provider")},
         **{name: numbers(located[name], 2) for name in ("x", "y", "column", "row")},
         "elevation": numbers(located["elevation_m"], 0),
         # As pairs, since a station's name may be one that JavaScript's objects have already.
         "setAside": list(set_aside.items()),
-        "names": [
-            [id_, names[id_]] for id_ in sorted(names.keys() & {*located["station"], *set_aside})
-        ],
+        "names": [[id_, _airport_name(known[id_])] for id_ in airports],
     }
 
 
@@ -202,17 +202,5 @@ def _columns(records: pd.DataFrame) -> dict[str, list]:
     }
 
 
-@cache
-def _towns() -> pd.DataFrame:
-    with files("bcdg_core").joinpath("data/towns.csv.gz").open("rb") as file:
-        return pd.read_csv(file, compression="gzip", keep_default_na=False)
-
-
-@cache
-def _airport_names() -> dict[str, str]:
-    import airportsdata
-
-    return {
-        id_: ", ".join(filter(None, (airport["name"], airport["city"], airport["subd"])))
-        for id_, airport in airportsdata.load().items()
-    }
+def _airport_name(airport: Any) -> str:
+    return ", ".join(filter(None, (airport["name"], airport["city"], airport["subd"])))

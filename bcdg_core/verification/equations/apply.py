@@ -22,14 +22,14 @@ from bcdg_core.verification.equations.cases import (
     hour_of_day,
     station_key,
 )
-from bcdg_core.verification.equations.equation_set import Equation, EquationSet, Fit
+from bcdg_core.verification.equations.equation_set import EquationSet, MosEquation, Terms
 
 _CALM_BELOW_KT = 0.5
 _CARRIED = ("station", "time", "cycle", "lat", "lon", "elevation_m")
 _LIMITS = {element.column: element.limits for element in ELEMENTS.values()}
 
 # One station's equations by lead and season, the primary before its secondary.
-_Choices = dict[tuple[Lead, str], list[Equation]]
+_Choices = dict[tuple[Lead, str], list[MosEquation]]
 
 
 def apply(equations: EquationSet, table: pd.DataFrame, settings: EquationSettings) -> pd.DataFrame:
@@ -59,7 +59,7 @@ def apply(equations: EquationSet, table: pd.DataFrame, settings: EquationSetting
     return _without_the_impossible(forecasts, list(forecast))
 
 
-def inflate(speed: NDArray, fit: Fit, inflation: Inflation) -> NDArray:
+def inflate(speed: NDArray, fit: Terms, inflation: Inflation) -> NDArray:
     """Stretch speeds about the sample's mean, to the spread that was observed."""
     if inflation == "none" or fit.reduction_of_variance == 0:
         return speed
@@ -77,8 +77,8 @@ class _Forecasts:
         self._cases, self._equations, self._inflation = cases, equations, inflation
         self._names = predictand.screened
         made = equations.settings
-        predictors, _ = cases.predictors(predictand, made.harmonics, made.observation_hour)
-        self._predictors = dict(zip(predictors.names, predictors.values.T, strict=True))
+        predictors = cases.predictors(predictand, made.harmonics, made.observation_hour)
+        self._predictors = predictors.joined()
 
     def fill(self, choices: _Choices) -> None:
         if not choices:
@@ -102,7 +102,7 @@ class _Forecasts:
         self.reasons[:] = f"other hour: {self._equations.predictand} is valid at {listed}"
         return np.isin(hour_of_day(self._cases.times), hours)
 
-    def _evaluate(self, equation: Equation, rows: NDArray) -> NDArray:
+    def _evaluate(self, equation: MosEquation, rows: NDArray) -> NDArray:
         """Forecast the rows that have all its predictors, and give back the others."""
         x = np.full((len(rows), len(equation.predictors)), np.nan)
         for column, name in enumerate(equation.predictors):

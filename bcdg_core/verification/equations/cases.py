@@ -1,9 +1,8 @@
 """What equations can forecast, and one station's rows of a table as predictands and predictors."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -128,31 +127,17 @@ class Lead(NamedTuple):
 POOLED = Lead(None, None)
 
 
-@dataclass(frozen=True)
-class Columns:
-    names: list[str]
-    values: NDArray  # [row, name]
+class Predictors(NamedTuple):
+    """Each kind of predictor, by its name."""
 
-    @classmethod
-    def of(cls, columns: dict[str, NDArray], rows: int) -> "Columns":
-        return cls(list(columns), np.array(list(columns.values())).reshape(-1, rows).T)
+    model: dict[str, NDArray]
+    nearby: dict[str, NDArray]  # the model's values at the hours when an extreme occurs
+    yearly: dict[str, NDArray]  # harmonics of the day of the year
+    daily: dict[str, NDArray]  # harmonics of the hour
+    early: dict[str, NDArray]  # the observation soon after the cycle
 
-    @classmethod
-    def joined(cls, parts: Sequence["Columns"]) -> "Columns":
-        names = [name for part in parts for name in part.names]
-        # By rows, since an equation takes whole rows from all over the table.
-        values = np.empty((len(parts[0].values), len(names)))
-        return cls(names, np.concatenate([part.values for part in parts], axis=1, out=values))
-
-
-class Groups(NamedTuple):
-    """Where each kind of predictor stands among the columns."""
-
-    model: range
-    nearby: range  # the model's values at the hours when an extreme occurs
-    yearly: range  # harmonics of the day of the year
-    daily: range  # harmonics of the hour
-    early: range  # the observation soon after the cycle
+    def joined(self) -> dict[str, NDArray]:
+        return {name: values for kind in self for name, values in kind.items()}
 
 
 def model_columns(table: pd.DataFrame) -> list[str]:
@@ -182,8 +167,8 @@ class Cases:
         self.cycles = (
             as_times(table["cycle"]) if "cycle" in table else np.full_like(self.times, "NaT")
         )
-        names = model_columns(table)
-        self.model = Columns(names, table[names].to_numpy(float))
+        self.names = model_columns(table)
+        self.model = table[self.names].to_numpy(float)
         self._table = table
         self.lon = float(np.fmax.reduce(self._column("lon")))  # of any row that has one
 
@@ -205,8 +190,8 @@ class Cases:
         month = shifted.astype("datetime64[M]").astype(np.int64) % 12 + 1
         return np.logical_or.reduce(np.isin(month, list(months)))
 
-    def observed(self, predictand: Predictand) -> Columns:
-        """What the equations forecast, as it was observed."""
+    def observed(self, predictand: Predictand) -> NDArray:
+        """What the equations forecast, as it was observed: [row, what is screened]."""
         values = {name: self._column(name) for name in predictand.observed}
         if predictand.extreme:
             ((name, given),) = values.items()
@@ -214,23 +199,19 @@ class Cases:
                 self.times, self._column(TEMP), self.times, predictand.extreme, self.lon
             )
             values[name] = derived if np.isnan(given).all() else given
-        return self._with_components(values, predictand.screened)
+        return np.column_stack([_with_components(values)[name] for name in predictand.screened])
 
-    def predictors(
-        self, predictand: Predictand, harmonics: int, observation_hour: int
-    ) -> tuple[Columns, Groups]:
+    def predictors(self, predictand: Predictand, harmonics: int, early_hour: int) -> Predictors:
         """All that an equation of this predictand may draw on."""
-        parts = (
-            self.model,
-            self._nearby_model(predictand),
-            self._waves("day", self.day_of_year / 365.25, harmonics),
-            self._waves("hour", hour_of_day(self.times) / 24, harmonics),
-            self._early_observation(predictand, observation_hour),
+        return Predictors(
+            dict(zip(self.names, self.model.T, strict=True)),
+            self._nearby_model(predictand.extreme) if predictand.extreme else {},
+            _waves("day", self.day_of_year / 365.25, harmonics),
+            _waves("hour", hour_of_day(self.times) / 24, harmonics),
+            self._early_observation(predictand, early_hour),
         )
-        edges = accumulate((len(part.names) for part in parts), initial=0)
-        return Columns.joined(parts), Groups(*starmap(range, pairwise(edges)))
 
-    def _early_observation(self, predictand: Predictand, hour: int) -> Columns:
+    def _early_observation(self, predictand: Predictand, hour: int) -> dict[str, NDArray]:
         """The observation `hour` hours after the cycle: from its own columns, or else its row."""
         alone = [[name] for name in predictand.persistence]
         values: dict[str, NDArray] = {}
@@ -239,40 +220,40 @@ class Cases:
             given = np.column_stack([self._column(EARLY_COLUMNS[name]) for name in names])
             found = nearest(self.times, reports, self.cycles + hour * HOUR)
             values |= zip(names, np.where(np.isnan(given[:, :1]), found, given).T, strict=True)
-        early = self._with_components(values, predictand.persistence)
-        return Columns([f"obs_{name}" for name in early.names], early.values)
+        return {f"obs_{name}": _with_components(values)[name] for name in predictand.persistence}
 
-    def _nearby_model(self, predictand: Predictand) -> Columns:
-        parts = [Columns.of({}, len(self))]
+    def _nearby_model(self, extreme: Extreme) -> dict[str, NDArray]:
+        nearby: dict[str, NDArray] = {}
         cycles = self.cycles.astype(np.int64).tolist()
-        for hours in _hours_near(predictand.extreme, self.lon) if predictand.extreme else ():
+        for hours in _hours_near(extreme, self.lon):
             served = zip(cycles, (self.times - hours * HOUR).tolist(), strict=True)
             row_for = {key: row for row, key in enumerate(served)}
             keys = zip(cycles, self.times.tolist(), strict=True)
             rows = np.array([row_for.get(key, -1) for key in keys])
-            values = np.where(rows[:, None] >= 0, self.model.values[rows], np.nan)
+            values = np.where(rows[:, None] >= 0, self.model[rows], np.nan)
             when = f"{abs(hours)}h_{'before' if hours < 0 else 'after'}"
-            parts += [Columns([f"{name}_{when}" for name in self.model.names], values)]
-        return Columns.joined(parts)
-
-    def _waves(self, name: str, share: NDArray, count: int) -> Columns:
-        waves = {
-            # Rounded, so that a wave that is sampled only at its zeros is constant.
-            f"{wave.__name__}_{name}_{number}": wave(2 * np.pi * number * share).round(12)
-            for number in range(1, count + 1)
-            for wave in (np.sin, np.cos)
-        }
-        return Columns.of(waves, len(self))
-
-    def _with_components(self, values: dict[str, NDArray], names: Iterable[str]) -> Columns:
-        if SPEED in values:
-            values[U], values[V] = wind_components(values[SPEED], values[DIRECTION])
-        return Columns.of({name: values[name] for name in names}, len(self))
+            nearby |= zip((f"{name}_{when}" for name in self.names), values.T, strict=True)
+        return nearby
 
     def _column(self, name: str) -> NDArray:
         if name not in self._table:
             return np.full(len(self), np.nan)
         return self._table[name].to_numpy(float)
+
+
+def _waves(name: str, share: NDArray, count: int) -> dict[str, NDArray]:
+    return {
+        # Rounded, so that a wave that is sampled only at its zeros is constant.
+        f"{wave.__name__}_{name}_{number}": wave(2 * np.pi * number * share).round(12)
+        for number in range(1, count + 1)
+        for wave in (np.sin, np.cos)
+    }
+
+
+def _with_components(values: dict[str, NDArray]) -> dict[str, NDArray]:
+    if SPEED in values and U not in values:
+        values[U], values[V] = wind_components(values[SPEED], values[DIRECTION])
+    return values
 
 
 def _hours_near(extreme: Extreme, lon: float) -> list[int]:

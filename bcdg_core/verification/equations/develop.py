@@ -23,11 +23,11 @@ from bcdg_core.verification.equations.cases import (
 from bcdg_core.verification.equations.equation_set import (
     Cause,
     Development,
-    Equation,
     EquationSet,
-    Fit,
     Kind,
+    MosEquation,
     Note,
+    Terms,
 )
 from bcdg_core.verification.equations.screening import Regression, screen
 
@@ -42,7 +42,7 @@ def develop(table: pd.DataFrame, name: PredictandName, settings: EquationSetting
     """Every equation that the table supports. `notes` say what kept a station from more."""
     predictand, settings = PREDICTANDS[name], Development(**dict(settings))
     _require_columns(table, predictand)
-    equations: list[Equation] = []
+    equations: list[MosEquation] = []
     notes: list[Note] = []
     valid_hours: set[int] = set()
     for _, cases in by_station(table):
@@ -75,22 +75,24 @@ class _Station:
         self.cases, self.settings = cases, settings
         self.notes: dict[tuple[Cause, str], None] = {}  # an ordered set
         self.observed = cases.observed(predictand)
-        self.predictors, self.columns = cases.predictors(
-            predictand, settings.harmonics, settings.observation_hour
-        )
+        self.screened = predictand.screened
+        self.kinds = cases.predictors(predictand, settings.harmonics, settings.observation_hour)
+        joined = self.kinds.joined()
+        self.names, self.values = list(joined), np.column_stack(list(joined.values()))
+        self.column_of = {name: column for column, name in enumerate(self.names)}
 
-        has_observation = ~np.isnan(self.observed.values).any(axis=1)
+        has_observation = ~np.isnan(self.observed).any(axis=1)
         hours = hour_of_day(cases.times)
         self.valid_hours = set(np.unique(hours[has_observation]).tolist())
         # Rows without a model value only lend their observation to other rows.
-        self.forecast_rows = ~np.isnan(cases.model.values).all(axis=1)
+        self.forecast_rows = ~np.isnan(cases.model).all(axis=1)
         if predictand.extreme:
             self.forecast_rows &= np.isin(hours, [predictand.extreme.valid_hour, *self.valid_hours])
             if np.isnan(cases.lon):
                 self._note("no position", "any extreme that is derived has the periods of 75 W")
         self.usable = self.forecast_rows & has_observation
 
-    def equations(self) -> Iterator[Equation]:
+    def equations(self) -> Iterator[MosEquation]:
         if not self.forecast_rows.any():
             self._note("too few cases", "no row has model values for this predictand")
         self._note_gaps()
@@ -102,13 +104,13 @@ class _Station:
                 if len(rows):
                     yield from self._equations_of(lead, season, rows[self.usable[rows]])
 
-    def _equations_of(self, lead: Lead, season: str, rows: NDArray) -> Iterator[Equation]:
-        offered = [*self.columns.model, *self.columns.nearby]
+    def _equations_of(self, lead: Lead, season: str, rows: NDArray) -> Iterator[MosEquation]:
+        offered = [*self.kinds.model, *self.kinds.nearby]
         days = np.count_nonzero(np.bincount(self.cases.day_of_year[rows]))
         if days >= _FEWEST_DAYS_FOR_HARMONICS:
-            offered += self.columns.yearly
+            offered += self.kinds.yearly
         if lead == POOLED:
-            offered += self.columns.daily
+            offered += self.kinds.daily
         without = self._equation(lead, season, "standard", rows, offered)
         if without is None:
             return
@@ -118,34 +120,35 @@ class _Station:
         yield without
 
     def _primary(
-        self, lead: Lead, season: str, rows: NDArray, offered: list[int]
-    ) -> Equation | None:
+        self, lead: Lead, season: str, rows: NDArray, offered: list[str]
+    ) -> MosEquation | None:
         projection = lead.projection or 0
         if projection not in _PRIMARY_PROJECTIONS or projection <= self.settings.observation_hour:
             return None
-        reported = ~np.isnan(self.predictors.values[rows[:, None], self.columns.early]).all(axis=1)
-        offered = [*offered, *self.columns.early]
+        early = [self.column_of[name] for name in self.kinds.early]
+        reported = ~np.isnan(self.values[rows[:, None], early]).all(axis=1)
+        offered = [*offered, *self.kinds.early]
         return self._equation(lead, season, "primary", rows[reported], offered)
 
     def _equation(
-        self, lead: Lead, season: str, kind: Kind, rows: NDArray, offered: list[int]
-    ) -> Equation | None:
+        self, lead: Lead, season: str, kind: Kind, rows: NDArray, offered: list[str]
+    ) -> MosEquation | None:
         if len(rows) < self.settings.min_cases:
             which = f"{season} season, {lead}" + ", for the primary equation" * (kind == "primary")
             detail = f"{which}: {len(rows)} of the {self.settings.min_cases} needed"
             self._note("too few cases", detail)
             return None
-        fit, columns = self._fit(rows, np.array(offered))
-        return Equation(
+        fit, columns = self._fit(rows, np.array([self.column_of[name] for name in offered]))
+        return MosEquation(
             station=self.cases.station,
             cycle_hour=lead.cycle_hour,
             projection_hours=lead.projection,
             season=season,
             kind=kind,
             cases=fit.cases,
-            predictors=[self.predictors.names[columns[chosen]] for chosen in fit.chosen],
+            predictors=[self.names[columns[chosen]] for chosen in fit.chosen],
             predictor_means=fit.predictor_means.tolist(),
-            predictands=_by_predictand(fit, self.observed.names),
+            predictands=_by_predictand(fit, self.screened),
         )
 
     def _fit(self, rows: NDArray, columns: NDArray) -> tuple[Regression, NDArray]:
@@ -154,7 +157,7 @@ class _Station:
         regress = partial(
             screen, max_predictors=settings.max_predictors, min_gain=settings.min_gain
         )
-        x, y = self.predictors.values[rows][:, columns], self.observed.values[rows]
+        x, y = self.values[rows][:, columns], self.observed[rows]
         missing = np.isnan(x)
         if not missing.any():
             return self._noted(regress(x, y), columns), columns
@@ -179,7 +182,7 @@ class _Station:
         for constant in fit.constant:
             self._note_left_out("constant predictor", columns[constant], "never varies")
         for copy, original in fit.duplicates.items():
-            repeats = f"repeats {self.predictors.names[columns[original]]}"
+            repeats = f"repeats {self.names[columns[original]]}"
             self._note_left_out("duplicated predictor", columns[copy], repeats)
         return fit
 
@@ -187,20 +190,20 @@ class _Station:
         self.notes[cause, detail] = None
 
     def _note_left_out(self, cause: Cause, column: int, why: str) -> None:
-        if column in self.columns.model:  # the others are not the user's to mend
-            self._note(cause, f"{self.predictors.names[column]} {why} and is left out")
+        if self.names[column] in self.kinds.model:  # the others are not the user's to mend
+            self._note(cause, f"{self.names[column]} {why} and is left out")
 
     def _note_gaps(self) -> None:
         total = self.forecast_rows.sum()
         if unobserved := total - self.usable.sum():
             self._note("gaps", f"{unobserved} of {total} rows lack the observation")
-        if incomplete := np.isnan(self.cases.model.values).any(axis=1)[self.forecast_rows].sum():
+        if incomplete := np.isnan(self.cases.model).any(axis=1)[self.forecast_rows].sum():
             self._note("gaps", f"{incomplete} of {total} rows lack some model value")
 
 
-def _by_predictand(fit: Regression, names: list[str]) -> dict[str, Fit]:
+def _by_predictand(fit: Regression, names: tuple[str, ...]) -> dict[str, Terms]:
     return {
-        name: Fit(
+        name: Terms(
             constant=fit.constants[row],
             coefficients=fit.coefficients[row].tolist(),
             mean=fit.means[row],

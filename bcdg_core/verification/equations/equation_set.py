@@ -26,7 +26,7 @@ class _Stored(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Fit(_Stored):
+class Terms(_Stored):
     """One predictand's part of an equation."""
 
     constant: float
@@ -36,7 +36,7 @@ class Fit(_Stored):
     standard_error: float
 
 
-class Equation(_Stored):
+class MosEquation(_Stored):
     station: str
     cycle_hour: int | None  # None, like the projection, where all hours are pooled
     projection_hours: int | None
@@ -45,7 +45,7 @@ class Equation(_Stored):
     cases: int
     predictors: list[str]  # in the order of choice
     predictor_means: list[float]
-    predictands: dict[str, Fit]
+    predictands: dict[str, Terms]
 
 
 class Note(_Stored):
@@ -70,7 +70,7 @@ class EquationSet(_Stored):
     valid_hours: list[int] | None  # UTC, of a daily extreme; None is every hour
     settings: Development
     notes: list[Note]
-    equations: list[Equation]
+    equations: list[MosEquation]
 
     @model_validator(mode="after")
     def _equations_are_whole(self) -> Self:

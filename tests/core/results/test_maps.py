@@ -65,9 +65,9 @@ def test_far_from_the_states_the_coast_comes_from_the_mask():
 
 
 def test_the_graticule_runs_across_the_date_line():
-    net = graticule(GEOMETRIES["mercator-date-line"])
-    assert list(net.meridians)[2:7] == ["178°E", "179°E", "180°", "179°W", "178°W"]
-    assert "18°S" in net.parallels
+    parallels, meridians = graticule(GEOMETRIES["mercator-date-line"])
+    assert list(meridians)[2:7] == ["178°E", "179°E", "180°", "179°W", "178°W"]
+    assert "18°S" in parallels
 
 
 def test_every_scale_is_used_and_its_stops_rise():

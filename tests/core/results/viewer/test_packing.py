@@ -7,7 +7,7 @@ from bcdg_core.results.viewer.codec import pack
 
 
 def unpack_numpy(packed, count):
-    """The format as packing.py describes it, read with NumPy."""
+    """The format as codec.py describes it, read with NumPy."""
     content, folded = base64.b64decode(packed["blocks"]), []
     while content:
         width, content = content[0], content[1:]

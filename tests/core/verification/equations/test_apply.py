@@ -9,9 +9,9 @@ from bcdg_core.base.settings.equations import EquationSettings
 from bcdg_core.verification.equations.apply import apply
 from bcdg_core.verification.equations.equation_set import (
     Development,
-    Equation,
     EquationSet,
-    Fit,
+    MosEquation,
+    Terms,
     load_equations,
     save_equations,
 )
@@ -22,14 +22,14 @@ CYCLE = pd.Timestamp("2024-01-15T00:00Z")
 def equation(kind, speed_from, cycle_hour=0, projection_hours=6):
     """Passes its three predictors on. Speed's mean is 10 kt and its correlation 0.8."""
     fits = {
-        name: Fit(
+        name: Terms(
             constant=0, coefficients=row, mean=10, reduction_of_variance=0.64, standard_error=1
         )
         for name, row in zip(
             ["wind_u_kt", "wind_v_kt", "wind_speed_kt"], np.eye(3).tolist(), strict=True
         )
     }
-    return Equation(
+    return MosEquation(
         station="A",
         cycle_hour=cycle_hour,
         projection_hours=projection_hours,

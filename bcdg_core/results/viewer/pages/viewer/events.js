@@ -60,7 +60,7 @@ function listen() {
   for (const pane of panes) {
     view.listenTo(pane.canvas, {
       point: (pixel) => pointTo(pane, pixel),
-      choose: (pixel) => chooseOnMap(pane, pixel),
+      pick: (pixel) => chooseOnMap(pane, pixel),
     });
   }
   byId("viewer").onsubmit = (event) => event.preventDefault();

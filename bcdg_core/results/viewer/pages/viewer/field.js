@@ -1,4 +1,4 @@
-// A field's values, from the blocks that packing.py describes, and their colours.
+// A field's values, from the blocks that codec.py describes, and their colours.
 
 const BLOCK = 32;
 

@@ -7,10 +7,10 @@ const POINTING_PIXELS = matchMedia("(pointer: coarse)").matches ? 16 : 8;
 class Pane {
   drawn = []; // the reports on the map, with their pixels
 
-  constructor(figure, view) {
-    const part = (selector) => figure.querySelector(selector);
+  constructor(frame, view) {
+    const part = (selector) => frame.querySelector(selector);
     Object.assign(this, {
-      figure,
+      frame,
       view,
       canvas: part("canvas"),
       legend: part(".legend"),
@@ -27,13 +27,13 @@ class Pane {
     this.notice.hidden = true;
     fill(this.title, sheet.title);
     fill(this.caption, scene.caption);
-    this.figure.dataset.showing = `${scene.element} ${isoMinutes(scene.time)} ${sheet.kind}`;
+    this.frame.dataset.showing = `${scene.element} ${isoMinutes(scene.time)} ${sheet.kind}`;
     this.refresh();
   }
 
   clear(...notice) {
     Object.assign(this, { scene: null, sheet: null, drawn: [] });
-    delete this.figure.dataset.showing;
+    delete this.frame.dataset.showing;
     for (const part of [this.title, this.caption, this.legend]) fill(part);
     fill(this.notice, notice).hidden = false;
     this.draw();

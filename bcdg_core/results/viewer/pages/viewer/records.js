@@ -15,7 +15,7 @@ const VERDICTS = {
 function judgedQuantities({ layer, manifest }, units) {
   const judged = manifest.layers[layer.judgedAs] ?? layer;
   const quantity = (signed) => new Quantity(judged, units, { difference: true, signed });
-  return { title: judged.title.toLowerCase(), change: quantity(true), size: quantity(false) };
+  return { title: judged.title.toLowerCase(), shift: quantity(true), size: quantity(false) };
 }
 
 const sentence = (...parts) => parts.filter(Boolean).join(", ");
@@ -30,10 +30,10 @@ function providerLines({ network, provider }, scene, units) {
     ofNetwork.find((each) => each.provider === provider) ??
     ofNetwork.find((each) => !each.provider);
   if (!found) return null;
-  const { change, size } = judgedQuantities(scene, units);
+  const { shift, size } = judgedQuantities(scene, units);
   const { stations, offset, factor, scatter, weight, set_aside, reason } = found;
   const calibration = sentence(
-    offset !== null && `${change.text(offset)} added on average`,
+    offset !== null && `${shift.text(offset)} added on average`,
     factor !== null && `winds multiplied by ${figure(factor, 2)}`,
     scatter !== null && `scatter ${size.text(scatter)}`,
     weight !== null && `weight ${figure(weight, 2)} of an airport's`,
@@ -55,13 +55,13 @@ async function recordLines({ id }, scene, units) {
     Object.entries(columns).map(([name, cells]) => [name, cells[row]]),
   );
   const { hours, bias, bias_night, bias_day, exposure, noise, weight, verdict, since } = record;
-  const { title, change, size } = judgedQuantities(scene, units);
+  const { title, shift, size } = judgedQuantities(scene, units);
   const byTime =
     bias_night !== null && bias_day !== null
-      ? ` (${change.number(bias_night)} by night, ${change.number(bias_day)} by day)`
+      ? ` (${shift.number(bias_night)} by night, ${shift.number(bias_day)} by day)`
       : "";
   const figures = sentence(
-    bias !== null && `usually ${change.text(bias)} from the reference stations${byTime}`,
+    bias !== null && `usually ${shift.text(bias)} from the reference stations${byTime}`,
     exposure !== null && `reads ${figure(100 * exposure)} % of the reference stations' wind`,
     noise !== null && `noise ${size.text(noise)}`,
     weight !== null && `weight ${figure(weight, 2)}`,

@@ -13,11 +13,11 @@ function showSidebar(scene, state, goTo) {
     byId("list"),
     scene &&
       !isChosen &&
-      (query ? found(query, scene, state.units, goTo) : overview(scene, state.units, goTo)),
+      (query ? searchResults(query, scene, state.units, goTo) : overview(scene, state.units, goTo)),
   );
 }
 
-function entries(items, describe, goTo) {
+function listOf(items, describe, goTo) {
   const listed = items
     .slice(0, MOST_LISTED)
     .map((item) => button(() => goTo(item), describe(item)));
@@ -25,7 +25,7 @@ function entries(items, describe, goTo) {
   return [listed, more && node("p.faint", `and ${figure(more)} more`)];
 }
 
-function found(query, scene, units, goTo) {
+function searchResults(query, scene, units, goTo) {
   const place = typedPlace(query);
   const position = place && scene.projection.position(place);
   if (place && !covers(scene.manifest.geometry, position)) {
@@ -39,7 +39,7 @@ function found(query, scene, units, goTo) {
       "p.faint",
       "No station in this run's input, and no town on the grid, has such a name.",
     );
-  return entries(
+  return listOf(
     items,
     (item) => (item.label ? node("strong", item.label) : stationLines(item, scene, units)),
     goTo,
@@ -60,7 +60,7 @@ function overview(scene, units, goTo) {
         ),
       ),
     node("div.counts", counts(scene)),
-    entries(stations, (station) => stationLines(station, scene, units), goTo),
+    listOf(stations, (station) => stationLines(station, scene, units), goTo),
   ];
 }
 

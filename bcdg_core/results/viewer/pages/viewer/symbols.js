@@ -53,8 +53,8 @@ function write(pen, text, [left, top], font, colour) {
   pen.fillText(text, left, top);
 }
 
-function drawDots(pen, placed, radius, fill, edge) {
-  Object.assign(pen, { fillStyle: fill, strokeStyle: edge, lineWidth: 1.6 });
+function drawDots(pen, placed, radius, colour, edge) {
+  Object.assign(pen, { fillStyle: colour, strokeStyle: edge, lineWidth: 1.6 });
   for (const { pixel } of placed) {
     pen.beginPath();
     pen.arc(pixel[0], pixel[1], radius, 0, 2 * Math.PI);

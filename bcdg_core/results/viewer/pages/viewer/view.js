@@ -86,8 +86,8 @@ class View {
     return [...this.projection.place(position), across / kilometre];
   }
 
-  /** Let a canvas move the view. `point` and `choose` get a pixel of it, and `point` also null. */
-  listenTo(canvas, { point, choose }) {
+  /** Let a canvas move the view. `point` and `pick` get a pixel of it, and `point` also null. */
+  listenTo(canvas, { point, pick }) {
     const pixelOf = (event) => [event.offsetX, event.offsetY];
     const pointers = new Map();
     let pressedAt = null; // until the pointer drags or another joins it
@@ -110,7 +110,7 @@ class View {
     canvas.onpointerup = canvas.onpointercancel = (event) => {
       if (pointers.delete(event.pointerId) && pressedAt && event.type === "pointerup") {
         point(pressedAt);
-        choose(pressedAt);
+        pick(pressedAt);
       }
     };
     // A finger leaves as it lifts, and its tooltip should stay to be read.
@@ -136,7 +136,7 @@ class View {
         "=": zoom(2),
         "-": zoom(0.5),
         0: zoom(0),
-        Enter: () => choose(middle),
+        Enter: () => pick(middle),
       }[event.key];
       if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
       event.preventDefault();
