@@ -8,7 +8,7 @@ from rich.table import Column, Table
 
 from bcdg_core.base.times import iso
 from bcdg_core.products import PRODUCTS
-from bcdg_core.results.captions import withheld_error
+from bcdg_core.results.viewer.rendering import withheld_error
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
 

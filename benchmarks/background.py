@@ -19,6 +19,7 @@ import eccodes
 import numpy as np
 from measure import machine, print_table, run_command
 from numpy.typing import NDArray
+from tasks.runtime.server import temporary_server
 
 import bcdg_core
 from bcdg_core.base.elements import ELEMENTS
@@ -28,8 +29,7 @@ from bcdg_core.grids.grib_keys import grib_keys
 from bcdg_core.grids.sampling import bilinear, fill_from_nearest
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
-from tasks.runtime.environment import set_defaults
-from tasks.runtime.server import temporary_server
+from tasks.environment import set_defaults
 
 HRRR = Geometry("lambert", 38.5, -97.5, 21.138123, -122.719528, 1059, 1799, 3000.0)
 ALONG_THE_GRID = 8

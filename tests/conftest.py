@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tasks.runtime.environment import set_defaults
+from tasks.environment import set_defaults
 from tests.loopback import Loopback
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

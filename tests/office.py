@@ -15,7 +15,7 @@ from bcdg_core.runs.operations import RunIndex
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos
-from tasks.runtime.engine import unrecorded
+from tasks.orchestration import unrecorded
 from tests.grids import make_grid, reports_at
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)

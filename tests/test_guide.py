@@ -14,7 +14,7 @@ from flows.backfill import backfill
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos
-from tasks.runtime.engine import unrecorded
+from tasks.orchestration import unrecorded
 from tests.archives import bcdg
 
 GUIDE = Path(__file__).parents[1] / "docs" / "guide.md"

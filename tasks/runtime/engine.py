@@ -1,1 +1,0 @@
-from tasks.orchestration import unrecorded as unrecorded  # moved

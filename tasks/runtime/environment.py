@@ -1,1 +1,0 @@
-from tasks.environment import set_defaults as set_defaults  # moved
