@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from bcdg_cli.options import Paths
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.progress import showing_progress
+from bcdg_core.base.text import counted
 
 if TYPE_CHECKING:
     from bcdg_core.io.readers import Reading
@@ -50,8 +51,6 @@ def read(
 
 
 def _summary(reading: "Reading") -> list[str]:
-    from bcdg_core.io.readers.text import counted
-
     formats = Counter(file.format for file in reading.files if file.rows or not file.error)
     files = ", ".join(f"{count} {name}" for name, count in formats.items())
     count, stations = len(reading.reports), reading.reports["station"].nunique()

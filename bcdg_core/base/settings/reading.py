@@ -1,26 +1,11 @@
 """The `[reading]` settings: how files are read."""
 
-import re
-from contextlib import suppress
-from datetime import timedelta, timezone, tzinfo
 from typing import Literal
-from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
 from bcdg_core.base.settings.section import Section
-
-UTC_OFFSET = r"([-+]) ?([01]?\d)(?::?([0-5]\d))?"
-
-
-def zone_or_offset(name: str) -> tzinfo | None:
-    """The zone of a name such as Europe/Zurich, or of an offset such as -03:30 or UTC+2."""
-    if offset := re.fullmatch(rf"(?i:UTC|GMT)? ?{UTC_OFFSET}", name.replace("\N{MINUS SIGN}", "-")):
-        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(-ahead if offset[1] == "-" else ahead)
-    with suppress(KeyError, ValueError, OSError):
-        return ZoneInfo(name)
-    return None
+from bcdg_core.base.times import zone_or_offset
 
 
 class ReadingSettings(Section):

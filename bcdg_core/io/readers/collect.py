@@ -2,10 +2,10 @@
 
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
-from functools import cache
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, get_args
 
@@ -17,21 +17,33 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.progress import tracked
 from bcdg_core.base.settings.reading import ReadingSettings
 from bcdg_core.base.settings.section import first_problem
+from bcdg_core.base.text import counted, shortened
 from bcdg_core.base.times import utc
 from bcdg_core.io.readers.folders import Memory, files_in, memory_of
 from bcdg_core.io.readers.formats.user_table import reports_in
-from bcdg_core.io.readers.intake import MODEL_FORMATS, STATION_LIST, FileRecord, Intake
+from bcdg_core.io.readers.intake import MODEL_FORMATS, STATION_LIST, InputFile, Intake, issued
 from bcdg_core.io.readers.positions import NO_POSITION, locate, places_in_doubt
-from bcdg_core.io.readers.skipped import SkipLog, joined
+from bcdg_core.io.readers.skipped import SkipLog, each_once
 from bcdg_core.io.readers.source import Kind, Source, Window, path_label
 from bcdg_core.io.readers.station_lists import station_lists_in
 from bcdg_core.io.readers.tables.columns import unmatched_settings
-from bcdg_core.io.readers.text import counted, shortened
 from bcdg_core.io.readers.tidy import arranged, merge_duplicates, tidy
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Rows = pd.DataFrame | None
 
 _NAMED_IN_SUMMARY = 3
+_SLACK = timedelta(minutes=15)  # hourly files start a quarter of an hour early
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    path: Path  # of a member of an archive, as if the archive were a folder
+    format: str  # "unknown" if it was not recognised
+    sha256: str
+    size: int
+    rows: int  # the reports that it gave, before those of other files were merged with them
+    error: str | None  # one line that names the file; with rows, a part was read even so
 
 
 @dataclass(frozen=True)
@@ -132,54 +144,91 @@ def read_files(
     ]
     given = _listed(paths)
     files, backups = files_in(given)
-    kinds, memory = kinds or get_args(Kind), memory_of(given, settings) if window else Memory()
-    intake = Intake(kinds, memory)
+    kinds = kinds or get_args(Kind)
+    intake = Intake(kinds, memory_of(given, settings) if window else Memory())
     for path in tracked(files, "Reading files"):
-        if not memory.rules_out(path, kinds, window):
-            intake.add(Source(path, settings, asked_time, window, undated))
-    records = intake.finish()
-    cautions = unmatched_settings(intake.headers, settings)
+        intake.add(Source(path, settings, asked_time, window, undated))
+    shares = [(file, _wanted(file, kinds, window)) for file in intake.finish()]
+    shares = [(file, rows) for file, rows in shares if _concerns(file, rows, window)]
+    lists += [file.places for file, _ in shares if file.places is not None]
+    headers = {header for file, _ in shares for header in file.source.headers}
+    cautions = unmatched_settings(headers, settings)
     if backups:
         count, first = counted(len(backups), "backup or unfinished file"), path_label(backups[0])
         cautions.append(f"passed over {count}, such as {first}; one that is named is read")
-    return _combined(intake, records, lists + intake.lists, cautions)
 
-
-def _combined(
-    intake: Intake, files: list[FileRecord], lists: list[pd.DataFrame], cautions: list[str]
-) -> Reading:
-    skipped, reports, unplaced = SkipLog(), _no_reports().copy(), _no_reports().copy()
-    if intake.tables:
-        table = _in_order(pd.concat(intake.tables, ignore_index=True), files)
+    skipped, table = SkipLog(), _labelled(shares)
+    reports = unplaced = arranged(pd.DataFrame())
+    if len(table):
         table = merge_duplicates(table, skipped)
-        cautions = cautions + places_in_doubt(table, lists)
+        cautions += places_in_doubt(table, lists)
         table = locate(table, lists)
         nowhere = table["lat"].isna()
         reports = arranged(skipped.without(table, nowhere, NO_POSITION))
         unplaced = arranged(table[nowhere]) if nowhere.any() else unplaced
-    return Reading(
-        reports=reports,
-        files=files,
-        skipped=joined([*intake.skipped, skipped.table()]),
-        unplaced=unplaced,
-        notes=list(dict.fromkeys(cautions + intake.notes)),
-        cautions=cautions,
-    )
+    lost = _labelled([(file, _lost(file, window)) for file, _ in shares])
+    records = [_record(file, rows) for file, rows in shares if not file.passed_over]
+    notes = cautions + _notes([file.source for file, _ in shares])
+    return Reading(reports, records, each_once([lost, skipped.table()]), unplaced, notes, cautions)
 
 
-@cache
-def _no_reports() -> pd.DataFrame:
-    return arranged(pd.DataFrame())
+def _wanted(file: InputFile, kinds: Collection[Kind], window: Window | None) -> Rows:
+    if (reports := file.reports) is None:
+        return None
+    is_forecast = reports["cycle"].notna() if "cycle" in reports else np.zeros(len(reports), bool)
+    wanted = np.where(is_forecast, "forecasts" in kinds, "observations" in kinds)
+    if window:
+        wanted &= _within(issued(reports), window)
+    return reports if wanted.all() else reports[wanted]
 
 
-def _in_order(reports: pd.DataFrame, files: list[FileRecord]) -> pd.DataFrame:
-    """That of their files, on which it depends which of two equal copies of a report is kept."""
-    ranks = {path_label(file.path): n for n, file in enumerate(files)}
-    codes, labels = pd.factorize(reports["file"])
-    order = np.array([ranks[label] for label in labels])[codes]
-    if (np.diff(order) >= 0).all():
-        return reports
-    return reports.iloc[order.argsort(kind="stable")].reset_index(drop=True)
+def _lost(file: InputFile, window: Window | None) -> Rows:
+    skipped, reports = file.skipped, file.reports
+    if skipped is None or reports is None or "cycle" in reports or not (window and len(skipped)):
+        return skipped
+    return skipped[skipped["time"].isna() | _within(skipped["time"], window)]
+
+
+def _within(times: pd.Series, window: Window) -> np.ndarray:
+    return (times.array >= window[0]) & (times.array <= window[1])
+
+
+def _concerns(file: InputFile, wanted: Rows, window: Window | None) -> bool:
+    """A broken file should not degrade every run from its folder. Only its name can date it."""
+    if wanted is not None and len(wanted):
+        return True
+    if file.failure or file.source.faults:
+        named = file.source.period_in_name if file.sha256 and file.places is None else None
+        return not (named and window and (named[1] <= window[0] or named[0] > window[1] + _SLACK))
+    return file.reports is None or not (window or len(file.reports))
+
+
+def _labelled(tables: list[tuple[InputFile, Rows]]) -> pd.DataFrame:
+    """The files' rows as one table, with the column `file`."""
+    filled = [(file.source.label, rows) for file, rows in tables if rows is not None and len(rows)]
+    if not filled:
+        return pd.DataFrame()
+    labels, parts = zip(*filled, strict=True)
+    files = pd.array(labels, dtype="str").repeat(list(map(len, parts)))
+    return pd.concat(parts, ignore_index=True).assign(file=files)
+
+
+def _record(file: InputFile, wanted: Rows) -> FileRecord:
+    source, count = file.source, 0 if wanted is None else len(wanted)
+    error = file.failure or (source.fault and source.error(source.fault))
+    return FileRecord(source.path, file.format, file.sha256, file.size, count, str(error) or None)
+
+
+def _notes(sources: list[Source]) -> list[str]:
+    """Each once, however many files it is true of."""
+    labels = defaultdict(list)
+    for source in sources:
+        for note in dict.fromkeys(source.notes):
+            labels[note].append(source.label)
+    return [
+        f"{first}{f' and {len(others):,} like it' if others else ''}: {note}"
+        for note, (first, *others) in labels.items()
+    ]
 
 
 def _listed(paths: Paths) -> list[Path]:

@@ -17,11 +17,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+from cachetools import LRUCache
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import bcdg_version, home, replacing
 from bcdg_core.base.settings.reading import ReadingSettings
-from bcdg_core.io.readers.source import Hours, Kind, Source, Window, file_version
+from bcdg_core.io.readers.format import Times
+from bcdg_core.io.readers.source import Kind, Source, Window
 
 # What other programs leave beside data: hidden files, locks, thumbnails and GRIB indexes.
 is_clutter = re.compile(r"(?i)\.|~\$|__macosx$|thumbs\.db$|desktop\.ini$|.*\.idx$").match
@@ -31,8 +34,7 @@ is_backup = re.compile(
     r"(?:\.(?:gz|csv|txt))?$"
 ).match
 
-_FORMAT_VERSION = 1
-_PARSED_BYTES = 20_000_000
+_PARSED_CELLS = 3_000_000
 _KEPT_SECONDS = 30 * 86_400  # after which the memory of a folder that never changed is made anew
 
 
@@ -61,54 +63,38 @@ def _walk(top: Path, visited: set[str]) -> Iterator[Path]:
         real = os.path.realpath(folder)
         folders[:] = [] if real in visited else sorted(n for n in folders if not is_clutter(n))
         if real not in visited:
-            yield from (_path(folder, name) for name in sorted(names) if not is_clutter(name))
+            yield from (Path(folder, name) for name in sorted(names) if not is_clutter(name))
         visited.add(real)
     yield from (Path(error.filename) for error in unreadable)
 
 
-@lru_cache(maxsize=2**14)
-def _path(folder: str, name: str) -> Path:
-    """A backfill lists the same files for every hour, and new paths are slow to make and hash."""
-    return Path(folder, name)
+def spans_of(times: Times) -> list[list[int]] | None:
+    """The first and last of each run of hours, counted from 1970. None if there is no time."""
+    hours = np.unique(pd.DatetimeIndex(times).dropna().as_unit("s").asi8 // 3600)
+    runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
+    return [run[[0, -1]].tolist() for run in runs] if len(hours) else None
 
 
 class Contents(NamedTuple):
     """What a sound file holds."""
 
     kinds: Collection[Kind]
-    spans: list[list[int]] | None  # first and last hours since 1970; None if they are not known
+    spans: list[list[int]] | None  # None if its hours are not known
     model: tuple[str, str] | None = None  # the format and checksum of a model's file
-
-    @classmethod
-    def of(cls, kinds: Collection[Kind], hours: Hours | None) -> "Contents":
-        if hours is None:
-            return cls(sorted(kinds), None)
-        spans: list[list[int]] = []
-        for hour in sorted(hours.astype(np.int64).tolist()):
-            if spans and hour <= spans[-1][1] + 1:
-                spans[-1][1] = hour
-            else:
-                spans.append([hour, hour])
-        return cls(sorted(kinds), spans)
 
     @classmethod
     def of_all(cls, members: list["Contents"]) -> "Contents":
         kinds = sorted({kind for each in members for kind in each.kinds})
         if any(each.spans is None for each in members):
             return cls(kinds, None)
-        return cls(kinds, [span for each in members for span in each.spans or ()])
+        return cls(kinds, [span for each in members for span in each.spans or ()], members[0].model)
 
     def may_serve(self, kinds: Collection[Kind], window: Window | None) -> bool:
         if window and self.spans is not None:
-            start, end = _hours_of(window)
+            start, end = (time.timestamp() // 3600 for time in window)
             if not any(first <= end and last >= start for first, last in self.spans):
                 return False
         return any(kind in kinds for kind in self.kinds)
-
-
-@lru_cache(maxsize=8)
-def _hours_of(window: Window) -> tuple[float, float]:
-    return window[0].timestamp() // 3600, window[1].timestamp() // 3600
 
 
 class Memory:
@@ -116,37 +102,17 @@ class Memory:
 
     def __init__(self, store: Path | None = None) -> None:
         self._store, self._changed = store, False
-        self._files = _loaded(store) if store else {}
-        self._parsed: dict[object, tuple[Any, int]] = {}
+        self._files: dict[str, tuple[list[int], Contents]] = {}
+        self._parsed: LRUCache = LRUCache(_PARSED_CELLS, lambda file: file.reports.size + 1)
         self._lock = threading.Lock()
-
-    def parsed(self, source: Source) -> Any:
-        """What was kept of the file in this process, or None."""
-        return self._parsed.get((source.path, source.version), (None, 0))[0]
-
-    def keep_parsed(self, source: Source, outcome: Any, size: int) -> None:
-        """The hours of a backfill overlap, and so the latest few files are wanted again."""
-        if self._store and size < _PARSED_BYTES:
-            with self._lock:
-                self._parsed[source.path, source.version] = outcome, size
-                while sum(size for _, size in self._parsed.values()) > _PARSED_BYTES:
-                    del self._parsed[next(iter(self._parsed))]
-
-    def rules_out(self, path: Path, kinds: Collection[Kind], window: Window | None) -> bool:
-        """Whether the file is known to hold nothing that is wanted, as most of an archive's do."""
-        stamp, contents = self._files.get(str(path.absolute()), ((), None))
-        if contents is None or contents.model or contents.may_serve(kinds, window):
-            return False
-        try:
-            return stamp == file_version(path.stat())
-        except OSError:
-            return False
+        with suppress(OSError, ValueError, TypeError):
+            stored = json.loads(store.read_text()) if store else []
+            self._files = {path: (version, Contents(*held)) for path, (version, held) in stored}
 
     def recall(self, source: Source) -> Contents | None:
-        stamp, contents = self._files.get(str(source.path.absolute()), ((), None))
-        with suppress(OSError):
-            if contents and stamp == source.version:
-                return contents
+        version, contents = self._files.get(str(source.path.absolute()), ([], None))
+        with suppress(InputError):
+            return contents if contents and version == source.version else None
         return None
 
     def remember(self, source: Source, contents: Contents) -> None:
@@ -155,40 +121,33 @@ class Memory:
             self._files[str(source.path.absolute())] = source.version, contents
             self._changed = True
 
+    def parsed(self, source: Source) -> Any:
+        """What was kept of the file in this process, or None."""
+        with self._lock:
+            return self._parsed.get((source.path, *source.version))
+
+    def keep_parsed(self, source: Source, file: Any) -> None:
+        """The times of a backfill overlap, or all come from one table."""
+        with self._lock, suppress(ValueError):  # it is too large
+            self._parsed[source.path, *source.version] = file
+
     def save(self) -> None:
         if self._store is None or not self._changed:
             return
         self._changed = False
-        files = {path: entry for path, entry in self._files.copy().items() if os.path.lexists(path)}
-        text = json.dumps({"format_version": _FORMAT_VERSION, "files": files})
+        files = [entry for entry in self._files.copy().items() if os.path.lexists(entry[0])]
         with suppress(OSError, InputError):
             with replacing(self._store) as partial:
-                partial.write_text(f"{_checksum(text)}\n{text}\n")
+                partial.write_text(json.dumps(files))
             for other in self._store.parent.iterdir():
                 if other.stat().st_mtime < time.time() - _KEPT_SECONDS:
                     other.unlink()
 
 
+_memory = lru_cache(maxsize=4)(Memory)  # a backfill asks about the same folders every hour
+
+
 def memory_of(paths: Iterable[Path], settings: ReadingSettings) -> Memory:
     folders = {str((path if path.is_dir() else path.parent).absolute()) for path in paths}
-    name = _checksum(json.dumps([bcdg_version(), sorted(folders), settings.model_dump_json()]))
-    return _memory(home() / "inputs" / name)
-
-
-@lru_cache(maxsize=4)  # a backfill asks about the same folders every hour
-def _memory(store: Path) -> Memory:
-    return Memory(store)
-
-
-def _loaded(store: Path) -> dict[str, tuple[tuple[int, ...], Contents]]:
-    with suppress(OSError, ValueError):
-        checksum, text = store.read_text().splitlines()
-        if checksum == _checksum(text):
-            stored = json.loads(text)
-            files = stored["files"] if stored["format_version"] == _FORMAT_VERSION else {}
-            return {path: (tuple(stamp), Contents(*held)) for path, (stamp, held) in files.items()}
-    return {}
-
-
-def _checksum(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
+    key = json.dumps([bcdg_version(), sorted(folders), settings.model_dump_json()])
+    return _memory(home() / "inputs" / hashlib.sha256(key.encode()).hexdigest()[:24])

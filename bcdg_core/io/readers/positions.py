@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.base.reports import Network, Surface
+from bcdg_core.base.text import shortened
 from bcdg_core.base.units import convert
 from bcdg_core.io.readers.quantities import (
     ALTIMETER,
@@ -15,7 +16,6 @@ from bcdg_core.io.readers.quantities import (
     wind_factor_to_10_m,
     with_wind_at_10_m,
 )
-from bcdg_core.io.readers.text import shortened
 from bcdg_core.io.readers.tidy import POSITION, fill, tidy_positions
 
 NO_POSITION = "no position for the station; give one with --stations"

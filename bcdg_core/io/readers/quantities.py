@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bcdg_core.base.derived import dewpoint_from_humidity
 from bcdg_core.base.elements import ELEMENTS
-from bcdg_core.base.units import UNIT_SPELLINGS, convert
+from bcdg_core.base.units import UNIT_SPELLINGS
 
 _SCALES = {"tenth": 0.1, "hundredth": 0.01, "hundred": 100}
 _SCALED = re.compile(r"(?:in)?(tenth|hundredth|hundred)s?(?:of(?:an?)?)?(.+)")
@@ -80,11 +81,11 @@ def saturated(humidity_pct: pd.Series) -> pd.Series:
 
 
 def dewpoint_f(temp_f: pd.Series, humidity_pct: pd.Series) -> pd.Series:
-    """Bolton's (1980) form of Magnus's formula, solved for the dew point."""
-    celsius = convert(temp_f.where(temp_f.between(*ELEMENTS["temp"].limits)), "degF", "degC")
-    saturation = humidity_pct.where(humidity_pct.between(*_CREDIBLE_PCT)).clip(upper=100) / 100
-    exponent = np.log(saturation) + 17.67 * celsius / (243.5 + celsius)
-    dewpoint = convert(243.5 * exponent / (17.67 - exponent), "degC", "degF")
+    """Missing where a value is not credible."""
+    dewpoint = dewpoint_from_humidity(
+        temp_f.where(temp_f.between(*ELEMENTS["temp"].limits)),
+        humidity_pct.where(humidity_pct.between(*_CREDIBLE_PCT)).clip(upper=100),
+    )
     return dewpoint.where(dewpoint.between(*ELEMENTS["dewpoint"].limits))
 
 

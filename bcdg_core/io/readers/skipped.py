@@ -1,16 +1,13 @@
 """The account of every report or single value that was in a file but is not in the table."""
 
-from datetime import datetime
 from typing import Any
 
 import pandas as pd
 
-from bcdg_core.io.readers.text import shortened
+from bcdg_core.base.text import shortened
 
 TIME_DTYPE = "datetime64[us, UTC]"
 NO_VALUES = "no values"
-# Where files are read together, the lines of each are numbered from the next multiple of this.
-LINES_PER_FILE = 10**9
 
 # `column` names the one value that was lost, and is empty if the whole report was.
 _COLUMNS = {
@@ -20,7 +17,8 @@ _COLUMNS = {
     "reason": "str",
     "column": "str",
     "line": "float",
-    "detail": "str",
+    "found": "str",
+    "detail": "str",  # the line and what was found there, for a message
 }
 _NOTHING = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in _COLUMNS.items()})
 
@@ -37,10 +35,8 @@ class SkipLog:
         if rows.empty:
             return
         known = rows[rows.columns.intersection(["station", "time", "file", "line"])]
-        lines = rows.get("line", [None] * len(rows))
-        texts = [None] * len(rows) if found is None else found[rows.index]
-        details = [_detail(line, text) for line, text in zip(lines, texts, strict=True)]
-        self._tables.append(known.assign(reason=reason, column=column, detail=details))
+        texts = "" if found is None else list(map(_quoted, found[rows.index]))
+        self._tables.append(known.assign(reason=reason, column=column, found=texts))
 
     def without(
         self, table: pd.DataFrame, lost: pd.Series, reason: str, *, found: pd.Series | None = None
@@ -54,18 +50,9 @@ class SkipLog:
     def garbled(self, rows: pd.DataFrame, column: str, cells: pd.Series) -> None:
         self.rows(rows, f"{column} cannot be read", column=column, found=cells)
 
-    def one(
-        self,
-        reason: str,
-        *,
-        station: str = "",
-        time: datetime | None = None,
-        column: str = "",
-        line: int | None = None,
-        found: str | None = None,
-    ) -> None:
-        entry = {"station": station, "time": time, "reason": reason, "column": column, "line": line}
-        self._singles.append(entry | {"detail": _detail(line, found)})
+    def one(self, reason: str, *, found: str | None = None, **known: Any) -> None:
+        """`known` may be its `station`, `time`, `line` and `column`."""
+        self._singles.append(known | {"reason": reason, "found": found and _quoted(found)})
 
     def table(self) -> pd.DataFrame:
         if not self._tables and not self._singles:
@@ -73,7 +60,15 @@ class SkipLog:
         table = joined([*self._tables, pd.DataFrame(self._singles)]).reindex(columns=list(_COLUMNS))
         table["time"] = pd.to_datetime(table["time"], utc=True)
         blanks = {name: "" for name, dtype in _COLUMNS.items() if dtype == "str"}
-        return table.astype(_COLUMNS).fillna(blanks).drop_duplicates()
+        return at_lines(table.astype(_COLUMNS).fillna(blanks).drop_duplicates(), table["line"] // 1)
+
+
+def at_lines(skipped: pd.DataFrame, lines: pd.Series) -> pd.DataFrame:
+    """The account with these line numbers."""
+    skipped = skipped.assign(line=lines.astype(float)[skipped.index])
+    places = ["" if pd.isna(line) else f"line {line:.0f}" for line in skipped["line"]]
+    details = [": ".join(filter(None, each)) for each in zip(places, skipped["found"], strict=True)]
+    return skipped.assign(detail=pd.array(details, dtype="str"))
 
 
 def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
@@ -82,8 +77,12 @@ def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(filled, ignore_index=True) if filled else _NOTHING.copy(deep=False)
 
 
-def _detail(line: float | None, found: object) -> str:
-    place = [] if line is None or pd.isna(line) else [f"line {line % LINES_PER_FILE:.0f}"]
-    if isinstance(found, float):
-        return ": ".join([*place, f"{found:g}"])
-    return ": ".join(place if found is None else [*place, repr(shortened(str(found)))])
+def each_once(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """As `joined`, but a report that a file repeats is listed at its first line only."""
+    table = joined(tables)
+    repeated = table.drop(columns=["line", "detail"]).duplicated() & table["time"].notna()
+    return table[~repeated].reset_index(drop=True)
+
+
+def _quoted(found: object) -> str:
+    return f"{found:g}" if isinstance(found, float) else repr(shortened(str(found)))

@@ -1,51 +1,48 @@
 """One input file: its content, unpacked within the limits, and what was amiss with it."""
 
-import copy
 import hashlib
+import html
 import io
 import json
 import os
+import re
 import stat
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from datetime import datetime
-from functools import cached_property, lru_cache
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bcdg_core.base.errors import InputError
-from bcdg_core.base.files import DAMAGE, NETCDF_MAGIC, decompressed
+from bcdg_core.base.files import NETCDF_MAGIC, CutOff, Damaged, TooLarge, unpack
 from bcdg_core.base.settings.reading import ReadingSettings
-from bcdg_core.io.readers.skipped import LINES_PER_FILE, SkipLog
-from bcdg_core.io.readers.text import plain_text, shortened
+from bcdg_core.base.text import decoded, shortened
+from bcdg_core.io.readers.skipped import SkipLog
 
 Kind = Literal["observations", "forecasts"]
 Window = tuple[datetime, datetime]
-Hours = NDArray[np.datetime64]
 
 PARQUET_MAGIC = b"PAR1"
 WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"  # Excel's older format
 ZIP_MAGIC = b"PK\x03\x04"
 _BINARY_MAGIC = (*NETCDF_MAGIC, PARQUET_MAGIC, WORKBOOK_MAGIC, ZIP_MAGIC, b"GRIB")
 _HEAD_BYTES = 32_768
-_CHUNK_BYTES = 1 << 20
-_MEGABYTE = 1_000_000
 _LONGEST_MESSAGE = 500
-_CUT_OFF = "the compressed data are cut off"
+_LINES_COMPARED = 8
+_DATE_IN_NAME = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)(?:[-_.]?(\d\d)(?:[-_. ]?t?(\d\d)(?:\d\d){0,2})?)?(?!\d)",
+    re.IGNORECASE,
+)
+_PAGE = re.compile(r"\s*<(?:!doctype html|html|head|body|pre|code)\b", re.IGNORECASE)
+_VERBATIM = re.compile(r"<(pre|code)\b[^<>]*>(.*?)(?:</\1>|\Z)", re.IGNORECASE | re.DOTALL)
+_TAG = re.compile(r"</?[a-z][^<>\n]*>", re.IGNORECASE)
 
 
 class Foreign(InputError):
     """A file that was never meant to hold reports, as the notes in an archive are."""
-
-
-def file_version(status: os.stat_result) -> tuple[int, int, int]:
-    """Differs once the file has been changed or replaced."""
-    return status.st_ino, status.st_size, status.st_ctime_ns
 
 
 @dataclass
@@ -66,28 +63,6 @@ class Source:
     notes: list[str] = field(default_factory=list)
     headers: list[tuple[str, ...]] = field(default_factory=list)  # to which the settings applied
     dated_by_request: bool = False
-    first_line: int = 0  # what is added to the numbers of its lines
-    _parts: list["Source"] = field(default_factory=list)
-
-    @staticmethod
-    def together(sources: list["Source"]) -> "Source":
-        """Small files that are alike, to be read as one. They themselves stay as they are."""
-        skipped = SkipLog()
-
-        def fresh(source: Source, faults: list[str], number: int = 0) -> Source:
-            part = copy.copy(source)
-            part.skipped, part.faults, part.notes, part.headers = skipped, faults, [], []
-            part.first_line = number * LINES_PER_FILE
-            return part
-
-        whole = fresh(sources[0], [])
-        whole._parts = [fresh(each, list(each.faults), n) for n, each in enumerate(sources)]
-        return whole
-
-    @property
-    def parts(self) -> list["Source"]:
-        """The files that are being read together, or this one alone."""
-        return self._parts or [self]
 
     def member(self, name: str, content: bytes) -> "Source":
         request = self.settings, self.asked_time, self.window, self.undated
@@ -107,10 +82,10 @@ class Source:
     def fault(self) -> str:
         return "; ".join(dict.fromkeys(self.faults))
 
-    def cut_off(self, number: int, line: str) -> None:
-        """Leave out a last line that is not whole."""
-        self.faults.append(f"the file is cut off in line {number}, or is still being written")
-        self.skipped.one("the last line is cut off", line=self.first_line + number, found=line)
+    def first_problem(self) -> str | None:
+        """For files of which no row may be skipped."""
+        skips = (f"{row.reason} ({row.detail})" for row in self.skipped.table().itertuples())
+        return self.faults[0] if self.faults else next(skips, None)
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
@@ -128,58 +103,71 @@ class Source:
         self.dated_by_request = True
         return time
 
+    @cached_property
+    def period_in_name(self) -> Window | None:
+        """The month, day or hour that the file's name spells."""
+        for year, month, day, hour in _DATE_IN_NAME.findall(self.path.name):
+            with suppress(ValueError):
+                start = datetime(int(year), int(month), int(day or 1), int(hour or 0), tzinfo=UTC)
+                end = start + timedelta(hours=1 if hour else 24 if day else 31 * 24)
+                return start, end if day else end.replace(day=1)
+        return None
+
     def check_rows(self, count: int) -> None:
-        if count > self.settings.max_rows:
-            raise self.error(
-                f"over the limit of {self.settings.max_rows:,} rows (reading.max_rows)"
-            )
+        if count > (limit := self.settings.max_rows):
+            raise self.error(f"over the limit of {limit:,} rows (reading.max_rows)")
 
     def check_size(self, size: int, head: bytes) -> int:
         """The bytes that content which starts like this may have, if `size` is within that."""
         setting = _limit_for(head)
         limit = getattr(self.settings, setting)
-        room = limit * _MEGABYTE - self.spent[setting]
+        room = limit * 10**6 - self.spent[setting]
         if size > room:
             raise self.error(f"over the limit of {limit:,} MB unpacked (reading.{setting})")
         return room
 
     @cached_property
     def _status(self) -> os.stat_result:
-        return self.path.stat()
+        try:
+            return self.path.stat()
+        except OSError as error:
+            raise self.error(error.strerror or str(error)) from None
 
     @property
-    def version(self) -> tuple[int, int, int]:
-        return file_version(self._status)
+    def version(self) -> list[int]:
+        """Differs once the file has been changed or replaced."""
+        return [self._status.st_ino, self._status.st_size, self._status.st_ctime_ns]
 
     @property
     def size(self) -> int:
         return self._status.st_size if self.content is None else len(self.content)
 
-    @property
-    def sha256(self) -> str:
-        if self.content is not None:
-            return hashlib.sha256(self.content).hexdigest()
-        return _sha256(self.path, self.version) if stat.S_ISREG(self._status.st_mode) else ""
-
     def open(self) -> IO[bytes]:
         """The bytes as they are stored."""
         if self.content is not None:
             return io.BytesIO(self.content)
-        if stat.S_ISFIFO(self._status.st_mode):
-            raise self.error("this is a pipe, which cannot be read twice; save it as a file")
-        return self.path.open("rb")
+        if not stat.S_ISREG(self._status.st_mode):
+            raise self.error("this is a pipe, a device or a folder that cannot be read")
+        try:
+            return self.path.open("rb")
+        except OSError as error:
+            raise self.error(error.strerror or str(error)) from None
+
+    def sha256(self) -> str:
+        with self.open() as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
 
     @cached_property
-    def _start(self) -> tuple[bytes, str | None]:
-        return self._unpack(_HEAD_BYTES)
-
-    @property
     def head(self) -> bytes:
         """The start of the content, which is all that telling formats apart may cost."""
-        head, damage = self._start
-        if damage and not head:
-            raise self.error(damage)
-        return head
+        head = io.BytesIO()
+        with self.open() as file:
+            try:
+                unpack(file, head.write, _HEAD_BYTES)
+            except (TooLarge, Damaged) as error:
+                if not head.tell():
+                    raise self.error(str(error)) from None
+        return head.getvalue()
 
     @property
     def is_small(self) -> bool:
@@ -188,39 +176,67 @@ class Source:
 
     @cached_property
     def head_text(self) -> str:
-        return plain_text(self.head)
+        head = self.head
+        while not (self.is_small or head[-1:].isascii()):  # it may end within a character
+            head = head[:-4]
+        return _plain_text(head)
 
     @cached_property
     def data(self) -> bytes:
         """The whole content. Of a text file that is cut off, the lines before the cut."""
-        binary = self.head.startswith(_BINARY_MAGIC)
+        binary, content, lines = self.head.startswith(_BINARY_MAGIC), io.BytesIO(), 0
         room = self.check_size(self.size, self.head)
-        data, damage = self._start if self.is_small else self._unpack(room + 1, not binary)
-        self.check_size(len(data), self.head)
-        if not data.startswith(ZIP_MAGIC):  # whose members count
-            self.spent[_limit_for(data)] += len(data)
-        if self.is_small and not binary:
-            self.check_rows(_line_ends(data))
-        if damage and (binary or damage != _CUT_OFF):
-            raise self.error(damage)
-        if self._has_changed():
-            damage = "the file changed while it was read"
-        if damage is None:
-            return data
-        if binary:
-            raise self.error(damage)
-        self.faults.append(f"{damage}; only its whole lines were read")
-        return data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
+
+        def write(chunk: bytes) -> None:
+            nonlocal lines
+            content.write(chunk)
+            lines += 0 if binary else chunk.count(b"\n") or chunk.count(b"\r")
+            self.check_rows(lines)
+
+        with self.open() as file:
+            try:
+                unpack(file, write, room)
+            except TooLarge:
+                self.check_size(room + 1, self.head)
+            except Damaged as error:
+                if binary or not isinstance(error, CutOff):
+                    raise self.error(str(error)) from None
+                self.faults.append(f"{error}; only its whole lines were read")
+                content.truncate(max(map(content.getvalue().rfind, (b"\n", b"\r"))) + 1)
+        if not self.head.startswith(ZIP_MAGIC):  # whose members count
+            self.spent[_limit_for(self.head)] += content.tell()
+        return content.getvalue()
 
     @cached_property
     def text(self) -> str:
         """The whole content, with every kind of line end as a plain newline."""
-        return self.head_text if self.data is self.head else plain_text(self.data)
+        return _plain_text(self.data)
+
+    def drop_cut_line(self, cells_of: Callable[[str], Sequence[str]]) -> None:
+        """Take from `text` a last line that has no line end and fewer cells than those above it.
+
+        Many programs write no last line end, so a last cell that is merely short only gets a note.
+        """
+        if self.text.endswith("\n"):
+            return
+        *lines, last = self.text.rsplit("\n", _LINES_COMPARED + 1)[-_LINES_COMPARED - 1 :]
+        own, *above = (cells_of(line) for line in [last, *lines] if line is last or line.strip())
+        number = self.text.count("\n") + 1
+        if above and re.search(r"\d", last) and not last.startswith("#"):
+            if len(own) < min(map(len, above)):
+                self.faults.append(
+                    f"the file is cut off in line {number}, or is still being written"
+                )
+                self.skipped.one("the last line is cut off", line=number, found=last)
+                self.text = self.text.removesuffix(last)
+            elif len(own[-1]) < min(len(cells[-1]) for cells in above):
+                self.notes.append("the last line is short and has no line end; is it cut off?")
+        self.text += "\n"
 
     def release(self) -> None:
         """Forget the content, for a folder may hold more than the memory does."""
         self.content = None if self.content is None else b""
-        for name in ("_start", "head_text", "data", "text"):
+        for name in ("head", "head_text", "data", "text"):
             vars(self).pop(name, None)
 
     def json(self) -> Any:
@@ -233,31 +249,6 @@ class Source:
         except (RecursionError, ValueError):
             raise self.error("the JSON nests too deeply, or holds an endless number") from None
 
-    def _has_changed(self) -> bool:
-        """A file that another has replaced whole is no concern: one of the two was read."""
-        if self.content is not None:
-            return False
-        old, new = self._status, self.path.stat()
-        same_content = (old.st_size, old.st_mtime_ns) == (new.st_size, new.st_mtime_ns)
-        return old.st_ino == new.st_ino and not same_content
-
-    def _unpack(self, most: int, count_lines: bool = False) -> tuple[bytes, str | None]:
-        content, lines, damage = io.BytesIO(), 0, None
-        with self.open() as file:
-            stream = decompressed(file)
-            try:
-                while chunk := stream.read1(min(_CHUNK_BYTES, most - content.tell())):
-                    content.write(chunk)
-                    lines += _line_ends(chunk) if count_lines else 0
-                    self.check_rows(lines)
-            except EOFError:
-                damage = _CUT_OFF
-            except DAMAGE as error:
-                if stream is file:
-                    raise
-                damage = f"the compressed data are damaged ({error})"
-        return content.getvalue(), damage
-
 
 def path_label(path: Path) -> str:
     """The path as text that can be printed and stored, even if its bytes are not UTF-8."""
@@ -268,12 +259,18 @@ def _limit_for(head: bytes) -> str:
     return "max_binary_mb" if head.startswith(_BINARY_MAGIC) else "max_text_mb"
 
 
-def _line_ends(data: bytes) -> int:
-    returns = data.count(b"\r")
-    return data.count(b"\n") + (returns and returns - data.count(b"\r\n") - data.count(b"\r\r\n"))
+def _plain_text(data: bytes) -> str:
+    text = _without_page(decoded(data)).replace("\N{NO-BREAK SPACE}", " ")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-@lru_cache(maxsize=4096)
-def _sha256(path: Path, version: object) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _without_page(text: str) -> str:
+    """What a page holds in `pre` and `code`, on the same lines. Other text is left as it is."""
+    parts = _VERBATIM.split(text) if _PAGE.match(text) else []
+    if len(parts) < 2:
+        return text
+    kept: list[str] = []
+    for outside, inside in zip(parts[::3], parts[2::3], strict=False):
+        # Two reports on one line of the page must not run together.
+        kept.append("\n" * max(outside.count("\n"), bool(kept)) + _TAG.sub("", inside))
+    return html.unescape("".join(kept)) + "\n" * bool(parts[-1])

@@ -1,26 +1,33 @@
-"""Lists of stations: tables, and the lists of NDBC, NCEI, DWD, aviationweather, GEMPAK and MDL."""
+"""Lists of places: of stations, as tables or as services publish them, and of a user's sites."""
 
 import re
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import pandas as pd
 
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings.reading import ReadingSettings
+from bcdg_core.base.text import shortened
+from bcdg_core.base.times import zone_named
 from bcdg_core.base.units import convert
 from bcdg_core.io.readers.containers import is_archive, members
+from bcdg_core.io.readers.formats.user_table import SURFACES
+from bcdg_core.io.readers.positions import bundled_stations
 from bcdg_core.io.readers.quantities import QUANTITIES
 from bcdg_core.io.readers.skipped import TIME_DTYPE
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.cells import read_cells
-from bcdg_core.io.readers.tables.columns import EXTRA, FIELD_COLUMNS
+from bcdg_core.io.readers.tables.columns import EXTRA, FIELD_COLUMNS, field_of
 from bcdg_core.io.readers.tables.header import find_header
 from bcdg_core.io.readers.tables.timestamps import parse_times
 from bcdg_core.io.readers.tables.translation import translated
 from bcdg_core.io.readers.tables.user_columns import UserColumns, header_fields
-from bcdg_core.io.readers.text import shortened
-from bcdg_core.io.readers.tidy import POSITION, tidy_positions
+from bcdg_core.io.readers.tidy import POSITION, place_names, tidy_positions
 
 _NUMBERS = [*POSITION, "wind_height_m"]
 # id, WMO number, name, state, country, then hundredths of a degree and metres
@@ -60,15 +67,11 @@ def read_station_list(source: Source) -> pd.DataFrame:
 
 def station_lists_in(source: Source) -> list[pd.DataFrame]:
     """The lists in a file that was given as one, which may be a workbook or an archive."""
-    try:
-        files = filter(is_station_list, members(source)) if is_archive(source) else [source]
-        lists = []
-        for file in files:
-            lists.append(listed_places(file))
-            if file.faults:
-                warnings.warn(str(file.error(file.fault)), stacklevel=2)
-    except OSError as error:
-        raise source.error(error.strerror or str(error)) from None
+    lists = []
+    for file in filter(is_station_list, members(source)) if is_archive(source) else [source]:
+        lists.append(listed_places(file))
+        if file.faults:
+            warnings.warn(str(file.error(file.fault)), stacklevel=2)
     if not lists:
         raise source.error("it holds no list with the columns station, lat and lon")
     return lists
@@ -88,6 +91,82 @@ def listed_places(source: Source) -> pd.DataFrame:
     return stations[known]
 
 
+def read_names(path: Path) -> set[str]:
+    """In capitals: a table's stations, or else every name in the file."""
+    source = Source(path.expanduser())
+    if is_archive(source) or "station" in header_fields(source):
+        return set(UserColumns(read_cells(source), source).texts("station").str.upper()) - {""}
+    if "\0" in source.text:
+        raise source.error("a station list must be plain text, with one name a line")
+    cells = [cell.strip(" \"'") for cell in re.split(r"#.*|[,;\t|\n]", source.text.upper())]
+    return {
+        name for cell in cells if field_of(cell) != "station" for name in (cell, *cell.split())
+    } - {""}
+
+
+def read_sites(path: Path, settings: ReadingSettings) -> pd.DataFrame:
+    """Every site once, in the file's order. An airport needs no more than its ICAO id."""
+    source = Source(path, settings)
+    columns = UserColumns(read_cells(source), source)
+    sites = _places(columns, source)
+    if sites.empty:
+        raise source.error("the table has a header but no rows")
+    if (unplaced := sites["lat"].isna() & sites["lon"].isna()).any():
+        listed = bundled_stations().reindex(sites["station"][unplaced].str.upper())
+        sites = sites.fillna(listed[POSITION].set_axis(sites.index[unplaced]))
+    for line, name in sites["station"][sites[["lat", "lon"]].isna().any(axis=1)].items():
+        raise source.error(f"{name or 'the site'} needs a lat and a lon{columns.hint}", line)
+    for line, zone in sites["time_zone"].drop_duplicates().items():
+        if zone and not zone_named(zone):
+            raise source.error(f"{zone!r} is no time zone; write it like America/Denver", line)
+    if columns.ignored:
+        unused = source.error(f"columns not used: {columns.ignored}")
+        warnings.warn(str(unused), stacklevel=1)
+    sites["station"] = sites["station"].mask(sites["station"] == "", place_names(sites))
+    return sites.drop_duplicates().reset_index(drop=True)
+
+
+def places_in(places: Any) -> pd.DataFrame:
+    """A table, or pairs of latitude and longitude with perhaps an elevation, under its index."""
+    try:
+        table = pd.DataFrame([places] if _is_one_place(places) else places)
+    except (TypeError, ValueError):
+        raise InputError("places must be a table with lat and lon, or (lat, lon) pairs") from None
+    if isinstance(table.columns, pd.RangeIndex) and len(table.columns) in (2, 3):
+        table = table.set_axis(POSITION[: len(table.columns)], axis=1)
+    source = Source(Path("the places"))
+    cells = table.rename(columns=str).set_axis(pd.RangeIndex(1, len(table) + 1))
+    columns = UserColumns(cells, source)
+    for field in ("lat", "lon"):
+        if field not in columns:
+            raise source.error(f"no column {field}")
+    return _places(columns, source).set_axis(table.index)
+
+
+def _is_one_place(places: Any) -> bool:
+    parts = places.values() if isinstance(places, dict) else places
+    return isinstance(places, tuple | list | dict) and all(map(pd.api.types.is_scalar, parts))
+
+
+def _places(columns: UserColumns, source: Source) -> pd.DataFrame:
+    """A row that cannot be read is an error: a series from the wrong place would look right."""
+    table = _positions(columns, source).reindex(columns=["station", *POSITION])
+    if problem := source.first_problem():
+        raise source.error(problem)
+    beyond = (table["lat"].abs() > 90) | (table["lon"] < -180) | (table["lon"] > 360)
+    for line, lat, lon in table.loc[beyond, ["lat", "lon"]].itertuples():
+        cause = f"{lat:g}, {lon:g} is not a latitude and a longitude, in that order"
+        raise source.error(cause, line)
+    said = columns.keywords("surface").fillna("")
+    for line, word in said[~said.isin([*SURFACES, ""])].items():
+        raise source.error(f"the surface is land or water, not {word!r}", line)
+    return tidy_positions(table).assign(
+        surface=said.map(SURFACES),
+        network=columns.keywords("network"),
+        time_zone=columns.texts("zone"),
+    )
+
+
 def _reader_of(source: Source) -> Callable[[Source], pd.DataFrame] | None:
     for mark, reader in _READERS.items():
         if mark.search(source.head_text, 0, _MARK_CHARACTERS):
@@ -104,19 +183,23 @@ def _plain_table(source: Source) -> pd.DataFrame:
     for field in ("station",) if "wind_height" in columns else ("station", "lat", "lon"):
         if field not in columns:
             raise source.error(f"a list of stations needs a column {field}")
-    table = pd.DataFrame({"station": columns.texts("station")})
-    for field in filter(columns.__contains__, ("lat", "lon", "elevation", "wind_height")):
-        table[FIELD_COLUMNS[field]], garbled = columns.numbers(field)
-        for line, text in columns.cells(field)[garbled].head(1).items():
-            source.faults.append(f"line {line}: {field} {shortened(text)!r} cannot be read")
-    for row in source.skipped.table().head(1).itertuples():
-        source.faults.append(f"{row.reason} ({row.detail})")
+    table = _positions(columns, source)
+    source.faults[:] = filter(None, [source.first_problem()])
     if table["station"].duplicated().any():
         with source.named_in_errors():
             table["start"] = parse_times(columns.texts("start"), source.settings)
             # A period includes its last day.
             table["end"] = parse_times(columns.texts("end"), source.settings).dt.floor("D")
         table["end"] += pd.Timedelta(days=1, microseconds=-1)
+    return table
+
+
+def _positions(columns: UserColumns, source: Source) -> pd.DataFrame:
+    table = pd.DataFrame({"station": columns.texts("station")})
+    for field in filter(columns.__contains__, ("lat", "lon", "elevation", "wind_height")):
+        table[FIELD_COLUMNS[field]], garbled = columns.numbers(field)
+        for line, text in columns.cells(field)[garbled].head(1).items():
+            source.faults.append(f"line {line}: {field} {shortened(text)!r} cannot be read")
     return table
 
 

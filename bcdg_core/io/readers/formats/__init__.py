@@ -1,14 +1,12 @@
-"""The formats that hold reports. A new one is a module here and a line in `FORMATS`."""
+"""The formats that hold reports. A new table is a row of `LAYOUTS`, anything else a module here."""
 
 from bcdg_core.io.readers.formats import (
     ghcn_dly,
     madis,
-    metar_json,
-    metar_tables,
+    metar_services,
     metar_text,
     mos_table,
     mos_text,
-    ndbc,
     synoptic,
     user_table,
 )
@@ -17,13 +15,9 @@ from bcdg_core.io.readers.formats import (
 FORMATS = (
     madis.FORMAT,
     synoptic.FORMAT,
-    metar_json.FORMAT,
+    metar_services.JSON,
     mos_text.FORMAT,
-    ndbc.FORMAT,
     ghcn_dly.FORMAT,
-    metar_tables.CACHE,
-    metar_tables.IEM,
-    metar_tables.THREDDS,
     mos_table.FORMAT,
     *user_table.NAMED,
     user_table.FORECASTS,

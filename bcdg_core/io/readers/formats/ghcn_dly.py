@@ -20,14 +20,10 @@ _DAY_WIDTH, _DAYS = 8, 31
 _MISSING = "-9999"
 
 
-def recognizes(source: Source) -> bool:
-    return bool(_MONTH.match(source.head_text.lstrip()))
-
-
 def read(source: Source) -> pd.DataFrame:
-    lines = source.text.split("\n")
+    source.drop_cut_line(lambda line: line[::_DAY_WIDTH])
     rows: dict[float, tuple[str, ...]] = {}
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(source.text.split("\n"), 1):
         month = _MONTH.match(line)
         # An editor may have trimmed the last day's empty flags.
         if month and len(line) >= month.end() + _DAYS * _DAY_WIDTH - 3:
@@ -36,8 +32,6 @@ def read(source: Source) -> pd.DataFrame:
                 if cell[:5] != _MISSING:
                     date = f"{month[2]}{day:02d}"
                     rows[number + day / 100] = month[1], date, month[3], cell[:5], cell[6:7]
-        elif line.strip() and number == len(lines):
-            source.cut_off(number, line)
         elif line.strip():
             source.skipped.one("a line is garbled", line=number, found=line)
     source.check_rows(len(rows))
@@ -45,4 +39,4 @@ def read(source: Source) -> pd.DataFrame:
     return table_reports(cells, _BY_YEAR, source)
 
 
-FORMAT = Format("ghcn-daily", {"observations"}, recognizes, read)
+FORMAT = Format("ghcn-daily", lambda source: _MONTH.match(source.head_text.lstrip()), read)

@@ -1,7 +1,5 @@
 """MADIS netCDF files: mesonet, METAR and maritime."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,10 +9,9 @@ from numpy.typing import NDArray
 from bcdg_core.base.files import NETCDF_MAGIC
 from bcdg_core.base.reports import Network, Surface
 from bcdg_core.base.units import convert
-from bcdg_core.io.readers.format import Format, Hours
-from bcdg_core.io.readers.formats.metar_groups import decode_whole, sky_of
-from bcdg_core.io.readers.formats.metar_remarks import with_remarks
-from bcdg_core.io.readers.netcdf_input import netcdf_dataset
+from bcdg_core.io.readers.format import Format, Times
+from bcdg_core.io.readers.formats.metar_groups import decode_whole, sky_of, with_remarks
+from bcdg_core.io.readers.formats.netcdf_stations import netcdf_dataset
 from bcdg_core.io.readers.quantities import (
     QUANTITIES,
     add_doubt,
@@ -94,17 +91,14 @@ class _Records:
         return pd.Series(self.numbers(name)).mask(self.flagged(name, _REJECTED))
 
 
-def recognizes(source: Source) -> bool:
-    return source.head.startswith(NETCDF_MAGIC)
-
-
-def hours(source: Source) -> Hours:
-    with _opened(source) as records:
-        return np.unique(records.times.dropna().dt.tz_localize(None).to_numpy("datetime64[h]"))
+def hours(source: Source) -> Times:
+    with netcdf_dataset(source) as dataset:
+        return _Records(dataset, source).times
 
 
 def read(source: Source) -> pd.DataFrame:
-    with _opened(source) as records:
+    with netcdf_dataset(source) as dataset:
+        records = _Records(dataset, source)
         table = _places(records)
         for variable in _VARIABLES:
             if variable in records:
@@ -119,12 +113,6 @@ def read(source: Source) -> pd.DataFrame:
         if "rawMETAR" in records and len(table):
             table = _mended_from_text(table, records)
         return table.assign(correction=records.numbers("correction") > 0)
-
-
-@contextmanager
-def _opened(source: Source) -> Iterator[_Records]:
-    with netcdf_dataset(source) as dataset:
-        yield _Records(dataset, source)
 
 
 def _places(records: _Records) -> pd.DataFrame:
@@ -212,4 +200,4 @@ def _most_precise(records: _Records, variable: str) -> NDArray[np.float64]:
     )
 
 
-FORMAT = Format("madis", {"observations"}, recognizes, read, hours)
+FORMAT = Format("madis", lambda source: source.head.startswith(NETCDF_MAGIC), read, hours)

@@ -11,9 +11,14 @@ from typing import Any
 import pandas as pd
 
 from bcdg_core.base.reports import Network
-from bcdg_core.io.readers.format import Format, Hours, hours_of, no_reports, period_in_name
-from bcdg_core.io.readers.formats.metar_groups import Decoded, decode, decode_whole, sky_of
-from bcdg_core.io.readers.formats.metar_remarks import with_remarks
+from bcdg_core.io.readers.format import Format, Times, no_reports
+from bcdg_core.io.readers.formats.metar_groups import (
+    Decoded,
+    decode,
+    decode_whole,
+    sky_of,
+    with_remarks,
+)
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import Source
 
@@ -40,17 +45,6 @@ _ANY_START = re.compile(r"\b[A-Z][A-Z0-9]{3} +\d{6}Z\b", re.IGNORECASE)
 _DAY_AND_HOUR = re.compile(r"\s(\d{4})\d\dZ?\b", re.IGNORECASE)
 _CORRECTION = re.compile(r"(?<!\S)(?:COR|CC([A-F]))(?!\S)")
 _TAF_PERIOD = re.compile(r"(?:(?:AMD|COR) )?\d{4}/\d{4}\b")
-_LINES_COMPARED = 40
-_ENDED = re.compile(r'(?:[=$"\x03\x1e]|\^C|NIL)$')
-_PRESSURE = re.compile(r" [AQ][\d/]{4}\b")
-# The start of a wind, a cloud layer, a temperature, a pressure, the remarks or one of their groups.
-_UNFINISHED = re.compile(
-    r" (?:\d{5}G\d?|\d{5}(?:G\d\d)?K|\d+S|(?:FEW|SCT|BKN|OVC)\d{0,2}|M?\d\d/M?\d"
-    r"|[AQ](?:\d|[1-9]\d|\d{3})|RM|AO|SLP?\d{0,2}|T[01](?:\d{0,2}|\d{4,6})|P\d\d?|\d{6}Z)$"
-)
-_UNFINISHED_START = re.compile(
-    rf"{_PREFIX}[A-Z][A-Z0-9]{{0,3}}(?: \d{{0,6}})?|META?|SPEC?|[\d/]+ ?[\d:]{{0,4}}"
-)
 
 
 @dataclass
@@ -70,40 +64,46 @@ def recognizes(source: Source) -> bool:
     return bool(_ANY_START.search(source.head_text) or re.match(r"S[AP][A-Z]{2}\d\d ", first_line))
 
 
-def hours(source: Source) -> Hours:
+def hours(source: Source) -> Times:
     dates = {_date(line) for line in _DATE_LINE.finditer(source.text)} - {None}
-    if period_in_name(source.path) or source.asked_time or not dates:
+    if source.period_in_name or source.asked_time or not dates:
         dates.add(_near_time_of(source))
     stamps = set(_DAY_AND_HOUR.findall(source.text))
-    return hours_of(_nearest(f"{stamp}00", date) for stamp in stamps for date in dates)
+    return [_nearest(f"{stamp}00", date) for stamp in stamps for date in dates]
 
 
 def read(source: Source) -> pd.DataFrame:
     rows, decoded = [], []
-    known: dict[tuple[int, str, str], tuple[int, Decoded]] = {}
-    reports = ((part, report) for part in source.parts for report in _reports(part))
-    for part, report in reports:
-        time = _nearest(report.day_and_time, report.near or _near_time_of(part))
-        body, offset = " ".join(report.words), part.first_line
+    known: dict[tuple[str, str], tuple[int, Decoded]] = {}  # half of a feed's reports are repeats
+    for report in _reports(source):
+        time = _nearest(report.day_and_time, report.near or _near_time_of(source))
+        body = " ".join(report.words)
+        row: dict[str, Any] = {"line": report.line, "station": report.station}
         if time is None or report.called_taf or _TAF_PERIOD.match(body):
             reason = "a TAF, not an observation" if time else "no readable time"
-            part.skipped.one(reason, station=report.station, line=offset + report.line, found=body)
+            source.skipped.one(reason, **row, found=body)
             continue
-        key = (offset, report.station + report.day_and_time, body)
+        key = report.station + report.day_and_time, body
         if key not in known:
             known[key] = report.line, decode(report.station, body)
-        line, values = known[key]
-        text = f"{'SPECI' if report.special else 'METAR'} {body}"
-        row = {"line": offset + line, "station": report.station, "time": time, "text": text}
-        rows.append(row | {"correction": _correction_rank(report, body, line)})
+        first_line, values = known[key]
+        row |= {"time": time, "text": f"{'SPECI' if report.special else 'METAR'} {body}"}
+        rows.append(row | {"correction": _correction_rank(report, body, first_line)})
         decoded.append(values)
     return _table(rows, decoded, source)
 
 
 def likeness(source: Source) -> Hashable | None:
-    """Any files can be read together, but for those that nothing dates."""
-    dated = source.asked_time or period_in_name(source.path) or _DATE_LINE.match(source.head_text)
-    return "dated" if dated else None
+    """A date line or a heading holds until the next, so it must not reach into another file."""
+    source.drop_cut_line(_reports_ended)
+    dated, headed = _DATE_LINE.search(source.text), bool(_HEADING.search(source.text))
+    if dated:
+        return None if dated.start() else headed
+    return _near_time_of(source).date(), headed
+
+
+def _reports_ended(line: str) -> list[str]:
+    return line.split("=")
 
 
 def decoded_reports(rows: pd.DataFrame, texts: Iterable[str], source: Source) -> pd.DataFrame:
@@ -130,7 +130,8 @@ def _table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -
 
 def _reports(source: Source) -> Iterator[_Report]:
     report, near, corrected, specials = None, None, 0, False
-    for number, piece in _pieces(_whole_lines(source)):
+    source.drop_cut_line(_reports_ended)
+    for number, piece in _pieces(source.text.replace("\0", "").upper().split("\n")):
         if date := _DATE_LINE.match(piece):
             near, piece = _date(date) or near, piece[date.end() :].lstrip()
         start, heading = _START.match(piece), _HEADING.fullmatch(piece)
@@ -151,33 +152,9 @@ def _reports(source: Source) -> Iterator[_Report]:
             report = _Report(number, start["station"], start["time"], near, words, rank, *kind)
         elif piece and not _FRAMING.fullmatch(piece):
             station = garbled[1] if garbled else ""
-            source.skipped.one(
-                _why_not(piece), station=station, line=source.first_line + number, found=piece
-            )
+            source.skipped.one(_why_not(piece), station=station, line=number, found=piece)
     if report:
         yield report
-
-
-def _whole_lines(source: Source) -> list[str]:
-    """Without a last report that is cut off. Many files lack only the line end after it."""
-    lines = source.text.rstrip("\0").upper().split("\n")
-    last = lines[-1].strip()
-    if not last or _ENDED.search(last) or _FRAMING.fullmatch(last) or last.startswith("#"):
-        return lines
-    earlier = [line.strip() for line in lines[-_LINES_COMPARED:-1] if line.strip()]
-    reports = [line for line in earlier if _ANY_START.search(line)]
-    if sum("=" in line for line in earlier) > len(reports) / 2:
-        cut = True
-    elif _ANY_START.search(last):
-        usual = sum(bool(_PRESSURE.search(line)) for line in reports) > len(reports) / 2
-        cut = bool(_UNFINISHED.search(last)) or (
-            usual and not _PRESSURE.search(last) and " RMK " not in last
-        )
-    else:
-        cut = bool(_UNFINISHED.search(last) or _UNFINISHED_START.fullmatch(lines[-1]))
-    if cut:
-        source.cut_off(len(lines), lines.pop())
-    return lines
 
 
 def _why_not(text: str) -> str:
@@ -216,7 +193,7 @@ def _date(line: re.Match[str]) -> datetime | None:
 
 
 def _near_time_of(source: Source) -> datetime:
-    if period := period_in_name(source.path):
+    if period := source.period_in_name:
         return period[0] + (period[1] - period[0]) / 2
     return source.time_asked_for("METARs carry no month, and neither does the file's name")
 
@@ -233,4 +210,4 @@ def _nearest(day_and_time: str, near: datetime) -> datetime | None:
     return min(candidates, key=lambda time: abs(time - near), default=None)
 
 
-FORMAT = Format("metar", {"observations"}, recognizes, read, hours, likeness)
+FORMAT = Format("metar", recognizes, read, hours, likeness)

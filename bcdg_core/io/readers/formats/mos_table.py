@@ -1,5 +1,7 @@
 """MOS, LAMP and National Blend forecasts as IEM's archive decodes them into CSV."""
 
+from datetime import UTC
+
 import pandas as pd
 
 from bcdg_core.base.reports import Network
@@ -7,8 +9,10 @@ from bcdg_core.io.readers.format import Format
 from bcdg_core.io.readers.formats.mos_rows import MISSING_CELLS, ROWS
 from bcdg_core.io.readers.formats.mos_text import split_extremes
 from bcdg_core.io.readers.source import Source
-from bcdg_core.io.readers.tables.delimited import ServiceTable
-from bcdg_core.io.readers.tables.header import header_names
+from bcdg_core.io.readers.tables.cells import read_cells
+from bcdg_core.io.readers.tables.header import find_header
+from bcdg_core.io.readers.tables.timestamps import parse_times
+from bcdg_core.io.readers.tables.values import parse_texts
 from bcdg_core.io.readers.tidy import buoy_surface
 
 _MODELS = {
@@ -27,14 +31,21 @@ _DIRECTIONS = {str(degrees): float(degrees) for degrees in range(0, 361, 10)}  #
 
 
 def recognizes(source: Source) -> bool:
-    return {"station", "model", "runtime", "ftime"} <= header_names(source)
+    header = find_header(source.head_text)
+    return {"station", "model", "runtime", "ftime"} <= set(
+        map(str.lower, header.names if header else ())
+    )
 
 
 def read(source: Source) -> pd.DataFrame:
-    file = ServiceTable(source)
-    table = file.reports("station", "ftime", {})
-    table["cycle"] = file.times("runtime").dt.floor("h")
-    table["network"] = file.texts("model").str.upper().map(_MODELS).astype("str")
+    file = {name.lower(): parse_texts(cells) for name, cells in read_cells(source).items()}
+    with source.named_in_errors():
+        time, cycle = (
+            parse_times(file[name], source.settings, UTC) for name in ("ftime", "runtime")
+        )
+    table = pd.DataFrame({"line": time.index, "station": file["station"], "time": time})
+    table["cycle"] = cycle.dt.floor("h")
+    table["network"] = file["model"].str.upper().map(_MODELS).astype("str")
     known = table["network"].notna() & table["cycle"].notna()
     source.skipped.rows(table[~known], "an unknown model, or no readable run time")
     parts = [_decoded(rows, file, source) for _, rows in table[known].groupby("network")]
@@ -42,7 +53,7 @@ def read(source: Source) -> pd.DataFrame:
     return table.assign(surface=buoy_surface(table["station"]))
 
 
-def _decoded(table: pd.DataFrame, file: ServiceTable, source: Source) -> pd.DataFrame:
+def _decoded(table: pd.DataFrame, file: dict[str, pd.Series], source: Source) -> pd.DataFrame:
     network = Network(table["network"].iloc[0])
     for label, row in ROWS[network].items():
         # MEX has no WSP: the archive keeps its 12-hour maximum under that name.
@@ -51,7 +62,7 @@ def _decoded(table: pd.DataFrame, file: ServiceTable, source: Source) -> pd.Data
         name = _NAMES.get(label, label.lower())
         name = name if name in file else f"{name}_1"
         if name in file and row.column not in table:
-            cells = file.texts(name)[table.index].str.replace(r"\.0$|\s*/.*", "", regex=True)
+            cells = file[name][table.index].str.replace(r"\.0$|\s*/.*", "", regex=True)
             values = _DIRECTIONS if label == "WDR" else row.values
             table[row.column] = cells.map(values).astype(float)
             garbled = table[row.column].isna() & ~cells.isin([*MISSING_CELLS, "990", "None"])
@@ -59,4 +70,4 @@ def _decoded(table: pd.DataFrame, file: ServiceTable, source: Source) -> pd.Data
     return table
 
 
-FORMAT = Format("iem-mos-csv", {"forecasts"}, recognizes, read)
+FORMAT = Format("iem-mos-csv", recognizes, read, kinds=("forecasts",))

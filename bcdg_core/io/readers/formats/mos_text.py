@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.base.reports import Network
-from bcdg_core.io.readers.format import Format, Hours, hours_of, no_reports
+from bcdg_core.io.readers.format import Format, Times, no_reports
 from bcdg_core.io.readers.formats.mos_rows import EXTREMES, MISSING_CELLS, NETWORKS, ROWS, Row
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import Source
@@ -30,7 +30,6 @@ _TIME_LABELS = ("FHR", "HR", "UTC")
 _TIME_ROW = re.compile(r" *(?:FHR|HR|UTC)([ |]*\d[\d |]{0,200})(?:CLIMO *)?")
 # Three-digit projections touch, and the cells are counted from the right.
 _TIME_CELL = re.compile(r"\d{1,3}(?=(?:\d{3})*(?!\d))")
-_PERIOD_ROW = re.compile(r" *(?:[A-Z]\d\d|X/N|N/X|TXN|SNW)")
 
 
 class _Layout(NamedTuple):
@@ -63,6 +62,7 @@ def _cycle_of(header: re.Match[str]) -> datetime | None:
 
 def _blocks(source: Source) -> Iterator[_Block]:
     """The blocks whose cycle is in the source's window."""
+    source.drop_cut_line(list)
     text = _in_capitals(source.text)
     headers = list(_HEADER_END.finditer(text))
     starts = [text.rfind("\n", 0, header.start()) + 1 for header in headers]
@@ -85,9 +85,6 @@ def _blocks(source: Source) -> Iterator[_Block]:
         if words[:2] == ["NBM", "NBS"]:
             # Before its header named a version, the Blend gave visibility in some other unit.
             lines = [line for line in lines if not line.lstrip().startswith("VIS")]
-        if end == len(text) and lines and _cut_off(lines):
-            source.faults.append(f"the bulletin is cut off in the block of {station}")
-            lines.pop()
         for block in _sections(station, network, cycle, lines, source):
             last = _continued(block, last)
             yield last
@@ -105,22 +102,6 @@ def _continued(block: _Block, last: _Block | None) -> _Block:
     if not (same_forecast and follows) or layout.times == last.layout.times:
         return block
     return block._replace(layout=layout._replace(times=times))
-
-
-def _cut_off(lines: list[str]) -> bool:
-    """Whether a last line that has no line end stops early. A row of periods may, between cells."""
-    last = _FRAMING.sub("", lines[-1])
-    if not last.strip() or len(lines) < 2:
-        return False
-    hours = next(filter(None, map(_TIME_ROW.fullmatch, reversed(lines[:-1]))), None)
-    ends = _columns(hours)[0] if hours else (len(lines[-2].rstrip()),)
-    return len(last) < ends[-1] and not (_PERIOD_ROW.match(last) and len(last) in ends[-4:])
-
-
-def _columns(row: re.Match[str]) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Where the cells of a time row end, and their numbers."""
-    cells = list(_TIME_CELL.finditer(row.string, *row.span(1)))
-    return tuple(cell.end() for cell in cells), tuple(int(cell[0]) for cell in cells)
 
 
 def _sections(
@@ -156,7 +137,8 @@ def _layout(
     row = _TIME_ROW.fullmatch(projections or hr or utc or "")
     if row is None:
         return None
-    ends, numbers = _columns(row)
+    cells = list(_TIME_CELL.finditer(row.string, *row.span(1)))
+    ends, numbers = tuple(cell.end() for cell in cells), [int(cell[0]) for cell in cells]
     if projections:
         times = [cycle + timedelta(hours=number) for number in numbers]
     elif max(numbers) < 24:
@@ -184,9 +166,9 @@ def recognizes(source: Source) -> bool:
     return bool(_HEADER_END.search(_in_capitals(source.head_text)))
 
 
-def hours(source: Source) -> Hours:
+def hours(source: Source) -> Times:
     headers = {header[0]: header for header in _HEADER_END.finditer(_in_capitals(source.text))}
-    return hours_of(map(_cycle_of, headers.values()))
+    return list(map(_cycle_of, headers.values()))
 
 
 def read(source: Source) -> pd.DataFrame:
@@ -273,7 +255,7 @@ def _values(
     cells: NDArray[np.bytes_], row: Row, table: pd.DataFrame, source: Source
 ) -> NDArray[np.float64]:
     codes, distinct = pd.factorize(cells.astype("S4").view(np.uint32))
-    texts = [cell.decode().strip() for cell in distinct.view("S4")]
+    texts = [cell.decode().lstrip() for cell in distinct.view("S4")]
     garbled = np.array([text not in row.values and text not in MISSING_CELLS for text in texts])
     if garbled.any():
         source.skipped.garbled(table[garbled[codes]], row.column, pd.Series(np.array(texts)[codes]))
@@ -286,4 +268,4 @@ def _whole_degrees(directions: pd.Series) -> pd.Series:
     return directions if (in_tens > 36).any() else in_tens * 10
 
 
-FORMAT = Format("mos", {"forecasts"}, recognizes, read, hours)
+FORMAT = Format("mos", recognizes, read, hours, kinds=("forecasts",))

@@ -14,8 +14,8 @@ from bcdg_core.io.readers.format import Format, no_reports
 from bcdg_core.io.readers.quantities import QUANTITIES, add_doubt, dewpoint_f, unit_named
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import Source
-from bcdg_core.io.readers.tables.numbers import number
 from bcdg_core.io.readers.tables.timestamps import parse_times
+from bcdg_core.io.readers.tables.values import number
 from bcdg_core.io.readers.tidy import fill
 
 _ELEMENTS = {
@@ -37,10 +37,6 @@ _TOP_KEYS = re.compile(r'\A\s*\{.*"(?:STATION|SUMMARY|UNITS)"\s*:', re.DOTALL)
 _SUCCESS = 1
 _RANGE_CHECK = 1  # the one flag that rejects a value; the others question it
 _AIRPORTS = "1"  # Synoptic's number for the ASOS and AWOS network
-
-
-def recognizes(source: Source) -> bool:
-    return bool(_TOP_KEYS.match(source.head_text))
 
 
 def read(source: Source) -> pd.DataFrame:
@@ -153,4 +149,4 @@ def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
     return child if isinstance(child, dict) else {}
 
 
-FORMAT = Format("synoptic", {"observations"}, recognizes, read)
+FORMAT = Format("synoptic", lambda source: _TOP_KEYS.match(source.head_text), read)

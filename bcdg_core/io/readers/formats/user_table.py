@@ -4,26 +4,30 @@ import re
 from collections.abc import Hashable, Sequence
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.reports import Network, Surface
-from bcdg_core.io.readers.format import Format, Hours, iso_hours
-from bcdg_core.io.readers.formats.metar_remarks import whole_hours
+from bcdg_core.io.readers.format import Format, Times
+from bcdg_core.io.readers.formats.metar_groups import whole_hours
+from bcdg_core.io.readers.formats.metar_services import REFINEMENTS
 from bcdg_core.io.readers.quantities import COVER_PERCENT, QUANTITIES, add_doubt, cover_code
-from bcdg_core.io.readers.skipped import LINES_PER_FILE
 from bcdg_core.io.readers.source import PARQUET_MAGIC, Foreign, Source
-from bcdg_core.io.readers.tables.cells import read_cells, read_tables
+from bcdg_core.io.readers.tables.cells import read_cells, read_tables, sections
 from bcdg_core.io.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIMING, field_of
 from bcdg_core.io.readers.tables.header import SPACES, find_header
 from bcdg_core.io.readers.tables.layouts import LAYOUTS, Layout
-from bcdg_core.io.readers.tables.numbers import MISSING_WORDS
 from bcdg_core.io.readers.tables.timestamps import date_orders
 from bcdg_core.io.readers.tables.translation import Flags, by_station, translated, wide_value
-from bcdg_core.io.readers.tables.user_cells import parse_texts
 from bcdg_core.io.readers.tables.user_columns import UserColumns, header_fields
+from bcdg_core.io.readers.tables.values import MISSING_WORDS, parse_texts
+from bcdg_core.io.readers.tidy import buoy_surface
 
 _DECIMAL_COMMA = {",": re.compile(r'"[-+]?\d+,\d'), "": re.compile(r"\d,\d")}
+_WIDEST_ZONE_HOURS = 15
+# Led by the colon, which is rare, because the search for a first literal is many times faster.
+_ISO_HOUR = re.compile(r":(?<=(\d{4}-\d\d-\d\d[T ]\d\d):)\d\d(?::\d\d(?:\.\d+)?)?(Z?)")
 SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(
     ("ocean", "sea", "lake", "inland_water", "buoy"), Surface.WATER.value
 )
@@ -49,14 +53,12 @@ def _has_layout(name: str, source: Source) -> bool:
 def likeness(source: Source) -> Hashable | None:
     """Files are alike if they have one header, and none would settle what another leaves open."""
     header = find_header(source.head_text)
-    if (
-        header is None
-        or source.head.startswith(PARQUET_MAGIC)
-        or not QUANTITIES.keys() & header_fields(source)
-    ):
+    if header is None or QUANTITIES.keys().isdisjoint(header_fields(source)):
+        return None
+    if source.head.startswith(PARQUET_MAGIC) or len(list(sections(source))) > 1:
         return None
     commas = bool(_DECIMAL_COMMA.get(header.separator, _DECIMAL_COMMA[""]).search(source.head_text))
-    return header.all_names, header.separator, header.layout, commas, date_orders(source.head_text)
+    return header.all_names, header.separator, commas, date_orders(source.head_text)
 
 
 def read(source: Source) -> pd.DataFrame:
@@ -74,8 +76,7 @@ def read(source: Source) -> pd.DataFrame:
         if len(cells):
             cause = str(failure).removeprefix(source.label).lstrip(",: ")
             account = source.notes if isinstance(failure, Foreign) else source.faults
-            line = cells.index[0] % LINES_PER_FILE
-            account.append(f"the table from line {line} is not read: {cause}")
+            account.append(f"the table from line {cells.index[0]} is not read: {cause}")
     return pd.concat(tables).sort_index() if tables[1:] else tables[0]
 
 
@@ -83,8 +84,15 @@ def table_reports(cells: pd.DataFrame, layout: Layout | None, source: Source) ->
     """The reports in a table of a named layout, one with a column for each station, or neither."""
     source.headers.append(tuple(cells.columns))
     if layout:
-        cells, flags = translated(cells, layout, source)
-        table = _flagged(reports_in(cells, source), flags, source)
+        plain, flags = translated(cells, layout, source)
+        table = _flagged(reports_in(plain, source, layout.network), flags, source)
+        if layout.network == Network.MARINE:
+            table = table.assign(
+                station=table["station"].str.upper(), surface=buoy_surface(table["station"])
+            )
+        if layout.name in REFINEMENTS and len(table):
+            cells = cells.loc[table.index].rename(columns=lambda name: name.lower())
+            table = REFINEMENTS[layout.name](table, cells, source)
         if layout.running_totals and "precip01_in" in table:
             table["precip01_in"] = whole_hours(table["precip01_in"], table)
         return table
@@ -110,11 +118,13 @@ def _flagged(table: pd.DataFrame, flags: Sequence[Flags], source: Source) -> pd.
     return table
 
 
-def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
+def reports_in(
+    cells: pd.DataFrame, source: Source, network: Network = Network.TABLE
+) -> pd.DataFrame:
     columns = UserColumns(cells, source)
-    _require_columns(columns, source)
+    _require_columns(columns, source, network)
     table = pd.DataFrame({"line": columns.lines, "station": columns.texts("station")})
-    table["network"] = Network.TABLE.value
+    table["network"] = network.value
     if "network" in columns:
         table["network"] = columns.keywords("network").replace("", Network.TABLE.value)
     table = _with_times(table, columns, source)
@@ -140,15 +150,33 @@ def reports_in(cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     return _possible_rows(table, source)
 
 
-def hours(source: Source) -> Hours | None:
+def hours(source: Source) -> Times:
+    """The hours of a table, found without parsing it, if every row has ISO 8601 times."""
+    header, text = find_header(source.head_text), source.text
     # With several columns of times, the ones in ISO 8601 may not be the ones that count.
-    simple = sum(field in TIMING for field in header_fields(source)) == 1
-    return iso_hours(source) if simple else None
+    simple = header and (
+        header.layout or sum(field in TIMING for field in header_fields(source)) == 1
+    )
+    if not (header and simple and text.endswith("\n")):  # it may be cut off before the wanted hours
+        return []
+    body = text.rstrip().split("\n", header.line)[-1]
+    stamps = _ISO_HOUR.findall(body)
+    in_last_row = len(_ISO_HOUR.findall(body, body.rfind("\n") + 1))
+    if len(stamps) != in_last_row * (body.count("\n") + 1):
+        return []
+    distinct = set(stamps)
+    reach = 0 if all(zone for _, zone in distinct) else _WIDEST_ZONE_HOURS
+    try:
+        found = np.array([hour for hour, _ in distinct], "datetime64[h]")
+    except ValueError:
+        return []
+    return pd.DatetimeIndex((found[:, None] + np.arange(-reach, reach + 1)).ravel())
 
 
-def _require_columns(columns: UserColumns, source: Source) -> None:
+def _require_columns(columns: UserColumns, source: Source, network: Network) -> None:
     extra = source.settings.extra_columns
-    if not any(name in columns for name in (*QUANTITIES, *(EXTRA + each for each in extra))):
+    values = (*QUANTITIES, *(EXTRA + each for each in extra))
+    if network == Network.TABLE and not any(name in columns for name in values):
         examples = " or ".join(extra) or "temp_f or wind_speed_kt"
         raise source.error(f"no column of values, such as {examples}{columns.hint}", kind=Foreign)
     if ("lat" in columns) != ("lon" in columns):
@@ -164,8 +192,7 @@ def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd
     if texts is None:
         places = columns.texts("station") + columns.texts("lat") + "/" + columns.texts("lon")
         # A series whose times were not recognised must not pass for one moment.
-        rows = pd.DataFrame({"place": places, "file": places.index // LINES_PER_FILE})
-        if rows[places != "/"].duplicated().mean() >= 0.5 and len(places) > 2:
+        if places[places != "/"].duplicated().mean() >= 0.5 and len(places) > 2:
             raise source.error(f"no column time, yet stations have several rows{columns.hint}")
         table = table.assign(
             time=source.time_asked_for("the table has no column time", source.undated)
@@ -215,11 +242,11 @@ def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     return table
 
 
-OBSERVATIONS = Format("table", {"observations"}, recognizes, read, hours, likeness)
+OBSERVATIONS = Format("table", recognizes, read, hours, likeness)
 FORECASTS = Format(
-    "table", {"observations", "forecasts"}, _recognizes_forecasts, read, likeness=likeness
+    "table", _recognizes_forecasts, read, likeness=likeness, kinds=("observations", "forecasts")
 )
 NAMED = [
-    Format(name, {"observations"}, partial(_has_layout, name), read, likeness=likeness)
+    Format(name, partial(_has_layout, name), read, hours if name in REFINEMENTS else Format.hours)
     for name in dict.fromkeys(layout.name for layout in LAYOUTS)
 ]

@@ -4,11 +4,12 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import zip_longest
+from pathlib import Path
 
 import pandas as pd
 
+from bcdg_core.base.settings.reading import ReadingSettings
 from bcdg_core.io.readers.containers import is_archive, members
 from bcdg_core.io.readers.quantities import QUANTITIES
 from bcdg_core.io.readers.source import PARQUET_MAGIC, Source
@@ -23,11 +24,16 @@ from bcdg_core.io.readers.tables.header import (
     header_at,
     split,
 )
-from bcdg_core.io.readers.tables.numbers import MISSING_WORDS
-from bcdg_core.io.readers.text import is_cut_short
+from bcdg_core.io.readers.tables.values import (
+    MISSING_WORDS,
+    decimal_mark,
+    parse_numbers,
+    parse_texts,
+)
+
+Rows = dict[int, str]  # by the number of their line
 
 _LINES_IN_A_CELL = 20
-_ROWS_COMPARED = 200
 _SHORT_ROWS_OF_A_HABIT = 3
 _DECIMAL = re.compile(r"-?\d+\.\d+(?:e[-+]?\d+)?")
 _COMMA = re.compile(rb",\d")
@@ -37,26 +43,16 @@ _HAS_SPACED_NUMBER = re.compile(r"\s[-+.]?\d")
 _TITLE = re.compile(r'(?i)#|"?(?:TOA5|Plot Title|Serial Number)')
 
 
-@dataclass
-class _Section:
-    """The lines under one header. Those that are no rows are made empty."""
-
-    header: Header
-    lines: list[str]
-    first: int  # the number of the first
-
-
 def read_tables(source: Source) -> list[tuple[Header, pd.DataFrame]]:
     """The rows under each distinct header, indexed by line number. A column is floats or text.
 
     Files that were joined have several headers. Rows under equal ones are parsed together.
     """
-    alike: dict[tuple[object, ...], list[_Section]] = defaultdict(list)
-    for part in source.parts:
-        for section in _sections(part):
-            header = section.header
-            alike[header.separator, header.all_names, header.layout].append(section)
-    return [(sections[0].header, _cells(sections)) for sections in alike.values()]
+    alike: dict[object, list[tuple[Header, Rows]]] = defaultdict(list)
+    for header, lines in sections(source):
+        key = header.separator, header.all_names, header.layout
+        alike[key].append((header, _rows(header, lines, source)))
+    return [(parts[0][0], _cells(parts)) for parts in alike.values()]
 
 
 def read_cells(source: Source) -> pd.DataFrame:
@@ -77,20 +73,49 @@ def read_cells(source: Source) -> pd.DataFrame:
     return first
 
 
-def _sections(source: Source) -> Iterator[_Section]:
-    header = find_header(source.head_text)
-    if header is None:
+def read_delimited(path: str | Path, settings: ReadingSettings | None = None) -> pd.DataFrame:
+    """The table, indexed by line number, with its columns named as in the file.
+
+    A column whose cells are all numbers or missing holds floats. Any other holds text, and so do
+    station ids and times. Nothing is skipped: a row that cannot be read raises InputError.
+    """
+    source = Source(Path(path), settings or ReadingSettings())
+    cells = read_cells(source).drop(columns="", errors="ignore")
+    if problem := source.first_problem():
+        raise source.error(problem)
+    for name in cells.columns[cells.columns.duplicated()]:
+        raise source.error(f"two columns are named {name!r}")
+    mark = decimal_mark(cells)
+    with source.named_in_errors():
+        return pd.DataFrame({name: _typed(cells[name], mark) for name in cells}, copy=False)
+
+
+def _typed(cells: pd.Series, mark: str | None) -> pd.Series:
+    if pd.api.types.is_datetime64_any_dtype(cells):
+        return cells
+    if not is_label(str(cells.name)):
+        values, garbled = parse_numbers(cells, mark=mark)
+        if not garbled.any():
+            return values
+    return parse_texts(cells)
+
+
+def sections(source: Source) -> Iterator[tuple[Header, list[str]]]:
+    """Each header, and the lines below it."""
+    first = find_header(source.head_text)
+    if first is None:
         empty = not source.head_text.strip()
         raise source.error("the file is empty" if empty else "no header line of column names")
-    lines = source.text.replace("\0", "").split("\n")
+    source.drop_cut_line(lambda line: split(line, first.separator))
+    header, lines = first, source.text.replace("\0", "").split("\n")
     if header.line == source.head_text.count("\n") + 1 and not source.is_small:
         header = header_at(lines, header.line - 1, header.separator)  # it is longer than the head
     for position, separator in _later_headers(lines, header, source):
         if position >= header.line:  # and not a row of units
             start = _title_start(lines, position, header)
-            yield _fitted(header, lines[header.line : start], source, at_end=False)
+            yield header, lines[header.line : start]
             header = header_at(lines, position, separator, start)
-    yield _fitted(header, lines[header.line :], source, at_end=True)
+    yield header, lines[header.line :]
 
 
 def _later_headers(lines: list[str], header: Header, source: Source) -> Iterator[tuple[int, str]]:
@@ -102,7 +127,7 @@ def _later_headers(lines: list[str], header: Header, source: Source) -> Iterator
         if not line or (has_number(line) and not line.startswith(opening)):
             continue
         for separator in (SPACES,) if spaced else SEPARATORS:
-            cells = split(line, separator) if separator in line else []
+            cells = split(line, separator) if spaced or separator in line else []
             if are_names(cells) and _is_header(cells, header, source):
                 yield position, separator
                 break
@@ -128,60 +153,86 @@ def _title_start(lines: list[str], position: int, above: Header) -> int:
     return position
 
 
-def _fitted(header: Header, lines: list[str], source: Source, at_end: bool) -> _Section:
-    if header.separator == SPACES:
+def _rows(header: Header, lines: list[str], source: Source) -> Rows:
+    """Without comments, and rows whose cells may stand under the wrong names."""
+    width, separator = len(header.names), header.separator
+    if separator == SPACES:
         lines = [" ".join(line.split()) for line in lines]
-    if at_end and lines and _is_cut(lines, header):
-        source.cut_off(header.line + len(lines), lines.pop())
-    elif at_end and _may_be_cut(lines, header):
-        source.notes.append(
-            f"line {header.line + len(lines)} has no line end, and its last number is shorter than "
-            "those above it; is the file cut off?"
-        )
-    if '"' in source.text:
-        _mend_quotes(lines, header)
-    _blank_misfits(lines, header, source)
-    return _Section(header, lines, source.first_line + header.line + 1)
+    _mend_quotes(lines, header)
+    rows, short, blank = {}, {}, f' "{separator}'
+    for number, line in enumerate(lines, header.line + 1):
+        if not line.strip(blank):
+            continue
+        if line.count(separator) != width - 1 or '"' in line or line[0] == "#":
+            cells = split(line, separator)
+            if line[0] == "#" and len(cells) != width:
+                continue
+            if any(cells[width:]):
+                source.skipped.one("more cells than the header has", line=number, found=line)
+                continue
+            if len(cells) < width:
+                short[number] = cells
+        rows[number] = line
+    for number in _shifted(short, rows, header, source) if short else ():
+        source.skipped.one("fewer cells than the header has", line=number, found=rows.pop(number))
+    return rows
 
 
-def _is_cut(lines: list[str], header: Header) -> bool:
-    """Whether the last line, which has no line end, is the start of a row."""
-    last, width = split(lines[-1], header.separator), len(header.names)
-    if not any(last) or lines[-1].startswith("#") or len(last) > width:
-        return False
-    rows = [split(line, header.separator) for line in lines[-_ROWS_COMPARED:-1]]
-    rows = [row for row in rows if len(row) > 1 and any(row)]
-    if lines[-1].count('"') % 2:
-        return True
-    if len(last) == width:
-        return is_cut_short(last[-1], [row[-1] for row in rows if len(row) == width])
-    if any(len(row) == len(last) for row in rows):
-        return False
-    # A line of words below the table is no row.
-    return (
-        not rows
-        or any(cell[:1].isdigit() for cell in last)
-        or len(last[0]) <= max(len(row[0]) for row in rows)
-    )
+def _mend_quotes(lines: list[str], header: Header) -> None:
+    """Put each row on one line, so that a stray quote cannot swallow the rows after it."""
+    separator = re.escape(header.separator)
+    cell = rf' *+(?:"(?:[^"]|"")*+"|(?!"))[^{separator}]*+'
+    closed = re.compile(rf"{cell}(?:{separator}{cell})*+").fullmatch
+    for start, line in enumerate(lines):
+        if '"' not in line or closed(line):
+            continue
+        lines[start] = line.replace('"', "")
+        for end in range(start + 2, min(start + _LINES_IN_A_CELL, len(lines) + 1)):
+            if (
+                min(each.count(header.separator) for each in (line, lines[end - 1]))
+                >= len(header.names) - 1
+            ):
+                break  # two whole rows, not the halves of one
+            row = " ".join([line, *lines[start + 1 : end]])
+            if closed(row) and len(split(row, header.separator)) == len(header.names):
+                lines[start:end] = [row] + [""] * (end - start - 1)
+                break
 
 
-def _may_be_cut(lines: list[str], header: Header) -> bool:
-    if len(lines) < 2 or not lines[-1][-1:].isdigit():
-        return False
-    *others, last = (split(line, header.separator)[-1] for line in lines[-_ROWS_COMPARED:] if line)
-    return len(last) < min(map(len, others), default=0)
+def _shifted(short: dict[int, list[str]], rows: Rows, header: Header, source: Source) -> list[int]:
+    """The lines of those short rows that may lack a cell before their last."""
+    columns = recognized_columns(header.names, source)
+    values = [each.position for each in columns if each.field in QUANTITIES]
+    if not values:  # a list of places, in which a shift gives an impossible position
+        return []
+    named = max(position for position, name in enumerate(header.names) if name)
+    doubtful = [row for row, cells in short.items() if min(values) < len(cells) <= named]
+    # Some programs write no separators for the empty cells that end a row. Then no row has any.
+    if any(row.rstrip('" ').endswith(header.separator) for row in rows.values()):
+        return doubtful
+    whole = next((line for number, line in rows.items() if number not in short), "")
+    if _is_remark(split(whole, header.separator)[-1]):  # which shows whether a row lost its end
+        last = max(values)
+        doubtful = [
+            row for row in doubtful if _is_remark(short[row][-1]) or len(short[row]) <= last
+        ]
+    if len(doubtful) >= _SHORT_ROWS_OF_A_HABIT or len(doubtful) > len(rows) / 2:
+        source.notes.append("many rows are short, and are taken to lack the cells at their ends")
+        return []
+    return doubtful
 
 
-def _cells(sections: list[_Section]) -> pd.DataFrame:
-    header = sections[0].header
-    blank = f' "{header.separator}'
-    kept = [[n for n, line in enumerate(each.lines) if line.strip(blank)] for each in sections]
-    pairs = list(zip(sections, kept, strict=True))
-    cells = _parsed([each.lines[n] for each, rows in pairs for n in rows], header)
-    cells.index = pd.Index([each.first + n for each, rows in pairs for n in rows], dtype=int)
+def _is_remark(cell: str) -> bool:
+    return len(cell) > 1 and cell[0].isalpha() and cell.lower() not in MISSING_WORDS
+
+
+def _cells(parts: list[tuple[Header, Rows]]) -> pd.DataFrame:
+    header = parts[0][0]
+    cells = _parsed([line for _, rows in parts for line in rows.values()], header)
+    cells.index = pd.Index([number for _, rows in parts for number in rows], dtype=int)
     for position in range(len(header.stated)):
-        values = pd.Categorical([each.header.stated[position][1] for each in sections])
-        cells[f"stated {position}"] = values.repeat(list(map(len, kept)))
+        values = pd.Categorical([each.stated[position][1] for each, _ in parts])
+        cells[f"stated {position}"] = values.repeat([len(rows) for _, rows in parts])
     return cells.set_axis(pd.Index(header.all_names), axis=1)
 
 
@@ -195,6 +246,8 @@ def _parsed(lines: list[str], header: Header) -> pd.DataFrame:
             io.BytesIO(text),
             sep=header.separator,
             dtype={name: float if name in floats else "category" for name in names},
+            usecols=names,
+            index_col=False,
             keep_default_na=False,
             na_values=dict.fromkeys(floats, ("", "NA", "NaN", "nan", "M")),
             skip_blank_lines=False,
@@ -203,95 +256,18 @@ def _parsed(lines: list[str], header: Header) -> pd.DataFrame:
 
     # Decimals are many times faster to read as numbers than as text, but a point may group digits.
     may_have_commas = (_QUOTED_COMMA if header.separator == "," else _COMMA).search(text)
-    decimals = [] if may_have_commas else _decimal_columns(lines, header)
+    first = [
+        split(line, header.separator) for line in lines[: 0 if may_have_commas else LINES_SEARCHED]
+    ]
+    columns = zip(names, header.names, zip_longest(*first, fillvalue=""), strict=False)
     try:
-        return parse({names[each] for each in decimals})
+        return parse({key for key, name, cells in columns if _has_decimals(name, cells)})
     except ValueError:
         return parse(set())
 
 
-def _decimal_columns(lines: list[str], header: Header) -> list[int]:
-    rows = [split(line, header.separator) for line in lines[:LINES_SEARCHED]]
-    columns = zip(header.names, zip_longest(*rows, fillvalue=""), strict=False)
-    return [
-        position
-        for position, (name, cells) in enumerate(columns)
-        if any(map(_DECIMAL.fullmatch, cells)) and not is_label(name)
-    ]
-
-
-def _mend_quotes(lines: list[str], header: Header) -> None:
-    """Put each row on one line, so that a stray quote cannot swallow the rows after it."""
-    separator = re.escape(header.separator)
-    cell = rf' *+(?:"(?:[^"]|"")*+"|(?!"))[^{separator}]*+'
-    closed = re.compile(rf"{cell}(?:{separator}{cell})*+").fullmatch
-    full = len(header.names) - 1
-    for start, line in enumerate(lines):
-        if '"' not in line or closed(line):
-            continue
-        lines[start] = line.replace('"', "")
-        for end in range(start + 2, min(start + _LINES_IN_A_CELL, len(lines) + 1)):
-            if min(each.count(header.separator) for each in (line, lines[end - 1])) >= full:
-                break  # two whole rows, not the halves of one
-            row = " ".join([line, *lines[start + 1 : end]])
-            if closed(row) and len(split(row, header.separator)) == len(header.names):
-                lines[start:end] = [row] + [""] * (end - start - 1)
-                break
-
-
-def _blank_misfits(lines: list[str], header: Header, source: Source) -> None:
-    """Comments go, and rows whose cells may stand under the wrong names."""
-    width, separator = len(header.names), header.separator
-    short = {}
-    for position, line in enumerate(lines):
-        plain = line.count(separator) == width - 1 and '"' not in line and line[:1] != "#"
-        if plain or not line:
-            continue
-        cells = split(line, separator)
-        if line.startswith("#") and len(cells) != width:
-            lines[position] = ""
-        elif any(cells[width:]):
-            _skip(lines, position, "more cells than the header has", header, source)
-        elif len(cells) > width:
-            lines[position] = separator.join(line.split(separator)[: width - len(cells)])
-        elif len(cells) < width and any(cells):
-            short[position] = len(cells)
-    for position in _shifted(short, lines, header, source) if short else ():
-        _skip(lines, position, "fewer cells than the header has", header, source)
-
-
-def _shifted(short: dict[int, int], lines: list[str], header: Header, source: Source) -> list[int]:
-    """Of the short rows, given with their widths, those that may lack a cell before their last."""
-    columns = recognized_columns(header.names, source)
-    values = [each.position for each in columns if each.field in QUANTITIES]
-    if not values:  # a list of places, in which a shift gives an impossible position
-        return []
-    named = max(position for position, name in enumerate(header.names) if name)
-    doubtful = [row for row, width in short.items() if min(values) < width <= named]
-    rows = [line for line in lines if line.strip(f' "{header.separator}')]
-    # Some programs write no separators for the empty cells that end a row. Then no row has any.
-    if any(row.rstrip('" ').endswith(header.separator) for row in rows):
-        return doubtful
-    whole = next((row for line in rows if len(row := split(line, header.separator)) > named), [""])
-    if _is_remark(whole[-1]):  # which shows whether a row has lost its end
-        lacks_remark = {
-            row for row in doubtful if not _is_remark(split(lines[row], header.separator)[-1])
-        }
-        doubtful = [row for row in doubtful if row not in lacks_remark or short[row] <= max(values)]
-    if len(doubtful) >= _SHORT_ROWS_OF_A_HABIT or len(doubtful) > len(rows) / 2:
-        source.notes.append("many rows are short, and are taken to lack the cells at their ends")
-        return []
-    return doubtful
-
-
-def _is_remark(cell: str) -> bool:
-    return len(cell) > 1 and cell[0].isalpha() and cell.lower() not in MISSING_WORDS
-
-
-def _skip(lines: list[str], position: int, reason: str, header: Header, source: Source) -> None:
-    number = source.first_line + header.line + position + 1
-    source.skipped.one(reason, line=number, found=lines[position])
-    lines[position] = ""
+def _has_decimals(name: str, cells: tuple[str, ...]) -> bool:
+    return any(map(_DECIMAL.fullmatch, cells)) and not is_label(name)
 
 
 def _read_parquet(source: Source) -> pd.DataFrame:

@@ -5,7 +5,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from bcdg_core.base.settings.reading import UTC_OFFSET, ReadingSettings
+from bcdg_core.base.settings.reading import ReadingSettings
+from bcdg_core.base.times import UTC_OFFSET, ZONES, zone_named
 from bcdg_core.base.units import convertible
 from bcdg_core.io.readers.quantities import (
     QUANTITIES,
@@ -17,7 +18,6 @@ from bcdg_core.io.readers.quantities import (
     with_scale_in_words,
 )
 from bcdg_core.io.readers.source import Source
-from bcdg_core.io.readers.tables.timestamps import ZONES, zone_named
 
 LOCAL, STANDARD = "local", "lst"  # zones that a name leaves open; the second has no summer time
 EXTRA = "extra:"  # before the name of a column that the settings ask for, makes its field
@@ -49,6 +49,7 @@ _LABELS = {
     "network": "network",
     "provider": "provider dataprovider",
     "doubted": "doubted",
+    "metar": "metar",  # the report's text
     "surface": "surface",
     "weight": "weight",
     "zone": "timezone tz tzcd utcoffset gmtoffset timeoffset",

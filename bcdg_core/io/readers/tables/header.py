@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from bcdg_core.io.readers.quantities import QUANTITIES, scaled_unit
-from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.columns import field_of, has_unit
 from bcdg_core.io.readers.tables.layouts import LAYOUTS, Layout, bare, columns_named, name_pattern
 
@@ -38,12 +37,6 @@ class Header:
     @property
     def all_names(self) -> tuple[str, ...]:
         return (*self.names, *(name for name, _ in self.stated))
-
-
-def header_names(source: Source) -> set[str]:
-    """In lower case."""
-    header = find_header(source.head_text)
-    return set(map(str.lower, header.all_names if header else ()))
 
 
 @lru_cache(maxsize=1)  # every format of table asks about the same file in turn
@@ -197,8 +190,9 @@ def _stated(
         usable = field != "elevation" or layout or has_unit(name) or value[-1:].isalpha()
         if field in _ABOUT_STATION and value and usable:
             stated[name] = value
-    if layout and (mark := re.search(layout.above, text, re.MULTILINE)) and mark.lastgroup:
-        stated = {"station_id": mark["station"]}
+    mark = layout and re.search(layout.above, text, re.MULTILINE)
+    if marked := mark and [each for each in mark.groupdict().items() if each[1]]:
+        return tuple(marked)
     columns = set(map(field_of, names)) if stated else set()
     if "station" in columns:
         columns.add("name")

@@ -11,6 +11,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+from bcdg_core.base.reports import Network
+
 
 class Value(NamedTuple):
     column: str
@@ -26,7 +28,7 @@ class Layout:
     needs: tuple[str, ...]  # each is among the column names, which are joined by commas
     values: tuple[Value, ...]  # of several with one name, the first that has a value counts
     _: KW_ONLY
-    above: str = ""  # is found in the header or above it; a group `station` names the station
+    above: str = ""  # is found in the header or above it; its named groups are columns
     # Where a header does not tell the units: by columns, their first cells, each ended by a bar.
     shows: dict[str, str] = field(default_factory=dict)
     missing: str = ""  # the codes for a missing value
@@ -39,7 +41,8 @@ class Layout:
     running_totals: bool = False  # of precipitation, as in METARs
     standard_time: bool = False  # that of the station's place, which is found if it is not set
     metars: str = ""  # a column with the reports' text, which has their time in UTC
-    named_by_file: bool = False  # if nothing in it names the station
+    id_in_name: str = ""  # finds the station in the file's name, if nothing in the file gives it
+    network: Network = Network.TABLE
 
 
 @cache
@@ -126,10 +129,60 @@ _LCD_TRAITS: dict[str, Any] = {
 _GHCNH_SKY = r"sky_cover_(layer_)?(baseht_)?\d"
 _SENSOR = r"_set_\d+d?"
 _STATISTIC = r"\d?(_(Avg|Smp|S_WVT|D1_WVT|WVc))?"
+_IEM = (
+    "station",
+    "valid",
+    "tmp[fc]|dwp[fc]|sknt|sped|vsby|skyc1|alti|p01[im]|^station,valid(,lon|,lat|,elevation)*,metar$",
+)
+# fmt: off
+_IEM_VALUES = _renamed({
+    "elevation": "elevation (m)", "tmpf": "temp (F)", "tmpc": "temp (C)", "dwpf": "dewpoint (F)",
+    "dwpc": "dewpoint (C)", "sknt": "wind_speed (kt)", "sped": "wind_speed (mph)",
+    "gust": "wind_gust (kt)", "gust_mph": "wind_gust (mph)", "vsby": "visibility (mi)",
+    "alti": "altimeter (inHg)", "mslp": "sea_level_pressure (hPa)", "p01i": "precip01 (in)",
+    "p01m": "precip01 (mm)", "drct": "wind_dir", "station": "station", "lat": "lat", "lon": "lon",
+    "metar": "metar"})
+_NINES, _NINETY_NINE = r"999(\.0)?", r"99(\.0)?"
 
 # The first that fits a header is its layout.
-# fmt: off
 LAYOUTS = (
+    # METARs that a service has decoded.
+    Layout("aviationweather-csv", ("raw_text", "station_id", "observation_time"), (*_renamed({
+        "raw_text": "metar", "station_id": "station", "observation_time": "time (UTC)",
+        "longitude": "lon", "elevation_m": "elevation (m)", "temp_c": "temp (C)",
+        "dewpoint_c": "dewpoint (C)", "wind_dir_degrees": "wind_dir",
+        "wind_speed_kt": "wind_speed (kt)", "wind_gust_kt": "wind_gust (kt)",
+        "visibility_statute_mi": "visibility (mi)", "altim_in_hg": "altimeter (inHg)",
+        "sea_level_pressure_mb": "sea_level_pressure (hPa)"}),
+        Value("latitude", "lat", missing=r"-99\.990*")), network=Network.METAR),
+    Layout("iem-csv", _IEM, (Value("valid", "time"), Value("timezone", "timezone"), *_IEM_VALUES),
+           above=r'^"?#DEBUG: Time Zone +-> (?P<timezone>[-+\w/]+)', network=Network.METAR),
+    Layout("iem-csv", _IEM, (Value("valid", "time (UTC)"), *_IEM_VALUES), network=Network.METAR),
+    # The same server gives buoys and model points too, which are read as any table is.
+    Layout("thredds-csv", ("time", "station", r'air_temperature\[unit="celsius"\]|inches_ALTIM.*'),
+        _renamed({
+        "time": "time (UTC)", "station": "station", r"latitude\[.*": "lat", r"longitude\[.*": "lon",
+        r'air_temperature\[unit="celsius"\]': "temp (C)", r"wind_from_direction\[.*": "wind_dir",
+        r'dew_point_temperature\[unit="celsius"\]': "dewpoint (C)",
+        r'wind_speed\[unit="m/s"\]': "wind_speed (m/s)", r"inches_ALTIM\[.*": "altimeter (inHg)",
+        r'visibility_in_air\[unit="US_statute_mile"\]': "visibility (mi)",
+        r'air_pressure_at_sea_level\[unit="hectoPascal"\]': "sea_level_pressure (hPa)",
+        r'precipitation_amount_hourly\[unit=".01 inches"\]': "precip01 (in)"}),  # despite its name
+        missing=r"-99999(\.0)?", network=Network.METAR),
+    # The latest of every station, and one station's real-time or archive file, named like 41002.txt
+    # or buzm3h2020.txt. The second MM is the minute.
+    Layout("ndbc", ("YY|YYYY", "MM", "DD", "hh"), (*_renamed({
+        "STN": "station", "LAT": "lat", "LON": "lon", "YY|YYYY": "year (UTC)", "MM": "month (UTC)",
+        "DD": "day (UTC)", "hh": "hour (UTC)", "mm": "minute (UTC)"}),
+        Value("WDIR|WD|DIR", "wind_dir (deg)", missing=_NINES),
+        Value("WSPD|SPD", "wind_speed (m/s)", missing=_NINETY_NINE),
+        Value("GST|GSP", "wind_gust (m/s)", missing=_NINETY_NINE),
+        Value("ATMP", "temp (C)", missing=_NINES), Value("DEWP", "dewpoint (C)", missing=_NINES),
+        Value("PRES|BARO?", "sea_level_pressure (hPa)", missing=r"9999(\.0)?"),
+        Value("VIS", "visibility (nmi)", missing=_NINETY_NINE)),
+        above=r"(?i)^\s*#?(STN\s+LAT\s+LON\s+)?Y+\s+MM\s", network=Network.MARINE,
+        id_in_name=r"(?i)(?<!\d)(\d{5}|(?<![a-z])(?=[a-z]*\d)[a-z\d]{5})"
+                   r"(?=([h1-9a-c](19|20)\d\d)?(?![a-z\d]))|^k[a-z\d]{3}(?=(h\d{4})?\.)"),
     Layout("ghcnh", ("STATION|Station_ID", r"\w+_Quality_Code"), (*_renamed({
         "DATE": "time (UTC)", "Hour": "hour (UTC)", "temperature": "temp (C)",
         "dew_point_temperature": "dewpoint (C)", "relative_humidity": "rh (%)",
@@ -138,7 +191,7 @@ LAYOUTS = (
         "precipitation_24_hour": "precip24 (mm)", "altimeter": "altimeter (hPa)",
         "station_level_pressure": "surface_pressure (hPa)",
         "sea_level_pressure": "sea_level_pressure (hPa)"}), _ELEVATION,
-        Value("wind_direction", "wind_dir (deg)", missing=r"999(\.0)?"),
+        Value("wind_direction", "wind_dir (deg)", missing=_NINES),
         Value(_GHCNH_SKY, "sky_cover", _LAST_LAYER), Value(_GHCNH_SKY, "ceiling (m)", _CEILING)),
         flags="_Quality_Code", rejected=r"[37](\.0)?|[LoFDdWKTShVwNEpH]+", doubted=r"[26](\.0)?",
         missing=r"-9999(\.\d)?", running_totals=True),
@@ -221,7 +274,8 @@ LAYOUTS = (
         f"Air_T(emp)?[CF]?{_STATISTIC}": "temp", f"(DewP(oin)?t?|Td)[CF]?{_STATISTIC}": "dewpoint",
         f"RH{_STATISTIC}": "rh", f"(WS|WindSpeed)(_ms|_mph|_kph)?{_STATISTIC}": "wind_speed",
         "(WS|WindSpeed)(_ms|_mph|_kph)?_Max": "wind_gust", f"WindDir{_STATISTIC}": "wind_dir"}),
-        above=r'(?i)^"?TOA5"? *[,;\t|] *"?(?P<station>[^",;\t|]*)', missing=r"-?7999(\.0)?|-?INF"),
+        above=r'(?i)^"?TOA5"? *[,;\t|] *"?(?P<station_id>[^",;\t|]*)',
+        missing=r"-?7999(\.0)?|-?INF"),
     # Onset's HOBO loggers, through HOBOware, HOBOmobile and HOBOconnect.
     Layout("hobo", (r"Date-?Time[^,]*", r"[^,]*(Temp|RH)[^,]*"), (*_renamed({
         r"((?!Soil|Water|Max|Min).)*Temp(erature)?\.?\(?[°*]C.*": "temp (C)",
@@ -230,7 +284,8 @@ LAYOUTS = (
         r".*RH\(?%.*": "rh (%)", "Wind Speed m/s": "wind_speed (m/s)",
         "Wind Speed mph": "wind_speed (mph)", "Gust Speed m/s": "wind_gust (m/s)",
         "Gust Speed mph": "wind_gust (mph)", "Wind Direction.": "wind_dir (deg)"}),),
-        above=r'(?i)(?:LGR S/N|Serial Number): ?(?P<station>\d+)|\bCh: ?\d|^\W*#\W+Date-Time',
-        missing=r"-888(\.\d+)?", named_by_file=True),
+        above=r'(?i)(?:LGR S/N|Serial Number): ?(?P<station_id>\d+)|'
+              r'\bCh: ?\d|^\W*#\W+Date-Time',
+        missing=r"-888(\.\d+)?", id_in_name=r"[^.]+"),
 )
 # fmt: on

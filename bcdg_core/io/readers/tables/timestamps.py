@@ -1,62 +1,38 @@
-"""Times as people and spreadsheets write them."""
+"""Times as people and spreadsheets write them, for pandas to parse with nothing left to guess."""
 
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from itertools import pairwise
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
-from dateutil import parser
 
 from bcdg_core.base.errors import InputError
-from bcdg_core.base.settings.reading import ReadingSettings, zone_or_offset
+from bcdg_core.base.settings.reading import ReadingSettings
+from bcdg_core.base.times import ZONES, standard_offset, zone_or_offset
+from bcdg_core.base.times import zone_named as zone_named  # moved
 from bcdg_core.io.readers.skipped import TIME_DTYPE
-from bcdg_core.io.readers.tables.numbers import distinct_texts, line_of, plain_digits
-
-_ZONE_HOURS = {
-    "utc": 0, "gmt": 0, "z": 0, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5,
-    "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10, "chst": 10,
-    "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "sast": 2,
-    "jst": 9, "kst": 9, "awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12,
-    "nzdt": 13, "pet": -5, "clt": -4, "clst": -3, "art": -3, "brt": -3,
-}  # fmt: skip
-ZONES = {name: timezone(timedelta(hours=hours)) for name, hours in _ZONE_HOURS.items()}
+from bcdg_core.io.readers.tables.values import distinct_texts, line_of, plain_digits
 
 # Perhaps after a weekday or a clock time.
 _YEAR_LAST = re.compile(
-    r"(?:[a-z]+\W+|\d\d?:\d\d\S* (?:[a-z]+,? )?)?"
-    r"(\d\d?)([-/. ])(\d\d?)\2(?:\d{4}|(?<! )\d\d)(?!\d)",
-    re.IGNORECASE,
+    r"(?i)((?:[a-z]+\W+|\d\d?:\d\d\S* (?:[a-z]+,? )?)?)"
+    r"(?P<first>\d\d?)(?P<mark>[-/. ])(?P<second>\d\d?)\3(?P<year>\d{4}|(?<! )\d\d)(?!\d)"
 )
-_DIGITS = re.compile(r"(\d+)(?:[.,](\d*))?z?", re.ASCII | re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(r"(?<![\d.:/-])(\d\d?)[-/.](\d\d?)[-/.]\d\d")
+_DIGITS = re.compile(r"(\d+)(?:[.,](\d*))?Z?", re.ASCII)
+_CALENDAR_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([01]\d|2[0-4]|\D|$)")
+_CLOCK = re.compile(
+    r"(?:\d\d?:\d\d[\d:.]*|(?<=\dT)\d+|(?<=\d )\d{4}(?= ?[-+]))(?: ?[AP]M)?( ?[-+][\d:]+)?"
+)
+_ZONE_NAME = re.compile(rf"(?<![A-Z])(?:{'|'.join(ZONES).upper()})(?![A-Z])([-+]\d)?")
+_DATE_PART = re.compile(r"\d{4}(?<!\d{5})|\d\d?|JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC")
 _END_OF_DAY = re.compile(r"(?<=[T ])24(?=:?00(:00)?(?![\d:]))")
-_NAMED_OFFSET = re.compile(r"(?:UTC|GMT)(?=[-+]\d)")
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _LAST_EPOCH_SECOND = 7e9  # in 2191
 _LONGEST_TIME = 64
-_DAY_AND_MONTH = re.compile(r"(?<![\d.:/-])(\d\d?)[-/.](\d\d?)[-/.]\d\d")
 _MAJORITY = 2  # times as many rows in one order make those in the other mistakes
 _LONGEST_LOGGING_STEP = timedelta(hours=6)
-
-
-class StandardTime(tzinfo):
-    """A zone without its summer time."""
-
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
-
-    def utcoffset(self, time: datetime | None) -> timedelta:
-        year = time.year if time else 2000
-        return min(
-            self._zone.utcoffset(datetime(year, month, 1)) or timedelta() for month in (1, 7)
-        )
-
-    def dst(self, time: datetime | None) -> timedelta:
-        return timedelta()
-
-    def tzname(self, time: datetime | None) -> str:
-        return "LST"
 
 
 def parse_times(
@@ -64,30 +40,34 @@ def parse_times(
     settings: ReadingSettings | None = None,
     zone: tzinfo | None = None,
     stations: pd.Series | None = None,
+    standard: bool = False,
 ) -> pd.Series:
     """Aware UTC times, and NaT for a cell that holds none.
 
-    A time that names no zone is in `zone`, else in that of the settings, else in UTC. Given the
-    rows' `stations`, their order tells the two passes through the hour when clocks go back.
-    Raises InputError if day and month cannot be told apart.
+    A time that names no zone is in `zone`, else in that of the settings, else in UTC; if
+    `standard`, without summer time. Given the rows' `stations`, their order tells the two passes
+    through the hour when clocks go back. Raises InputError if day and month cannot be told apart.
     """
     settings = settings or ReadingSettings()
     zone = zone or zone_or_offset(settings.time_zone or "+0") or UTC
     codes, texts = distinct_texts(cells)
-    day_first = _day_first(cells, codes, texts, settings)
-    written = [_time(text, day_first) for text in texts]
-    passes = [_in_utc(time, zone) for time in written]
-    first, second = (pd.array([each[n] for each in passes], dtype=TIME_DTYPE) for n in (0, 1))
-    times = pd.Series(first[codes], cells.index)
-    repeated = np.asarray(second > first)[codes]
+    written, zoned = _written(texts, _day_first(cells, codes, texts, settings))
+    if zone.utcoffset(None) == timedelta(0):
+        return pd.Series(written[codes], cells.index)
+    clocks = written.tz_localize(None)
+    if standard:
+        ahead = {year: standard_offset(zone, int(year)) for year in clocks.year.dropna().unique()}
+        first = second = written - pd.to_timedelta(clocks.year.map(ahead))
+    else:
+        first, second = (
+            clocks.tz_localize(zone, np.full(len(clocks), summer), "NaT").tz_convert(UTC)
+            for summer in (True, False)
+        )
+    times = pd.Series(written.where(zoned, first)[codes], cells.index, TIME_DTYPE)
+    repeated = ((second > first) & ~zoned)[codes]
     if stations is None or not repeated.any():
         return times
     return times.mask(_in_second_pass(times, repeated, stations), second[codes])
-
-
-def zone_named(name: str) -> tzinfo | None:
-    """The zone that an abbreviation, an offset such as +05:30, or Europe/Zurich stands for."""
-    return ZONES.get(name.lower()) or (zone_or_offset(name) if re.search("[-+/]", name) else None)
 
 
 def offsets_shown(times: pd.Series, metars: pd.Series) -> pd.Series:
@@ -114,50 +94,28 @@ def from_epoch(seconds: pd.Series) -> pd.Series:
 def _day_first(
     cells: pd.Series, codes: np.ndarray, texts: list[str], settings: ReadingSettings
 ) -> bool | None:
-    """None if each date is plain by itself, although they differ in their order."""
+    """None if each date is plain by itself, although they may differ in their order."""
     if settings.date_order:
         return settings.date_order == "day-first"
-    dates = {code: match for code, text in enumerate(texts) if (match := _YEAR_LAST.match(text))}
-    if not dates:
+    rows, votes, doubtful = np.bincount(codes % len(texts)), {True: 0, False: 0}, None
+    for date, count in zip(map(_YEAR_LAST.match, texts), rows, strict=False):
+        first, second = (int(date["first"]), int(date["second"])) if date else (0, 0)
+        if date and (max(first, second) > 12 or date["mark"] == "."):
+            votes[second <= 12] += count
+        if date and 12 >= first != second <= 12:
+            doubtful = doubtful or date.string
+    if doubtful is None:
         return None
-    rows = np.bincount(codes % len(texts), minlength=len(texts))
-    month_first = sum(rows[code] for code, date in dates.items() if int(date[3]) > 12)
-    day_first = sum(
-        rows[code]
-        for code, date in dates.items()
-        if int(date[3]) <= 12 and (int(date[1]) > 12 or date[2] == ".")
-    )
-    doubtful = [date for date in dates.values() if 12 >= int(date[1]) != int(date[3]) <= 12]
-    if not doubtful:
-        return None
-    if max(day_first, month_first) > _MAJORITY * min(day_first, month_first):
-        return bool(day_first > month_first)
+    if max(votes.values()) > _MAJORITY * min(votes.values()):
+        return bool(votes[True] > votes[False])
     # A logger runs on through midnight, which only one order shows.
-    steady = [order for order in (True, False) if _runs_on([_time(text, order) for text in texts])]
-    if len(steady) == 1:
+    steps = {order: _written(texts, order)[0].sort_values().diff().max() for order in votes}
+    if len(steady := [order for order in votes if steps[order] <= _LONGEST_LOGGING_STEP]) == 1:
         return steady[0]
-    text = doubtful[0].string
     raise InputError(
-        f"{line_of(text, cells)}: {text!r} may have the day or the month first; "
+        f"{line_of(doubtful, cells)}: {doubtful!r} may have the day or the month first; "
         'write dates like 2017-01-11, or set reading.date_order = "month-first" or "day-first"'
     )
-
-
-def _runs_on(times: list[datetime | None]) -> bool:
-    known = sorted(time.replace(tzinfo=None) for time in times if time)
-    return all(later - earlier <= _LONGEST_LOGGING_STEP for earlier, later in pairwise(known))
-
-
-def _in_utc(time: datetime | None, zone: tzinfo) -> tuple[datetime | None, datetime | None]:
-    """The first and the last moment at which clocks showed it. None in the hour that they skip."""
-    if time is None:
-        return None, None
-    try:
-        local = time.replace(tzinfo=time.tzinfo or zone)
-        first, last = local.astimezone(UTC), local.replace(fold=1).astimezone(UTC)
-    except (OverflowError, ValueError):
-        return None, None
-    return (first, last) if first <= last else (None, None)
 
 
 def _in_second_pass(times: pd.Series, repeated: np.ndarray, stations: pd.Series) -> np.ndarray:
@@ -173,54 +131,40 @@ def _in_second_pass(times: pd.Series, repeated: np.ndarray, stations: pd.Series)
     return later
 
 
-def _time(text: str, day_first: bool | None) -> datetime | None:
-    text = unicodedata.normalize("NFKC", text).upper().replace(".M.", "M")
-    if not text or len(text) > _LONGEST_TIME:
-        return None
-    try:
-        if digits := _DIGITS.fullmatch(plain_digits(text)):
-            return _from_digits(digits[1], digits[2] or "")
-        text, ends_day = _END_OF_DAY.subn("00", text, count=1)
-        time = _from_words(text, day_first)
-        return time and time + timedelta(days=ends_day)
-    except (ValueError, ArithmeticError, OSError):
-        return None
+def _written(texts: list[str], day_first: bool | None) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """The times, as if in UTC unless they have an offset, and which of them have one."""
+    texts = [plain_digits(unicodedata.normalize("NFKC", text).upper()) for text in texts]
+    # Unix times of the 2030s start like years, but few of them go on like dates.
+    dates = [bool(_CALENDAR_DIGITS.match(text)) for text in texts if _DIGITS.fullmatch(text)]
+    by_calendar = 2 * sum(dates) >= len(dates)
+    plain = [_spelled_out(text, day_first, by_calendar) for text in texts]
+    days = [_END_OF_DAY.subn("00", text, count=1) for text in plain]
+    times = pd.to_datetime([text for text, _ in days], format="mixed", errors="coerce", utc=True)
+    times = times.as_unit("us") + np.array([more for _, more in days], "timedelta64[D]")
+    return times, np.array([bool(clock and clock[1]) for clock in map(_CLOCK.search, plain)])
 
 
-def _from_digits(whole: str, fraction: str) -> datetime | None:
-    number = float(f"{whole}.{fraction}")
-    if len(whole) in (8, 10, 12, 14) and whole.startswith(("19", "20")):
-        return datetime.strptime(whole.ljust(14, "0"), "%Y%m%d%H%M%S")
-    if len(whole) == 5:
-        # Spreadsheets count days, in too few digits to give a minute back exactly.
-        return _SPREADSHEET_EPOCH + timedelta(minutes=round(number * 1440))
-    if len(whole) in (9, 10, 12, 13):
-        return datetime.fromtimestamp(number / (1000 if len(whole) > 10 else 1), UTC)
-    return None
+def _spelled_out(text: str, day_first: bool | None, by_calendar: bool) -> str:
+    """The text as pandas cannot mistake it. Empty if pandas would have to make a part up."""
+    if len(text) > _LONGEST_TIME:
+        return ""
+    if digits := _DIGITS.fullmatch(text):
+        whole, value = digits[1], float(f"{digits[1]}.{digits[2] or 0}")
+        if by_calendar and len(whole) in (8, 10, 12, 14) and whole.startswith(("19", "20")):
+            return "{}{}-{}-{}T{}:{}:{}".format(*re.findall("..", whole.ljust(14, "0")))
+        if len(whole) == 5:  # spreadsheets count days, in too few digits to give a minute exactly
+            return str(_SPREADSHEET_EPOCH + timedelta(minutes=round(value * 1440)))
+        seconds = value / (1000 if len(whole) > 10 else 1)
+        return str(datetime.fromtimestamp(seconds, UTC)) if len(whole) in (9, 10, 12, 13) else ""
+    text = _ZONE_NAME.sub(_as_offset, text.replace(".M.", "M"))
+    if date := _YEAR_LAST.match(text):
+        month, day = date.group("first", "second")
+        if day_first or (day_first is None and int(month) > 12):
+            month, day = day, month
+        text = f"{date[1]}{month}/{day}/{date['year']}{text[date.end() :]}" * (int(month) <= 12)
+    return text if len(_DATE_PART.findall(_CLOCK.sub("", text))) >= 3 else ""
 
 
-def _from_words(text: str, day_first: bool | None) -> datetime | None:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        pass
-    # dateutil reads UTC+2 as POSIX does, with the sign reversed.
-    text = _NAMED_OFFSET.sub("", text)
-    date = _YEAR_LAST.match(text)
-    if date and day_first is not None and int(date[3 if day_first else 1]) > 12:
-        return None  # the other way round, which dateutil would accept
-    day_first = bool(date and day_first)
-    # It also fills in what a text lacks. Two different defaults show whether it had to.
-    first, second = (
-        parser.parse(text, default=default, dayfirst=day_first, tzinfos=_zone)
-        for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
-    )
-    return first if first == second else None
-
-
-def _zone(name: str | None, offset_seconds: int | None) -> tzinfo | int | None:
-    if name is None or offset_seconds is not None:
-        return offset_seconds
-    if name.lower() not in ZONES:
-        raise ValueError(f"unknown time zone {name}")
-    return ZONES[name.lower()]
+def _as_offset(name: re.Match[str]) -> str:
+    """pandas knows no abbreviations, and reads UTC+2 as POSIX does, with the sign reversed."""
+    return name[1] or f"{datetime.now(ZONES[name[0].lower()]):%z}"

@@ -8,20 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bcdg_core.base.reports import Network
+from bcdg_core.base.times import now, standard_offset, zone_named
 from bcdg_core.io.readers.positions import zones_near
 from bcdg_core.io.readers.quantities import QUANTITIES, squeezed
-from bcdg_core.io.readers.skipped import LINES_PER_FILE
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.columns import TIMING, field_of, has_unit, recognized_columns
 from bcdg_core.io.readers.tables.layouts import Layout, Value, bare, columns_named, present_values
-from bcdg_core.io.readers.tables.numbers import distinct_texts, parse_numbers
-from bcdg_core.io.readers.tables.timestamps import (
-    StandardTime,
-    offsets_shown,
-    parse_times,
-    zone_named,
-)
-from bcdg_core.io.readers.tables.user_cells import parse_texts
+from bcdg_core.io.readers.tables.timestamps import offsets_shown, parse_times
+from bcdg_core.io.readers.tables.values import distinct_texts, parse_numbers, parse_texts
 
 
 class Flags(NamedTuple):
@@ -35,20 +30,21 @@ class Flags(NamedTuple):
 def translated(
     cells: pd.DataFrame, layout: Layout, source: Source
 ) -> tuple[pd.DataFrame, list[Flags]]:
-    """The cells under the names that the layout gives them. Other columns stay as they are."""
+    """The cells under the layout's names. Other columns stay, unless the file is a network's."""
     if layout.long:
         cells = _by_element(cells, layout)
     names = tuple(cells.columns)
     plain: dict[str, pd.Series] = {}
     flags, used = [], set[int]()
     for value, positions in present_values(names, layout):
-        if not value.pattern and positions[0] in used:
+        positions = positions if value.pattern else [n for n in positions if n not in used][:1]
+        if not positions:
             continue
         used.update(positions)
         stem, bracket, unit = names[positions[0]].partition("(")
         name = value.name if "(" in value.name else f"{value.name} {bracket}{unit}".strip()
         columns = [cells.iloc[:, position] for position in positions]
-        texts, marks = _unpacked(columns if value.pattern else columns[:1], value, layout)
+        texts, marks = _unpacked(columns, value, layout)
         if name in plain:
             earlier = parse_texts(plain[name])
             texts = earlier.mask(earlier == "", parse_texts(texts))
@@ -56,15 +52,17 @@ def translated(
         beside = columns_named(re.escape(bare(stem + layout.flags)), names) if layout.flags else []
         used.update(beside)
         marks = parse_texts(cells.iloc[:, beside[0]]) if beside else marks
-        if (field := field_of(name)) in QUANTITIES:
+        if marks is not None and (field := field_of(name)) in QUANTITIES:
             rejected, doubted = _among(marks, layout.rejected), _among(marks, layout.doubted)
             flags.append(Flags(field, rejected, doubted))
     taken = set(map(field_of, plain)) - {None}
     others = [n for n, name in enumerate(names) if n not in used and field_of(name) not in taken]
+    others *= layout.network == Network.TABLE
     table = pd.concat([pd.DataFrame(plain, cells.index), cells.iloc[:, others]], axis=1)
-    if layout.named_by_file and {"station", "name"}.isdisjoint(map(field_of, table)):
-        stems = np.array([part.path.name.partition(".")[0] for part in source.parts])
-        table["station"] = stems[table.index // LINES_PER_FILE]
+    if layout.id_in_name and {"station", "name"}.isdisjoint(map(field_of, table)):
+        if (found := re.search(layout.id_in_name, source.path.name)) is None:
+            raise source.error("only its name tells this file's station; name it like 41002.txt")
+        table["station"] = found[0]
     if layout.standard_time and "time (LST)" in table:
         table["timezone"] = _zones(table, layout, source)
     return table, flags
@@ -72,20 +70,21 @@ def translated(
 
 def _unpacked(
     columns: list[pd.Series], value: Value, layout: Layout
-) -> tuple[pd.Series, pd.Series]:
-    """The values' texts without their codes for missing, and the flags that stand among them."""
-    cells = reduce(lambda left, right: parse_texts(left) + " " + parse_texts(right), columns)
+) -> tuple[pd.Series, pd.Series | None]:
+    """The values without their codes for missing, and the flags that stand among them."""
+    cells, flags = reduce(lambda a, b: parse_texts(a) + " " + parse_texts(b), columns), None
+    if value.pattern:
+        codes, texts = distinct_texts(cells)
+        groups = pd.Series(texts).str.extract(value.pattern).reindex(columns=["value", "flag"])
+        cells, flags = (pd.Series(pd.Categorical(groups[g])[codes], cells.index) for g in groups)
+    missing = "|".join(filter(None, [value.missing, layout.missing]))
+    return cells.mask(_among(cells, missing)) if missing else cells, flags
+
+
+def _among(cells: pd.Series, pattern: str) -> pd.Series:
     codes, texts = distinct_texts(cells)
-    found = (re.search(value.pattern or "(?P<value>.*)", text) for text in texts)
-    groups = pd.DataFrame([each.groupdict() if each else {} for each in found])
-    groups = groups.reindex(columns=["value", "flag"]).astype("str").fillna("")
-    groups.loc[_among(groups["value"], f"{value.missing}|{layout.missing}"), "value"] = ""
-    values, flags = (pd.Series(pd.Categorical(groups[name])[codes], cells.index) for name in groups)
-    return values, flags
-
-
-def _among(texts: pd.Series, codes: str) -> pd.Series:
-    return texts.isin([text for text in texts.unique() if text and re.fullmatch(codes, text)])
+    matches = re.compile(pattern).fullmatch
+    return pd.Series(np.array([bool(text and matches(text)) for text in texts])[codes], cells.index)
 
 
 def _by_element(cells: pd.DataFrame, layout: Layout) -> pd.DataFrame:
@@ -119,7 +118,7 @@ def _zones(table: pd.DataFrame, layout: Layout, source: Source) -> pd.Series:
     places = pd.DataFrame({name: parse_numbers(fields[name])[0] for name in ("lat", "lon")})
     for station, (lat, lon) in places[zones == ""].dropna().groupby(stations).first().iterrows():
         near = zones_near(lat, lon)
-        offsets = {StandardTime(zone_named(name) or UTC).utcoffset(None) for name in near}
+        offsets = {standard_offset(zone_named(name) or UTC, now().year) for name in near}
         if len(offsets) == 1:
             zones = zones.mask(stations == station, near[0])
             source.notes.append(f"local standard time is taken for that of {near[0]}")

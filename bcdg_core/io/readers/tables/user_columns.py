@@ -6,7 +6,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from bcdg_core.base.settings.reading import zone_or_offset
+from bcdg_core.base.text import shortened
+from bcdg_core.base.times import zone_named
 from bcdg_core.base.units import UNITS
 from bcdg_core.io.readers.skipped import TIME_DTYPE
 from bcdg_core.io.readers.source import Source
@@ -20,10 +21,15 @@ from bcdg_core.io.readers.tables.columns import (
 )
 from bcdg_core.io.readers.tables.header import find_header
 from bcdg_core.io.readers.tables.layouts import present_values
-from bcdg_core.io.readers.tables.numbers import decimal_mark, parse_numbers, plain_digits
-from bcdg_core.io.readers.tables.timestamps import StandardTime, parse_times, zone_named
-from bcdg_core.io.readers.tables.user_cells import parse_measures, parse_texts, unit_in_cells
-from bcdg_core.io.readers.text import shortened
+from bcdg_core.io.readers.tables.timestamps import parse_times
+from bcdg_core.io.readers.tables.values import (
+    decimal_mark,
+    parse_measures,
+    parse_numbers,
+    parse_texts,
+    plain_digits,
+    unit_in_cells,
+)
 
 # A column without a unit is probably in its own, or else in this.
 _OTHER_USUAL_UNIT = {
@@ -111,11 +117,9 @@ class UserColumns:
         return ids.mask(ids == "", self.texts("name")) if "name" in self else ids
 
     def keywords(self, field: str) -> pd.Series:
-        texts = self.texts(field)
-        plain = {
-            text: unicodedata.normalize("NFKC", text).lower().rstrip(".") for text in texts.unique()
-        }
-        return texts.map(plain).astype("str")
+        return parse_texts(
+            self.texts(field), lambda text: unicodedata.normalize("NFKC", text).lower().rstrip(".")
+        )
 
     def unitless(self, field: str) -> pd.Series | None:
         """The field's column that names no unit, which may hold codes rather than numbers."""
@@ -184,11 +188,9 @@ class UserColumns:
         stations = self.texts("station") if "station" in self else self.texts("lat")
         with self._source.named_in_errors():
             for each in zones.unique():
-                where = zone_named(each) or zone_or_offset(settings.time_zone or "+0")
-                if where and zone == STANDARD:
-                    where = StandardTime(where)
                 # All rows are parsed, since any of them may show whether the day comes first.
-                times = times.mask(zones == each, parse_times(texts, settings, where, stations))
+                parsed = parse_times(texts, settings, zone_named(each), stations, zone == STANDARD)
+                times = times.mask(zones == each, parsed)
         return times
 
     def _is_whole_with_zone(self, column: Column) -> bool:

@@ -171,14 +171,13 @@ def test_iem_in_local_time_or_with_only_the_text(reading, content):
     assert_report(reading(content).reports, "KDEN", "2024-03-01 01:53", temp_f=50)
 
 
-def test_joined_downloads_are_read_while_their_columns_agree(reading):
+def test_joined_downloads_each_follow_their_own_header(reading):
     parts = [("tmpf", "DEN"), ("tmpf", "SEA"), ("tmpc", "BOS")]
     result = reading(
         "".join(f"station,valid,{name}\n{id_},2024-04-08 17:53,20\n" for name, id_ in parts)
     )
-    assert list(result.reports["station"]) == ["KDEN", "KSEA"]
-    assert result.skipped.empty
-    assert "line 5 starts a table of other columns" in result.errors[0]
+    assert list(result.reports["station"]) == ["KDEN", "KSEA", "KBOS"]
+    assert list(result.reports["temp_f"].round()) == [20, 20, 68]
 
 
 @pytest.mark.parametrize(

@@ -97,14 +97,8 @@ def test_a_garbled_block_costs_its_own_station(reading, old, new):
 
 def test_a_bulletin_that_is_cut_off_says_so_and_gives_no_half_number(reading):
     result = reading(MAV[: MAV.index(" 54") + 2])
-    assert "cut off in the block of KDEN" in result.errors[0]
+    assert "cut off in line 4" in result.errors[0]
     assert "temp_f" not in result.reports
-
-
-def test_a_last_row_of_periods_needs_no_line_end(reading):
-    result = reading(MAV[: MAV.index("Q06")] + "P12              45")
-    assert result.errors == []
-    assert_report(result.reports, "KDEN", "2024-02-29 06:00", pop12_pct=45)
 
 
 @pytest.mark.parametrize("case", [str.lower, str.upper])

@@ -138,7 +138,7 @@ def test_ndbc_surfaces_and_a_short_row(reading):
 def test_joined_ndbc_years_each_follow_their_own_header(reading):
     table = reading(
         "YYYY MM DD hh DIR SPD ATMP\n2004 12 31 23 100 10.0 5.0\n"
-        "#YY\tMM\tDD\thh\tmm\tATMP\tWSPD\n#yr mo dy hr mn degC m/s\n2007 01 01 00 50 10.0 5.0\n",
+        "#YY  MM DD hh mm ATMP WSPD\n#yr mo dy hr mn degC m/s\n2007 01 01 00 50 10.0 5.0\n",
         "buoy44013.txt",
     ).unplaced
     assert_report(table, "44013", "2004-12-31 23:00", temp_f=41, wind_speed_kt=19.44)

@@ -89,15 +89,13 @@ def test_a_window_finds_reports_whatever_their_files_are_called(write, tmp_path)
 def test_other_hours_are_not_parsed_and_then_not_even_opened(write, tmp_path, monkeypatch):
     paths = [write(table(f"2024-03-15T{hour}:00Z"), f"file{hour}") for hour in range(10, 15)]
     parsed, opened = [], set()
-    tables, unpack = user_table.read_tables, Source._unpack
+    tables, open_ = user_table.read_tables, Source.open
     monkeypatch.setattr(user_table, "read_tables", lambda s: parsed.append(s.path) or tables(s))
     read_files(tmp_path, **AT_NOON)
     assert parsed == [paths[2]]
 
     write(table("2024-03-15T12:00:00Z", station="KBOS"), paths[0].name)
-    monkeypatch.setattr(
-        Source, "_unpack", lambda s, *a, **k: opened.add(s.path) or unpack(s, *a, **k)
-    )
+    monkeypatch.setattr(Source, "open", lambda source: opened.add(source.path) or open_(source))
     assert len(read_files(tmp_path, **AT_NOON).reports) == 2
     assert opened == {paths[0]}
 
@@ -214,13 +212,23 @@ def test_small_files_are_parsed_together_and_answer_for_themselves(write, tmp_pa
     parses, tables = [], user_table.read_tables
     monkeypatch.setattr(user_table, "read_tables", lambda s: parses.append(s) or tables(s))
     result = read_files(tmp_path)
-    assert len(parses) == 1
+    assert len(parses) == 2  # the one that is cut off, and all the others
     assert [file.rows for file in result.files] == [2, 2, 2, 1, 2, 1, 0, 2]
     assert [file.path.name for file in result.files if file.error] == ["5.csv", "6.csv"]
     lost = result.skipped[result.skipped["reason"] == "no readable time"]
     assert lost[["file", "detail"]].to_numpy().tolist() == [
         [str(tmp_path / "3.csv"), "line 3: 'never'"]
     ]
+
+
+def test_small_files_of_metars_keep_their_own_months_and_headings(write, tmp_path):
+    write("SAUS70 KWBC 151200 CCA\nKDEN 151153Z 10/05=\n", "a_2024031512")
+    write("KDEN 151153Z 20/05=\n", "b_2024031512")
+    write("KDEN 151153Z 20/05=\n", "c_2024031512")
+    write("KDEN 151153Z 30/05=\n", "d_2024041512")
+    result = read_files(tmp_path)
+    assert [file.rows for file in result.files] == [1, 1, 1, 1]
+    assert list(result.reports["temp_f"]) == [50, 86]
 
 
 def test_a_file_does_not_settle_the_date_order_of_another(write, tmp_path):
@@ -245,7 +253,7 @@ def test_a_new_process_does_not_open_old_files_again(write, tmp_path, monkeypatc
     folders._memory.cache_clear()
     if damaged:
         (store,) = (tmp_path / ".home/inputs").iterdir()
-        store.write_text(store.read_text().replace("475140", "475141"))  # noon, in hours
+        store.write_text(store.read_text()[:-9])
     opened, open_ = set(), Source.open
     monkeypatch.setattr(Source, "open", lambda source: opened.add(source.path) or open_(source))
     assert read_files(tmp_path, **AT_NOON).files == first.files

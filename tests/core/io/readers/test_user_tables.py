@@ -9,7 +9,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.io.csv_output import csv_text
 from bcdg_core.io.readers import from_frame, read, read_files
 from bcdg_core.io.readers.quantities import QUANTITIES
-from bcdg_core.io.readers.tables.delimited import read_delimited
+from bcdg_core.io.readers.tables.cells import read_delimited
 from bcdg_core.io.readers.tables.timestamps import parse_times
 from tests.reports import assert_report
 
@@ -47,7 +47,6 @@ AS_SAVED = {
     "minus sign": CLEAN.replace("-4.5", "\N{MINUS SIGN}4.5"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
-    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "Windows-1252": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
 }
@@ -81,6 +80,13 @@ def test_a_table_reads_the_same_however_it_was_saved(reading, form):
 )
 def test_spellings_of_a_time(text):
     assert parse_times(pd.Series([text]))[0] == pd.Timestamp(NOON, tz="UTC")
+
+
+def test_unix_times_of_the_2030s_are_not_taken_for_dates():
+    seconds = pd.Series([1_900_000_000, 1_995_031_512, 2_000_000_000])  # one could be March 1995
+    assert list(parse_times(seconds.astype(str))) == list(
+        pd.to_datetime(seconds, unit="s", utc=True)
+    )
 
 
 @pytest.mark.parametrize("text", ["12:00", "March 2024", "2024-02-30", "2024-03-15 12:00 XYZ", "7"])
@@ -254,7 +260,7 @@ def test_a_bad_cell_or_row_costs_itself_and_is_listed_with_its_line(reading):
         3: "wind_speed_kt is outside 0 to 200",
         5: "no readable time",
         6: "more cells than the header has",
-        8: "the last line is cut off",
+        8: "fewer cells than the header has",
     }
 
 

@@ -35,6 +35,15 @@ def is_netcdf_grid(source: Source) -> bool:
         return False
     on_disk = unpacked(source.path) if source.content is None else nullcontext()
     with on_disk as path, netcdf_dataset(source, path) as dataset:
-        names = ("lat", "latitude", "lon", "longitude")
-        places = [each for name, each in dataset.variables.items() if name.lower() in names]
-        return len({name for each in places for name in each.dimensions}) == 2
+        names, variables = (
+            ("lat", "latitude", "xlat", "lon", "longitude", "xlong"),
+            dataset.variables,
+        )
+        axes = {
+            axis
+            for name in variables
+            if name.lower() in names
+            for axis in variables[name].dimensions
+        }
+        projected = dataset.get_variables_by_attributes(grid_mapping_name=bool)
+        return not hasattr(dataset, "featureType") and bool(len(axes) >= 2 or projected)
