@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ from bcdg_core.io.readers.tables.columns import unmatched_settings
 from bcdg_core.io.readers.tidy import arranged, merge_duplicates, tidy
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-Rows = pd.DataFrame | None
+Rows: TypeAlias = pd.DataFrame | None
 
 _NAMED_IN_SUMMARY = 3
 _SLACK = timedelta(minutes=15)  # hourly files start a quarter of an hour early

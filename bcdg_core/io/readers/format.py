@@ -3,12 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from datetime import datetime
+from typing import TypeAlias
 
 import pandas as pd
 
 from bcdg_core.io.readers.source import Kind, Source
 
-Times = list[datetime | None] | pd.Series | pd.DatetimeIndex
+Times: TypeAlias = list[datetime | None] | pd.Series | pd.DatetimeIndex
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ def saturated(humidity_pct: pd.Series) -> pd.Series:
 
 def dewpoint_f(temp_f: pd.Series, humidity_pct: pd.Series) -> pd.Series:
     """Missing where a value is not credible."""
-    dewpoint = dewpoint_from_humidity(
+    dewpoint: pd.Series = dewpoint_from_humidity(
         temp_f.where(temp_f.between(*ELEMENTS["temp"].limits)),
         humidity_pct.where(humidity_pct.between(*_CREDIBLE_PCT)).clip(upper=100),
     )
