@@ -16,13 +16,13 @@ from bcdg_cli.run_summary import age
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.files import home
 from bcdg_core.base.settings import Settings
+from bcdg_core.base.text import counted
 from bcdg_core.base.times import iso, now
 from bcdg_core.grids import load_grid
 from bcdg_core.io.model.inventory import entries
 from bcdg_core.io.readers import read_files
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.station_lists import station_lists_in
-from bcdg_core.io.readers.text import counted
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.checks import check_analysis, nearest_existing
 from bcdg_core.runs.inputs import readings_for

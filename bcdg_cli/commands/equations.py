@@ -12,9 +12,9 @@ from bcdg_cli.outputs import PLOT_SUFFIXES, check_output, formatted, say, say_br
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.base.settings.equations import Inflation, PredictandName
+from bcdg_core.base.text import counted
 from bcdg_core.base.times import utc
 from bcdg_core.io.csv_output import write_csv
-from bcdg_core.io.readers.text import counted
 from bcdg_core.verification.equations import assemble, cases
 from bcdg_core.verification.equations.apply import apply as applied
 from bcdg_core.verification.equations.case_files import read_tables, without_repeats, write_table

@@ -30,8 +30,8 @@ def export(
     units
         us (°F, knots, feet, miles, inches; the default) or metric. A store keeps its units.
     """
+    from bcdg_core.base.text import counted
     from bcdg_core.base.times import iso
-    from bcdg_core.io.readers.text import counted
     from bcdg_core.results.archive import Archive
     from bcdg_core.results.export import export
 

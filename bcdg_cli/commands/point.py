@@ -79,7 +79,7 @@ def point(
 
 def _sites(path: Path, config: Path | None) -> "pd.DataFrame":
     from bcdg_core.base.settings import load_settings
-    from bcdg_core.io.readers.places import read_sites
+    from bcdg_core.io.readers.station_lists import read_sites
 
     return read_sites(path, load_settings(config).reading)
 

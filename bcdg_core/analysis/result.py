@@ -18,7 +18,7 @@ from bcdg_core.base.reports import PLACE_COLUMNS, Origin
 from bcdg_core.base.units import UnitSystem, convert
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.grids.sites import SiteSampler
-from bcdg_core.io.readers.places import places_in
+from bcdg_core.io.readers.station_lists import places_in
 
 
 @dataclass(frozen=True)

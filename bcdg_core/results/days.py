@@ -12,9 +12,8 @@ from bcdg_core.base.derived import mean_direction
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import column_name, column_values
-from bcdg_core.base.times import HOUR, iso, utc
+from bcdg_core.base.times import HOUR, iso, utc, zone_named
 from bcdg_core.base.units import UnitSystem, convert, unit_in
-from bcdg_core.io.readers.tables.timestamps import zone_named
 from bcdg_core.results.series import Fields
 from bcdg_core.results.site_tables import Table, TableColumn
 

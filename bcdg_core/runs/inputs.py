@@ -14,12 +14,12 @@ from bcdg_core.analysis.background import Background
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.base.settings import Settings
+from bcdg_core.base.text import counted
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.io.readers import Reading, read_files
 from bcdg_core.io.readers.folders import is_backup, is_clutter
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import path_label
-from bcdg_core.io.readers.text import counted
 from bcdg_core.products.own_points import own_points, weather_in
 from bcdg_core.products.product import Preparation, Product
 from bcdg_core.quality.prepared import Log, Prepared

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from bcdg_core.analysis.consistency import needs
 from bcdg_core.analysis.finishing import derived, domain_of, mended
 from bcdg_core.base.elements import Element
+from bcdg_core.base.text import counted
 from bcdg_core.grids.grid import datetime64
 from bcdg_core.io.grib.encoding import encode
 from bcdg_core.io.grib.keys import Kind
 from bcdg_core.io.netcdf import write_netcdf
-from bcdg_core.io.readers.text import counted
 from bcdg_core.runs import layout
 from bcdg_core.runs.analyses import Analysed
 from bcdg_core.runs.fields import Field

@@ -15,9 +15,9 @@ from bcdg_core.base.settings.reading import ReadingSettings
 from bcdg_core.io.csv_output import write_csv
 from bcdg_core.io.readers.quantities import QUANTITIES
 from bcdg_core.io.readers.source import Source
-from bcdg_core.io.readers.tables.delimited import read_delimited
-from bcdg_core.io.readers.tables.numbers import MISSING_WORDS, decimal_mark, parse_numbers
+from bcdg_core.io.readers.tables.cells import read_delimited
 from bcdg_core.io.readers.tables.user_columns import UserColumns
+from bcdg_core.io.readers.tables.values import MISSING_WORDS, decimal_mark, parse_numbers
 from bcdg_core.verification.equations.cases import (
     EARLY_COLUMNS,
     MODEL_PREFIX,

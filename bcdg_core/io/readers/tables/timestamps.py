@@ -10,7 +10,7 @@ import pandas as pd
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.reading import ReadingSettings
 from bcdg_core.base.times import ZONES, standard_offset, zone_or_offset
-from bcdg_core.base.times import zone_named as zone_named  # moved
+from bcdg_core.base.times import zone_named as zone_named
 from bcdg_core.io.readers.skipped import TIME_DTYPE
 from bcdg_core.io.readers.tables.values import distinct_texts, line_of, plain_digits
 

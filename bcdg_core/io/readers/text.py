@@ -1,1 +1,0 @@
-from bcdg_core.base.text import counted as counted  # moved
