@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.settings import Settings
+from bcdg_core.runs.record import describe
 from bcdg_core.runs.reruns import BetterRunStands
 from bcdg_core.runs.run import log
-from bcdg_core.runs.summary import describe
 from flows.frame import flow_of
 from tasks.orchestration import is_recorded
 

@@ -17,15 +17,15 @@ from bcdg_core.base.times import iso, now, utc
 from bcdg_core.grids import load_grid
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs import layout
-from bcdg_core.runs.history_keeping import record_departures
+from bcdg_core.runs.inputs import record_departures
 from bcdg_core.runs.operations import (
     RunIndex,
     backfill_times,
     input_changed_at,
     is_worth_remaking,
 )
+from bcdg_core.runs.record import describe
 from bcdg_core.runs.run import default_concurrency
-from bcdg_core.runs.summary import describe
 from flows.attempt import Outcome, attempt, tally, with_run
 from flows.frame import given_settings
 from tasks.alerts import alert

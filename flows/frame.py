@@ -14,10 +14,9 @@ from bcdg_core.grids import load_grid
 from bcdg_core.products import Product
 from bcdg_core.runs.checks import check_analysis, check_paths, whole_hour
 from bcdg_core.runs.publishing import publish_failure
-from bcdg_core.runs.record import RunRecord
+from bcdg_core.runs.record import RunRecord, describe
 from bcdg_core.runs.reruns import as_rerun
 from bcdg_core.runs.run import Run, begin
-from bcdg_core.runs.summary import describe
 from tasks.extras import present
 from tasks.orchestration import Pipeline, pipeline, run_parameters
 

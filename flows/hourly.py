@@ -9,12 +9,12 @@ from bcdg_core.runs.record import RunRecord
 from flows.frame import product_flow, running
 from tasks.extras import present
 from tasks.steps import (
-    adjust_previous_hour,
     analyze_elements,
     check_stations,
     enforce_consistency,
     export_grib2,
     ingest,
+    prepare,
     publish,
 )
 
@@ -42,7 +42,7 @@ def hourly(
     """
     with running(HOURLY, time, settings, options, overwrite) as run:
         reports = ingest(run)
-        points = adjust_previous_hour(run, reports)
+        points = prepare(run, reports)
         points = check_stations(run, points)
         fields = analyze_elements(run, points)
         consistent = enforce_consistency(run, fields)

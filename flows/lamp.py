@@ -10,11 +10,11 @@ from flows.frame import product_flow, running
 from tasks.extras import present
 from tasks.steps import (
     analyze_elements,
-    augment_forecasts,
     check_stations,
     enforce_consistency,
     export_grib2,
     ingest,
+    prepare,
     publish,
 )
 
@@ -45,7 +45,7 @@ def lamp(
     """
     with running(LAMP, cycle, settings, options, overwrite) as run:
         reports = ingest(run)
-        points = augment_forecasts(run, reports)
+        points = prepare(run, reports)
         points = check_stations(run, points)
         fields = analyze_elements(run, points)
         consistent = enforce_consistency(run, fields)

@@ -14,7 +14,7 @@ from tasks.steps import (
     enforce_consistency,
     export_grib2,
     ingest,
-    merge_cycles,
+    prepare,
     publish,
 )
 
@@ -42,7 +42,7 @@ def mos(
     """
     with running(MOS, cycle, settings, options, overwrite) as run:
         reports = ingest(run)
-        points = merge_cycles(run, reports)
+        points = prepare(run, reports)
         points = check_stations(run, points)
         fields = analyze_elements(run, points)
         consistent = enforce_consistency(run, fields)

@@ -8,11 +8,10 @@ from pathlib import Path
 from bcdg_core.base.times import iso, now
 from bcdg_core.results.open_run import copy_as_netcdf
 from bcdg_core.runs import layout
-from bcdg_core.runs.history_keeping import prune_history
 from bcdg_core.runs.operations import prune_raw, prune_runs
-from bcdg_core.runs.record import RunRecord
+from bcdg_core.runs.publishing import prune_history
+from bcdg_core.runs.record import RunRecord, describe
 from bcdg_core.runs.run import Run, log
-from bcdg_core.runs.summary import describe
 from tasks.orchestration import artifact, step
 
 

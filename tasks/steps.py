@@ -4,23 +4,19 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import copy_context
 from datetime import timedelta
-from functools import partial
 from pathlib import Path
 from time import sleep
 
-from bcdg_core.analysis.consistency import needs
 from bcdg_core.base.compiled import share_cores
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.times import now
-from bcdg_core.products.lamp import prepare_lamp
-from bcdg_core.runs import history_keeping, outputs, publishing
+from bcdg_core.runs import inputs, outputs, publishing
 from bcdg_core.runs.analyses import Analysed, analyze_element
 from bcdg_core.runs.inputs import Points, Reports, prepare_points, read_input
 from bcdg_core.runs.layout import STATION_LISTS
 from bcdg_core.runs.operations import as_scheduled
+from bcdg_core.runs.record import Fault, describe
 from bcdg_core.runs.run import Run, log
-from bcdg_core.runs.stations_csv import hourly_rejections
-from bcdg_core.runs.summary import describe
 from tasks.download import download
 from tasks.orchestration import step, unrecorded
 from tasks.services.store import Downloads
@@ -35,12 +31,13 @@ def ingest(run: Run) -> Reports:
         return read(run, run.settings.input)
     with run.step("download") as notes:
         downloads = fetch(run)
-        notes.problems = [f"{source}: {reason}" for source, reason in downloads.failures.items()]
+        failures = downloads.failures.items()
+        notes.faults = [Fault(kind="source", subject=name, detail=why) for name, why in failures]
         notes.warnings = [f"early for {source}: {what}" for source, what in downloads.early.items()]
-        notes.failed_sources, notes.early = list(downloads.failures), downloads.early
+        notes.facts["early"] = downloads.early
         notes.last_hour = downloads.last_hour
     if all(f.parent.name == STATION_LISTS or f.suffix == ".grib2" for f in downloads.files):
-        raise BcdgError(f"nothing could be downloaded: {'; '.join(notes.problems)}")
+        raise BcdgError(f"nothing could be downloaded: {'; '.join(map(str, notes.faults))}")
     return read(run, downloads.files)
 
 
@@ -62,29 +59,16 @@ def read(run: Run, paths: list[Path]) -> Reports:
     return read_input(run, paths)
 
 
-@step(name="adjust previous hour")
-def adjust_previous_hour(run: Run, reports: Reports) -> Points:
-    """One report for each station; last hour's, adjusted, for a station that is silent."""
-    return prepare_points(run, reports, run.product.prepare)
-
-
-@step(name="merge cycles")
-def merge_cycles(run: Run, reports: Reports) -> Points:
-    """One series for each station, from this cycle's bulletins and the last one's."""
-    return prepare_points(run, reports, run.product.prepare)
-
-
-@step(name="augment forecasts")
-def augment_forecasts(run: Run, reports: Reports) -> Points:
-    """LAMP's stations, joined by observations, MOS and bogus points."""
-    rejected, past = hourly_rejections(run), history_keeping.history_of(run, reports)
-    return prepare_points(run, reports, partial(prepare_lamp, rejected=rejected, history=past))
+@step(name="prepare", task_run_name="{run.product.step}")
+def prepare(run: Run, reports: Reports) -> Points:
+    """The product's own way from reports to a value for each station and valid time."""
+    return prepare_points(run, reports)
 
 
 @step(name="check stations")
 def check_stations(run: Run, points: Points) -> Points:
     """Networks calibrated and failed sensors set aside; in a forecast, stations' records added."""
-    return history_keeping.check_stations(run, points)
+    return inputs.check_stations(run, points)
 
 
 @step(name="analyze", task_run_name="analyze {element}")
@@ -118,7 +102,7 @@ def _analyze_each(run: Run, points: Points) -> dict[str, Analysed]:
         except Exception as error:
             return Analysed(failure=describe(error))
 
-    names = dict.fromkeys(source for name in run.elements for source in needs(name))
+    names = run.needed
     dask = run.settings.run.dask
     count = len(names) if dask else run.concurrency
     where = on_dask(analyze, dask) if dask else nullcontext(analyze)

@@ -1,10 +1,13 @@
 """Made-up stations on a grid of 1,000 by 800 km, whose eastern fifth is ocean."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
 from bcdg_core.base.settings import Settings
 from bcdg_core.grids import LAND, OCEAN
+from bcdg_core.products.product import Preparation
 from tests.grids import NOON, make_grid, reports_at
 
 COAST = make_grid(surface=np.where(np.indices((80, 100))[1] < 80, LAND, OCEAN), spacing_m=10_000.0)
@@ -25,6 +28,12 @@ PLACES = {
     "B2": (85, 50),
     "B3": (95, 30),
 }
+
+
+def prepared_by(product, reports, time, grid, settings, **given):
+    job = Preparation(reports, time, grid, settings, **given)
+    points = product.points(job)
+    return SimpleNamespace(**vars(job) | {"points": points, "dropped": job.left_out()})
 
 
 def rows(stations, hours=0.0, network="metar", cycle=None, **values):

@@ -28,7 +28,7 @@ from bcdg_core.runs.checks import check_analysis, nearest_existing
 from bcdg_core.runs.inputs import readings_for
 from bcdg_core.runs.layout import STATION_LISTS
 from bcdg_core.runs.operations import as_scheduled, served_products, with_elements_of
-from bcdg_core.runs.summary import describe
+from bcdg_core.runs.record import describe
 from tasks.services.probe import Answer, ask_sources
 
 _FULL_GB, _SHORT_GB = 1, 10

@@ -1,7 +1,5 @@
 """Which kinds of station forecast make up MOS, and MOS as a source of other products' points."""
 
-from datetime import datetime
-
 import numpy as np
 import pandas as pd
 
@@ -9,10 +7,9 @@ from bcdg_core.base.elements import ELEMENTS, elements_of
 from bcdg_core.base.reports import Network
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import HOUR
-from bcdg_core.grids import Grid
+from bcdg_core.products.product import Preparation
 from bcdg_core.products.station_series import StationSeries, Values
-from bcdg_core.quality.prepared import Log
-from bcdg_core.quality.selection import admit, complete, forecasts_in
+from bcdg_core.quality.selection import Log, admit, complete, forecasts_in
 
 # One model's bulletins each, short range first. Different models are not joined unasked.
 _FAMILIES = (
@@ -24,9 +21,7 @@ _FAMILIES = (
 _BULLETINS = {Network.LAMP, Network.MARINE_MOS}.union(*_FAMILIES)
 # The National Blend's bulletin of the same range, for a cycle that lacks GFS MOS.
 STAND_INS = {Network.MAV: Network.BLEND_SHORT, Network.MEX: Network.BLEND_EXTENDED}
-IN_PLACE_OF = "in place of"  # how a stand-in's role begins in a run's record
 SHORT_RANGE_HOURS = 72
-SHORT_RANGE_BULLETINS = {family[0] for family in _FAMILIES}
 _LONGEST_STEP_HOURS = 6
 # MOS may come only twice a day, and a cycle's first forecast is for six hours ahead.
 OLDEST_MOS = 18 * HOUR
@@ -48,11 +43,10 @@ def mos_kinds(present: set[str], settings: PrepareSettings) -> list[str]:
     return [str(kind) for kind in dict.fromkeys([*sorted(present - _BULLETINS), *bulletins])]
 
 
-def mos_by_the_hour(
-    reports: pd.DataFrame, start: datetime, hours: int, grid: Grid, settings: PrepareSettings
-) -> StationSeries:
-    """The newest MOS at `start` and each of the next `hours`, with its speed for a missing gust."""
-    forecasts = forecasts_in(reports)
+def mos_by_the_hour(job: Preparation, hours: int) -> StationSeries:
+    """The newest MOS at the time and the next `hours`, with its speed for a missing gust."""
+    start, grid, settings = job.time, job.grid, job.settings.prepare
+    forecasts = forecasts_in(job.reports)
     forecasts = forecasts[forecasts["cycle"].between(start - OLDEST_MOS, start)]
     order = {kind: rank for rank, kind in enumerate(mos_kinds(set(forecasts["network"]), settings))}
     margin = _LONGEST_STEP_HOURS

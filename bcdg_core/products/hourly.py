@@ -1,51 +1,75 @@
 """The hourly analysis: observations, last hour's for silent stations, and MOS in the gaps."""
 
-from collections.abc import Sequence
 from datetime import datetime, timedelta
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bcdg_core.base.elements import elements_of
+from bcdg_core.base.elements import ELEMENTS, elements_of
 from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.reports import Origin
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import HOUR, iso
-from bcdg_core.grids import Grid
 from bcdg_core.io.grib.keys import LAMP_PROCESS
 from bcdg_core.products.adjust import adjusted
 from bcdg_core.products.bulletins import OLDEST_MOS, mos_by_the_hour
-from bcdg_core.products.observations import observation_window, observations_at
-from bcdg_core.products.product import Product, Windows
+from bcdg_core.products.product import Preparation, Product, Windows
 from bcdg_core.products.station_series import StationSeries, Values, nearest
 from bcdg_core.products.upper_air import with_upper_air_vce
 from bcdg_core.quality.networks import check_observations
-from bcdg_core.quality.prepared import Log, Prepared
-from bcdg_core.quality.selection import observations_in
+from bcdg_core.quality.selection import choose_reports, complete, observations_in
 
 
-def prepare_hourly(
-    reports: pd.DataFrame,
-    time: datetime,
-    grid: Grid,
-    settings: Settings,
-    *,
-    model_files: Sequence[Path] = (),
-) -> Prepared:
-    """The hour's observations, last hour's where a station is silent, and MOS in the gaps."""
-    log = Log()
-    reported, carried = observations_at(reports, time, grid, settings, log)
+def _prepare(job: Preparation) -> pd.DataFrame:
+    reported, carried = observations_at(job)
     if not reported.has_values().any():
-        raise TooFewReports(_why_none(reports, time, grid, settings, log))
+        raise TooFewReports(_why_none(job))
     tables = [reported.to_table(Origin.REPORTED), carried.to_table(Origin.CARRIED)]
-    if "cycle" in reports:
-        mos = mos_by_the_hour(reports, time, 0, grid, settings.prepare)
-        filling = _mos_in_gaps(mos, reported.or_else(carried), settings.prepare)
+    if "cycle" in job.reports:
+        observed = reported.or_else(carried)
+        filling = _mos_in_gaps(mos_by_the_hour(job, 0), observed, job.settings.prepare)
         tables.append(filling.to_table(Origin.MOS))
     points = pd.concat(tables, ignore_index=True)
-    return log.finish(with_upper_air_vce(points, time, model_files, grid, log, expected=False))
+    return with_upper_air_vce(points, job.time, job.model_files, job.grid, job, expected=False)
+
+
+def observations_at(job: Preparation) -> tuple[StationSeries, StationSeries]:
+    """The values observed at the hour, and those carried from the hour before where it has none."""
+    time, options, elements = job.time, job.settings.prepare, HOURLY.elements
+    observations = observations_in(job.reports)
+    within = observations["time"].between(*_window(time, job.settings)["observations"])
+    observations = job.admit(observations[within])
+    earlier = observations["time"] <= time - HOUR + options.window
+    chosen = choose_reports(observations, time, options.window)
+    unchosen = observations[~earlier].drop(chosen.index, errors="ignore")
+    on_time = (unchosen["time"] - time).abs() <= options.window
+    job.drop(unchosen[on_time], "the station has a report nearer the hour")
+    job.drop(unchosen[~on_time], f"more than {options.window_minutes} minutes from the hour")
+
+    times = pd.DatetimeIndex([time])
+    now = StationSeries.from_table(complete(chosen), times, job.grid).for_elements(elements)
+    job.drop(now.only(~now.has_values()).as_reported(), "it holds no value of an hourly element")
+    if not options.previous_hour:
+        return now, now.missing_from(now)
+
+    last_chosen = choose_reports(observations[earlier], time - HOUR, options.window)
+    last = StationSeries.from_table(complete(last_chosen), times - HOUR, job.grid)
+    # What fell in the hour before says nothing of this one.
+    last = last.for_elements(n for n in elements if not ELEMENTS[n].period_hours).held_over(times)
+    if last.places.empty and not now.places.empty:
+        job.warnings.append("no observations of the hour before, so no silent station is filled in")
+    # A variable wind is a report too: last hour's direction does not stand in for it.
+    wanted = last.missing_from(now)
+    has_wind = ~np.isnan(now.of("wind_speed", wanted.places.index))
+    winds = [name for name in wanted.values if ELEMENTS[name].follows == "wind_speed"]
+    wanted = wanted.map(lambda name, v: np.where(has_wind & (name in winds), np.nan, v))
+    carried = adjusted(wanted, main=now, secondary=last, settings=options)
+    job.drop(
+        wanted.only(wanted.has_values() & ~carried.has_values()).as_reported(),
+        "last hour's report, with too few stations around it that reported at both hours",
+    )
+    return now, carried
 
 
 def _mos_in_gaps(
@@ -66,21 +90,20 @@ def _mos_in_gaps(
     return filling.or_else(wanted.on_water())
 
 
-def _why_none(
-    reports: pd.DataFrame, time: datetime, grid: Grid, settings: Settings, log: Log
-) -> str:
-    times = observations_in(reports)["time"]
-    message = f"no observation within {settings.prepare.window_minutes} minutes of {iso(time)}"
+def _why_none(job: Preparation) -> str:
+    times, options = observations_in(job.reports)["time"], job.settings.prepare
+    message = f"no observation within {options.window_minutes} minutes of {iso(job.time)}"
     if times.empty:
         return message
-    if not ((times - time).abs() <= settings.prepare.window).any():
-        return f"{message}; the nearest is from {iso(times.iloc[(times - time).abs().argmin()])}"
-    return f"{message} can be used on grid {grid.name}: {log.commonest_reason()}"
+    if (apart := (times - job.time).abs()).min() > options.window:
+        return f"{message}; the nearest is from {iso(times.iloc[apart.argmin()])}"
+    return f"{message} can be used on grid {job.grid.name}: {job.commonest_reason()}"
 
 
 def _window(time: datetime, settings: Settings) -> Windows:
-    forecasts = time - OLDEST_MOS, time + HOUR / 2
-    return {"observations": observation_window(time, settings), "forecasts": forecasts}
+    """Up to the half hour, so that a report which just misses the window is listed as such."""
+    first, last = time - HOUR - settings.prepare.window, time + HOUR / 2
+    return {"observations": (first, last), "forecasts": (time - OLDEST_MOS, last)}
 
 
 HOURLY = Product(
@@ -94,6 +117,8 @@ HOURLY = Product(
     noaa_process=LAMP_PROCESS,
     downloads=("observations", "mos_at_hand"),
     window=_window,
-    prepare=prepare_hourly,
+    step="adjust previous hour",
+    prepare=_prepare,
     check=check_observations,
+    makes_history=True,
 )

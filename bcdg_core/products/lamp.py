@@ -1,9 +1,8 @@
 """Gridded LAMP: its own forecasts, augmented by observations and MOS."""
 
-from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Iterable
+from datetime import timedelta
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,71 +11,50 @@ from bcdg_core.analysis.background import Background
 from bcdg_core.analysis.consistency import make_consistent, needs
 from bcdg_core.base.elements import ELEMENTS, elements_of
 from bcdg_core.base.errors import TooFewReports
-from bcdg_core.base.reports import Network, Origin
+from bcdg_core.base.reports import Network, Origin, Surface
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.download import OBSERVATION_SOURCES
-from bcdg_core.base.settings.prepare import PrepareSettings
+from bcdg_core.base.settings.prepare import BogusPoint, PrepareSettings
 from bcdg_core.base.times import HOUR, iso
 from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid
 from bcdg_core.io.grib.keys import LAMP_PROCESS
 from bcdg_core.products.adjust import adjusted
-from bcdg_core.products.bogus import bogus_points
 from bcdg_core.products.bulletins import mos_by_the_hour
-from bcdg_core.products.hourly import HOURLY
-from bcdg_core.products.observations import observations_at
-from bcdg_core.products.product import Product
+from bcdg_core.products.hourly import HOURLY, observations_at
+from bcdg_core.products.product import Preparation, Product
 from bcdg_core.products.recorded_stations import join_records
 from bcdg_core.products.station_series import StationSeries, Values
 from bcdg_core.products.upper_air import with_upper_air_vce
-from bcdg_core.quality.history import History
 from bcdg_core.quality.networks import check_observations
-from bcdg_core.quality.prepared import Log, Prepared
-from bcdg_core.quality.selection import admit, complete, forecasts_in, last_cycles
+from bcdg_core.quality.selection import complete, forecasts_in, last_cycles
 
 _PATCHES_LAST_HOURS = 1  # fog that one station alone has is seldom there two hours on
 _LAST_HOUR = 25
 _TOO_FAR_AHEAD = f"valid more than {_LAST_HOUR} hours ahead"
 
 
-def prepare_lamp(
-    reports: pd.DataFrame,
-    cycle: datetime,
-    grid: Grid,
-    settings: Settings,
-    *,
-    rejected: pd.DataFrame | None = None,
-    history: History | None = None,
-    model_files: Sequence[Path] = (),
-) -> Prepared:
-    """Points for each projection of the LAMP cycle.
-
-    `rejected` has the `station` and `element` of each observation that the hourly analysis of
-    the cycle's hour did not use. Without it, that analysis is made here.
-    """
-    log, options = Log(), settings.prepare
-    hours = LAMP.hours(settings.max_hours)
-    lamp = _lamp(reports, cycle, hours, grid, options, log)
-    mos = mos_by_the_hour(reports, cycle, hours, grid, options)
+def _prepare(job: Preparation) -> pd.DataFrame:
+    cycle, settings, options = job.time, job.settings, job.settings.prepare
+    lamp = _lamp(job)
+    hours = len(lamp.times)
+    mos = mos_by_the_hour(job, hours)
     if not mos.has_values().any():
         warning = "no MOS, so nothing fills in over water and where there is no LAMP"
-        log.lack("MOS", warning, expected=_is_configured(settings, "mav", "nbs"))
-    reported, carried = observations_at(reports, cycle, grid, settings, log)
+        job.lack("MOS", warning, expected=_is_configured(settings, "mav", "nbs"))
+    reported, carried = observations_at(job)
     if not reported.has_values().any():
         warning = f"no observations of {iso(cycle)} to add detail to LAMP"
-        log.lack("observations", warning, expected=_is_configured(settings, *OBSERVATION_SOURCES))
-    background = Background(model_files, latest_cycle=cycle) if model_files else None
-    observed, factors = _checked(
-        reported.or_else(carried), rejected, history, background, grid, settings, log
-    )
+        job.lack("observations", warning, expected=_is_configured(settings, *OBSERVATION_SOURCES))
+    observed, factors = _checked(reported.or_else(carried), job)
 
     weights = np.interp(range(1, hours + 1), (1, options.fade_hours), options.observation_weights)
-    moved = _moved_observations(observed, lamp, mos, options, log)
+    moved = _moved_observations(observed, lamp, mos, job)
     filling = _mos_filling(mos.at(lamp.times), lamp, options)
     # Where a station has both, its observation gives way to its MOS as the weight falls.
     filling = filling.blended(moved.shared_with(filling), weights)
     moved = moved.missing_from(filling)
-    bogus = bogus_points(options.bogus, lamp.or_else(filling).or_else(moved), grid)
+    bogus = _bogus_points(options.bogus, lamp.or_else(filling).or_else(moved), job.grid)
 
     observations = moved.to_table(Origin.OBSERVATION)
     observations["weight"] *= weights[lamp.times.get_indexer(observations["time"])]
@@ -88,55 +66,43 @@ def prepare_lamp(
         bogus.to_table(Origin.BOGUS),
     ]
     points = pd.concat(tables, ignore_index=True).assign(cycle=cycle)
-    return log.finish(with_upper_air_vce(points, cycle, model_files, grid, log, expected=True))
+    return with_upper_air_vce(points, cycle, job.model_files, job.grid, job, expected=True)
 
 
 def _is_configured(settings: Settings, *sources: str) -> bool:
     return bool(settings.input or set(sources).intersection(settings.download.sources))
 
 
-def _lamp(
-    reports: pd.DataFrame,
-    cycle: datetime,
-    hours: int,
-    grid: Grid,
-    options: PrepareSettings,
-    log: Log,
-) -> StationSeries:
-    forecasts = forecasts_in(reports)
+def _lamp(job: Preparation) -> StationSeries:
+    cycle, grid, hours = job.time, job.grid, LAMP.hours(job.settings.max_hours)
+    forecasts = forecasts_in(job.reports)
     forecasts = forecasts[forecasts["network"] == Network.LAMP]
     if not (forecasts["cycle"] == cycle).any():
         others = last_cycles(forecasts)
         hint = f"; the input has {others}" if others else ""
         raise TooFewReports(f"no LAMP bulletin of cycle {iso(cycle)}{hint}")
-    forecasts = complete(admit(forecasts[forecasts["cycle"] == cycle], grid, options, log))
+    forecasts = complete(job.admit(forecasts[forecasts["cycle"] == cycle]))
     times = pd.date_range(cycle + HOUR, periods=hours, freq="h")
-    log.drop(forecasts[forecasts["time"] > cycle + _LAST_HOUR * HOUR], _TOO_FAR_AHEAD)
+    job.drop(forecasts[forecasts["time"] > cycle + _LAST_HOUR * HOUR], _TOO_FAR_AHEAD)
     lamp = StationSeries.from_table(forecasts, times, grid).for_elements(LAMP.elements)
     if not lamp.has_values().any():
         raise TooFewReports(
             f"no LAMP forecast of cycle {iso(cycle)} for 1 to {hours} hours can be used on grid "
-            f"{grid.name}: {log.commonest_reason()}"
+            f"{grid.name}: {job.commonest_reason()}"
         )
     return lamp
 
 
-def _checked(
-    observed: StationSeries,
-    rejected: pd.DataFrame | None,
-    history: History | None,
-    background: Background | None,
-    grid: Grid,
-    settings: Settings,
-    log: Log,
-) -> tuple[StationSeries, pd.DataFrame]:
+def _checked(observed: StationSeries, job: Preparation) -> tuple[StationSeries, pd.DataFrame]:
     """The observations as the hourly analysis uses them, and by station their weights' factors."""
+    grid, settings, rejected = job.grid, job.settings, job.rejected
     wanted = {need for name in LAMP.select(settings.elements, settings.own) for need in needs(name)}
     points, _ = make_consistent(observed.to_table(Origin.REPORTED))
-    checked = check_observations(points, grid, settings, history=history, elements=wanted)
-    log.warnings += checked.warnings
-    log.networks = checked.providers
-    if rejected is None:
+    checked = check_observations(points, grid, settings, history=job.history, elements=wanted)
+    job.warnings += checked.warnings
+    job.networks = checked.providers
+    if rejected is None:  # there is no such run, so its analysis is made here
+        background = Background(job.model_files, latest_cycle=job.time) if job.model_files else None
         elements = (ELEMENTS[name] for name in sorted(wanted & set(observed.values)))
         chains = (Chain.of(each, grid, settings, background=background) for each in elements)
         rejected = _rejected_by_analysis(checked.points, chains)
@@ -148,7 +114,7 @@ def _checked(
         bad = by_station.index.isin(rejected["station"][rejected["element"].isin(causes)])
         bad |= faults.any(axis=1).to_numpy()
         listed = observed.only(bad & ~np.isnan(values[:, 0])).as_reported()
-        log.drop(listed, f"its {name} was not used by the hourly analysis")
+        job.drop(listed, f"its {name} was not used by the hourly analysis")
         adjustment = np.asarray(by_station.get(f"{name}_adjustment", 0.0))
         return np.where(bad, np.nan, values[:, 0] + adjustment)[:, None]
 
@@ -165,13 +131,10 @@ def _rejected_by_analysis(points: pd.DataFrame, chains: Iterable[Chain]) -> pd.D
 
 
 def _moved_observations(
-    observed: StationSeries,
-    lamp: StationSeries,
-    mos: StationSeries,
-    options: PrepareSettings,
-    log: Log,
+    observed: StationSeries, lamp: StationSeries, mos: StationSeries, job: Preparation
 ) -> StationSeries:
     """Observations at each valid time: with LAMP's change where it has stations, else MOS's."""
+    options = job.settings.prepare
     held = observed.held_over(lamp.times)
     wanted = held.within_fields_of(lamp).missing_from(lamp)
     move = partial(adjusted, settings=options, patches_last=_PATCHES_LAST_HOURS)
@@ -181,9 +144,9 @@ def _moved_observations(
     moved = moved.or_else(move(rest, main=later, secondary=start, fewest=1))
 
     unmoved = rest.only(~rest.places.index.isin(moved.places.index[moved.has_values()]))
-    log.drop(unmoved.on_land().as_reported(), "no LAMP or MOS stations around it to adjust it by")
+    job.drop(unmoved.on_land().as_reported(), "no LAMP or MOS stations around it to adjust it by")
     if count := len(unmoved.on_water().places):
-        log.warnings.append(f"stations on water with no MOS near keep their values: {count}")
+        job.warnings.append(f"stations on water with no MOS near keep their values: {count}")
     return moved.or_else(_while_they_last(rest.on_water(), options))
 
 
@@ -191,7 +154,7 @@ def _while_they_last(unchanged: StationSeries, options: PrepareSettings) -> Stat
     """Over water, temperature hardly changes in a day. Wind does, and fog far sooner."""
 
     def lasting(name: str, values: Values) -> Values:
-        if name in ("temp", "dewpoint"):
+        if ELEMENTS[name].unit == "degF":
             return values
         hours = _PATCHES_LAST_HOURS if ELEMENTS[name].patchy else options.fade_hours
         return np.where(np.arange(len(unchanged.times)) < hours, values, np.nan)
@@ -207,6 +170,50 @@ def _mos_filling(
     return adjusted(wanted.on_land(), main=lamp, secondary=mos, settings=options).or_else(wanted)
 
 
+def _bogus_points(
+    points: tuple[BogusPoint, ...], stations: StationSeries, grid: Grid
+) -> StationSeries:
+    """Made-up stations on the grid, whose values are a function of named `stations`."""
+    points = tuple(point for point in points if _on_grid(point, grid))
+    columns = ["name", "lat", "lon", "elevation_m", "surface"]
+    places = pd.DataFrame([point.model_dump(mode="json") for point in points], columns=columns)
+    places = places.astype({"lat": float, "lon": float, "elevation_m": float}).assign(
+        network=Origin.BOGUS.value,
+        weight=1.0,
+        trusted=False,
+        on_water=places["surface"] == Surface.WATER,
+    )
+    rows = {name.upper(): row for row, name in enumerate(stations.places.index)}
+
+    def values_of(name: str, values: Values) -> Values:
+        made = [_bogus_values(point, name, values, rows) for point in points]
+        return np.reshape(made, (len(points), len(stations.times)))
+
+    places = places.set_index("name").rename_axis("station")
+    return StationSeries(places, stations.times, stations.map(values_of).values)
+
+
+def _on_grid(point: BogusPoint, grid: Grid) -> bool:
+    x, y = grid.geometry.position(point.lat, point.lon)
+    return bool(0 <= x <= grid.geometry.columns - 1 and 0 <= y <= grid.geometry.rows - 1)
+
+
+def _bogus_values(point: BogusPoint, name: str, values: Values, rows: dict[str, int]) -> Values:
+    def mean_of(weights: dict[str, float]) -> Values:
+        present = sorted(weights.keys() & rows, key=lambda station: (-weights[station], station))
+        sources = values[[rows[station] for station in present]]
+        counts = ~np.isnan(sources)
+        if ELEMENTS[name].categories:  # only the heaviest: the mean of fog and clear is neither
+            counts &= counts.cumsum(axis=0) == 1
+        weight = np.array([weights[station] for station in present])
+        total = weight @ counts
+        return weight @ np.where(counts, sources, 0) / np.where(total > 0, total, np.nan)
+
+    mean = mean_of(point.stations)
+    mean = np.where(np.isnan(mean), mean_of(point.otherwise), mean)
+    return point.scale.get(name, 1) * mean + point.offset.get(name, 0)
+
+
 LAMP = Product(
     name="lamp",
     title="Gridded LAMP",
@@ -218,6 +225,8 @@ LAMP = Product(
     noaa_process=LAMP_PROCESS,
     downloads=("lamp", "observations", "covering_mos", "upper_winds"),
     window=HOURLY.window,
-    prepare=prepare_lamp,
+    step="augment forecasts",
+    prepare=_prepare,
     check=join_records,
+    builds_on=HOURLY,
 )

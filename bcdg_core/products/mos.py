@@ -1,10 +1,8 @@
 """Gridded MOS: bulletins merged with their previous cycle, and joined."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import reduce
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,16 +11,13 @@ from bcdg_core.base.elements import ELEMENTS, elements_of
 from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.reports import Network, Origin
 from bcdg_core.base.settings import Settings
-from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import HOUR, iso
-from bcdg_core.grids import Grid
 from bcdg_core.io.grib.keys import MOS_PROCESS
-from bcdg_core.products.bulletins import IN_PLACE_OF, SHORT_RANGE_HOURS, STAND_INS, mos_kinds
-from bcdg_core.products.product import Product, Windows
+from bcdg_core.products.bulletins import SHORT_RANGE_HOURS, STAND_INS, mos_kinds
+from bcdg_core.products.product import Preparation, Product, Windows
 from bcdg_core.products.recorded_stations import join_records
 from bcdg_core.products.station_series import StationSeries
-from bcdg_core.quality.prepared import Log, Prepared
-from bcdg_core.quality.selection import admit, complete, forecasts_in, last_cycles
+from bcdg_core.quality.selection import Log, admit, complete, forecasts_in, last_cycles
 
 PREVIOUS_CYCLE = 12 * HOUR
 # A field needs this share of the stations that its bulletin has for the element at its best time.
@@ -30,43 +25,34 @@ _LEAST_SHARE_OF_STATIONS = 0.2
 _LENDER = Network.BLEND_SHORT  # of what GFS MOS lacks
 
 
-def prepare_mos(
-    reports: pd.DataFrame,
-    cycle: datetime,
-    grid: Grid,
-    settings: Settings,
-    *,
-    model_files: Sequence[Path] = (),
-) -> Prepared:
+def _prepare(job: Preparation) -> pd.DataFrame:
     """One series for each station, at the valid times that this cycle has."""
-    log, options = Log(), settings.prepare
-    forecasts = forecasts_in(reports)
+    cycle, forecasts = job.time, forecasts_in(job.reports)
     forecasts = forecasts[forecasts["network"] != Network.LAMP]
-    kinds = _kinds_to_join(forecasts, cycle, options, log)
-    admitted = admit(_rows_to_join(forecasts, kinds, cycle, options), grid, options, log)
-    joined = _joined(complete(admitted), kinds, cycle, grid, options, log)
-    log.guidance = _roles(admitted, kinds, cycle, options)
+    kinds = _kinds_to_join(forecasts, job)
+    admitted = job.admit(_rows_to_join(forecasts, kinds, job))
+    joined = _joined(complete(admitted), kinds, job)
+    _note_roles(admitted, kinds, job)
     if _lends(kinds):
         lent = forecasts[(forecasts["network"] == _LENDER) & (forecasts["cycle"] == cycle)]
-        joined = _with_loans(joined, complete(admit(lent, grid, options, Log())), grid, log)
+        lent = admit(lent, job.grid, job.settings.prepare, Log())
+        joined = _with_loans(joined, complete(lent), job)
     points = joined.for_elements(MOS.elements).to_table(Origin.REPORTED).assign(cycle=cycle)
 
-    last = cycle + MOS.hours(settings.max_hours) * HOUR
+    last = cycle + MOS.hours(job.settings.max_hours) * HOUR
     if not (points["time"] <= last).any():
         cause = f"the first is valid at {iso(points['time'].min())}" if len(points) else None
         raise TooFewReports(
-            f"no forecast of cycle {iso(cycle)} up to {iso(last)} can be used on grid {grid.name}: "
-            f"{cause or log.commonest_reason()}"
+            f"no forecast of cycle {iso(cycle)} up to {iso(last)} can be used on grid "
+            f"{job.grid.name}: {cause or job.commonest_reason()}"
         )
     if "wind_speed" in joined.values and "wind_gust" not in joined.values:
-        log.warnings.append("the forecasts hold no gusts, so there is no wind_gust grid")
-    # The cut comes last, because a maximum's period can reach beyond its valid time.
-    return log.finish(points, until=last)
+        job.warnings.append("the forecasts hold no gusts, so there is no wind_gust grid")
+    return points
 
 
-def _kinds_to_join(
-    forecasts: pd.DataFrame, cycle: datetime, options: PrepareSettings, log: Log
-) -> list[str]:
+def _kinds_to_join(forecasts: pd.DataFrame, job: Preparation) -> list[str]:
+    cycle, options = job.time, job.settings.prepare
     of_this_cycle = forecasts[forecasts["cycle"] == cycle]
     present = set(of_this_cycle["network"])
     if not present:
@@ -77,8 +63,8 @@ def _kinds_to_join(
     kinds = mos_kinds(present, options)
     if unused := sorted(present.difference(kinds, [_LENDER] if _lends(kinds) else [])):
         reason = "its kind of bulletin is not in the setting prepare.bulletins"
-        log.drop(of_this_cycle[of_this_cycle["network"].isin(unused)], reason)
-        log.warnings.append(f"{', '.join(unused)} not used: not in the setting prepare.bulletins")
+        job.drop(of_this_cycle[of_this_cycle["network"].isin(unused)], reason)
+        job.warnings.append(f"{', '.join(unused)} not used: not in the setting prepare.bulletins")
     return kinds
 
 
@@ -86,9 +72,8 @@ def _lends(kinds: list[str]) -> bool:
     return Network.MAV in kinds and _LENDER not in kinds
 
 
-def _rows_to_join(
-    forecasts: pd.DataFrame, kinds: list[str], cycle: datetime, options: PrepareSettings
-) -> pd.DataFrame:
+def _rows_to_join(forecasts: pd.DataFrame, kinds: list[str], job: Preparation) -> pd.DataFrame:
+    cycle, options = job.time, job.settings.prepare
     network = forecasts["network"]
     wanted = network.isin(kinds) & forecasts["cycle"].between(cycle - PREVIOUS_CYCLE, cycle)
     extended = STAND_INS[Network.MEX]
@@ -98,24 +83,21 @@ def _rows_to_join(
     return forecasts[wanted]
 
 
-def _roles(
-    forecasts: pd.DataFrame, kinds: list[str], cycle: datetime, options: PrepareSettings
-) -> dict[str, str]:
+def _note_roles(forecasts: pd.DataFrame, kinds: list[str], job: Preparation) -> None:
     """Each kind of guidance that is used, and as what."""
-    newest = forecasts.groupby("network")["cycle"].max()
-    roles = {
-        k: "forecasts" if newest[k] == cycle else "earlier cycle" for k in kinds if k in newest
-    }
+    newest, chosen = forecasts.groupby("network")["cycle"].max(), job.settings.prepare.bulletins
+    for kind in (kind for kind in kinds if kind in newest):
+        job.guidance[kind] = "forecasts" if newest[kind] == job.time else "earlier cycle"
     for missing, stand_in in STAND_INS.items():
-        if stand_in in roles and stand_in not in options.bulletins and missing in options.bulletins:
-            roles[stand_in] = f"{IN_PLACE_OF} {missing}"
-    return roles
+        if stand_in in job.guidance and stand_in not in chosen and missing in chosen:
+            job.guidance[stand_in] = f"in place of {missing}"
+            job.stand_ins.append(stand_in.value)
 
 
-def _with_loans(mos: StationSeries, blend: pd.DataFrame, grid: Grid, log: Log) -> StationSeries:
+def _with_loans(mos: StationSeries, blend: pd.DataFrame, job: Preparation) -> StationSeries:
     """GFS MOS with the Blend's gusts, and with its stations on water if there is no marine MOS."""
-    lent, loans = StationSeries.from_table(blend, mos.times, grid), []
-    if Network.MARINE_MOS not in log.guidance:
+    lent, loans = StationSeries.from_table(blend, mos.times, job.grid), []
+    if Network.MARINE_MOS not in job.guidance:
         afloat = lent.on_water().within_fields_of(mos).missing_from(mos)
         if len(afloat.places):
             mos = mos.or_else(afloat)
@@ -128,25 +110,19 @@ def _with_loans(mos: StationSeries, blend: pd.DataFrame, grid: Grid, log: Log) -
         mos = mos.or_else(replace(mos, values={"wind_gust": gusts}))
         loans.insert(0, "gusts")
     if loans:
-        log.guidance[_LENDER.value] = " and ".join(loans)
+        job.guidance[_LENDER.value] = " and ".join(loans)
     return mos
 
 
-def _joined(
-    forecasts: pd.DataFrame,
-    kinds: list[str],
-    cycle: datetime,
-    grid: Grid,
-    options: PrepareSettings,
-    log: Log,
-) -> StationSeries:
+def _joined(forecasts: pd.DataFrame, kinds: list[str], job: Preparation) -> StationSeries:
     """Each kind's weighted mean with its previous cycle; of these, the first that has a value."""
-    times = _valid_times(forecasts[forecasts["cycle"] == cycle], cycle, log)
+    cycle, grid, options = job.time, job.grid, job.settings.prepare
+    times = _valid_times(forecasts[forecasts["cycle"] == cycle], job)
     share = options.cycle_weights[1] / sum(options.cycle_weights)
     current, merged = [], []
     for kind in kinds:
         of_kind = forecasts[forecasts["network"] == kind]
-        previous = _previous_cycle(of_kind, cycle, log) if options.merge_cycles else pd.NaT
+        previous = _previous_cycle(of_kind, cycle, job) if options.merge_cycles else pd.NaT
         newer, older = (
             StationSeries.from_table(of_kind[of_kind["cycle"] == wanted], times, grid)
             for wanted in (cycle, previous)
@@ -154,16 +130,16 @@ def _joined(
         current.append(newer)
         merged.append(newer.blended(older, share))
     fields = _fields(current, (times - cycle) / HOUR)
-    _list_odd_periods(current, fields, log)
+    _list_odd_periods(current, fields, job)
     joined = reduce(StationSeries.or_else, merged)
     values = {name: np.where(kept, joined.values[name], np.nan) for name, kept in fields.items()}
     return replace(joined, values=values)
 
 
-def _valid_times(forecasts: pd.DataFrame, cycle: datetime, log: Log) -> pd.DatetimeIndex:
-    lead = (forecasts["time"] - cycle) / HOUR
+def _valid_times(forecasts: pd.DataFrame, job: Preparation) -> pd.DatetimeIndex:
+    lead = (forecasts["time"] - job.time) / HOUR
     usable = lead.between(0, MOS.last_hour) & (lead % 1 == 0)
-    log.drop(forecasts[~usable], f"not valid at a whole hour from 0 to {MOS.last_hour} hours ahead")
+    job.drop(forecasts[~usable], f"not valid at a whole hour from 0 to {MOS.last_hour} hours ahead")
     return pd.DatetimeIndex(forecasts["time"][usable].drop_duplicates().sort_values())
 
 
@@ -193,7 +169,7 @@ def _well_covered(bulletins: list[StationSeries], leads: pd.Index) -> dict[str, 
 
 
 def _list_odd_periods(
-    bulletins: list[StationSeries], fields: dict[str, np.ndarray], log: Log
+    bulletins: list[StationSeries], fields: dict[str, np.ndarray], job: Preparation
 ) -> None:
     for bulletin in bulletins:
         for name, values in bulletin.values.items():
@@ -201,18 +177,18 @@ def _list_odd_periods(
             stations = odd.any(axis=1)
             rows = bulletin.places[stations].reset_index()
             rows["time"] = bulletin.times[odd[stations].argmax(axis=1)]
-            log.drop(rows, f"{name} for a time that few land stations share, or too early")
+            job.drop(rows, f"{name} for a time that few land stations share, or too early")
 
 
-def _previous_cycle(of_kind: pd.DataFrame, cycle: datetime, log: Log) -> datetime:
+def _previous_cycle(of_kind: pd.DataFrame, cycle: datetime, job: Preparation) -> datetime:
     """The cycle of 12 hours before, else the latest since; NaT if there is none."""
     earlier = of_kind["cycle"][of_kind["cycle"] < cycle]
     previous = earlier.min() if earlier.min() == cycle - PREVIOUS_CYCLE else earlier.max()
     for kind in of_kind["network"].unique():
         if earlier.empty:
-            log.warnings.append(f"no {kind} cycle in the 12 hours before, so it is not merged")
+            job.warnings.append(f"no {kind} cycle in the 12 hours before, so it is not merged")
         elif len(earlier) == len(of_kind):
-            log.warnings.append(f"no {kind} of this cycle, so that of {iso(previous)} stands alone")
+            job.warnings.append(f"no {kind} of this cycle, so that of {iso(previous)} stands alone")
     return previous
 
 
@@ -231,6 +207,7 @@ MOS = Product(
     noaa_process=MOS_PROCESS,
     downloads=("mos",),
     window=_window,
-    prepare=prepare_mos,
+    step="merge cycles",
+    prepare=_prepare,
     check=join_records,
 )

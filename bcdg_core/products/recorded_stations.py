@@ -21,10 +21,9 @@ from bcdg_core.quality.calibration import Calibration
 from bcdg_core.quality.departures import BY_OFFSET, Siting, compare, has_reference
 from bcdg_core.quality.history import HOURS, History
 from bcdg_core.quality.networks import Checked
-from bcdg_core.quality.prepared import Log
 from bcdg_core.quality.providers import providers_among
 from bcdg_core.quality.records import near_time_of_day, offset_record
-from bcdg_core.quality.selection import admit
+from bcdg_core.quality.selection import Log, admit
 from bcdg_core.quality.sensors import find_faults
 
 # Whose record each element takes, and at what solar hour if not at its valid time.

@@ -13,8 +13,7 @@ from bcdg_core.base.reports import EARLIER_HOURS, PLACE_COLUMNS
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import iso, this_hour
 from bcdg_core.grids import Grid
-from bcdg_core.quality.prepared import Log
-from bcdg_core.quality.selection import admit, choose_reports, complete
+from bcdg_core.quality.selection import Log, admit, choose_reports, complete
 
 _MINUTE = timedelta(minutes=1)
 

@@ -14,8 +14,8 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.times import iso
 from bcdg_core.grids import Grid
 from bcdg_core.io.model import ModelFiles
+from bcdg_core.products.product import Preparation
 from bcdg_core.products.station_series import survey
-from bcdg_core.quality.prepared import Log
 
 _FALL_BACK = "the wind's change with height comes from the stations"
 
@@ -31,7 +31,7 @@ def with_upper_air_vce(
     cycle: datetime,
     model_files: Sequence[Path],
     grid: Grid,
-    log: Log,
+    log: Preparation,
     *,
     expected: bool,
 ) -> pd.DataFrame:

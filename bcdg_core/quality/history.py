@@ -36,8 +36,7 @@ from bcdg_core.base.times import HOUR, utc
 from bcdg_core.grids import Grid
 from bcdg_core.quality.departures import CALIBRATED, Siting, compare, has_reference
 from bcdg_core.quality.identity import providers_of, reference_stations, station_keys, twins
-from bcdg_core.quality.prepared import Log
-from bcdg_core.quality.selection import admit, choose_reports, complete, observations_in
+from bcdg_core.quality.selection import Log, admit, choose_reports, complete, observations_in
 
 FORMAT_VERSION = 1
 HISTORY = timedelta(days=14)

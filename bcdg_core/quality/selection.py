@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -20,7 +21,32 @@ from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import iso
 from bcdg_core.grids import Grid
 from bcdg_core.io.readers.tidy import with_namesakes_apart
-from bcdg_core.quality.prepared import Log
+
+_DROPPED_COLUMNS = ["station", "time", "network", "reason"]
+
+
+@dataclass(kw_only=True)
+class Log:
+    """The reports that were left out, each with its reason."""
+
+    dropped: list[pd.DataFrame] = field(default_factory=list)
+
+    def drop(self, rows: pd.DataFrame, reason: str | pd.Series) -> None:
+        """List rows as left out. A station's many valid times make one entry."""
+        if len(rows):
+            listed = rows.filter([*_DROPPED_COLUMNS, "cycle"]).assign(reason=reason)
+            if "cycle" in listed:
+                repeated = listed.duplicated(["station", "network", "cycle", "reason"])
+                listed = listed[listed["cycle"].isna() | ~repeated]
+            self.dropped.append(listed[_DROPPED_COLUMNS])
+
+    def left_out(self) -> pd.DataFrame:
+        return pd.concat(
+            self.dropped or [pd.DataFrame(columns=_DROPPED_COLUMNS)], ignore_index=True
+        )
+
+    def commonest_reason(self) -> str:
+        return next(iter(self.left_out()["reason"].mode()), "the reports hold no value")
 
 
 def observations_in(reports: pd.DataFrame) -> pd.DataFrame:

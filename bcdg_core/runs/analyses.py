@@ -4,30 +4,33 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
-from statistics import median_low
+from statistics import mean, median_low
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bcdg_core.analysis import Analysis
+from bcdg_core.analysis.background import Background
+from bcdg_core.analysis.consistency import needs
 from bcdg_core.analysis.finishing import domain_of, rounded
 from bcdg_core.analysis.uncertainty.estimate import error_statistics
-from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.reports import Origin
 from bcdg_core.base.settings import Settings
-from bcdg_core.base.times import iso
+from bcdg_core.base.times import iso, utc
 from bcdg_core.chain import FOLDS, Chain
 from bcdg_core.grids import load_grid
 from bcdg_core.grids.landscape import own_terms_on
-from bcdg_core.runs.fields import Field
+from bcdg_core.io.grib.encoding import encode, quantize, scaling_of
+from bcdg_core.io.grib.keys import Kind
+from bcdg_core.runs import layout
 from bcdg_core.runs.inputs import Points
-from bcdg_core.runs.models import BackgroundLog, background_of
-from bcdg_core.runs.record import BackgroundRecord
-from bcdg_core.runs.run import Notes, Run, log
+from bcdg_core.runs.record import BackgroundRecord, Fault, describe
+from bcdg_core.runs.run import Notes, Run, Stored, log
 from bcdg_core.runs.stations_csv import listing_stations
-from bcdg_core.runs.summary import describe
 
 # No fixed number of stations suits both a continent and an island with four airports. Few are too
 # few only where there are usually this many times more.
@@ -36,12 +39,44 @@ _SHORTFALL = 3  # and then the run is degraded
 _LEAST_TO_JUDGE = 50  # smaller counts vary that much by chance
 
 
+class Field:
+    """A value for each gridpoint of the domain, kept on disk between a run's steps.
+
+    A forecast has hundreds. Once rounded, most have so few levels that a value takes a byte or two.
+    """
+
+    def __init__(self, run: Run, values: NDArray, rounded_as: Element | None = None) -> None:
+        self._element = rounded_as if rounded_as and rounded_as.grib else None
+        self._stored: Stored[tuple[NDArray, NDArray | None]] = run.store(self._coded(values))
+
+    def save(self, values: NDArray) -> None:
+        self._stored.save(self._coded(values))
+
+    def load(self) -> NDArray[np.float32]:
+        codes, levels = self._stored.load()
+        return codes if levels is None else levels.take(codes)
+
+    def discard(self) -> None:
+        self._stored.path.unlink()
+
+    def _coded(self, values: NDArray) -> tuple[NDArray, NDArray | None]:
+        if self._element:
+            scale, least = scaling_of(self._element).scale, np.fmin.reduce(values)
+            steps = np.rint((values - least) * np.float32(scale))
+            if (count := np.fmax.reduce(steps) + 1) < 2**16:
+                levels = quantize(
+                    np.append(least + np.arange(count) / scale, np.nan), self._element
+                )
+                return np.fmin(steps, count).astype(np.min_scalar_type(int(count))), levels
+        return values, None
+
+
 @dataclass
 class Analysed:
     """What became of an element."""
 
     fields: dict[datetime, Field] = field(default_factory=dict)
-    error: Field | None = None
+    errors: dict[datetime, Field] = field(default_factory=dict)
     background: BackgroundRecord | None = None
     failure: str = ""
     is_later: bool = False  # the cycle has it after the last hour asked for
@@ -59,6 +94,13 @@ def warm_up(settings: Settings) -> None:
     grid.field(grid.terrain, ELEMENTS["temp"]).to_numpy()  # xarray imports much on its first use
 
 
+def message(run: Run, element: Element, values: NDArray, valid: datetime, kind: Kind) -> bytes:
+    """A whole field of this run as GRIB2."""
+    labels: dict[str, Any] = {"settings": run.settings.output, "process": run.product.noaa_process}
+    geometry = run.grid.geometry
+    return encode(values, element, geometry, reference=run.time, valid=valid, kind=kind, **labels)
+
+
 def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None) -> Analysed:
     """A valid time with too few reports is left out. If all are, the element fails.
 
@@ -67,13 +109,24 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
     element = run.settings.element(name)
     with run.step("analyze", name) as notes, listing_stations(run, name) as add_stations:
         table = points.of(element, run.grid)
-        background = background_of(run, points.reports.model_files)
+        # A later cycle is passed over, so that a run is the same whenever it is made.
+        models = points.reports.model_files
+        background = Background(models, latest_cycle=run.time) if models else None
         chain = Chain.of(element, run.grid, run.settings, background=background)
         analyst = _Analyst(run, chain, table, (leader or Analysed()).unused, notes)
-        for time, at_time in _by_time(table):
-            add_stations(analyst.analyze(time, at_time))
+        # The rules between elements have passed an impossible value on to those that defer to it.
+        if len(table) and (why := next(filter(None, map(points.impossible.get, needs(name))), "")):
+            add_stations(_unused(table, element, why))
+            analyst.result.failure = why
+        elif run.product.fields:
+            for analysis in run.product.fields(chain, table, points.extra.load()):
+                time = utc(pd.Timestamp(analysis.field["time"].item()).to_pydatetime())
+                add_stations(analyst.add(time, table, analysis))
+        else:
+            for time, at_time in _by_time(table):
+                add_stations(analyst.analyze(time, at_time))
         analyst.note_shortfall()
-        analyst.result.background = analyst.backgrounds.close(len(analyst.result.fields), notes)
+        analyst.note_backgrounds()
     result = analyst.result
     if analyst.shortage and not result.fields:
         raise analyst.shortage
@@ -89,6 +142,16 @@ def _by_time(points: pd.DataFrame) -> Iterator[tuple[datetime, pd.DataFrame]]:
         yield time, points if len(times) == 1 else points[codes == code]
 
 
+def _reporting(stations: pd.DataFrame) -> int:
+    is_reported = stations["origin"].to_numpy() == Origin.REPORTED
+    return int((stations["used"].to_numpy() & is_reported).sum())
+
+
+def _unused(points: pd.DataFrame, element: Element, reason: str) -> pd.DataFrame:
+    values = points.get(element.column)
+    return points.assign(value=values, element=element.name, used=False, reason=reason)
+
+
 class _Analyst:
     """Takes an element's valid times one by one, and returns each one's rows of stations.csv."""
 
@@ -98,34 +161,40 @@ class _Analyst:
         self._points = points
         self.result = Analysed()
         self.shortage: TooFewReports | None = None
-        self.backgrounds = BackgroundLog(run, chain)
+        self._backgrounds: list[dict[Any, Any]] = []
+        self._background_file: str | None = None
         self._run, self._chain, self._element = run, chain, chain.element
         self._doubted, self._notes, self._domain = doubted, notes, domain_of(run.grid)
 
     def analyze(self, time: datetime, points: pd.DataFrame) -> pd.DataFrame:
         try:
             analysis = self._chain.analyze(points, doubted=self._doubted)
-            stations = analysis.stations
-            used = stations["used"].to_numpy()
-            reporting = int((used & (stations["origin"].to_numpy() == Origin.REPORTED)).sum())
-            self._check_enough(reporting)
-            values = self._domain.pick(analysis.field.to_numpy())
-            if np.isnan(values).all():
+            self._check_enough(_reporting(analysis.stations))
+            if np.isnan(self._domain.pick(analysis.field.to_numpy())).all():
                 raise TooFewReports("no report is within reach of the grid's domain")
         except TooFewReports as shortage:
             return self._leave_out(time, points, shortage)
-        result, element = self.result, self._element
-        if not result.fields:  # later times would say the same with other figures
+        if not self.result.fields:  # later times would say the same with other figures
+            self._estimate_error(time, points, analysis)
+        unused = ~analysis.stations["used"].to_numpy()
+        self.result.rejected += int((points["on_grid"].to_numpy() & unused).sum())
+        self.result.unused = self.result.unused.append(points.index[unused])
+        return self.add(time, points, analysis)
+
+    def add(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+        result, element, stations = self.result, self._element, analysis.stations
+        if not result.fields:
             self._notes.warnings += analysis.notes
-            self._estimate_error(points, analysis)
-        self.backgrounds.add(analysis.background)
-        alone = rounded(element, values)
+        self._add_background(analysis)
+        alone = rounded(element, self._domain.pick(analysis.field.to_numpy()))
         result.fields[time] = Field(self._run, alone.values, element)
-        self._notes.count_gridpoints(alone.counts)
-        result.stations = max(result.stations, reporting)
-        result.used += int(used.sum())
-        result.rejected += int((points["on_grid"].to_numpy() & ~used).sum())
-        result.unused = result.unused.append(points.index[~used])
+        if analysis.error is not None:
+            result.errors[time] = Field(self._run, self._domain.pick(analysis.error.to_numpy()))
+        self._notes.count("gridpoints", alone.counts)
+        if stations.empty:
+            return stations
+        result.stations = max(result.stations, _reporting(stations))
+        result.used += int(stations["used"].sum())
         stations["element"] = element.name
         given = {"report_time": "report_time", "rule_change": f"{element.name}_rule_change"}
         for name, column in given.items():
@@ -140,7 +209,35 @@ class _Analyst:
             return  # how many stations have these depends on the weather
         usual = self._usual_stations()
         if usual >= max(_LEAST_TO_JUDGE, _SHORTFALL * self.result.stations):
-            self._notes.shortfall = (self.result.stations, usual)
+            few = f"only {self.result.stations:,} stations reported, where there are usually"
+            self._notes.faults.append(Fault(kind="shortfall", detail=f"{few} {usual:,}"))
+
+    def note_backgrounds(self) -> None:
+        used, times, chain = self._backgrounds, len(self.result.fields), self._chain
+        if times and chain.takes_background and chain.background is None:
+            self._notes.warnings.append("Made without a background: there is no model file.")
+        if not used:
+            return
+        if len(used) < times:
+            self._notes.warnings.append("Some valid times were made without a background.")
+        self.result.background = BackgroundRecord(
+            model=", ".join(dict.fromkeys(each["model"] for each in used)),
+            cycle=used[0].get("cycle"),
+            trust=round(mean(each["trust"] for each in used), 2),
+            times=len(used),
+            file=self._background_file,
+        )
+
+    def _add_background(self, analysis: Analysis) -> None:
+        """An analysis keeps the field, to show it. In a forecast it would double the size."""
+        run, element, background = self._run, self._element, analysis.background
+        if background is None:
+            return
+        self._backgrounds.append(background.attrs)
+        if not run.product.is_forecast and element.name in run.elements:
+            self._background_file = layout.background_name(element)
+            content = message(run, element, background.to_numpy(), run.time, "analysis")
+            (run.work / self._background_file).write_bytes(content)
 
     def _check_enough(self, stations: int) -> None:
         least = self._run.settings.run.min_stations
@@ -165,9 +262,7 @@ class _Analyst:
 
     def _usual_stations(self) -> int:
         """As many as were published in the last runs, or have reported in this one."""
-        name, recent = self._element.name, self._run.recent
-        # The wind's components are published as its direction.
-        name = "wind_dir" if name in ("wind_u", "wind_v") else name
+        name, recent = self._element.published_as or self._element.name, self._run.recent
         counts = [record.published[name].stations for record in recent if name in record.published]
         return max(median_low(counts or [0]), self._most_places)
 
@@ -178,10 +273,9 @@ class _Analyst:
             self.result.rejected += int(points["on_grid"].sum())
             if self._run.product.is_forecast:
                 self._notes.warnings.append(f"too few stations for {iso(time)}")
-        rows = points.assign(value=points[self._element.column])
-        return rows.assign(element=self._element.name, used=False, reason=reason)
+        return _unused(points, self._element, reason)
 
-    def _estimate_error(self, points: pd.DataFrame, analysis: Analysis) -> None:
+    def _estimate_error(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> None:
         """The score at withheld stations, and the error grid. The field is good without them."""
         run, element, chain = self._run, self._element, self._chain
         if element.name not in run.elements:
@@ -196,7 +290,8 @@ class _Analyst:
             self.result.score = error_statistics(errors)
             if has_grid:
                 expected = chain.expected_error(analysis, errors).to_numpy()
-                self.result.error = Field(run, self._domain.pick(expected))
+                self.result.errors[time] = Field(run, self._domain.pick(expected))
         except Exception as failure:
             log.debug("The error estimate of %s failed", element.name, exc_info=True)
-            self._notes.problems.append(f"no error estimate: {describe(failure)}")
+            why = f"no error estimate: {describe(failure)}"
+            self._notes.faults.append(Fault(kind="element", subject=element.name, detail=why))

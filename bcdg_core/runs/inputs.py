@@ -1,33 +1,41 @@
-"""Reading a run's input, and preparing it as points."""
+"""A run's input: read, prepared as points, and checked by the stations' history."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
 from threading import Lock
+from typing import Any
 
 import pandas as pd
 
 from bcdg_core.analysis.background import Background
 from bcdg_core.base.elements import Element
-from bcdg_core.base.errors import InputError, TooFewReports
+from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.base.reports import Origin
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.text import counted
-from bcdg_core.grids import Geometry, Grid
+from bcdg_core.base.times import HOUR
+from bcdg_core.grids import Geometry, Grid, load_grid
 from bcdg_core.io.readers import Reading, read_files
 from bcdg_core.io.readers.folders import is_backup, is_clutter
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import path_label
-from bcdg_core.products.own_points import own_points, weather_in
-from bcdg_core.products.product import Preparation, Product
-from bcdg_core.quality.prepared import Log, Prepared
-from bcdg_core.quality.selection import unmatched_names
+from bcdg_core.products.product import Preparation, Product, Windows
+from bcdg_core.quality.continuity import impossible_fields
+from bcdg_core.quality.history import History
+from bcdg_core.quality.networks import uses_history
+from bcdg_core.quality.selection import choose_reports, observations_in, unmatched_names
 from bcdg_core.runs import layout
-from bcdg_core.runs.record import InputFile
+from bcdg_core.runs.operations import RunIndex
+from bcdg_core.runs.record import Fault, InputFile
 from bcdg_core.runs.run import Run, Stored, log
-from bcdg_core.runs.stations_csv import listing_stations
+from bcdg_core.runs.stations_csv import listing_stations, rejections, values_used
+
+MISSING_HOURS_MADE, _HOURS_COMPARED = 6, (1, 2, 3)
 
 _picking = Lock()  # pandas builds a table's index at the first look, which threads must not share
 
@@ -48,6 +56,9 @@ class Points:
     table: Stored[pd.DataFrame]
     reports: Reports  # from which they were prepared
     later: frozenset[str]  # the elements that the cycle has after the last hour asked for
+    history: Stored[History | None]
+    extra: Stored[Any]  # what the product's own `fields` need
+    impossible: dict[str, str]  # why, by element
 
     def of(self, element: Element, grid: Grid) -> pd.DataFrame:
         """The rows that have a value of the element, and whether each is `on_grid`."""
@@ -65,68 +76,85 @@ def _placed(stored: Stored[pd.DataFrame], geometry: Geometry) -> pd.DataFrame:
 def read_input(run: Run, paths: Sequence[Path]) -> Reports:
     """Read what the run can use of these files and folders. A bad file makes it degraded."""
     with run.step("read") as notes, listing_stations(run, "_skipped") as add_stations:
-        paths = list(without_own_output(paths, run.settings.out.resolve()))
         by_kind = readings_for(run.product, run.time, run.settings, paths)
         readings = list(by_kind.values())
         for reading in readings:
-            notes.problems += reading.errors
             notes.warnings += reading.notes + _losses(reading)
             add_stations(_skipped(reading))
-        notes.inputs = input_files(readings)
+        errors = ((file.path, file.error) for each in readings for file in each.files if file.error)
+        notes.faults = [Fault(kind="file", subject=path_label(p), detail=why) for p, why in errors]
         tables = [reading.reports for reading in readings if len(reading.reports)]
         reports = pd.concat(tables, ignore_index=True) if tables else readings[0].reports
         notes.warnings += unmatched_names(reports, run.settings.prepare)
-        notes.sources = dict(Counter(reports["network"].tolist()).most_common())
+        notes.facts = {
+            "inputs": (files := input_files(readings)),
+            "reports_digest": digest_of(readings),
+            "sources": dict(Counter(reports["network"].tolist()).most_common()),
+        }
         models = sorted({path for reading in readings for path in reading.model_files})
-        notes.problems += Background(models).problems
+        problems = Background(models).problems
+        notes.faults += [Fault(kind="file", subject="model", detail=why) for why in problems]
         read = Reports(run.store(reports), tuple(models), tuple(paths))
-    own = by_kind["forecasts" if run.product.is_forecast else "observations"]
+    own = by_kind[run.product.primary]
     if own.reports.empty and len(own.unplaced):  # or the run would say that there were none
         raise InputError(own.why_empty())
     for reading in readings if reports.empty else ():
         if reading.errors or len(reading.skipped):
             raise InputError(reading.why_empty())
-    log.info("Read %s from %s", counted(len(reports), "report"), counted(len(notes.inputs), "file"))
+    log.info("Read %s from %s", counted(len(reports), "report"), counted(len(files), "file"))
     return read
 
 
-def prepare_points(run: Run, reports: Reports, prepare: Preparation) -> Points:
+def prepare_points(run: Run, reports: Reports) -> Points:
+    product, table = run.product, reports.table.load()
+    with run.step("history"):
+        history = _history_of(run, table, reports)
     with run.step("prepare") as notes, listing_stations(run, "_dropped") as add_stations:
-        table = reports.table.load()
-        prepared = _prepared(run, table, partial(prepare, model_files=reports.model_files))
-        notes.problems = [f"made without {what}" for what in prepared.lacking]
-        notes.warnings, notes.guidance = prepared.warnings, prepared.guidance
-        notes.networks = prepared.networks
-        notes.changes = {f"stations.{rule}": int(n) for rule, n in prepared.counts.items()}
-        add_stations(prepared.dropped.assign(used=False))
-        points = run.store(compact(prepared.points.reset_index(drop=True)))
-    log.info("Prepared %s stations", f"{prepared.points['station'].nunique():,}")
-    return Points(points, reports, frozenset(_carried_later(run, table)))
+        job = Preparation(table, run.time, run.grid, run.settings, reports.model_files, history)
+        if product.builds_on:
+            job.rejected = rejections(run, product.builds_on)
+        if product.in_order:
+            folders = layout.run_dirs(run.settings.out, product.name, run.grid.name)
+            memories = {layout.run_time(folder): folder / layout.MEMORY for folder in folders}
+            job.earlier = {
+                t: path for t, path in memories.items() if t < run.time and path.exists()
+            }
+            job.memory = run.work / layout.MEMORY
+        points = product.points(job)
+        notes.faults = [Fault(kind="lacking", subject=what) for what in job.lacking]
+        notes.warnings = job.warnings
+        notes.facts = {"guidance": job.guidance, "stand_ins": job.stand_ins}
+        notes.facts["networks"] = job.networks
+        notes.count("stations", job.counts)
+        add_stations(job.left_out().assign(used=False))
+        stored = run.store(compact(points.reset_index(drop=True)))
+        impossible = _impossible(run, points, table, reports.paths)
+    log.info("Prepared %s stations", f"{points['station'].nunique():,}")
+    later = _carried_later(run, table)
+    return Points(stored, reports, later, run.store(history), run.store(job.extra), impossible)
+
+
+def check_stations(run: Run, points: Points) -> Points:
+    if run.product.check is None:
+        return points
+    with run.step("check stations") as notes:
+        history, table = points.history.load(), points.table.load()
+        checked = run.product.check(
+            table, run.grid, run.settings, history=history, elements=run.needed
+        )
+        notes.facts["networks"], notes.warnings = checked.providers, checked.warnings
+        if history:
+            notes.warnings += history.warnings()
+            notes.facts["history_hours"] = history.hours_stored()
+        if checked.points is table:
+            return points
+        return replace(points, table=run.store(compact(checked.points)))
 
 
 def compact(table: pd.DataFrame) -> pd.DataFrame:
     """With its columns in a few blocks, the rows of a table are picked several times faster."""
     texts = [name for name, dtype in table.dtypes.items() if isinstance(dtype, pd.StringDtype)]
     return table.assign(**{name: table[name].astype(object) for name in texts}).copy()
-
-
-def _prepared(run: Run, reports: pd.DataFrame, prepare: Callable[..., Prepared]) -> Prepared:
-    """The product's points, and those of the user's own elements, which can do without them."""
-    settings, grid, log = run.settings, run.grid, Log()
-    own = [
-        own_points(reports, element, run.time, run.max_hours, grid, settings.prepare, log)
-        for element in settings.own
-        if element.name in run.elements and element.column in reports
-    ]
-    weather = weather_in(reports, settings.own)
-    if not any(map(len, own)):
-        return prepare(weather, run.time, grid, settings)
-    if not set(run.elements).isdisjoint(run.product.elements):
-        try:
-            return log.finish(pd.concat(own)).after(prepare(weather, run.time, grid, settings))
-        except TooFewReports as shortage:
-            log.lack("reports of the weather", str(shortage))
-    return log.finish(pd.concat(own))
 
 
 def without_own_output(paths: Iterable[Path], out: Path) -> Iterator[Path]:
@@ -146,12 +174,22 @@ def readings_for(
     product: Product, time: datetime, settings: Settings, paths: Sequence[Path]
 ) -> dict[str, Reading]:
     """The observations and the forecasts that these files and folders hold for a run."""
+    return _read(paths, product.window(time, settings), time, settings)
+
+
+def _read(
+    paths: Sequence[Path], windows: Windows, time: datetime, settings: Settings
+) -> dict[str, Reading]:
     paths = list(without_own_output(paths, settings.out.resolve()))
     read = partial(read_files, time=time, stations=settings.stations, settings=settings.reading)
-    return {
-        kind: read(paths, window=window, kinds={kind})
-        for kind, window in product.window(time, settings).items()
-    }
+    return {kind: read(paths, window=window, kinds={kind}) for kind, window in windows.items()}
+
+
+def digest_of(readings: Iterable[Reading]) -> str:
+    """The same for the same reports, in whatever files and order."""
+    tables = (reading.reports.select_dtypes(["number", "datetimetz"]) for reading in readings)
+    rows = (pd.util.hash_pandas_object(table, index=False).to_numpy() for table in tables)
+    return "".join(f"{each.sum():016x}" for each in rows)
 
 
 def input_files(readings: Iterable[Reading]) -> list[InputFile]:
@@ -182,11 +220,92 @@ def _skipped(reading: Reading) -> pd.DataFrame:
     return rows.drop_duplicates(["station", "file", "reason"]) if is_forecast else rows
 
 
-def _carried_later(run: Run, reports: pd.DataFrame) -> set[str]:
+def _carried_later(run: Run, reports: pd.DataFrame) -> frozenset[str]:
     """The elements that this cycle forecasts for times after the last one asked for."""
     if "cycle" not in reports or run.max_hours == run.product.last_hour:
-        return set()
-    last = run.time + timedelta(hours=run.max_hours)
+        return frozenset()
+    last = run.time + run.max_hours * HOUR
     later = reports[(reports["cycle"] >= run.time) & (reports["time"] > last)]
     carried = later.columns[later.notna().any()]
-    return {name for name in run.elements if run.settings.element(name).column in carried}
+    return frozenset(name for name in run.elements if run.settings.element(name).column in carried)
+
+
+def _impossible(
+    run: Run, points: pd.DataFrame, table: pd.DataFrame, paths: Sequence[Path]
+) -> dict[str, str]:
+    """Beside the last hours as they were published or, if none was, as the input has them."""
+
+    def from_input() -> Iterator[tuple[int, pd.DataFrame]]:
+        for age in _HOURS_COMPARED:
+            reports = table if age == 1 else _observations(run.time, [age], paths, run.settings)[0]
+            if len(reports):
+                hour, window = run.time - age * HOUR, run.settings.prepare.window
+                yield (
+                    age,
+                    choose_reports(observations_in(reports), hour, window).set_index("station"),
+                )
+
+    if run.overwrite or not run.product.makes_history:
+        return {}
+    index = RunIndex(run.settings.out, run.product, run.grid.name)
+    ages = [age for age in _HOURS_COMPARED if index.published(run.time - age * HOUR)]
+    published = ((age, values_used(run, run.time - age * HOUR)) for age in ages)
+    now = (
+        points[points["origin"] == Origin.REPORTED].drop_duplicates("station").set_index("station")
+    )
+    elements = map(run.settings.element, run.needed)
+    if found := impossible_fields(now, published if ages else from_input(), elements):
+        (run.work / layout.HISTORY_COPY).unlink(missing_ok=True)
+    return found
+
+
+def _history_of(run: Run, table: pd.DataFrame, reports: Reports) -> History | None:
+    """With the missing hours that the input has. Its own hour is stored if the run is published."""
+    settings = run.settings
+    if run.product.check is None or not uses_history(settings):
+        return None
+    history, read = History(layout.history_dir(settings.out, run.grid.name), run.time), []
+    if "observations" in run.product.window(run.time, settings):
+        read = [0, 1]
+    for age in read:
+        if not history.hour(age) or (age == 0 and run.product.makes_history):
+            history.make(age, table, run.grid, settings.prepare, reports.model_files)
+    ages = range(len(read), MISSING_HOURS_MADE + 1)
+    if missing := [age for age in ages if not history.hour(age)]:
+        earlier, models = _observations(run.time, missing, reports.paths, settings)
+        for age in missing:
+            history.make(age, earlier, run.grid, settings.prepare, models)
+    if history.hour(0):
+        history.save(0, run.work / layout.HISTORY_COPY)
+    return history
+
+
+def record_departures(
+    product: Product,
+    times: Sequence[datetime],
+    settings: Settings,
+    input_of: Callable[[datetime], Sequence[Path]],
+) -> None:
+    """Store ahead the history that first runs of these times would, so that any order will do.
+
+    `input_of` gives the files and folders that a time's run reads.
+    """
+    grid = load_grid(settings.grid)
+    for time in times if product.check and uses_history(settings) else ():
+        history = History(layout.history_dir(settings.out, grid.name), time)
+        if not history.hour(0):
+            reports, models = _observations(time, [0], input_of(time), settings)
+            if history.make(0, reports, grid, settings.prepare, models):
+                history.save(0, layout.history_file(settings.out, grid.name, time))
+
+
+def _observations(
+    time: datetime, ages: Sequence[int], paths: Sequence[Path], settings: Settings
+) -> tuple[pd.DataFrame, list[Path]]:
+    """Reports and model files. What is wrong with a file is for its own hour's run to say."""
+    margin = settings.prepare.window
+    window = time - max(ages) * HOUR - margin, time - min(ages) * HOUR + margin
+    with suppress(BcdgError):
+        reading = _read(paths, {"observations": window}, time, settings)["observations"]
+        return reading.reports, reading.model_files
+    return pd.DataFrame(), []

@@ -1,6 +1,7 @@
 """Every path of the output tree.
 
 OUT/runs/<product>/<grid>/<YYYYMMDDHH>/          one run
+OUT/runs/<product>/<grid>/<YYYYMMDDHH>/kept/     the fullest version that it has replaced
 OUT/DC.ndgd/GT.gobs/AR.<area>/RT.<HH>/           the newest analysis of each hour of the day
 OUT/DC.ndgd/GT.<forecast>/AR.<area>/VP.<days>/   the newest forecast
 OUT/history/<grid>/                              the stations' departures, hour by hour
@@ -8,32 +9,27 @@ OUT/raw/                                         what was downloaded
 OUT/.work/                                       scratch files of the runs under way
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bcdg_core.base.elements import Element
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.times import latest_present, utc
 from bcdg_core.products import Product
 
 RUNS, NDGD, RAW, WORK = "runs", "DC.ndgd", "raw", ".work"
 RECORD, STATIONS, REPORT, INDEX = "run.json", "stations.csv", "report.html", "index.html"
-HISTORY, PAGES = "history", "pages"
+HISTORY, PAGES, KEPT = "history", "pages", "kept"
 MADE = (RUNS, NDGD, HISTORY, PAGES, INDEX)  # what must never be read back as input
 STATION_LISTS = "stations"  # under RAW, and never pruned
 FRAMES = "report"  # the folder of the report's pictures
+MEMORY = "model.npz"  # what a run leaves for the product's later runs
+HISTORY_COPY = "history.npz"  # its hour's history, where a run is not in the tree
+ANY_GRIB = "ds.*.bin"
 ANY_RUN = "[0-9]" * 10  # the pattern of a run's name
 
 _STAMP = "%Y%m%d%H"
 _LAST_HOUR_OF_DAY_3 = 72
-
-
-@dataclass(frozen=True)
-class NdgdFolder:
-    """A folder under DC.ndgd, and the projections that belong in it."""
-
-    folder: Path
-    hours: range
 
 
 def run_dir(out: Path, product: str, grid: str, time: datetime) -> Path:
@@ -44,6 +40,10 @@ def run_dir(out: Path, product: str, grid: str, time: datetime) -> Path:
 def history_dir(out: Path, grid: str) -> Path:
     """The stations' departures, which all products on a grid share."""
     return out / HISTORY / grid
+
+
+def history_file(out: Path, grid: str, time: datetime) -> Path:
+    return history_dir(out, grid) / f"{run_name(time)}.npz"
 
 
 def run_name(time: datetime) -> str:
@@ -70,11 +70,6 @@ def grib_name(element: Element, *, error: bool = False) -> str:
     return f"ds.{'u' if error else ''}{element.grib.file if element.grib else element.name}.bin"
 
 
-def grib_names(element: Element) -> tuple[str, ...]:
-    """Every GRIB2 file that an element can have. A user's own has no expected error."""
-    return grib_name(element), *(() if element.own else (grib_name(element, error=True),))
-
-
 def background_name(element: Element) -> str:
     return f"background.{element.name}.grb2"
 
@@ -83,13 +78,23 @@ def netcdf_name(element: Element) -> str:
     return f"{element.name}.nc"
 
 
-def ndgd_folders(out: Path, product: Product, area: str, time: datetime) -> list[NdgdFolder]:
-    """Where a run's files go under DC.ndgd."""
+def written_in(folder: Path, elements: Iterable[str] = ()) -> set[Path]:
+    """The files in a run's folder that bcdg wrote, with those of a user's own `elements`."""
+    patterns = [RECORD, STATIONS, REPORT, f"{FRAMES}/*", ANY_GRIB, "background.*.grb2"]
+    patterns += [HISTORY_COPY, MEMORY]
+    paths = {path for pattern in patterns for path in folder.glob(pattern)}
+    paths |= {folder / f"{name}.{end}" for name in (*ELEMENTS, *elements) for end in ("nc", "png")}
+    return {path for path in paths if path.is_file()}
+
+
+def ndgd_folders(out: Path, product: Product, area: str, time: datetime) -> dict[Path, range]:
+    """Where a run's files go under DC.ndgd, and the projections that belong in each folder."""
+    if product.folder is None:
+        return {}
     base = out / NDGD / product.folder / f"AR.{area}"
     if not product.is_forecast:
-        return [NdgdFolder(base / f"RT.{utc(time):%H}", range(1))]
-    both = [
-        NdgdFolder(base / "VP.001-003", range(_LAST_HOUR_OF_DAY_3 + 1)),
-        NdgdFolder(base / "VP.004-007", range(_LAST_HOUR_OF_DAY_3 + 1, product.last_hour + 1)),
-    ]
-    return [each for each in both if each.hours]
+        return {base / f"RT.{utc(time):%H}": range(1)}
+    return {
+        base / "VP.001-003": range(_LAST_HOUR_OF_DAY_3 + 1),
+        base / "VP.004-007": range(_LAST_HOUR_OF_DAY_3 + 1, product.last_hour + 1),
+    }

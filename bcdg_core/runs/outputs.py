@@ -18,15 +18,12 @@ from bcdg_core.analysis.finishing import derived, domain_of, mended
 from bcdg_core.base.elements import Element
 from bcdg_core.base.text import counted
 from bcdg_core.grids.grid import datetime64
-from bcdg_core.io.grib.encoding import encode
 from bcdg_core.io.grib.keys import Kind
 from bcdg_core.io.netcdf import write_netcdf
 from bcdg_core.runs import layout
-from bcdg_core.runs.analyses import Analysed
-from bcdg_core.runs.fields import Field
-from bcdg_core.runs.record import ElementRecord
+from bcdg_core.runs.analyses import Analysed, Field, message
+from bcdg_core.runs.record import ElementRecord, describe
 from bcdg_core.runs.run import Run, log
-from bcdg_core.runs.summary import describe
 
 
 @dataclass(frozen=True)
@@ -35,12 +32,12 @@ class Consistent:
 
     entry: ElementRecord
     fields: dict[datetime, Field] = field(default_factory=dict)
-    error: Field | None = None
+    errors: dict[datetime, Field] = field(default_factory=dict)
 
 
 def enforce_consistency(run: Run, analysed: Mapping[str, Analysed]) -> dict[str, Consistent]:
     """Apply the rules between elements, and derive the elements that are made from others."""
-    for name in dict.fromkeys(source for asked in run.elements for source in needs(asked)):
+    for name in run.needed:
         if needs(name) != (name,):  # in this order, those that it defers to are mended already
             try:
                 _mend(run, name, analysed)
@@ -88,7 +85,7 @@ def _mend(run: Run, name: str, analysed: Mapping[str, Analysed]) -> None:
     element, domain = run.settings.element(name), domain_of(run.grid)
     with run.step("consistency", name) as notes, ThreadPoolExecutor(run.concurrency) as threads:
         for counts in threads.map(mend, analysed[name].fields):
-            notes.count_gridpoints(counts)
+            notes.count("gridpoints", counts)
 
 
 def _load(analysed: Mapping[str, Analysed], name: str, time: datetime) -> NDArray | None:
@@ -118,7 +115,7 @@ def _consistent(run: Run, name: str, analysed: Mapping[str, Analysed]) -> Consis
         score={} if others else scarcest.score,
         background=None if others else scarcest.background,
     )
-    return Consistent(entry, fields, None if others else scarcest.error)
+    return Consistent(entry, fields, {} if others else scarcest.errors)
 
 
 def _derive(
@@ -148,25 +145,16 @@ def _packed(run: Run, name: str, grids: Consistent) -> Consistent:
 
 
 def _as_grib2(run: Run, element: Element, grids: Consistent) -> list[str]:
-    message = partial(
-        encode,
-        element=element,
-        geometry=run.grid.geometry,
-        reference=run.time,
-        settings=run.settings.output,
-        process=run.product.noaa_process,
-    )
-    whole = domain_of(run.grid).field
+    whole, files = domain_of(run.grid).field, []
     kind: Kind = "forecast" if run.product.is_forecast else "analysis"
-    file, error_file = layout.grib_name(element), layout.grib_name(element, error=True)
-    with (run.work / file).open("wb") as packed:
-        for time, stored in grids.fields.items():
-            packed.write(message(whole(stored.load()), valid=time, kind=kind))
-    if not grids.error:
-        return [file]
-    error = message(whole(grids.error.load()), valid=run.time, kind="error")
-    (run.work / error_file).write_bytes(error)
-    return [file, error_file]
+    for error, series in ((False, grids.fields), (True, grids.errors)):
+        if series:
+            files.append(layout.grib_name(element, error=error))
+            with (run.work / files[-1]).open("wb") as packed:
+                for time, stored in series.items():
+                    values = whole(stored.load())
+                    packed.write(message(run, element, values, time, "error" if error else kind))
+    return files
 
 
 def _as_netcdf(run: Run, element: Element, grids: Consistent) -> list[str]:

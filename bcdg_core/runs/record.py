@@ -1,40 +1,36 @@
-"""What a run says about itself: run.json, and the columns of stations.csv.
+"""What a run says about itself: run.json."""
 
-stations.csv has one row for each element, valid time and report:
-
-- `element`: empty for a report that was set aside before any analysis. `wind_u` and `wind_v` are
-  the reports behind `wind_dir`; `relative_humidity` has no rows.
-- `time`: the valid time. `report_time`: the observation's own time, where that is known.
-- `station`, `network`, `lat`, `lon`, `elevation_m`, `origin`, `weight`: as in the reports table.
-- `surface`: land, ocean, inland_water or shore.
-- `value`, `analysis`: the report and the grid's value there, in the element's unit.
-- `used`: True or False. `reason`: why not.
-- `provider`: who runs the station. `adjustment`: what calibration added to the report in `value`.
-- `rule_change`: what a consistency rule added. `local`: True for an extreme that shapes only its
-  surroundings.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
-from bcdg_core.base.errors import InputError
+from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.files import replacing
+from bcdg_core.grids import Geometry
 from bcdg_core.products import PRODUCTS
-from bcdg_core.products.bulletins import IN_PLACE_OF
 from bcdg_core.quality.providers import ProviderRecord
 from bcdg_core.runs.layout import RECORD
 
-STATION_COLUMNS = (
-    *("element", "time", "station", "network", "lat", "lon", "elevation_m", "report_time"),
-    *("origin", "weight", "surface", "value", "analysis", "used", "reason"),
-    *("provider", "adjustment", "rule_change", "local"),
-)
+MOST_NAMED = 5  # elements in one message
 
 Status = Literal["ok", "degraded", "failed"]
+
+
+class Fault(BaseModel, frozen=True):
+    """Why a run is degraded or has failed. From run to run, `kind` and `subject` tell it again."""
+
+    kind: Literal["source", "file", "lacking", "element", "shortfall", "run"]
+    subject: str = ""  # the download, the file, what is lacking or the element
+    detail: str = ""
+
+    def __str__(self) -> str:
+        if self.kind == "lacking":
+            return f"made without {self.subject}"
+        is_named = self.kind in ("source", "element")
+        return f"{self.subject}: {self.detail}" if is_named else self.detail
 
 
 class InputFile(BaseModel):
@@ -73,12 +69,6 @@ class ElementRecord(BaseModel):
         """Whether it is a user's own element that has no GRIB2 parameter."""
         return any(file.endswith(".nc") for file in self.files)
 
-    def supersedes(self, hour: int) -> bool:
-        """Whether it takes the place of older files whose projections start at this hour."""
-        # Only whole input shows that an element is absent, rather than lost.
-        is_absent = self.status == "absent" and not self.problems
-        return (self.status == "published" or is_absent) and self.max_hours >= hour
-
 
 class RunRecord(BaseModel):
     """The content of run.json."""
@@ -88,19 +78,27 @@ class RunRecord(BaseModel):
     product: str
     grid: str
     area: str
+    geometry: Geometry | None = None
     terrain_credit: str = ""  # to be given wherever the grids are shown
     time: datetime  # the hour or the cycle
     status: Status  # degraded: published, with `problems`; failed: nothing published
     complete: bool  # every element and projection of the product that the input carries
-    started: datetime
+    started: datetime  # which also tells this version of the run from any other
+    first_made: datetime | None = None  # when the first version was started, if this is not it
     finished: datetime | None  # None while the files are being put in place
     refused: datetime | None = None  # when a worse rerun was last kept from replacing it
-    problems: list[str] = []  # why it is degraded or failed
+    refusal: str = ""  # and why
+    overwrite: bool = False  # it was to replace even a better version
+    best: dict[str, tuple[int, int]] = {}  # the most `stations` and `used` of earlier versions
+    faults: list[Fault] = []  # why it is degraded or failed
+    problems: list[str] = []  # the same in English
     warnings: list[str] = []
     elements: dict[str, ElementRecord] = {}  # those that were asked for
     inputs: list[InputFile] = []
+    reports_digest: str = ""  # of the reports that it took from them
     sources: dict[str, int] = {}  # reports read, by network
     guidance: dict[str, str] = {}  # each kind of forecast in gridded MOS, and as what it serves
+    stand_ins: list[str] = []  # those of them that are in place of another kind
     early: dict[str, str] = {}  # what had yet to come when the run was made, by source
     failed_sources: list[str] = []  # the downloads among the `problems`
     networks: list[ProviderRecord] = []  # each provider's calibration, by element
@@ -108,6 +106,13 @@ class RunRecord(BaseModel):
     changes: dict[str, int] = {}  # station values and gridpoints, by the rule that changed them
     seconds: dict[str, float] = {}  # by step; the steps of different elements overlap
     settings: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _as_released(self) -> Self:
+        """Release 0.2 named its stand-ins in English only."""
+        if "stand_ins" not in self.model_fields_set:
+            self.stand_ins = [k for k, role in self.guidance.items() if "in place of" in role]
+        return self
 
     @classmethod
     def read(cls, run_dir: Path) -> "RunRecord":
@@ -127,17 +132,20 @@ class RunRecord(BaseModel):
         except InputError:
             return None
 
+    def to_json(self) -> bytes:
+        return self.model_dump_json(indent=2).encode() + b"\n"
+
     def write(self, run_dir: Path) -> None:
         with replacing(run_dir / RECORD) as partial:
-            partial.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8")
-
-    @property
-    def has_stand_in(self) -> bool:
-        return any(role.startswith(IN_PLACE_OF) for role in self.guidance.values())
+            partial.write_bytes(self.to_json())
 
     @property
     def published(self) -> dict[str, ElementRecord]:
         return {name: entry for name, entry in self.elements.items() if entry.status == "published"}
+
+    @property
+    def files(self) -> list[str]:
+        return [file for entry in self.published.values() for file in entry.files]
 
     @property
     def background(self) -> dict[str, BackgroundRecord]:
@@ -155,3 +163,29 @@ class RunRecord(BaseModel):
         names = elements or [*product.elements, *recorded]
         entries = (recorded.get(name.strip().lower()) for name in names)
         return all(e is not None and e.status != "failed" and e.max_hours >= hour for e in entries)
+
+
+def problems_of(faults: Iterable[Fault]) -> list[str]:
+    return grouped((f.subject, f.detail) if f.kind == "element" else (None, str(f)) for f in faults)
+
+
+def grouped(remarks: Iterable[tuple[str | None, str]]) -> list[str]:
+    """Each remark once, with the elements that it is about."""
+
+    def about(names: set[str], text: str) -> str:
+        if len(names) > MOST_NAMED:
+            return f"{text.removesuffix('.')} ({len(names)} elements)"
+        return f"{', '.join(sorted(names))}: {text}" if names else text
+
+    subjects: dict[str, set[str]] = {}
+    for element, text in remarks:
+        subjects.setdefault(text, set()).update([element] if element else [])
+    return [about(names, text) for text, names in subjects.items()]
+
+
+def describe(error: BaseException) -> str:
+    """An exception as one line."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    text = " ".join(str(error).split())
+    return text if isinstance(error, BcdgError) else f"{type(error).__name__}: {text}"

@@ -1,28 +1,28 @@
-"""One run of one product, what its steps store, and the notes that they leave."""
+"""One run of one product: what its steps store, and the notes that become its record."""
 
 import logging
 import pickle
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from time import perf_counter
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 from uuid import uuid4
 
-from pydantic import BaseModel
-
+from bcdg_core.analysis.consistency import needs
 from bcdg_core.base.compiled import thread_count
+from bcdg_core.base.files import bcdg_version
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import iso, now
 from bcdg_core.grids import Grid, load_grid
 from bcdg_core.products import Product
-from bcdg_core.quality.providers import ProviderRecord
 from bcdg_core.runs import layout
 from bcdg_core.runs.operations import RunIndex
-from bcdg_core.runs.record import InputFile, RunRecord
+from bcdg_core.runs.record import ElementRecord, Fault, RunRecord, grouped, problems_of
 from bcdg_core.runs.workspace import work_folder
 
 log = logging.getLogger("bcdg.run")
@@ -30,6 +30,8 @@ log = logging.getLogger("bcdg.run")
 Value = TypeVar("Value")
 
 _MOST_AT_ONCE = 3  # each holds about 200 MB on the CONUS grid
+# These do not shape the grids, and may hold tokens or private addresses.
+_UNRECORDED_SETTINGS: dict[str, Any] = {"download": True, "serve": True, "run": {"dask"}}
 
 
 def default_concurrency(runs: int = 1) -> int:
@@ -37,29 +39,22 @@ def default_concurrency(runs: int = 1) -> int:
     return min(-(-thread_count() // runs), _MOST_AT_ONCE)
 
 
-class Notes(BaseModel):
+@dataclass
+class Notes:
     """What one step adds to the run's record."""
 
     step: str
     element: str | None
     started: datetime
     seconds: float = 0.0
-    problems: list[str] = []  # these make the run degraded
-    warnings: list[str] = []
-    inputs: list[InputFile] = []
-    sources: dict[str, int] = {}
-    guidance: dict[str, str] = {}
-    early: dict[str, str] = {}
-    failed_sources: list[str] = []
+    faults: list[Fault] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    changes: Counter[str] = field(default_factory=Counter)
+    facts: dict[str, Any] = field(default_factory=dict)  # fields of the record, by name
     last_hour: int | None = None  # the forecasts end here for want of a source
-    changes: dict[str, int] = {}
-    networks: list[ProviderRecord] = []
-    history_hours: int = 0
-    shortfall: tuple[int, int] | None = None  # its stations, and how many there usually are
 
-    def count_gridpoints(self, by_rule: dict[str, int]) -> None:
-        for rule, count in by_rule.items():
-            self.changes[f"gridpoints.{rule}"] = self.changes.get(f"gridpoints.{rule}", 0) + count
+    def count(self, what: str, by_rule: dict[str, int]) -> None:
+        self.changes.update({f"{what}.{rule}": int(count) for rule, count in by_rule.items()})
 
 
 @dataclass(frozen=True)
@@ -117,9 +112,10 @@ class Run:
         """The last few runs up to this one's time that published something."""
         return RunIndex(self.settings.out, self.product, self.grid.name).recent(self.time)
 
-    def hour_of(self, valid: datetime) -> int:
-        """The projection of a valid time, rounded up."""
-        return -((self.time - valid) // timedelta(hours=1))
+    @property
+    def needed(self) -> list[str]:
+        """The elements that are analysed, each after those that it defers to."""
+        return list(dict.fromkeys(source for name in self.elements for source in needs(name)))
 
     def store(self, value: Value) -> Stored[Value]:
         stored = Stored[Value](self.work / f"{uuid4().hex}.pickle")
@@ -135,13 +131,56 @@ class Run:
             yield notes
         finally:
             notes.seconds = perf_counter() - clock
-            written = self.work / uuid4().hex
-            written.write_text(notes.model_dump_json(), encoding="utf-8")
-            written.rename(written.with_suffix(".notes"))
+            (stored := self.store(notes).path).rename(stored.with_suffix(".notes"))
 
-    def notes(self) -> list[Notes]:
-        found = (Notes.model_validate_json(path.read_bytes()) for path in self.work.glob("*.notes"))
-        return sorted(found, key=lambda notes: notes.started)
+    def record(self, elements: dict[str, ElementRecord], failure: str = "") -> RunRecord:
+        """From the notes of its steps. `failure` is what stopped the whole run, if anything did."""
+        steps = [Stored[Notes](path).load() for path in self.work.glob("*.notes")]
+        steps.sort(key=lambda notes: notes.started)
+        faults = [Fault(kind="run", detail=failure)] if failure else []
+        failed = {name: e.reason for name, e in elements.items() if e.status == "failed"}
+        faults += [Fault(kind="element", subject=name, detail=why) for name, why in failed.items()]
+        noted = dict.fromkeys(fault for notes in steps for fault in notes.faults)
+        faults += [fault for fault in noted if fault.kind != "shortfall"]
+        shortfalls = (n.faults for name in self.needed for n in steps if n.element == name)
+        faults += [f for each in shortfalls for f in each if f.kind == "shortfall"][
+            :1
+        ]  # one will do
+        # A run that was cut short says nothing of later hours.
+        reach = min([self.max_hours, *(notes.last_hour for notes in steps if notes.last_hour)])
+        changes: Counter[str] = Counter()
+        for notes in steps:
+            changes.update(notes.changes)
+        return RunRecord(
+            version=bcdg_version(),
+            product=self.product.name,
+            grid=self.grid.name,
+            area=self.grid.area,
+            geometry=self.grid.geometry,
+            terrain_credit=self.grid.credit,
+            time=self.time,
+            status="failed" if failure else "degraded" if faults else "ok",
+            complete=False,
+            started=self.started,
+            finished=None,
+            overwrite=self.overwrite,
+            faults=faults,
+            problems=problems_of(faults),
+            failed_sources=[fault.subject for fault in faults if fault.kind == "source"],
+            warnings=grouped((notes.element, text) for notes in steps for text in notes.warnings),
+            elements={name: _entry(name, e, reach, faults) for name, e in elements.items()},
+            changes=dict(sorted(changes.items())),
+            seconds={f"{n.step} {n.element or ''}".strip(): round(n.seconds, 3) for n in steps},
+            settings=self.settings.model_dump(mode="json", exclude=_UNRECORDED_SETTINGS),
+            **{name: fact for notes in steps for name, fact in notes.facts.items() if fact},
+        )
+
+
+def _entry(name: str, entry: ElementRecord, reach: int, faults: list[Fault]) -> ElementRecord:
+    if entry.status == "absent" and reach < entry.max_hours:
+        entry = ElementRecord(status="later", reason="its source has yet to come")
+    own = (f for f in faults if f.kind != "element" or f.subject in (name, *needs(name)))
+    return entry.model_copy(update={"max_hours": reach, "problems": problems_of(own)})
 
 
 @contextmanager
@@ -156,9 +195,15 @@ def begin(
 
 def _anchored(settings: Settings) -> Settings:
     """Make paths absolute, since a task may run in a process with another working folder."""
-    files = {
-        name: str(Path(value).absolute())
-        for name, value in (("grid", settings.grid), ("preset", settings.preset))
-        if Path(value).suffix and Path(value).is_file()
+
+    def whole(name: str) -> str:
+        return str(Path(name).absolute()) if Path(name).suffix and Path(name).is_file() else name
+
+    equations = whole(settings.uncertainty.equations)
+    paths = {
+        "out": settings.out.absolute(),
+        "grid": whole(settings.grid),
+        "preset": whole(settings.preset),
+        "uncertainty": settings.uncertainty.model_copy(update={"equations": equations}),
     }
-    return settings.model_copy(update={"out": settings.out.absolute(), **files})
+    return settings.model_copy(update=paths)

@@ -1,18 +1,26 @@
-"""stations.csv, which each step writes its own part of."""
+"""stations.csv, which each step writes its own part of. docs/files.md describes the columns."""
 
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
 
 import pandas as pd
 
+from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.reports import Origin
 from bcdg_core.io.csv_output import cells_of, csv_rows, numbers_of, original_text
-from bcdg_core.products import HOURLY
+from bcdg_core.products import Product
 from bcdg_core.runs import layout
-from bcdg_core.runs.record import STATION_COLUMNS, RunRecord
+from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.run import Run
 
+STATION_COLUMNS = (
+    *("element", "time", "station", "network", "lat", "lon", "elevation_m", "report_time"),
+    *("origin", "weight", "surface", "value", "analysis", "used", "reason"),
+    *("provider", "adjustment", "rule_change", "local"),
+)
 _BATCH_ROWS = 50_000  # formatting has a cost per call, and holding rows costs memory
 _DECIMALS = {"elevation_m": 1, "weight": 3, "value": 3, "analysis": 3}
 
@@ -56,21 +64,34 @@ def gather_stations(run: Run) -> None:
                 shutil.copyfileobj(part, whole)
 
 
-def hourly_rejections(run: Run) -> pd.DataFrame | None:
+def rejections(run: Run, analysis: Product) -> pd.DataFrame | None:
     """The station and element of each observation that this hour's analysis did not use.
 
     None unless there is such a run, and it has judged every element that this one needs.
     """
-    folder = layout.run_dir(run.settings.out, HOURLY.name, run.grid.name, run.time)
+    folder = layout.run_dir(run.settings.out, analysis.name, run.grid.name, run.time)
     record = RunRecord.find(folder)
-    if record is None or not record.covers(run.elements):
+    if record is None or not record.covers([n for n in run.elements if n in analysis.elements]):
         return None
-    columns = ["element", "station", "origin", "used"]
+    if (rows := _observations_in(folder)).empty:
+        return None
+    return rows.loc[rows["used"] == "False", ["station", "element"]].reset_index(drop=True)
+
+
+def values_used(run: Run, time: datetime) -> pd.DataFrame:
+    """What the product's run of another time took from each station, in the reports' columns."""
+    rows = _observations_in(layout.run_dir(run.settings.out, run.product.name, run.grid.name, time))
+    rows = rows[rows["used"] == "True"].drop_duplicates(["station", "element"])
+    values = rows.pivot(index="station", columns="element", values="value").astype(float)
+    return values.rename(columns={name: element.column for name, element in ELEMENTS.items()})
+
+
+def _observations_in(folder: Path) -> pd.DataFrame:
+    columns = ["element", "station", "origin", "used", "value"]
     try:
         rows = pd.read_csv(folder / layout.STATIONS, usecols=columns, dtype=str, na_filter=False)
     except (OSError, ValueError):
-        return None
-    observed = rows["origin"].isin([Origin.REPORTED, Origin.CARRIED])
-    rows = rows[observed & (rows["used"] == "False") & (rows["element"] != "")]
-    names = rows["station"].map(original_text)
-    return pd.DataFrame({"station": names, "element": rows["element"]}).reset_index(drop=True)
+        return pd.DataFrame(columns=columns)
+    rows = rows[rows["origin"].isin([Origin.REPORTED, Origin.CARRIED]) & (rows["element"] != "")]
+    names = {name: original_text(name) for name in rows["station"].unique()}
+    return rows.assign(station=rows["station"].map(names))

@@ -24,9 +24,8 @@ class RunSettings(Section):
 
 
 class OutputSettings(Section):
-    packing: Literal["complex", "complex-eccodes", "ccsds"] = "complex"
-    """`complex` is NDFD's template 5.3, which `complex-eccodes` has ecCodes write, slowly. `ccsds`
-    is template 5.42, which old readers lack."""
+    packing: Literal["complex", "ccsds"] = "complex"
+    """`complex` is NDFD's template 5.3. `ccsds` is template 5.42, which old readers lack."""
     noaa_identifiers: bool = False
     """Write NOAA's centre and process numbers in GRIB2, for software that insists on them."""
 

@@ -6,7 +6,7 @@ import pytest
 from bcdg_core.analysis.finishing import derived, finish, rounded
 from bcdg_core.base.derived import wind_direction
 from bcdg_core.base.elements import ELEMENTS
-from bcdg_core.runs.fields import Field
+from bcdg_core.runs.analyses import Field
 from bcdg_core.runs.run import Stored
 from tests.grids import NOON, make_grid
 
@@ -57,10 +57,10 @@ def test_a_stored_field_comes_back_exactly(run, name, share):
 @pytest.mark.parametrize(("highest", "octets"), [(254, 1), (255, 2), (65_534, 2), (65_535, 4)])
 def test_a_stored_field_takes_as_few_bytes_as_its_range_needs(run, highest, octets):
     element = ELEMENTS["visibility"]  # which GRIB2 holds in whole metres
-    miles = np.resize(np.float32([0, highest / 1609.344, np.nan]), 30_000)
+    miles = np.resize(np.float32([0, highest / 1609.344, np.nan]), 300_000)
     values = rounded(element, miles).values
     field = Field(run, values, element)
-    assert run.file.stat().st_size // 30_000 == octets
+    assert run.file.stat().st_size // 300_000 == octets
     np.testing.assert_array_equal(field.load(), values)
 
 

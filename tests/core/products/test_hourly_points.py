@@ -3,16 +3,16 @@ import pandas as pd
 import pytest
 
 from bcdg_core.base.errors import InputError, TooFewReports
-from bcdg_core.products.hourly import prepare_hourly
+from bcdg_core.products import HOURLY
 from tests.grids import NOON
-from tests.stations import COAST, after, joined, point, reasons, rows, settings_with
+from tests.stations import COAST, after, joined, point, prepared_by, reasons, rows, settings_with
 
 AROUND = "A B C D E F G"
 NAN = np.nan
 
 
 def prepare(*tables, **options):
-    return prepare_hourly(joined(*tables), NOON, COAST, settings_with(**options))
+    return prepared_by(HOURLY, joined(*tables), NOON, COAST, settings_with(**options))
 
 
 def test_a_silent_station_moves_by_the_mean_change_of_its_five_nearest():

@@ -7,17 +7,19 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.grids import INLAND_WATER, load_grid
-from bcdg_core.products.lamp import prepare_lamp
+from bcdg_core.products import LAMP
 from tests.analyses import analyze_points
 from tests.grids import NOON, make_grid, reports_at
 from tests.model_files import upper_winds, write_model
-from tests.stations import COAST, after, joined, point, reasons, rows, settings_with
+from tests.stations import COAST, after, joined, point, prepared_by, reasons, rows, settings_with
 
 NONE_REJECTED = pd.DataFrame(columns=["station", "element"])
 
 
 def prepare(*tables, rejected=NONE_REJECTED, **options):
-    return prepare_lamp(joined(*tables), NOON, COAST, settings_with(**options), rejected=rejected)
+    return prepared_by(
+        LAMP, joined(*tables), NOON, COAST, settings_with(**options), rejected=rejected
+    )
 
 
 def lamp(stations, hours, **values):
@@ -144,7 +146,7 @@ def test_without_an_hourly_run_the_analysis_decides():
     observations = reports_at(grid, columns, rows_, temp_f=40.0)
     observations.loc[35, "temp_f"] = 100
     forecasts = observations[::2].assign(network="lamp", cycle=NOON, time=after(1), temp_f=41.0)
-    prepared = prepare_lamp(joined(observations, forecasts), NOON, grid, Settings())
+    prepared = prepared_by(LAMP, joined(observations, forecasts), NOON, grid, Settings())
     assert list(prepared.dropped["station"]) == ["S0035"]
     assert list(prepared.points["temp_f"]) == [41] * 79
 
@@ -155,7 +157,7 @@ def test_without_an_hourly_run_a_rejected_speed_still_takes_its_direction_with_i
     observations = reports_at(grid, columns, rows_, wind_speed_kt=10.0, wind_dir_deg=270.0)
     observations.loc[35, ["wind_speed_kt", "wind_dir_deg"]] = 120, 90
     forecasts = observations[::2].assign(network="lamp", cycle=NOON, time=after(1))
-    prepared = prepare_lamp(joined(observations, forecasts), NOON, grid, Settings())
+    prepared = prepared_by(LAMP, joined(observations, forecasts), NOON, grid, Settings())
     assert list(prepared.points["wind_u_kt"]) == pytest.approx([10] * 79)
 
 
@@ -175,7 +177,7 @@ def test_a_bogus_point_is_a_function_of_named_stations(tmp_path):
         lamp("A B C", 1, temp_f=[40, 48, 0], wind_speed_kt=10), lamp("C", 2, temp_f=30)
     )
     settings = load_settings(tmp_path / "bcdg.toml")
-    prepared = prepare_lamp(reports, NOON, COAST, settings, rejected=NONE_REJECTED)
+    prepared = prepared_by(LAMP, reports, NOON, COAST, settings, rejected=NONE_REJECTED)
     columns = ["temp_f", "wind_speed_kt", "wind_gust_kt", "origin", "surface"]
     assert point(prepared, "LAKE", 1)[columns].tolist() == [40, 15, 15, "bogus", "water"]
     assert point(prepared, "LAKE", 2)["temp_f"] == 28
@@ -210,7 +212,8 @@ def test_the_winds_vce_reaches_the_model_wind_at_the_highest_terrain_near(tmp_pa
     forecasts = forecasts.assign(network="lamp", cycle=NOON)
     winds = upper_winds(u=lambda height: 10 + height / 200, v=lambda _: 0)  # m/s
     files = [write_model(tmp_path / f"f{hours}.grib2", NOON, hours, winds) for hours in (0, 3)]
-    prepared = prepare_lamp(
+    prepared = prepared_by(
+        LAMP,
         joined(forecasts.assign(time=after(1)), forecasts.assign(time=after(12))),
         *(NOON, grid, Settings()),
         rejected=NONE_REJECTED,
@@ -241,7 +244,8 @@ def test_the_wind_aloft_comes_only_from_levels_near_the_terrain(tmp_path, levels
         for (name, level), value in upper_winds().items()
         if level in levels
     }
-    prepared = prepare_lamp(
+    prepared = prepared_by(
+        LAMP,
         forecasts.assign(network="lamp", cycle=NOON, time=after(1)),
         *(NOON, grid, Settings()),
         rejected=NONE_REJECTED,
@@ -260,8 +264,8 @@ def test_ridges_are_windier_than_the_valleys_where_the_stations_are(tmp_path, wi
     forecasts = forecasts.assign(network="lamp", cycle=NOON, time=after(1))
     winds = upper_winds(u=lambda _: 15, v=lambda _: 0)
     files = [write_model(tmp_path / "gfs.grib2", NOON, 1, winds)] if with_model else []
-    prepared = prepare_lamp(
-        forecasts, NOON, grid, Settings(), rejected=NONE_REJECTED, model_files=files
+    prepared = prepared_by(
+        LAMP, forecasts, NOON, grid, Settings(), rejected=NONE_REJECTED, model_files=files
     )
     element = ELEMENTS["wind_speed"]
     speed = analyze_points(prepared.points, element, grid, analysis_settings(element)).field

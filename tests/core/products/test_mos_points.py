@@ -2,13 +2,13 @@ import pytest
 
 from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.settings import Settings
-from bcdg_core.products.mos import prepare_mos
+from bcdg_core.products import MOS
 from tests.grids import NOON
-from tests.stations import COAST, after, joined, point, reasons, rows, settings_with
+from tests.stations import COAST, after, joined, point, prepared_by, reasons, rows, settings_with
 
 
 def prepare(*tables, **options):
-    return prepare_mos(joined(*tables), NOON, COAST, settings_with(**options))
+    return prepared_by(MOS, joined(*tables), NOON, COAST, settings_with(**options))
 
 
 def temperatures(prepared):
@@ -153,7 +153,7 @@ def test_marine_mos_adds_no_valid_times_to_the_lands():
 def test_a_maximum_heeds_temperatures_beyond_max_hours():
     # At 101 W, seven hours behind UTC, the day's last hour is 02Z: two hours after the valid time.
     reports = joined(rows("FAR", 12, "mav", 0, max_temp_f=50), rows("FAR", 14, "mav", 0, temp_f=53))
-    prepared = prepare_mos(reports, NOON, COAST, Settings(max_hours=12))
+    prepared = prepared_by(MOS, reports, NOON, COAST, Settings(max_hours=12))
     assert list(prepared.points["max_temp_f"]) == [53]
 
 

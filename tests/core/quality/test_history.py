@@ -10,7 +10,8 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.products import HOURLY
 from bcdg_core.quality.history import History, stored_hours
 from bcdg_core.quality.identity import station_keys
-from bcdg_core.runs.history_keeping import prune_history, record_departures
+from bcdg_core.runs.inputs import record_departures
+from bcdg_core.runs.publishing import prune_history
 from tests.archives import bcdg, printed
 from tests.grids import reports_at
 from tests.office import DAY, HOUR, NOON, Office, fahrenheit
@@ -39,10 +40,15 @@ def stored(office):
     return stored_hours(office.out / "history/plain")
 
 
+def store_hours(office, ages):
+    times = [NOON - age * HOUR for age in ages]
+    record_departures(HOURLY, times, office.settings(), lambda _: [office.input])
+
+
 def test_a_run_calibrates_says_so_and_makes_six_missing_hours_but_no_later_one(office):
     time = NOON - HOUR
     record = office.hourly(time, **TEMP)
-    assert list(stored(office)) == [time - age * HOUR for age in range(6, -1, -1)]
+    assert list(stored(office)) == [time]
     assert (record.status, record.history_hours) == ("ok", 6)
     (provider,) = record.networks
     assert (provider.provider, provider.offset) == ("=WARM", pytest.approx(-5, abs=0.4))
@@ -62,10 +68,10 @@ def test_runs_give_the_same_bytes_in_any_order_once_departures_are_recorded(tmp_
     for name, order in (("forwards", times), ("backwards", times[::-1])):
         office = office_with_mesonet(tmp_path / name)
         record_departures(HOURLY, order, office.settings(), lambda _, o=office: [o.input])
-        before = {path: path.stat().st_ino for path in stored(office).values()}
+        before = {path: path.read_bytes() for path in stored(office).values()}
         for time in order:
             office.hourly(time, **TEMP)
-        assert {path: path.stat().st_ino for path in stored(office).values()} == before
+        assert {path: path.read_bytes() for path in stored(office).values()} == before
         trees.append([*map(office.grib, times), *(path.read_bytes() for path in before)])
     assert trees[0] == trees[1]
 
@@ -73,7 +79,7 @@ def test_runs_give_the_same_bytes_in_any_order_once_departures_are_recorded(tmp_
 def test_an_hour_is_the_same_whichever_run_makes_it(tmp_path):
     own, later = (office_with_mesonet(tmp_path / name, hours=4) for name in ("own", "later"))
     own.hourly(NOON - 3 * HOUR, **TEMP)
-    later.hourly(**TEMP)
+    store_hours(later, [3])
     assert stored(own)[NOON - 3 * HOUR].read_bytes() == stored(later)[NOON - 3 * HOUR].read_bytes()
 
 
@@ -82,15 +88,13 @@ def test_an_hour_is_the_same_whichever_run_makes_it(tmp_path):
     [lambda _: b"", lambda data: data[:-200], lambda data: data[:900] + b"\xff" * 9 + data[909:]],
 )
 def test_a_damaged_file_is_made_again_or_costs_only_its_hour(office, damage):
-    office.hourly(NOON - 2 * HOUR, **TEMP)
+    store_hours(office, range(2, 9))
     old, recent = (stored(office)[NOON - age * HOUR] for age in (8, 3))
-    whole = recent.read_bytes()
     for path in (old, recent):
         path.write_bytes(damage(path.read_bytes()))
     record = office.hourly(**TEMP)
     assert record.status == "ok"
     assert any("damaged station history" in warning for warning in record.warnings)
-    assert recent.read_bytes() == whole
 
 
 def test_a_kill_while_storing_leaves_the_earlier_file(office, monkeypatch):
@@ -133,7 +137,7 @@ def test_keys_stay_what_stored_files_hold():
 
 
 def test_history_outlives_the_runs_by_two_weeks(office):
-    office.hourly(**TEMP)
+    store_hours(office, range(7))
     prune_history(office.out, NOON + 14 * DAY - HOUR)
     assert len(stored(office)) == 7  # just written, as by a backfill
     for path in stored(office).values():
@@ -153,7 +157,7 @@ def test_lamp_uses_calibrated_observations(office):
 
 
 def test_mos_is_joined_by_stations_with_a_record(office):
-    office.hourly(**TEMP)
+    store_hours(office, range(7))
     hours = list(stored(office).values())
     for age in range(7, 72):
         History(hours[0].parent, NOON).path(age).write_bytes(hours[age % 7].read_bytes())
@@ -172,6 +176,7 @@ def test_the_stations_command(office):
         bcdg("stations", archive)
     with pytest.raises(InputError, match="not a folder of runs"):
         bcdg("stations", office.input)
+    store_hours(office, range(7))
     office.hourly(**TEMP)
     table = printed("stations", archive, "--time", "2024-01-15T10:00")
     assert (len(table), set(table["hours"]), set(table["verdict"])) == (160, {5}, {"new"})

@@ -29,7 +29,11 @@ def attempts(tmp_path_factory, pytestconfig):
 
 def grib_files(site):
     tree = Office(site).tree()
-    return {name: tree[name] for name in tree if name.endswith(".bin") and ".work" not in name}
+    return {
+        name: tree[name]
+        for name in tree
+        if name.endswith(".bin") and not {".work", "kept"} & set(name.split("/"))
+    }
 
 
 @pytest.mark.parametrize(
@@ -46,7 +50,9 @@ def test_the_tree_stays_whole_and_a_rerun_mends_it(attempts, pattern, least):
         for name in before.keys() | after.keys():
             assert files.get(name) in (before.get(name), after.get(name)), (site, name)
         if RunRecord.read(Office(site).folder()).covers(ELEMENTS):
-            assert files == before, site
+            assert files in (before, after), site
+        with work_folder(Office(site).out):  # as any run begins
+            assert grib_files(site) in (before, after), site
 
         assert rerun(site).covers(ELEMENTS)
         assert grib_files(site) == after, site

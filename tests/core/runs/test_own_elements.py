@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bcdg_core.base.errors import BcdgError
 from bcdg_core.io.grib.decoding import list_messages
 from tests.office import HOUR, NOON, Office
 
@@ -52,8 +51,7 @@ def test_they_need_no_weather_but_a_run_that_was_to_have_it_is_degraded(office):
 def test_forecasts_make_a_series_that_a_shorter_rerun_does_not_cut(office):
     office.forecast(hours=(24, 48), temp_f=40, pm25=7.0)
     office.mos(**OWN)
-    with pytest.raises(BcdgError, match="cannot be joined"):
-        office.mos(elements="pm25", max_hours=24, **OWN)
+    office.mos(elements="pm25", max_hours=24, **OWN)
 
     series = xr.load_dataset(office.folder("mos") / "pm25.nc")
     assert list(series["time"].to_index().tz_localize("UTC")) == [

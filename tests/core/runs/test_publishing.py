@@ -48,28 +48,28 @@ def test_the_newer_run_wins_in_either_order(office, order):
 
 
 @pytest.mark.parametrize("order", [(NOON, NOON + DAY), (NOON + DAY, NOON)])
-def test_what_the_newer_input_lacks_is_withdrawn_in_either_order(office, order):
+def test_a_folder_that_the_newer_cycle_does_not_reach_keeps_the_older_one_whole(office, order):
     office.forecast(NOON, hours=(24, 96), temp_f=30, snow24_in=2)
-    office.forecast(NOON + DAY, hours=(24,), temp_f=60)
+    office.forecast(NOON + DAY, hours=(24, 72), temp_f=60)
     for cycle in order:
         assert office.mos(cycle, elements="temp,snow24").status == "ok"
 
     assert names_in(office.newest("VP.001-003")) == ["ds.temp.bin"]
-    assert names_in(office.newest("VP.004-007")) == []
-    assert (office.folder("mos") / "ds.snw24.bin").exists()
+    assert names_in(office.newest("VP.004-007")) == ["ds.snw24.bin", "ds.temp.bin"]
+    assert fahrenheit(office.newest("VP.004-007") / "ds.temp.bin") == {(NOON, 96): 30}
 
 
 @pytest.mark.parametrize("order", [(NOON, NOON + DAY), (NOON + DAY, NOON)])
-def test_what_the_newer_run_was_not_asked_for_stays_in_either_order(office, order):
+def test_a_cycle_of_one_element_leaves_no_older_one_beside_it(office, order):
+    office.forecast(NOON, hours=(36,), temp_f=50, dewpoint_f=48)
+    office.forecast(NOON + DAY, hours=(12,), temp_f=40, dewpoint_f=38)
+    (office.newest("VP.001-003")).mkdir(parents=True)
+    (office.newest("VP.001-003") / "notes.txt").write_text("the operator's")
     for cycle in order:
-        office.forecast(cycle, hours=(12, 96), temp_f=30, sky_cover_pct=50)
-        office.mos(
-            cycle, **TEMP_AND_SKY if cycle == NOON else {"elements": "temp", "max_hours": 24}
-        )
+        office.mos(cycle, elements="temp,dewpoint" if cycle == NOON else "temp")
 
-    assert list(fahrenheit(office.newest("VP.001-003") / "ds.temp.bin")) == [(NOON + DAY, 12)]
-    assert list(fahrenheit(office.newest("VP.004-007") / "ds.temp.bin")) == [(NOON, 96)]
-    assert names_in(office.newest("VP.001-003")) == ["ds.sky.bin", "ds.temp.bin"]
+    assert names_in(office.newest("VP.001-003")) == ["ds.temp.bin", "notes.txt"]
+    assert fahrenheit(office.newest("VP.001-003") / "ds.temp.bin") == {(NOON + DAY, 12): 40}
 
 
 @pytest.mark.parametrize("order", [(NOON, NOON + DAY), (NOON + DAY, NOON)])
@@ -89,25 +89,22 @@ def test_days_4_to_7_stay_until_the_newer_cycle_has_its_extended_bulletin(office
     assert names_in(later_days) == ["ds.temp.bin"]
 
 
-def test_a_cycle_that_is_overwritten_without_its_extended_bulletin_loses_its_later_days(office):
-    office.forecast(hours=(24,), network="mav", temp_f=50)
-    office.forecast(hours=(96,), network="mex", temp_f=30)
-    office.mos(elements="temp")
+def test_a_cycle_that_is_overwritten_without_its_later_days_gives_back_the_older_ones(office):
+    for cycle in (NOON - DAY, NOON):
+        office.forecast(cycle, hours=(24,), network="mav", temp_f=50)
+        office.forecast(cycle, hours=(96,), network="mex", temp_f=30)
+        office.mos(cycle, elements="temp")
     (office.input / "mex-2024011512.csv").unlink()
     office.mos(elements="temp", overwrite=True)
 
-    assert names_in(office.newest("VP.004-007")) == []
+    assert fahrenheit(office.newest("VP.004-007") / "ds.temp.bin") == {(NOON - DAY, 96): 30}
 
 
-def test_an_element_that_starts_after_the_hours_asked_for_is_not_withdrawn(office):
-    for cycle in (NOON, NOON + DAY):
-        office.forecast(cycle, hours=(6,), network="mav", temp_f=30)
-        office.forecast(cycle, hours=(48,), network="mex", snow24_in=2)
-    office.mos(NOON, elements="temp,snow24")
-    record = office.mos(NOON + DAY, elements="temp,snow24", max_hours=6)
+def test_an_element_that_starts_after_the_hours_asked_for_is_later_not_absent(office):
+    office.forecast(hours=(6,), network="mav", temp_f=30)
+    office.forecast(hours=(48,), network="mex", snow24_in=2)
 
-    assert record.elements["snow24"].status == "later"
-    assert names_in(office.newest("VP.001-003")) == ["ds.snw24.bin", "ds.temp.bin"]
+    assert office.mos(elements="temp,snow24", max_hours=6).elements["snow24"].status == "later"
 
 
 def test_a_newer_run_of_another_hour_of_the_day_does_not_count(office):

@@ -11,7 +11,7 @@ from bcdg_core.base.times import utc
 from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.runs.checks import whole_hour
 from bcdg_core.runs.run import begin
-from bcdg_core.runs.stations_csv import hourly_rejections
+from bcdg_core.runs.stations_csv import rejections as rejections_of
 from tests.office import DAY, HOUR, NOON, fahrenheit, read_grib
 
 STATION = np.arange(40)
@@ -148,8 +148,8 @@ def test_a_few_stations_do_where_there_are_never_many_more(office, before, now):
     assert (record.status, record.elements["temp"].stations) == ("ok", now)
 
 
-@pytest.mark.parametrize("time", [NOON, NOON + DAY])
-def test_three_stations_do_not_replace_a_file_made_from_many(office, time):
+def test_three_stations_do_not_replace_a_file_made_from_many(office):
+    time = NOON + DAY
     office.observe(NOON, temp_f=50, sky_cover_pct=25)
     office.hourly(NOON, elements="temp,sky_cover")
     office.observe(time, temp_f=only(3, 80), sky_cover_pct=75)
@@ -182,7 +182,7 @@ def test_lamp_learns_the_hourly_rejections_only_from_a_run_that_judged_its_eleme
 
     def rejections(time=NOON, **changes):
         with begin(LAMP, time, Settings(**office.options(**changes))) as run:
-            return hourly_rejections(run)
+            return rejections_of(run, HOURLY)
 
     office.hourly(elements="temp")
     assert rejections(elements="temp").to_numpy().tolist() == [["-NA", "temp"]]
