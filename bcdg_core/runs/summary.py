@@ -1,1 +1,0 @@
-from bcdg_core.runs.record import describe as describe  # moved
