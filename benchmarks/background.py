@@ -5,8 +5,7 @@
 DATA holds data/hourly-2017. The model file is made up, with the HRRR's grid, packing and ten
 messages: the analysis of the hour before, roughened until it packs no smaller than a real field.
 The stations trust it, so every element does all of its work. Each run is the `bcdg` command in a
-new process, against a Prefect server that is already running, and is timed from the start of the
-flow until the GRIB2 is published.
+new process, and is timed from the start of the flow until the GRIB2 is published.
 """
 
 import argparse
@@ -19,17 +18,15 @@ import eccodes
 import numpy as np
 from measure import machine, print_table, run_command
 from numpy.typing import NDArray
-from tasks.runtime.server import temporary_server
 
 import bcdg_core
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.units import convert
 from bcdg_core.grids import LAND, Geometry, load_grid
-from bcdg_core.grids.grib_keys import grib_keys
 from bcdg_core.grids.sampling import bilinear, fill_from_nearest
+from bcdg_core.io.grib.keys import grid_keys
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
-from tasks.environment import set_defaults
 
 HRRR = Geometry("lambert", 38.5, -97.5, 21.138123, -122.719528, 1059, 1799, 3000.0)
 ALONG_THE_GRID = 8
@@ -66,7 +63,7 @@ def write_hrrr(path: Path, observations: Path) -> None:
 
 
 def message(labels: tuple[int, ...], values: NDArray) -> bytes:
-    keys = grib_keys(HRRR) | dict(zip(KEYS.split(), labels, strict=True))
+    keys = grid_keys(HRRR) | dict(zip(KEYS.split(), labels, strict=True))
     keys |= {"centre": 7, "generatingProcessIdentifier": 83, "dataDate": 20170111}
     keys |= {"dataTime": 1700, "forecastTime": 1, "resolutionAndComponentFlags": ALONG_THE_GRID}
     handle = eccodes.codes_grib_new_from_samples("GRIB2")
@@ -80,12 +77,12 @@ def message(labels: tuple[int, ...], values: NDArray) -> bytes:
     return packed
 
 
-def hourly(inputs: list[Path], grid: str, server: str) -> tuple[float, float, float, int]:
+def hourly(inputs: list[Path], grid: str) -> tuple[float, float, float, int]:
     """Seconds until published, CPU seconds, peak MiB, and the elements that trusted a model."""
     with tempfile.TemporaryDirectory() as out:
         flags = ["--time=2017-01-11T18:00Z", f"--grid={grid}", f"--out={out}"]
         command = [sys.executable, "-m", "bcdg_cli", "hourly", *flags]
-        env = {"PREFECT_API_URL": server, "BCDG_RUN__REPORT": "false"}
+        env = {"BCDG_RUN__REPORT": "false"}
         cost = run_command([*command, *(f"--input={path}" for path in inputs)], env)
         record = RunRecord.read(layout.run_dirs(Path(out))[0])
     trusting = sum(each.trust > 0 for each in record.background.values())
@@ -100,16 +97,14 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of which the quickest counts")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "skipped")
-    set_defaults()
 
     observed = [options.data / f"data/hourly-2017/metar_20170111{h}.csv.gz" for h in (17, 18)]
-    with tempfile.TemporaryDirectory() as folder, temporary_server(Path(folder)) as (url, wait):
+    with tempfile.TemporaryDirectory() as folder:
         write_hrrr(model := Path(folder, "hrrr.grib2"), observed[0])
         print(f"{machine()}; the model's file has {model.stat().st_size / 1e6:.0f} MB\n")
-        wait()
         cases = observed, [*observed, model]
-        hourly(cases[1], "conus5km", url)  # compiles the kernels
-        tries = [[hourly(c, options.grid, url) for c in cases] for _ in range(options.repeats)]
+        hourly(cases[1], "conus5km")  # compiles the kernels
+        tries = [[hourly(c, options.grid) for c in cases] for _ in range(options.repeats)]
     without, with_model = map(min, zip(*tries, strict=True))
     rows = [
         [name, count, f"{seconds:.1f}", f"{seconds / without[0]:.2f}", f"{cpu:.1f}", f"{peak:,.0f}"]

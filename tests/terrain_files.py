@@ -5,7 +5,7 @@ import numpy as np
 import rasterio
 import xarray as xr
 
-from bcdg_core.grids.grib_keys import grib_keys
+from bcdg_core.io.grib.keys import grid_keys
 
 
 def degrees(west, south, east, north, step):
@@ -35,7 +35,7 @@ def write_netcdf(path, values, lat, lon, name="elevation", units="m"):
 def grib_message(geometry, flat_values, identity=(0, 3, 6), **keys):
     """Values as they are to be stored: in the order of the scanning mode among the keys."""
     names = "discipline", "parameterCategory", "parameterNumber"
-    keys = grib_keys(geometry) | dict(zip(names, identity, strict=True)) | keys
+    keys = grid_keys(geometry) | dict(zip(names, identity, strict=True)) | keys
     handle = eccodes.codes_grib_new_from_samples("GRIB2")
     for key, value in (keys | {"bitsPerValue": 24}).items():
         eccodes.codes_set(handle, key, value)

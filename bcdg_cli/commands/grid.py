@@ -87,6 +87,7 @@ def build(
         save_grid,
     )
     from bcdg_core.grids.regions import Rectangle, cut_window, geometry_of
+    from bcdg_core.io.terrain import open_rasters
 
     where = where or Where()
     _check_flags(area, terrain, land, source, where, output)
@@ -114,7 +115,7 @@ def build(
                 rasters, credit = _download_tiles(region, where.spacing_km, land, config, stack)
             else:
                 terrain = terrain or _download_terrain(str(area), config, stack)
-                rasters = Rasters.open(terrain, land, stack, terrain_unit)
+                rasters = open_rasters(terrain, land, stack, terrain_unit)
             geometry = geometry or geometry_of(rasters.terrain, region, where.spacing_km)
             grid, warnings = build_grid(grid_name(path), geometry, rasters)
     save_grid(replace(grid, credit=credit), path)
@@ -162,8 +163,8 @@ def _download_tiles(
     """The terrain, and its credit."""
     from bcdg_core.base.settings import load_settings
     from bcdg_core.grids.build import Rasters
-    from bcdg_core.grids.raster_files import LAND_MASK, open_raster
     from bcdg_core.grids.regions import DEFAULT_SPACING_KM, geometry_for
+    from bcdg_core.io.terrain import LAND_MASK, open_raster
     from tasks.services.terrain_tiles import CREDIT, elevation_tiles
 
     geometry = geometry_for(region, DEFAULT_SPACING_KM if spacing_km is None else spacing_km)

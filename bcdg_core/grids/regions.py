@@ -8,7 +8,7 @@ import numpy as np
 from bcdg_core.base.errors import InputError
 from bcdg_core.grids.geometry import Box, Geometry, mercator_meridian, signed_longitude
 from bcdg_core.grids.grid import Grid, check_size
-from bcdg_core.grids.raster import Raster
+from bcdg_core.grids.mesh import Raster
 
 DEFAULT_SPACING_KM = 2.5
 SPACING_LIMITS_KM = 0.03, 100.0
@@ -33,11 +33,11 @@ Region = Box | Rectangle
 
 def geometry_of(raster: Raster, region: Region | None, spacing_km: float | None) -> Geometry:
     """The raster's own points, unless others are asked for or its own will not do."""
-    if region is None and spacing_km is None and (own := raster.geometry()):
+    if region is None and spacing_km is None and (own := raster.mesh.geometry()):
         return own
     spacing_km = DEFAULT_SPACING_KM if spacing_km is None else spacing_km
     try:
-        return geometry_for(region or raster.box(), spacing_km)
+        return geometry_for(region or raster.mesh.box(), spacing_km)
     except InputError as error:
         raise error if region else InputError(f"{raster.name}, taken whole: {error}") from None
 

@@ -1,20 +1,31 @@
-"""Fields as CF netCDF, and back."""
+"""netCDF by the CF conventions: opening a file, placing its maps, and writing our fields."""
 
 import errno
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
+import pyproj
 import xarray as xr
+from numpy.typing import NDArray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import InputError
-from bcdg_core.base.files import NETCDF_MAGIC, bcdg_version, netcdf_in_turn, replacing
-from bcdg_core.base.labels import element_of, is_error
+from bcdg_core.base.files import (
+    DAMAGE,
+    NETCDF_MAGIC,
+    bcdg_version,
+    decompressed,
+    netcdf_in_turn,
+    replacing,
+    unpacked,
+)
+from bcdg_core.base.labels import element_of
+from bcdg_core.grids.mesh import DEGREES, Mesh
 
 _FORMAT_VERSION = 1
 _SHAPES = (("cycle", "lead", "y", "x"), ("time", "y", "x"), ("y", "x"))
@@ -29,36 +40,124 @@ COORDINATE_ATTRIBUTES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
 }
 _CELL_METHODS = {"max": "maximum", "min": "minimum", "sum": "sum", "mean": "mean"}
+# What an axis's name, standard name, `axis` or unit may be.
+_LONGITUDE = {"lon", "long", "longitude", "xlong", "xlong_m", "degrees_east", "degree_east"}
+_LATITUDE = {"lat", "latitude", "xlat", "xlat_m", "degrees_north", "degree_north"}
+_EASTWARD = {"x", "e", "east", "easting", "rlon", "projection_x_coordinate", "grid_longitude"}
+_NORTHWARD = {"y", "n", "north", "northing", "rlat", "projection_y_coordinate", "grid_latitude"}
+_WRF_PROJECTIONS = {
+    1: "lcc +lat_1={TRUELAT1} +lat_2={TRUELAT2}",
+    2: "stere +lat_0={pole} +lat_ts={TRUELAT1}",
+    3: "merc +lat_ts={TRUELAT1}",
+}
+_CFGRIB_LAMBERT = (
+    "+proj=lcc +lat_1={GRIB_Latin1InDegrees} +lat_2={GRIB_Latin2InDegrees} "
+    "+lon_0={GRIB_LoVInDegrees} +R=6371229"
+)
 
 
 def is_netcdf(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in NETCDF_MAGIC
+    with suppress(EOFError, *DAMAGE), path.open("rb") as file:
+        return decompressed(file).read(4) in NETCDF_MAGIC
+    return False
 
 
 def open_netcdf(path: Path, **options: Any) -> xr.Dataset:
     """Nothing is read until it is asked for."""
-    with _unless_damaged(path):
+    with naming(path):
         return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, **options)
 
 
 @contextmanager
 def reading_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """For what is read within the block, and may be read by several threads."""
-    with _unless_damaged(path), netcdf_in_turn(path, decode_timedelta=False) as dataset:
-        yield dataset
+    with (
+        naming(path),
+        unpacked(path) as plain,
+        netcdf_in_turn(plain, decode_timedelta=False) as file,
+    ):
+        yield file
 
 
 @contextmanager
-def _unless_damaged(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
+    """Errors within the block, or the decorated function, name the file."""
     try:
         yield
-    except InputError:
-        raise
-    except (OSError, ValueError):
-        raise InputError(f"{path}: a netCDF file that is cut off or damaged") from None
+    except InputError as error:
+        raise type(error)(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: the file is cut off or damaged ({cause})") from None
+
+
+def on_mesh(dataset: xr.Dataset, name: Hashable) -> tuple[Mesh, xr.DataArray]:
+    """Where a variable's points lie, and the variable with the rising dimensions `y` and `x`."""
+    field = dataset[name]
+    lon, lat, x, y = (
+        _axis(dataset, field, n) for n in (_LONGITUDE, _LATITUDE, _EASTWARD, _NORTHWARD)
+    )
+    if lon is not None and lat is not None and lon.ndim == 1 and lon.dims != lat.dims:
+        crs, axes = DEGREES, {lat.dims[0]: lat.values, lon.dims[0]: lon.values}
+    elif lon is not None and lat is not None and lon.ndim > 1:
+        crs = _crs(dataset, field)
+        axes = dict(zip(lon.dims[-2:], _axes_through(crs, lat, lon), strict=True))
+    elif x is not None and y is not None and x.dims != y.dims and x.ndim == 1:
+        scale = 1000.0 if str(x.attrs.get("units")).lower().startswith(("km", "kilomet")) else 1.0
+        crs, axes = _crs(dataset, field), {each.dims[0]: each.values * scale for each in (y, x)}
+    else:
+        raise InputError(f"{name} has neither longitudes and latitudes nor x and y to place it")
+    (rows, north), (columns, east) = axes.items()
+    if pyproj.CRS(crs).is_geographic:  # a region may be stored from 0 to 10, and on from 350
+        east = np.unwrap(east.astype(float), period=360)
+    (north, up), (east, across) = (np.unique(axis, return_index=True) for axis in (north, east))
+    field = field.isel({rows: up, columns: across}).drop_vars(["y", "x"], errors="ignore")
+    return Mesh.of(crs, east, north), field.swap_dims({rows: "y", columns: "x"})
+
+
+def _axis(dataset: xr.Dataset, field: xr.DataArray, names: set[str]) -> xr.Variable | None:
+    """The variable of the fewest dimensions that has such a name, among those along the field."""
+    found = [
+        each
+        for name, each in dataset.variables.items()
+        for labels in [(name, *map(each.attrs.get, ("standard_name", "axis", "units")))]
+        if each.ndim
+        and set(each.dims) <= set(field.dims)
+        and names & {str(s).lower() for s in labels}
+    ]
+    return min(found, key=np.ndim, default=None)
+
+
+def _axes_through(crs: str, lat: xr.Variable, lon: xr.Variable) -> tuple[NDArray, NDArray]:
+    """The y and x of a map whose points have latitudes and longitudes, which are surer."""
+    corner = (0,) * (lat.ndim - 2)
+    projected = pyproj.Transformer.from_crs(DEGREES, crs, always_xy=True).transform
+    (x, level), (upright, y) = (
+        projected(
+            lon[*corner, *edge].values.astype(float), lat[*corner, *edge].values.astype(float)
+        )
+        for edge in (np.s_[0, :], np.s_[:, 0])
+    )
+    if not max(np.ptp(level), np.ptp(upright)) < abs(x[1] - x[0]) / 2:
+        raise InputError("its latitudes and longitudes do not lie as its projection says")
+    return np.linspace(y[0], y[-1], len(y)), np.linspace(x[0], x[-1], len(x))
+
+
+def _crs(dataset: xr.Dataset, field: xr.DataArray) -> str:
+    """By CF's grid mapping, linked to the field or not, or by what WRF, cfgrib or PROJ state."""
+    stated = dataset.attrs | field.attrs
+    linked = stated.get("grid_mapping", field.encoding.get("grid_mapping"))
+    with suppress(KeyError, pyproj.exceptions.CRSError):
+        for name in sorted(dataset.variables, key=lambda name: name != linked):
+            mapping = dataset.variables[name].attrs
+            if mapping.keys() & {"grid_mapping_name", "crs_wkt", "spatial_ref"}:
+                # Without a prime meridian, pyproj searches its database for seconds.
+                return pyproj.CRS.from_cf({"longitude_of_prime_meridian": 0.0} | mapping).srs
+        if "MAP_PROJ" in stated:
+            wrf = f"+proj={_WRF_PROJECTIONS[stated['MAP_PROJ']]} +lon_0={{STAND_LON}} +R=6370000"
+            return wrf.format(pole=90 * np.sign(stated["TRUELAT1"]), **stated)
+        return pyproj.CRS(stated.get("proj") or _CFGRIB_LAMBERT.format(**stated)).srs
+    raise InputError(f"{field.name} is on a projection that the file does not state as CF does")
 
 
 def only_fields(dataset: xr.Dataset, path: Path) -> xr.Dataset:
@@ -74,16 +173,24 @@ def write_netcdf(fields: Iterable[xr.DataArray], path: Path) -> None:
 
     A lazy series is read and written one time after another, so memory stays flat.
     """
-    fields = list(fields)
+    dataset = _as_dataset(list(fields))
+    times = dataset.sizes.get("time", 0)
+    start = dataset.isel(time=[0] if times else [], missing_dims="ignore").load()
     with replacing(path) as partial, as_os_errors():
         # HDF5 is not thread-safe. The lock is let go between times, as reading one may need it.
         with NETCDF4_PYTHON_LOCK:
-            file = netCDF4.Dataset(partial, "w")
+            store = xr.backends.NetCDF4DataStore.open(partial, "w", lock=False)
         try:
-            _write(file, fields)
+            with NETCDF4_PYTHON_LOCK:
+                start.dump_to_store(store, unlimited_dims=["time"] if times else [])
+            for step, name in product(range(1, times), dataset.variables):
+                if "time" in dataset[name].dims:
+                    values = dataset[name][step].to_numpy()
+                    with NETCDF4_PYTHON_LOCK:
+                        store.ds[name][step] = values
         finally:
             with NETCDF4_PYTHON_LOCK:
-                file.close()
+                store.close()
 
 
 @contextmanager
@@ -95,28 +202,29 @@ def as_os_errors() -> Iterator[None]:
         raise OSError(errno.EIO, f"cannot be written: {error}") from error
 
 
-def _write(file: netCDF4.Dataset, fields: list[xr.DataArray]) -> None:
-    with NETCDF4_PYTHON_LOCK:
-        file.setncatts(file_attributes(", ".join(field.attrs["long_name"] for field in fields)))
-        file.bcdg_format_version = np.int32(_FORMAT_VERSION)
-        _write_coordinates(file, fields[0])
-        _write_period(file, fields)
-        variables = [_define(file, field) for field in fields]
-    for field, variable in zip(fields, variables, strict=True):
-        for step in np.ndindex(field.shape[:-2]):
-            values = field[step].to_numpy()
-            with NETCDF4_PYTHON_LOCK:
-                variable[(*step, ...)] = values
+def _as_dataset(fields: list[xr.DataArray]) -> xr.Dataset:
+    coords = {
+        name: xr.Variable(each.dims, *as_stored(each), {"_FillValue": None})
+        for name, each in fields[0].coords.items()
+    }
+    title = ", ".join(field.attrs["long_name"] for field in fields)
+    about = file_attributes(title) | {"bcdg_format_version": np.int32(_FORMAT_VERSION)}
+    dataset = xr.Dataset({field.name: _variable(field) for field in fields}, coords, about)
+    periods = {ELEMENTS[str(f.name)].period_hours for f in fields if f.name in ELEMENTS}
+    if "time" in coords and len(periods) == 1 and (hours := periods.pop()):
+        bounds = coords["time"] - xr.Variable("bounds", [3600 * hours, 0])
+        dataset["time_bounds"] = bounds.dims, bounds.values, {}, {"_FillValue": None}
+        dataset["time"].attrs["bounds"] = "time_bounds"
+    return dataset
 
 
-def _write_coordinates(file: netCDF4.Dataset, field: xr.DataArray) -> None:
-    for dimension, size in field.sizes.items():
-        file.createDimension(str(dimension), size)
-    for name, coordinate in field.coords.items():
-        values, attributes = as_stored(coordinate)
-        variable = file.createVariable(str(name), values.dtype, coordinate.dims)
-        variable.setncatts(attributes)
-        variable[...] = values
+def _variable(field: xr.DataArray) -> xr.Variable:
+    variable = field.variable.copy(deep=False)
+    variable.attrs = meaning(element_of(field)) | field.attrs
+    # Compressing takes as long as analysing, which pays only for a whole series.
+    packed = {"zlib": True, "complevel": 1, "chunksizes": (1, *field.shape[1:])}
+    variable.encoding = {"dtype": "f4"} | (packed if field.ndim == 3 else {})
+    return variable
 
 
 def file_attributes(title: str) -> dict[str, Any]:
@@ -128,49 +236,17 @@ def as_stored(coordinate: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:
     values = coordinate.to_numpy()
     attributes = coordinate.attrs | COORDINATE_ATTRIBUTES.get(str(coordinate.name), {})
     if values.dtype.kind == "M":
-        return _seconds(values), attributes | _TIME_UNITS
+        return values.astype("datetime64[s]").astype(float), attributes | _TIME_UNITS
     return values, attributes
-
-
-def _write_period(file: netCDF4.Dataset, fields: list[xr.DataArray]) -> None:
-    periods = {ELEMENTS[str(f.name)].period_hours for f in fields if f.name in ELEMENTS}
-    if "time" not in file.variables or len(periods) != 1 or periods == {0}:
-        return
-    ends = _seconds(fields[0]["time"].to_numpy())
-    file.createDimension("bounds", 2)
-    bounds = file.createVariable("time_bounds", "f8", (*file["time"].dimensions, "bounds"))
-    bounds[...] = np.stack([ends - 3600 * periods.pop(), ends], axis=-1)
-    file["time"].bounds = "time_bounds"
-
-
-def _define(file: netCDF4.Dataset, field: xr.DataArray) -> netCDF4.Variable:
-    # Compressing takes as long as analysing, which pays only for a whole series.
-    series = field.ndim == 3
-    variable = file.createVariable(
-        str(field.name),
-        "f4",
-        [str(dimension) for dimension in field.dims],
-        zlib=series,
-        complevel=1,
-        chunksizes=(1, *field.shape[1:]) if series else None,
-        fill_value=np.nan,
-    )
-    scalars = " ".join(str(name) for name in field.coords if name not in field.dims)
-    variable.setncatts(meaning(element_of(field)) | field.attrs | {"coordinates": scalars})
-    return variable
 
 
 def meaning(element: Element) -> dict[str, str]:
     """What the CF conventions say of an element beyond its name and unit."""
     attributes = {"standard_name": element.cf_name} if element.cf_name else {}
     if element.unit == "degF":
-        scale = "difference" if is_error(element) else "on_scale"
+        scale = "difference" if element.is_error else "on_scale"
         attributes["units_metadata"] = f"temperature: {scale}"
     statistic = element.grib and element.grib.statistic
     if statistic and (statistic, element.unit) != ("sum", "percent"):  # a chance is no sum
         attributes["cell_methods"] = f"time: {_CELL_METHODS[statistic]}"
     return attributes
-
-
-def _seconds(times: np.ndarray) -> np.ndarray:
-    return times.astype("datetime64[s]").astype(np.float64)

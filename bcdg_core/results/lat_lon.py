@@ -1,25 +1,25 @@
-"""GRIB2 on latitudes and longitudes, as global models give it, projected in order to be drawn."""
+"""GRIB on latitudes and longitudes, as global models give it, projected in order to be drawn."""
 
 import math
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import eccodes
 import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.base.derived import wind_direction
 from bcdg_core.base.elements import ELEMENTS, Element
-from bcdg_core.base.errors import InputError
 from bcdg_core.base.units import convert
 from bcdg_core.grids import LAND, OCEAN, Geometry, Grid
 from bcdg_core.grids.geometry import NDFD_EARTH_RADIUS_M, Box, signed_longitude
+from bcdg_core.grids.mesh import Mesh
 from bcdg_core.grids.regions import SPACING_LIMITS_KM, geometry_for
 from bcdg_core.grids.sites import Where
-from bcdg_core.io.grib.decoding import Message, list_messages
-from bcdg_core.io.model.inventory import Entry, Variable, entries
-from bcdg_core.io.model.sampler import Placement, Sampler, place
+from bcdg_core.io.grib.reading import Message, list_messages, list_records
+from bcdg_core.io.model import ModelFiles, Sampler, Variable
+from bcdg_core.io.model.variables import ModelField
 from bcdg_core.io.netcdf import is_netcdf
 from bcdg_core.results.open_run import by_element, steps_of
 from bcdg_core.results.series import EVERYWHERE, Fields, PackedSeries
@@ -33,45 +33,32 @@ _LAND_MASK = "lsm"
 
 def open_lat_lon(path: Path, region: Box | None) -> Fields | None:
     """The file's fields over the region, or over all that it covers. None if it is no such file."""
-    with path.open("rb") as file:
-        try:
-            handle = None if is_netcdf(path) else eccodes.codes_grib_new_from_file(file)
-        except eccodes.CodesInternalError:
-            handle = None
-    if handle is None:
+    mesh = None if is_netcdf(path) else next(list_records(path)).points()
+    if not isinstance(mesh, Mesh):
         return None
-    try:
-        if eccodes.codes_get(handle, "gridType") not in ("regular_ll", "regular_gg"):
-            return None
-        geometry = _canvas(region or _extent(handle))
-        places = geometry.places()
-        placement = place(handle, *places)
-    finally:
-        eccodes.codes_release(handle)
-
+    geometry = _canvas(region or _extent(mesh))
+    places = geometry.places()
+    position, sampler = mesh.position(*places), Sampler(*places)
     series = by_element(list_messages(path, geometry))
     times, steps = steps_of(series)
-    stored: dict[str, PackedSeries] = {
-        name: _Moved([by_time.get(time) for time in times], placement)
-        for name, by_time in series.items()
-    }
+
+    def moved(message: Message) -> NDArray:
+        return mesh.sample(message.values(), *position)
+
+    stored: dict[str, PackedSeries] = {}
+    for name, messages in series.items():
+        element = next(iter(messages.values())).element
+        stored[name] = _Moved(element, geometry, moved, [messages.get(time) for time in times])
     if winds := _winds(path):
-        for name in ("wind_speed", "wind_dir"):
-            pairs = [winds.get(time) for time in times]
-            stored.setdefault(name, _Wind(ELEMENTS[name], geometry, pairs, Sampler(*places)))
+        for element in (ELEMENTS["wind_speed"], ELEMENTS["wind_dir"]):
+            wind, pairs = partial(_wind, element, sampler), [winds.get(time) for time in times]
+            stored.setdefault(element.name, _Moved(element, geometry, wind, pairs))
     return Fields(path, geometry, steps, stored, _coasts(stored, geometry))
 
 
-def _extent(handle: int) -> Box:
-    lats, lons = (
-        [
-            eccodes.codes_get(handle, f"{angle}Of{end}GridPointInDegrees")
-            for end in ("First", "Last")
-        ]
-        for angle in ("latitude", "longitude")
-    )
-    west, east = lons[::-1] if eccodes.codes_get(handle, "iScansNegatively") else lons
-    box = Box(signed_longitude(west), min(lats), signed_longitude(east), max(lats))
+def _extent(mesh: Mesh) -> Box:
+    west, south, east, north = mesh.box()
+    box = Box(signed_longitude(west), south, signed_longitude(east), north)
     return box._replace(west=-180, east=180) if box.width > 350 else box
 
 
@@ -90,17 +77,17 @@ def _canvas(box: Box) -> Geometry:
     return replace(line, rows=math.ceil(line.position(north, middle)[1]) + 1)
 
 
-def _winds(path: Path) -> dict[object, tuple[Entry, Entry]]:
+def _winds(path: Path) -> dict[object, tuple[ModelField, ModelField]]:
     """The components at 10 m, by valid time."""
-    found = {}
-    with suppress(InputError):
-        found.update({(entry.valid, entry.variable): entry for entry in entries(path)})
     u, v = Variable("u", 10, "m"), Variable("v", 10, "m")
-    return {
-        time: (found[time, u], found[time, v])
-        for time, name in found
-        if name == u and (time, v) in found
-    }
+    found = ModelFiles([path]).fields.items()
+    return {valid: (each[u], each[v]) for (_, valid), each in found if {u, v} <= each.keys()}
+
+
+def _wind(element: Element, sampler: Sampler, components: tuple[ModelField, ModelField]) -> NDArray:
+    u, v = sampler.wind(*components)
+    speed = convert(np.hypot(u, v), "m s-1", "knot")
+    return wind_direction(u, v, speed) if element.direction else speed
 
 
 def _coasts(stored: dict[str, PackedSeries], geometry: Geometry) -> list[Grid]:
@@ -113,30 +100,9 @@ def _coasts(stored: dict[str, PackedSeries], geometry: Geometry) -> list[Grid]:
 
 
 class _Moved(PackedSeries):
-    def __init__(self, messages: list[Message | None], placement: Placement) -> None:
-        first = next(message for message in messages if message)
-        super().__init__(first.element, first.geometry)
-        self._messages, self._placement = messages, placement
-
-    def unpack(self, step: int, where: Where) -> NDArray | None:
-        message = self._messages[step]
-        return self._placement.sample(message.values())[where] if message else None
-
-
-class _Wind(PackedSeries):
-    def __init__(
-        self,
-        element: Element,
-        geometry: Geometry,
-        components: list[tuple[Entry, Entry] | None],
-        sampler: Sampler,
-    ) -> None:
+    def __init__(self, element: Element, geometry: Geometry, read: Callable, steps: list) -> None:
         super().__init__(element, geometry)
-        self._components, self._sampler = components, sampler
+        self._read, self._steps = read, steps
 
     def unpack(self, step: int, where: Where) -> NDArray | None:
-        if (pair := self._components[step]) is None:
-            return None
-        u, v = self._sampler.wind(*pair)
-        speed = convert(np.hypot(u, v), "m s-1", "knot")
-        return (speed if self.element.name == "wind_speed" else wind_direction(u, v, speed))[where]
+        return self._read(self._steps[step])[where] if self._steps[step] else None

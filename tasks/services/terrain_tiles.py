@@ -10,14 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import numpy as np
-import pyproj
 from numpy.typing import NDArray
 from PIL import Image
 
 from bcdg_core.base.settings.download import DownloadSettings
+from bcdg_core.grids.build import HIGHEST_M
 from bcdg_core.grids.geometry import Geometry
-from bcdg_core.grids.heights import HIGHEST_M
-from bcdg_core.grids.raster import Raster
+from bcdg_core.grids.mesh import DEGREES, Mesh, Raster
 from tasks.services.client import Client, DownloadError, Place, Transient
 
 CREDIT = (
@@ -58,8 +57,7 @@ def elevation_tiles(geometry: Geometry, settings: DownloadSettings) -> Raster:
         for span in (columns, rows)
     )
     lat = np.degrees(np.arctan(np.sinh(np.pi * (1 - 2 * south))))
-    crs = pyproj.CRS("EPSG:4326")
-    return Raster("Terrain Tiles", crs, 360 * east - 180, lat, lambda *part: heights[part], "m")
+    return Raster.of("Terrain Tiles", Mesh.of(DEGREES, 360 * east - 180, lat), heights)
 
 
 def _tiles_under(geometry: Geometry) -> tuple[int, range, range]:

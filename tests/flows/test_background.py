@@ -78,7 +78,7 @@ def test_a_damaged_model_file_costs_only_the_background_and_its_old_copy(office)
     model.write_bytes(model.read_bytes()[:-100])
     record = office.hourly(overwrite=True)
     assert (record.status, list(record.published)) == ("degraded", ["temp"])
-    assert "cut short" in record.problems[0]
+    assert "cut off" in record.problems[0]
     assert not list(office.folder().glob("background*"))
 
 

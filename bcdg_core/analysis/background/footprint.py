@@ -6,20 +6,23 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
 
 from bcdg_core.analysis.stations import MARGIN_KM
-from bcdg_core.base.compiled import in_bands, inlined, kernel
+from bcdg_core.base.compiled import in_bands, kernel
+from bcdg_core.base.errors import InputError
 from bcdg_core.grids import LAND, Geometry, Grid
-from bcdg_core.grids.sampling import fill_from_nearest
-from bcdg_core.io.model.mesh import LatLon, Mesh, true_north, wraps
-from bcdg_core.io.model.surface_fields import ModelField
+from bcdg_core.grids.mesh import Mesh
+from bcdg_core.grids.sampling import bilinear_at, enlarged, fill_from_nearest
+from bcdg_core.io.model.variables import ModelField
 
 _STEP = 8  # every so many gridpoints are projected, and the rest interpolated
 _TOLERANCE = 0.02  # of a model's gridlength, for that interpolation
 _COAST = 2  # the model's gridlengths within which a point of the other surface is looked for
-_building = threading.Lock()
+_HIGHEST_M = 9000
+_NORTH_STEP_M = 25_000  # at which the direction of north is found, and between which it is linear
 
 
 class Places(NamedTuple):
@@ -87,7 +90,13 @@ class Footprint:
 
     @cached_property
     def terrain(self) -> NDArray[np.float32]:
-        return self._given_or_ours(self.terrain_field, self.grid.terrain)
+        terrain = self._given_or_ours(self.terrain_field, self.grid.terrain)
+        if self.terrain_field and terrain.max() > _HIGHEST_M:
+            source = self.terrain_field.source
+            raise InputError(
+                f"{source}: its terrain reaches {terrain.max():,.0f} m; check its unit"
+            )
+        return terrain
 
     @cached_property
     def land(self) -> NDArray[np.bool_]:
@@ -95,10 +104,13 @@ class Footprint:
 
     @cached_property
     def north(self) -> tuple[NDArray, NDArray]:
-        """The unit vector to the north, along the columns and the rows of a projected mesh."""
-        assert isinstance(self.mesh, Geometry)
-        column, row = (np.array(axis, np.float32) for axis in (self.columns, self.rows))
-        return true_north(self.mesh, column, row[:, None])
+        """The unit vector to the north, along the columns and the rows."""
+        step = max(round(_NORTH_STEP_M / self.mesh.spacing_m), 1)
+        row, column = (
+            np.arange(s.start, s.stop + 2 * step, step) for s in (self.rows, self.columns)
+        )
+        sin, cos = np.array(self.mesh.north(*self.mesh.place(column, row[:, None])), np.float32)
+        return enlarged(sin, step, self.shape), enlarged(cos, step, self.shape)
 
     @cached_property
     def _ground(self) -> NDArray[np.float32]:
@@ -128,51 +140,37 @@ class Footprint:
         return column.ravel(), row.ravel()
 
 
+@cached(LRUCache(2), condition=threading.Condition())
 def footprint(
     mesh: Mesh, grid: Grid, terrain: ModelField | None, land: ModelField | None
 ) -> Footprint:
     """Made once for all the elements and times that a process analyses."""
-    with _building:
-        return _footprint(mesh, grid, terrain, land)
-
-
-@lru_cache(maxsize=2)
-def _footprint(
-    mesh: Mesh, grid: Grid, terrain: ModelField | None, land: ModelField | None
-) -> Footprint:
     margin = MARGIN_KM / grid.spacing_km
     y, x = (np.linspace(-margin, size + margin, 65) for size in grid.geometry.shape)
     column, row = _unwrapped(mesh, grid, *grid.geometry.place(x, y[:, None]))
-    rows, columns = _span(row, mesh.shape[0]), _span(column, mesh.shape[1], wraps(mesh))
+    rows, columns = _span(row, mesh.shape[0]), _span(column, mesh.shape[1], mesh.wraps)
     made = Footprint(mesh, grid, rows, columns, terrain, land)
-    _ = made.gridpoints  # under the lock, so that the other threads find them made
+    _ = made.gridpoints  # so that the threads that wait find them made
     return made
 
 
 @lru_cache(maxsize=16)
-def coverage(mesh: Mesh, grid: Grid) -> float:
+def coverage(mesh: Mesh | Geometry, grid: Grid) -> float:
     """Roughly, the share of the grid's domain that the mesh covers."""
     step = max(grid.geometry.shape) // 200 + 1
     y, x = np.argwhere(grid.in_domain[::step, ::step]).T * step
-    column, row = _unwrapped(mesh, grid, *grid.geometry.place(x, y))
-    rows, columns = mesh.shape
-    across = wraps(mesh) | (column >= 0) & (column <= columns - 1)
-    return float(np.mean(across & (row >= 0) & (row <= rows - 1))) if len(x) else 0.0
+    covered = mesh.covers(*mesh.position(*grid.geometry.place(x, y)))
+    return float(covered.mean()) if len(x) else 0.0
 
 
 def _unwrapped(mesh: Mesh, grid: Grid, lat: NDArray, lon: NDArray) -> tuple[NDArray, NDArray]:
-    """Positions that go on smoothly past the edges of a mesh of latitudes and longitudes."""
+    """Positions that go on smoothly past the seam of a mesh that goes round the world."""
     column, row = mesh.position(lat, lon)
-    if not isinstance(mesh, LatLon):
-        return column, row
-    turn, (rows, columns) = 360 / mesh.step, grid.geometry.shape
-    middle = (mesh.columns - 1) / 2
-    if wraps(mesh):
-        middle = float(mesh.position(*grid.geometry.place(columns / 2, rows / 2))[0])
-    south, north = mesh.latitudes[0], mesh.latitudes[-1]
-    beyond = (lat - south) * (len(mesh.latitudes) - 1) / (north - south)
-    column = (column - middle + turn / 2) % turn + middle - turn / 2
-    return column, np.where(np.isnan(row), beyond, row)
+    if mesh.wraps:
+        turn, (rows, columns) = mesh.shape[1], grid.geometry.shape
+        opposite = mesh.position(*grid.geometry.place(columns / 2, rows / 2))[0] - turn / 2
+        column = (column - opposite) % turn + opposite
+    return column, row
 
 
 def _span(positions: NDArray, size: int, endless: bool = False) -> range:
@@ -185,36 +183,6 @@ def _span(positions: NDArray, size: int, endless: bool = False) -> range:
 def _cut(field: ModelField, rows: range, columns: range) -> NDArray[np.float32]:
     values = field.read()[rows.start : rows.stop]
     return values if columns == range(values.shape[1]) else values.take(columns, 1, mode="wrap")
-
-
-@inlined
-def bilinear_at(values: NDArray, column: float, row: float) -> float:
-    """At a position within the array."""
-    i, j = np.uint32(column), np.uint32(row)
-    u, v = np.float32(column) - np.float32(i), np.float32(row) - np.float32(j)
-    east, north = i + np.uint32(u > 0), j + np.uint32(v > 0)
-    below = values[j, i] + u * (values[j, east] - values[j, i])
-    above = values[north, i] + u * (values[north, east] - values[north, i])
-    return below + v * (above - below)
-
-
-def enlarged(coarse: NDArray, step: int, shape: tuple[int, int]) -> NDArray[np.float32]:
-    """Values at every gridpoint, from those at every `step`th and one beyond."""
-    fine = np.empty(shape, np.float32)
-    in_bands(lambda *band: _enlarge(coarse, step, fine, *band), shape[0], 128)
-    return fine
-
-
-@kernel
-def _enlarge(coarse: NDArray, step: int, fine: NDArray, start: int, stop: int) -> None:
-    for row in range(start, stop):
-        south, v = row // step, np.float32(row % step / step)
-        line = coarse[south] + v * (coarse[south + 1] - coarse[south])
-        for west in range(0, fine.shape[1], step):
-            first, cell = line[west // step], fine[row, west : west + step]
-            slope = (line[west // step + 1] - first) / np.float32(step)
-            for i in range(len(cell)):
-                cell[i] = first + slope * np.float32(i)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """How each element is made from a model's variables, at one time and on the model's own points."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.background.footprint import Footprint
+from bcdg_core.base.derived import dewpoint_from_humidity
 from bcdg_core.base.elements import Element
 from bcdg_core.base.times import HOUR
 from bcdg_core.base.units import convert
-from bcdg_core.io.model.surface_fields import ModelField
+from bcdg_core.grids.mesh import earth_relative
+from bcdg_core.io.model.amounts import spanning
+from bcdg_core.io.model.cycles import WIDEST_GAP, weights_in_time
+from bcdg_core.io.model.variables import ModelField
 
 NEAR = HOUR  # a field this close to a time stands for it
-_WIDEST_GAP = 6 * HOUR  # between two fields that are interpolated
 _FEWEST_FOR_AN_EXTREME = 3
 _NO_CEILING_M = 20_000.0
 _BROKEN_PCT = 62.5
@@ -31,24 +34,29 @@ class Recipe(NamedTuple):
 
 
 def _dewpoint(temp: NDArray, humidity: NDArray) -> NDArray:
-    """Magnus's formula."""
-    celsius = temp - 273.15
-    vapour = np.log(humidity.clip(1, 100) / 100) + 17.625 * celsius / (243.04 + celsius)
-    return 243.04 * vapour / (17.625 - vapour) + 273.15
+    return convert(
+        dewpoint_from_humidity(convert(temp, "K", "degF"), humidity.clip(1, 100)), "degF", "K"
+    )
+
+
+def _dewpoint_from_moisture(moisture: NDArray, pressure: NDArray) -> NDArray:
+    """The vapour's pressure, as a humidity at 32 °F, where 611.2 Pa saturate the air."""
+    vapour = moisture.clip(1e-6) * pressure / (0.622 + moisture)
+    return convert(
+        dewpoint_from_humidity(np.full_like(vapour, 32), 100 * vapour / 611.2), "degF", "K"
+    )
 
 
 def _speed(u: NDArray, v: NDArray) -> NDArray:
     return np.sqrt(u * u + v * v)
 
 
-def _eastward(footprint: Footprint, u: NDArray, v: NDArray) -> NDArray:
-    sin, cos = footprint.north
-    return u * cos - v * sin
+def _turned(part: int) -> Recipe:
+    return Recipe(("grid_u", "grid_v"), lambda on, u, v: earth_relative(u, v, on.north)[part], True)
 
 
-def _northward(footprint: Footprint, u: NDArray, v: NDArray) -> NDArray:
-    sin, cos = footprint.north
-    return u * sin + v * cos
+def _from_direction(part: Callable[[NDArray], NDArray]) -> Recipe:
+    return Recipe(("speed", "direction"), lambda speed, angle: -speed * part(np.radians(angle)))
 
 
 def _total_cloud(*layers: NDArray) -> NDArray:
@@ -79,27 +87,20 @@ def _ceiling_from_layers(low: NDArray, middle: NDArray, temp: NDArray, dew: NDAr
 # For each value of `Element.in_models`: the unit, and the ways to make it, best first.
 _RECIPES = {
     "temp": ("K", [Recipe(("temp",))]),
-    "dewpoint": ("K", [Recipe(("dewpoint",)), Recipe(("temp", "humidity"), _dewpoint)]),
+    "dewpoint": (
+        "K",
+        [
+            Recipe(("dewpoint",)),
+            Recipe(("temp", "humidity"), _dewpoint),
+            Recipe(("moisture", "pressure"), _dewpoint_from_moisture),
+        ],
+    ),
     "speed": (
         "m s-1",
         [Recipe(("speed",)), Recipe(("u", "v"), _speed), Recipe(("grid_u", "grid_v"), _speed)],
     ),
-    "u": (
-        "m s-1",
-        [
-            Recipe(("u",)),
-            Recipe(("grid_u", "grid_v"), _eastward, needs_footprint=True),
-            Recipe(("speed", "direction"), lambda speed, angle: -speed * np.sin(np.radians(angle))),
-        ],
-    ),
-    "v": (
-        "m s-1",
-        [
-            Recipe(("v",)),
-            Recipe(("grid_u", "grid_v"), _northward, needs_footprint=True),
-            Recipe(("speed", "direction"), lambda speed, angle: -speed * np.cos(np.radians(angle))),
-        ],
-    ),
+    "u": ("m s-1", [Recipe(("u",)), _turned(0), _from_direction(np.sin)]),
+    "v": ("m s-1", [Recipe(("v",)), _turned(1), _from_direction(np.cos)]),
     "gust": ("m s-1", [Recipe(("gust",))]),
     "cloud": (
         "percent",
@@ -114,6 +115,7 @@ _RECIPES = {
         ],
     ),
     "visibility": ("m", [Recipe(("visibility",))]),
+    "sea_level_pressure": ("Pa", [Recipe(("sea_level_pressure",))]),
 }
 
 
@@ -126,35 +128,35 @@ class Plan:
     off_by: timedelta = timedelta(0)  # from the time that was asked for
 
 
-Moments = Mapping[datetime | None, Plan]
+Moments = Mapping[datetime, Plan]
 
 
-def plan(
-    element: Element, time: datetime, fields: Iterable[ModelField], *, any_time: bool = False
-) -> Plan | None:
+def plan(element: Element, time: datetime, fields: Iterable[ModelField]) -> Plan | None:
     """How one cycle of a model gives the element, if it does."""
     if element.in_models == "precipitation":
-        return _precipitation(element, time, fields)
-    moments = _moments(element, fields)
-    if element.period_hours and (found := _extreme(element, time, moments)):
-        return found
-    if element.period_hours and not any_time:
-        return None
-    return _interpolated(element, time, moments) or _nearest(time, moments, any_time)
+        return _precipitation(element, time, _totals(fields))
+    return (_extreme if element.period_hours else _instant)(
+        element, time, _moments(element, fields)
+    )
 
 
-def valid_times(element: Element, fields: Iterable[ModelField]) -> list[datetime | None]:
+def valid_times(element: Element, fields: Iterable[ModelField]) -> list[datetime]:
     """The times at which the fields have what the element is made from."""
     if element.in_models == "precipitation":
-        return [each.valid for each in fields if each.variable == "precipitation"]
-    return list(_moments(element, fields))
+        return sorted({each.valid for each in _totals(fields) if each.valid})
+    return sorted(_moments(element, fields)) if element.in_models else []
+
+
+def _totals(fields: Iterable[ModelField]) -> list[ModelField]:
+    return [each for each in fields if each.at_surface == "precipitation"]
 
 
 def _moments(element: Element, fields: Iterable[ModelField]) -> Moments:
     unit, recipes = _RECIPES[str(element.in_models)]
-    by_time: dict[datetime | None, dict[str, ModelField]] = {}
+    by_time: dict[datetime, dict[str, ModelField]] = {}
     for each in sorted(fields, key=lambda each: each.period):
-        by_time.setdefault(each.valid, {}).setdefault(each.variable, each)
+        if each.valid and each.at_surface:
+            by_time.setdefault(each.valid, {}).setdefault(each.at_surface, each)
 
     def following(recipe: Recipe, have: dict[str, ModelField]) -> Plan:
         used = tuple(have[name] for name in recipe.variables)
@@ -172,36 +174,25 @@ def _moments(element: Element, fields: Iterable[ModelField]) -> Moments:
     }
 
 
-def _interpolated(element: Element, time: datetime, moments: Moments) -> Plan | None:
-    before = max((each for each in moments if each and each <= time), default=None)
-    after = min((each for each in moments if each and each >= time), default=None)
-    if before is None or after is None or after - before > _WIDEST_GAP:
+def _instant(element: Element, time: datetime, moments: Moments) -> Plan | None:
+    weights = weights_in_time(moments, time, NEAR)
+    if not weights:
         return None
-    share = (time - before) / (after - before) if after > before else 0.0
-    first, second = moments[before], moments[after]
-    if share == 0 or element.categories:  # half way from fog to a clear sky is neither
-        return first if share <= 0.5 else second
+    nearest = max(weights, key=weights.__getitem__)
+    if len(weights) == 1:
+        return replace(moments[nearest], off_by=nearest - time)
+    if element.categories:  # half way from fog to a clear sky is neither
+        return moments[nearest]
     return Plan(
-        first.fields + second.fields,
-        lambda footprint: (1 - share) * first.make(footprint) + share * second.make(footprint),
+        tuple(field for each in weights for field in moments[each].fields),
+        lambda on: np.add(*(weight * moments[each].make(on) for each, weight in weights.items())),
     )
-
-
-def _nearest(time: datetime, moments: Moments, any_time: bool) -> Plan | None:
-    def off_by(valid: datetime | None) -> timedelta:
-        return abs((valid or time) - time)
-
-    usable = [each for each in moments if any_time or (each and off_by(each) <= NEAR)]
-    if not usable:
-        return None
-    valid = min(usable, key=off_by)
-    return Plan(moments[valid].fields, moments[valid].make, off_by(valid))
 
 
 def _extreme(element: Element, time: datetime, moments: Moments) -> Plan | None:
     start = time - element.period_hours * HOUR
-    within = sorted(each for each in moments if each and start <= each <= time)
-    if len(within) < _FEWEST_FOR_AN_EXTREME or max(np.diff([start, *within, time])) > _WIDEST_GAP:
+    within = sorted(each for each in moments if start <= each <= time)
+    if len(within) < _FEWEST_FOR_AN_EXTREME or max(np.diff([start, *within, time])) > WIDEST_GAP:
         return None
     extreme = np.max if element.grib and element.grib.statistic == "max" else np.min
     return Plan(
@@ -210,10 +201,9 @@ def _extreme(element: Element, time: datetime, moments: Moments) -> Plan | None:
     )
 
 
-def _precipitation(element: Element, time: datetime, fields: Iterable[ModelField]) -> Plan | None:
+def _precipitation(element: Element, time: datetime, totals: list[ModelField]) -> Plan | None:
     """The amount in the element's period, or a probability that grows with it."""
-    sums = [each for each in fields if each.variable == "precipitation" and each.period]
-    terms = _spanning(time - element.period_hours * HOUR, time, sums)
+    terms = spanning(time - element.period_hours * HOUR, time, totals)
     if terms is None:
         return None
 
@@ -224,22 +214,3 @@ def _precipitation(element: Element, time: datetime, fields: Iterable[ModelField
         return convert(amount, "mm", element.unit)
 
     return Plan(tuple(each for _, each in terms), make)
-
-
-def _spanning(
-    start: datetime, end: datetime, sums: list[ModelField]
-) -> list[tuple[int, ModelField]] | None:
-    """The fewest accumulations that, added or taken away, cover the period."""
-    steps: dict[datetime, list[tuple[datetime, int, ModelField]]] = {}
-    for each in sums:
-        if each.valid:
-            steps.setdefault(each.valid - each.period, []).append((each.valid, 1, each))
-            steps.setdefault(each.valid, []).append((each.valid - each.period, -1, each))
-    ways: dict[datetime, list[tuple[int, ModelField]]] = {start: []}
-    reached = [start]
-    for time in reached:
-        for other, sign, each in steps.get(time, ()):
-            if other not in ways:
-                ways[other] = [*ways[time], (sign, each)]
-                reached.append(other)
-    return ways.get(end)

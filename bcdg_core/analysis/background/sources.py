@@ -1,29 +1,26 @@
-"""The model files at hand, and the one that best gives an element at a time."""
+"""The forecasts in the model files at hand, and the one that best gives an element at a time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import cached_property, lru_cache
-from itertools import filterfalse
-from os import PathLike
-from pathlib import Path
+from functools import cached_property
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from bcdg_core.analysis.background.downscaling import Downscaled
 from bcdg_core.analysis.background.footprint import coverage, footprint
-from bcdg_core.analysis.background.recipes import NEAR, Plan, plan, valid_times
+from bcdg_core.analysis.background.recipes import Plan, plan, valid_times
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.times import iso
+from bcdg_core.base.units import unit_label
 from bcdg_core.grids import Grid
-from bcdg_core.io.model.datasets import dataset_fields, is_netcdf, netcdf_fields
-from bcdg_core.io.model.surface_fields import Model, ModelField, grib_fields
-
-ModelSource = str | PathLike[str] | xr.Dataset | xr.DataArray
+from bcdg_core.io.model import ModelFiles, ModelSource
+from bcdg_core.io.model.variables import Model, ModelField
 
 _NO_CYCLE = datetime.min.replace(tzinfo=UTC)
-_FILES_KEPT = 10_000  # every element of every run of a backfill looks through the same folder
 
 
 @dataclass(frozen=True)
@@ -42,169 +39,156 @@ class Guess:
         cycle = {"cycle": iso(self.cycle)} if self.cycle else {}
         return field.assign_attrs(model=self.model, trust=round(float(trust), 2), **cycle)
 
+    def at_model_height(
+        self, lat: NDArray, lon: NDArray, on_land: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """The model's own values at places, and the height of its own ground there."""
+        on = self.field.footprint
+        ground = -on.places(*on.position(lat, lon), on_land, np.zeros(len(lat))).rise
+        return self.field.at(lat, lon, on_land, ground), ground
+
 
 class NoBackground(InputError):
     """The model files do not give an element at a time, for the reason in the message."""
 
 
-class Background:
-    """Model files, which are not opened until a field is asked for.
+@dataclass(frozen=True)
+class Forecast:
+    """One cycle of a model. Under no cycle stand the fields of all, newest first, so that analyses
+    can be interpolated too."""
 
-    Cycles after `latest_cycle` are passed over. With `any_time`, the nearest field is taken however
-    far off it is, and a note says so. One that `is_required` may not be done without.
-    """
+    model: Model
+    cycle: datetime | None
+    fields: list[ModelField]
+    terrain: ModelField | None
+    land: ModelField | None
+
+    def valid_times(self, element: Element) -> list[datetime]:
+        """Those of what the element is made from. A period needs fields that span it."""
+        return valid_times(element, self.fields)
+
+    def guess(
+        self, element: Element, time: datetime, grid: Grid, *, follows_terrain: bool = True
+    ) -> Guess | None:
+        """None if it lacks the element then. Raises `InputError` if its fields are unsound."""
+        chosen = plan(element, time, self.fields)
+        if chosen is None:
+            return None
+        place = footprint(self.model.mesh, grid, self.terrain, self.land)
+        values = chosen.make(place)
+        _check(values, element, chosen)
+        field = Downscaled.of(element, place, values, follows_terrain)
+        cycle = max((each.cycle for each in chosen.fields if each.cycle), default=self.cycle)
+        return Guess(self.model.name, cycle, time + chosen.off_by, field)
+
+
+class Background(ModelFiles):
+    """Model files as the background of analyses. One that `is_required` may not be done without."""
 
     def __init__(
         self,
         sources: Iterable[ModelSource],
         *,
         latest_cycle: datetime | None = None,
-        any_time: bool = False,
         is_required: bool = False,
     ) -> None:
+        super().__init__(sources, latest_cycle=latest_cycle)
         self.is_required = is_required
-        given = map(_as_path_or_dataset, sources)
-        self._sources = [each for each in given if any_time or not _is_published_grid(each)]
-        self._latest_cycle, self._any_time = latest_cycle, any_time
 
-    @property
-    def problems(self) -> list[str]:
-        """The files that cannot be read to their end. Each costs only what is damaged in it."""
-        return self._contents[1]
+    @cached_property
+    def forecasts(self) -> list[Forecast]:
+        runs: dict[tuple[Model, datetime | None], list[ModelField]] = {}
+        for each in sorted(self.usable, key=lambda each: each.cycle or _NO_CYCLE, reverse=True):
+            for cycle in {each.cycle, None} if each.at_surface else ():
+                runs.setdefault((each.model, cycle), []).append(each)
+        # Terrain and coast do not change, so those of any time on the same mesh will do.
+        terrain, land = (
+            {each.model.mesh: each for each in self.listed if each.at_surface == name}
+            for name in ("terrain", "land")
+        )
+        return [
+            Forecast(model, cycle, fields, terrain.get(model.mesh), land.get(model.mesh))
+            for (model, cycle), fields in runs.items()
+        ]
+
+    def forecasts_after(self, time: datetime, grid: Grid) -> list[Forecast]:
+        """The cycles over the grid that began by a time and go on after it, best first: covering
+        most of what any covers, newest, finest. A file that names no cycle begins with its first
+        step, or at that time."""
+        found = []
+        for each in self.forecasts:
+            own = [f for f in each.fields if f.cycle == each.cycle]
+            times = [f.valid for f in own if f.valid]
+            if times and max(times) > time and coverage(each.model.mesh, grid):
+                found.append(replace(each, cycle=each.cycle or min(time, *times), fields=own))
+        found = [each for each in found if each.cycle and each.cycle <= time]
+        found.sort(key=lambda each: (time - (each.cycle or time), each.model.mesh.spacing_m))
+        return sorted(found, key=lambda each: _is_narrow(each, found, grid))
 
     def holds(self, element: Element) -> bool:
         """Whether some model has the element, at whatever time and place."""
-        runs = self._runs.values()
-        return bool(element.in_models) and any(valid_times(element, fields) for fields in runs)
-
-    def is_finished_on(self, grid: Grid) -> bool:
-        """Whether the fields are on the grid's own points with no terrain, as an analysis is."""
-        return not self._static and all(mesh == grid.geometry for (_, mesh), _ in self._runs)
+        return any(each.valid_times(element) for each in self.forecasts)
 
     def guess(
         self, element: Element, time: datetime, grid: Grid, *, follows_terrain: bool = True
     ) -> Guess:
-        """From the best model whose fields can be decoded. Raises `NoBackground`."""
-        failures = []
-        for model, _, chosen in self._candidates(element, time, grid):
+        """From the best forecast whose fields are sound. Raises `NoBackground`."""
+        failures: list[str] = []
+        for forecast in self._candidates(element, time, grid):
             try:
-                place = footprint(model.mesh, grid, *self._ground(model))
-                field = Downscaled.of(element, place, chosen.make(place), follows_terrain)
+                if found := forecast.guess(element, time, grid, follows_terrain=follows_terrain):
+                    return replace(found, notes=tuple(dict.fromkeys(failures)))
             except InputError as error:
                 failures.append(str(error))
-                continue
-            valid = chosen.fields[0].valid if chosen.off_by else time
-            cycle = max((each.cycle for each in chosen.fields if each.cycle), default=None)
-            return Guess(
-                model.name, cycle, valid, field, (*failures, *if_another_time(valid, time))
-            )
         raise NoBackground(failures[0] if failures else self._why_none(element, time, grid))
 
-    def _candidates(
-        self, element: Element, time: datetime, grid: Grid
-    ) -> list[tuple[Model, datetime | None, Plan]]:
+    def _candidates(self, element: Element, time: datetime, grid: Grid) -> list[Forecast]:
         """Best first: on time, covering most of what any covers, finest, newest."""
-        found = [
-            (model, cycle, chosen)
-            for (model, cycle), fields in self._runs.items()
-            if coverage(model.mesh, grid) > 0
-            and (chosen := plan(element, time, fields, any_time=self._any_time))
-        ]
-        widest = max((coverage(model.mesh, grid) for model, *_ in found), default=0)
+        over = (each for each in self.forecasts if coverage(each.model.mesh, grid))
+        plans = [(each, made) for each in over if (made := plan(element, time, each.fields))]
+        found = [each for each, _ in plans]
 
-        def rank(candidate: tuple[Model, datetime | None, Plan]) -> tuple:
-            model, cycle, chosen = candidate
-            is_narrow = coverage(model.mesh, grid) < widest / 2
-            age = time - (cycle or _NO_CYCLE)
-            return chosen.off_by, is_narrow, model.mesh.spacing_m, age, model.name
+        def rank(candidate: tuple[Forecast, Plan]) -> tuple:
+            each, made = candidate
+            age, is_narrow = time - (each.cycle or _NO_CYCLE), _is_narrow(each, found, grid)
+            return abs(made.off_by), is_narrow, each.model.mesh.spacing_m, age, each.model.name
 
-        return sorted(found, key=rank)
+        return [each for each, _ in sorted(plans, key=rank)]
 
     def _why_none(self, element: Element, time: datetime, grid: Grid) -> str:
-        having = {run: valid_times(element, fields) for run, fields in self._runs.items()}
-        having = {run: times for run, times in having.items() if times}
-        near = {t for (model, _), ts in having.items() if coverage(model.mesh, grid) for t in ts}
-        if not having:
-            cutoff = self._latest_cycle and any(map(self._is_too_late, self._contents[0]))
-            return "the model's cycle is later than the run" if cutoff else "the model lacks it"
-        if not near:
-            return f"the model does not cover grid {grid.name}"
-        dated = [each for each in near if each]
-        if not dated:
-            return "the model's field has no valid time"
-        nearest = min(dated, key=lambda each: abs(each - time))
-        if element.period_hours:
+        having = [each for each in self.forecasts if each.valid_times(element)]
+        near = [t for f in having if coverage(f.model.mesh, grid) for t in f.valid_times(element)]
+        if near and element.period_hours:
             return f"the model does not span the {element.period_hours} hours to {iso(time)}"
-        return f"the model's nearest field is valid at {iso(nearest)}, not at {iso(time)}"
-
-    def _ground(self, model: Model) -> tuple[ModelField | None, ModelField | None]:
-        """Terrain and coast do not change, so those of any time on the same mesh will do."""
-        static = {(each.model.mesh, each.variable): each for each in self._static}
-        return static.get((model.mesh, "terrain")), static.get((model.mesh, "land"))
-
-    @cached_property
-    def _static(self) -> list[ModelField]:
-        return [each for each in self._contents[0] if each.variable in ("terrain", "land")]
-
-    @cached_property
-    def _runs(self) -> dict[tuple[Model, datetime | None], list[ModelField]]:
-        """The fields of each cycle. Under no cycle stand those of all, newest first, so that
-        analyses can be interpolated too."""
-        runs: dict[tuple[Model, datetime | None], list[ModelField]] = {}
-        fields = sorted(self._contents[0], key=lambda each: each.cycle or _NO_CYCLE, reverse=True)
-        for each in filterfalse(self._is_too_late, fields):
-            for cycle in {each.cycle, None}:
-                runs.setdefault((each.model, cycle), []).append(each)
-        return runs
-
-    def _is_too_late(self, field: ModelField) -> bool:
-        return bool(self._latest_cycle and field.cycle and field.cycle > self._latest_cycle)
-
-    @cached_property
-    def _contents(self) -> tuple[list[ModelField], list[str]]:
-        found = [*map(_inventory, self._sources)]
-        fields = [each for listed, _ in found for each in listed]
-        return fields, [problem for _, problem in found if problem]
+        if near:
+            nearest = min(near, key=lambda each: abs(each - time))
+            return f"the model's nearest field is valid at {iso(nearest)}, not at {iso(time)}"
+        if having:
+            return f"the model does not cover grid {grid.name}"
+        if finished := next((each for each in self.listed if each.is_from_stations), None):
+            return f"{finished.source} was gridded from stations, and is no model"
+        if len(self.usable) < len(self.listed):
+            return "the model's cycle is later than the run"
+        if any(each.valid is None and each.at_surface == element.in_models for each in self.usable):
+            return "the model's field has no valid time"
+        return "the model lacks it"
 
 
-def _as_path_or_dataset(source: ModelSource) -> Path | xr.Dataset:
-    if isinstance(source, xr.DataArray):
-        return source.to_dataset(name=source.name or "unnamed")
-    return source if isinstance(source, xr.Dataset) else Path(source)
+def _is_narrow(forecast: Forecast, rivals: list[Forecast], grid: Grid) -> bool:
+    widest = max(coverage(mesh, grid) for mesh in {each.model.mesh for each in rivals})
+    return coverage(forecast.model.mesh, grid) < widest / 2
 
 
-def _is_published_grid(source: Path | xr.Dataset) -> bool:
-    """NDFD's files and ours are made from the very stations that would judge them."""
-    return isinstance(source, Path) and source.match("ds.*.bin")
-
-
-def _inventory(source: Path | xr.Dataset) -> tuple[list[ModelField], str]:
-    """What can be read of a source, and what is wrong with the rest."""
-    if isinstance(source, xr.Dataset):
-        return _until_damaged(dataset_fields(source))
-    try:
-        status = source.stat()
-        return _inventory_of_file(source.absolute(), status.st_mtime_ns, status.st_size)
-    except OSError as error:
-        return [], f"{source}: {error.strerror}"
-
-
-@lru_cache(maxsize=_FILES_KEPT)
-def _inventory_of_file(path: Path, *_version: int) -> tuple[list[ModelField], str]:
-    return _until_damaged(netcdf_fields(path) if is_netcdf(path) else grib_fields(path))
-
-
-def _until_damaged(fields: Iterable[ModelField]) -> tuple[list[ModelField], str]:
-    sound: list[ModelField] = []
-    try:
-        sound.extend(fields)
-    except InputError as error:
-        return sound, str(error)
-    return sound, ""
-
-
-def if_another_time(valid: datetime | None, time: datetime) -> tuple[str, ...]:
-    """A warning, if a first guess is too far from the reports' time."""
-    if valid is None or abs(valid - time) <= NEAR:
-        return ()
-    return (f"The first guess is valid at {iso(valid)}, not at {iso(time)}.",)
+def _check(values: NDArray, element: Element, chosen: Plan) -> None:
+    """A fill value is a gap. Values that are mostly impossible, and differ, have another unit."""
+    what = f"{chosen.fields[0].source}: its {element.title.lower()}"
+    if np.isnan(values).all():
+        raise InputError(f"{what} is missing all over the grid")
+    some = values.ravel()[:: values.size // 10_000 + 1]
+    some = some[np.isfinite(some) & (some != 0)]
+    low, high = element.limits
+    wrong = some[(some < low - 1) | (some > high + 1)]
+    is_wrong = len(wrong) > len(some) / 2 and (len(wrong) == len(some) or np.ptp(wrong) > 0)
+    if is_wrong and not element.categories:  # a ceiling or a view may be unlimited
+        usual = f"{np.median(wrong):,.0f} {unit_label(element.unit)}"
+        raise InputError(f"{what} comes to {usual}, which is impossible; check its unit")

@@ -1,4 +1,4 @@
-"""The ecCodes keys that say who made a field, what it is and when it is valid."""
+"""The ecCodes keys that say who made a field, what it is, and when and where it is valid."""
 
 from datetime import datetime, timedelta
 from typing import Literal
@@ -7,6 +7,8 @@ from eccodes import CODES_MISSING_LONG
 
 from bcdg_core.base.elements import Element, Grib
 from bcdg_core.base.errors import InputError
+from bcdg_core.base.settings.own_elements import defined_by
+from bcdg_core.grids.geometry import Geometry
 
 Kind = Literal["analysis", "forecast", "error"]
 Keys = dict[str, int]
@@ -21,6 +23,9 @@ _MISSING = 255
 _NO_CENTRE = {"centre": 65535, "subCentre": 0, "tablesVersion": 21}
 _MDL = {"centre": 7, "subCentre": 14, "tablesVersion": 1}
 MOS_PROCESS, LAMP_PROCESS = 96, 108  # MDL's numbers for the generating process
+_GRID_TEMPLATES = {"mercator": 10, "polar": 20, "lambert": 30}
+SOUTH_POLE, NORTHWARD = 128, 64  # in projectionCentreFlag, and in scanningMode
+_LOCAL_USE = b"\2bcdg"  # the section's number, and our mark
 
 
 def grib_of(element: Element) -> Grib:
@@ -100,3 +105,69 @@ def _probability_keys(grib: Grib) -> Keys:
     else:
         return {}
     return {"forecastProbabilityNumber": 1, "totalNumberOfForecastProbabilities": 1} | limits
+
+
+def grid_keys(geometry: Geometry) -> Keys:
+    """Section 3 of a message, in the order in which the keys must be set."""
+    keys = {
+        "gridDefinitionTemplateNumber": _GRID_TEMPLATES[geometry.projection],
+        "shapeOfTheEarth": 1,
+        "scaleFactorOfRadiusOfSphericalEarth": 0,
+        "scaledValueOfRadiusOfSphericalEarth": round(geometry.earth_radius_m),
+        "latitudeOfFirstGridPoint": _latitude(geometry.first_lat),
+        "longitudeOfFirstGridPoint": _longitude(geometry.first_lon),
+        "resolutionAndComponentFlags": 0,  # winds are earth-relative
+        "LaD": _latitude(geometry.true_lat),
+        "scanningMode": NORTHWARD,
+    }
+    size = {"numberOfDataPoints": geometry.rows * geometry.columns}
+    return keys | _projection_keys(geometry) | size
+
+
+def _projection_keys(geometry: Geometry) -> Keys:
+    step = round(geometry.spacing_m * 1000)
+    if geometry.projection == "mercator":
+        last_lat, last_lon = geometry.place(geometry.columns - 1, geometry.rows - 1)
+        return {
+            "Ni": geometry.columns,
+            "Nj": geometry.rows,
+            "Di": step,
+            "Dj": step,
+            "latitudeOfLastGridPoint": _latitude(float(last_lat)),
+            "longitudeOfLastGridPoint": _longitude(float(last_lon)),
+            "orientationOfTheGrid": 0,
+        }
+    keys = {"Nx": geometry.columns, "Ny": geometry.rows, "Dx": step, "Dy": step}
+    keys["projectionCentreFlag"] = SOUTH_POLE if geometry.true_lat < 0 else 0
+    if geometry.projection == "polar":
+        return keys | {"orientationOfTheGrid": _longitude(geometry.central_lon)}
+    first, second = geometry.true_lats
+    return keys | {
+        "LoV": _longitude(geometry.central_lon),
+        "Latin1": _latitude(first),
+        "Latin2": _latitude(second),
+        "latitudeOfSouthernPole": _latitude(-90),
+        "longitudeOfSouthernPole": 0,
+    }
+
+
+def _latitude(degrees: float) -> int:
+    return round(degrees * 1e6)
+
+
+def _longitude(degrees: float) -> int:
+    return round(degrees * 1e6) % 360_000_000
+
+
+def local_use(element: Element) -> bytes:
+    """Section 2, in which a user's own element says what it is. Other readers pass over it."""
+    if element.definition is None:
+        return b""
+    content = _LOCAL_USE + element.definition.encode()
+    return (4 + len(content)).to_bytes(4) + content
+
+
+def defined_element(section: bytes) -> Element | None:
+    """The inverse of `local_use`."""
+    _, mark, definition = section.partition(_LOCAL_USE)
+    return defined_by(definition.decode()) if mark else None

@@ -1,7 +1,6 @@
-"""Numerical model output in GRIB2, netCDF or xarray: what it holds, and its values at places."""
+"""A weather model's output: which variables it holds for which times, and their values."""
 
-from bcdg_core.io.model.cycles import ModelFiles
-from bcdg_core.io.model.inventory import Fields, Variable
-from bcdg_core.io.model.sampler import Sampler
+from bcdg_core.io.model.cycles import Fields, ModelFiles, ModelSource, Sampler
+from bcdg_core.io.model.variables import Variable
 
-__all__ = ["Fields", "ModelFiles", "Sampler", "Variable"]
+__all__ = ["Fields", "ModelFiles", "ModelSource", "Sampler", "Variable"]

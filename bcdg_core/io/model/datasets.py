@@ -1,8 +1,7 @@
-"""A model's fields on latitude and longitude, in netCDF or xarray, as ERA5 and cfgrib have them."""
+"""A model's fields in netCDF or xarray, as ERA5, cfgrib, MET Norway and WRF have them."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Iterator
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -14,152 +13,163 @@ from numpy.typing import NDArray
 
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
-from bcdg_core.base.files import DAMAGE, NETCDF_MAGIC, decompressed, netcdf_in_turn, unpacked
-from bcdg_core.base.times import HOUR, utc
-from bcdg_core.base.units import GRAVITY, UNIT_SPELLINGS, UNITS, convert, convertible
-from bcdg_core.io.model.mesh import LatLon
-from bcdg_core.io.model.surface_fields import UNNAMED, Model, ModelField
+from bcdg_core.base.times import utc
+from bcdg_core.grids.mesh import DEGREES, Mesh
+from bcdg_core.io.model import variables as known
+from bcdg_core.io.model.variables import Model, ModelField, Variable
+from bcdg_core.io.netcdf import on_mesh, reading_netcdf
 
-# variable: its unit, and its names in ERA5, cfgrib, MERRA-2, CMIP, wgrib2 and our own files
-_VARIABLES = {
-    "temp": ("K", "t2m 2t t2 tas tmp2m tmp_2maboveground 2m_temperature temp"),
-    "dewpoint": ("K", "d2m 2d t2mdew dpt2m dpt_2maboveground 2m_dewpoint_temperature dewpoint"),
-    "humidity": ("percent", "r2 2r hurs rh2m rh_2maboveground"),
-    "u": ("m s-1", "u10 10u u10m uas ugrd_10maboveground 10m_u_component_of_wind wind_u"),
-    "v": ("m s-1", "v10 10v v10m vas vgrd_10maboveground 10m_v_component_of_wind wind_v"),
-    "speed": ("m s-1", "si10 10si sfcwind wind_speed"),
-    "gust": ("m s-1", "i10fg fg10 10fg gust gust_surface wind_gust"),
-    "cloud": ("percent", "tcc clt total_cloud_cover sky_cover"),
-    "low_cloud": ("percent", "lcc"),
-    "middle_cloud": ("percent", "mcc"),
-    "high_cloud": ("percent", "hcc"),
-    "ceiling": ("m", "ceil ceiling"),
-    "visibility": ("m", "vis vis_surface visibility"),
-    "precipitation": ("mm", "tp total_precipitation"),
-    "terrain": ("m", "orog z phis hgt_surface geopotential_at_surface terrain"),
-    "land": ("1", "lsm sftlf land_surface land_sea_mask"),
-}
-VARIABLE_NAMED = {word: name for name, (_, words) in _VARIABLES.items() for word in words.split()}
-_UNIT_NAMED = UNIT_SPELLINGS | {"%": "percent", "01": "1", "1": "1", "gpm": "m", "kgm2": "mm"}
-_GEOPOTENTIAL = "m2s2"
-
-
-def is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file, suppress(EOFError, *DAMAGE):
-        return decompressed(file).read(4) in NETCDF_MAGIC
-    return False
+_ABOVE_GROUND = re.compile(r"height(\d*|_?above_?ground\d*)")
+_ALOFT = re.compile(r"isobaric.*|hybrid.*|sigma.*|pressure.*|p?lev(el)?|model_?level.*")
+_REFERENCE_TIME = "forecast_reference_time"
+_BUCKETS = (known.NEVER, 24, 12, 6, 3)
 
 
 def netcdf_fields(path: Path) -> Iterator[ModelField]:
     """The file's fields. Each opens it again when it is read."""
     version = path, path.stat().st_mtime_ns
-    with opened_netcdf(path) as dataset:
-        yield from _fields(dataset, version, partial(_read_from, path))
+    with reading_netcdf(path) as dataset:
+        yield from _fields(dataset, version, str(path), partial(_read_from, path))
 
 
 def dataset_fields(dataset: xr.Dataset) -> Iterator[ModelField]:
-    return _fields(dataset, object(), partial(_read, dataset))
+    return _fields(dataset, object(), "the dataset", partial(_read, dataset))
 
 
-def on_latitudes(field: xr.DataArray) -> tuple[LatLon, xr.DataArray] | None:
-    """The mesh, and the field in its order, if two of its axes are latitude and longitude."""
-    lat, lon = _axis(field, "lat", "latitude"), _axis(field, "lon", "longitude")
-    if lat is None or lon is None or lat.dims == lon.dims:
-        return None
-    degrees = lon.to_numpy().astype(float) % 360
-    eastwards = np.unique(degrees, return_index=True)[1]
-    gaps = np.diff(degrees[eastwards], prepend=degrees.max() - 360)
-    eastwards = np.roll(eastwards, -gaps.argmax())  # the west edge follows the widest gap
-    steps = np.diff(degrees[eastwards]) % 360
-    if min(len(steps), len(lat) - 1) < 1 or not steps.min() > 0.99 * steps.max():
-        raise InputError("the longitudes must be evenly spaced, with two or more on each axis")
-    northwards = np.argsort(lat.to_numpy())
-    latitudes = tuple(lat.to_numpy()[northwards].tolist())
-    mesh = LatLon(latitudes, float(degrees[eastwards[0]]), float(steps.mean()), len(eastwards))
-    order = {lat.dims[0]: northwards, lon.dims[0]: eastwards}
-    return mesh, field.isel(order).transpose(..., *order)
+def level_of(field: xr.DataArray) -> tuple[int, float]:
+    """By what cfgrib says of the field, or else by its coordinates. Without any, the ground."""
+    stated = field.attrs.get("GRIB_typeOfLevel")
+    for name in map(str, [stated] if stated and stated != "isobaricInhPa" else field.coords):
+        if _ABOVE_GROUND.fullmatch(name.lower()) and name in field.coords:
+            return known.HEIGHT, float(field[name].values.flat[0])
+        if _ALOFT.fullmatch(name.lower()):
+            return known.OTHER_LEVEL, 0
+    return (known.OTHER_LEVEL if stated == "isobaricInhPa" else known.GROUND), 0
 
 
-def _axis(field: xr.DataArray, *names: str) -> xr.DataArray | None:
-    found = (axis for name, axis in field.coords.items() if str(name).lower() in names)
-    return next((axis for axis in found if axis.ndim == 1), None)
-
-
-@contextmanager
-def opened_netcdf(path: Path) -> Iterator[xr.Dataset]:
-    """The file, compressed or not. Errors in reading it name it."""
-    try:
-        with unpacked(path) as plain, netcdf_in_turn(plain, decode_timedelta=True) as dataset:
-            yield dataset
-    except InputError:
-        raise
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
-
-
-def _fields(dataset: xr.Dataset, origin: object, read: Callable) -> Iterator[ModelField]:
-    """A variable in a unit that is not known is an error, but only after the others."""
+def _fields(
+    dataset: xr.Dataset, origin: object, source: str, read: Callable
+) -> Iterator[ModelField]:
+    """A variable that cannot be used is an error, but only after the others."""
     refusals = []
-    for name, array in dataset.data_vars.items():
-        variable = VARIABLE_NAMED.get(str(name).lower())
-        placed = on_latitudes(array) if variable else None
-        if variable is None or placed is None:
+    for name, field in dataset.data_vars.items():
+        if field.ndim < 2 or (variable := _variable(field)) is None:
             continue
-        mesh, array = placed
-        valid = array.coords.get("valid_time", array.coords.get("time"))
-        cycle = array.coords.get("time") if {"valid_time", "step"} <= set(array.coords) else None
-        axes = valid.dims if valid is not None else ()
-        if any(array.sizes[dim] > 1 for dim in array.dims[:-2] if dim not in (*axes, "expver")):
-            continue  # levels aloft, or an ensemble
         try:
-            _unit_of(array, variable)
+            for at, labels in _steps(dataset, name, variable):
+                values = partial(read, name, variable.name, at)
+                yield ModelField((origin, name, *at.values()), source, read=values, **labels)
         except InputError as refusal:
             refusals.append(refusal)
-            continue
-        for index in np.ndindex(*(array.sizes[axis] for axis in axes)):
-            at = dict(zip(axes, index, strict=True))
-            times = _time(cycle, at), _time(valid, at)
-            period = timedelta(0)
-            if variable == "precipitation":  # since the cycle, or in a reanalysis for one hour
-                period = times[1] - times[0] if times[0] and times[1] else HOUR
-            label = origin, name, index
-            values = partial(read, name, variable, at)
-            yield ModelField(Model(UNNAMED, mesh), variable, *times, period, label, values)
     if refusals:
         raise refusals[0]
 
 
-def _time(times: xr.DataArray | None, at: dict) -> datetime | None:
+def _variable(field: xr.DataArray) -> Variable | None:
+    name, level = str(field.name), level_of(field)
+    variable = known.variable_named(name, level)
+    if variable is None:
+        # A standard name is also that of the same quantity aloft, and of its extremes and parts.
+        variable = known.variable_named(str(field.attrs.get("standard_name")), level)
+        heights = {int(number) for number in re.findall(r"\d+", name)}
+        is_other = re.search("max|min|conv", f"{name} {field.attrs.get('cell_methods')}".lower())
+        if variable and variable.name != "gust" and (is_other or heights - {variable.level}):
+            return None
+    is_cosmo = field.attrs.get("GRIB_centre") in known.COSMO_CENTRES.values()
+    is_above_sea = is_cosmo or re.search(r"msl|sea", str(field.attrs.get("long_name")).lower())
+    if variable and variable.name == "ceiling" and is_above_sea:
+        return variable._replace(name="ceiling_altitude")
+    return variable
+
+
+def _steps(dataset: xr.Dataset, name: Hashable, variable: Variable) -> Iterator[tuple[dict, dict]]:
+    """Where each of a variable's times is, and its labels."""
+    cycles, valid = _times(dataset, dataset[name])
+    axes = valid.dims if valid is not None else ()
+    if (
+        sum(size > 1 for dim, size in dataset[name].sizes.items() if dim not in (*axes, "expver"))
+        > 2
+    ):
+        return  # levels aloft, or an ensemble
+    mesh, field = on_mesh(dataset, name)
+    _converter(field, variable.name)
+    along_grid = field.attrs.get("GRIB_uvRelativeToGrid") or "MAP_PROJ" in dataset.attrs
+    along_grid = along_grid or {name, field.attrs.get("standard_name")} & {"x_wind", "y_wind"}
+    element = ELEMENTS.get(str(name))
+    labels = {
+        "variable": variable,
+        "model": Model(known.UNNAMED, mesh),
+        "along_grid": bool(along_grid) and mesh.crs != DEGREES,
+        "is_from_stations": bool(element and element.title == field.attrs.get("long_name"))
+        and mesh.crs != DEGREES,
+    }
+    is_amount = variable.name == "precipitation" and valid is not None
+    bounds = dataset.variables.get(valid.attrs.get("bounds")) if valid is not None else None
+    for index in np.ndindex(*(field.sizes[axis] for axis in axes)):
+        at = dict(zip(axes, index, strict=True))
+        times: dict = {"cycle": _time(cycles, at), "valid": _time(valid, at)}
+        if is_amount and bounds is not None:
+            start, end = (_time(bounds[..., side], at) for side in (0, 1))
+            times |= {"valid": end, "period": end - start if start and end else timedelta(0)}
+        elif is_amount:
+            times["restarts"] = _restarts(field, mesh, cycles is not None)
+        yield at, labels | times
+
+
+def _restarts(field: xr.DataArray, mesh: Mesh, has_cycle: bool) -> tuple[int, ...]:
+    if field.name == "tp" and field.attrs.get("units") == "m":
+        return known.ecmwf_restarts(mesh, has_cycle)
+    if str(field.name).lower().endswith(("_acc", "rainnc")):
+        return (known.NEVER,)
+    return _BUCKETS if has_cycle and field.name != "precipitation_amount" else ()
+
+
+def _times(dataset: xr.Dataset, field: xr.DataArray) -> tuple[xr.Variable | None, ...]:
+    """The field's cycles and valid times, as far as it has any."""
+    if "Times" in dataset and "Time" in field.dims:  # WRF's, which are text
+        texts = [
+            dataset.attrs.get("SIMULATION_START_DATE", "NaT"),
+            *dataset["Times"].values.astype(str),
+        ]
+        times = np.array([text.replace("_", "T") for text in texts], "datetime64[s]")
+        return xr.Variable((), times[0]), xr.Variable("Time", times[1:])
+    found = {
+        name: each
+        for name, each in dataset.variables.items()
+        if each.dtype.kind == "M" and set(each.dims) <= set(field.dims)
+    }
+    names = [
+        n for n, each in found.items() if _REFERENCE_TIME in (n, each.attrs.get("standard_name"))
+    ]
+    names += ["time"] * ({"time", "step", "valid_time"} <= set(field.coords))
+    cycle = next((found[name] for name in names if name in found), None)
+    others = [found[n] for n in ("valid_time", "time", *found) if n in found and n not in names]
+    return cycle, next(iter(others), cycle)
+
+
+def _time(times: xr.Variable | None, at: dict) -> datetime | None:
     if times is None or times.dtype.kind != "M":
         return None
-    time = pd.Timestamp(times.variable.isel(at, missing_dims="ignore").to_numpy()[()])
+    time = pd.Timestamp(times.isel(at, missing_dims="ignore").values.flat[0])
     return None if pd.isna(time) else utc(time.round("s").to_pydatetime())
 
 
-def _unit_of(array: xr.DataArray, variable: str) -> str:
-    wanted, name = _VARIABLES[variable][0], str(array.name)
-    stated = str(array.attrs.get("units", ELEMENTS[name].unit if name in ELEMENTS else wanted))
-    spelling = re.sub(r"[^a-z0-9%]", "", stated.lower())
-    unit = stated if stated in UNITS else _UNIT_NAMED.get(spelling, spelling)
-    if variable == "land" or (variable, unit) == ("terrain", _GEOPOTENTIAL):
-        return unit if unit in ("percent", _GEOPOTENTIAL) else wanted
-    if not convertible(unit, wanted):
-        raise InputError(f"{name} is in {stated!r}, which cannot be converted to {wanted}")
-    return unit
+def _converter(field: xr.DataArray, variable: str) -> Callable[[NDArray], NDArray]:
+    name = str(field.name)
+    stated = field.attrs.get("units", ELEMENTS[name].unit if name in ELEMENTS else None)
+    return known.converter(None if stated is None else str(stated), variable, name)
 
 
 def _read_from(path: Path, name: str, variable: str, at: dict) -> NDArray[np.float32]:
-    with opened_netcdf(path) as dataset:
+    with reading_netcdf(path) as dataset:
         return _read(dataset, name, variable, at)
 
 
 def _read(dataset: xr.Dataset, name: str, variable: str, at: dict) -> NDArray[np.float32]:
-    placed = on_latitudes(dataset[name].isel(at).load())
-    assert placed is not None
-    mesh, array = placed
+    mesh, field = on_mesh(dataset, name)
+    values = field.isel(at).load().transpose(..., "y", "x").to_numpy().astype(np.float32)
     # ERA5's last months come in two versions, of which one is empty at any time.
-    values = np.fmax.reduce(array.to_numpy().astype(np.float32).reshape(-1, *mesh.shape))
-    unit = _unit_of(array, variable)
-    if unit == _GEOPOTENTIAL:
-        return values / np.float32(GRAVITY)
-    return convert(values, unit, _VARIABLES[variable][0])
+    values = _converter(field, variable)(np.fmax.reduce(values.reshape(-1, *mesh.shape)))
+    if name == "RAINNC" and "RAINC" in dataset:  # WRF keeps its showers apart
+        return values + _read(dataset, "RAINC", variable, at)
+    return values

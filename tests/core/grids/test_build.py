@@ -11,9 +11,10 @@ import xarray as xr
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, load_grid
-from bcdg_core.grids.build import Rasters, build_grid
+from bcdg_core.grids.build import build_grid
 from bcdg_core.grids.regions import Rectangle, geometry_of
 from bcdg_core.grids.surface import classify_water
+from bcdg_core.io.terrain import open_rasters
 from tests.grids import make_grid
 from tests.model_files import GLOBE, message
 from tests.terrain_files import degrees, grib_message, write_geotiff, write_netcdf
@@ -28,7 +29,7 @@ def slope(lat, lon):
 
 def build(terrain, land=None, region=ANDES, spacing_km=5):
     with ExitStack() as stack:
-        rasters = Rasters.open(terrain, land, stack)
+        rasters = open_rasters(terrain, land, stack)
         return build_grid("test", geometry_of(rasters.terrain, region, spacing_km), rasters)
 
 
@@ -186,14 +187,14 @@ def holding(tmp_path, content):
 
 BAD_MODELS = {
     "empty": lambda path: holding(path, b""),
-    "not a GRIB2, netCDF or GeoTIFF": lambda path: holding(path, b"ncols 5\n"),
+    "not a GRIB, netCDF or GeoTIFF": lambda path: holding(path, b"ncols 5\n"),
     "no message in it holds the terrain": lambda path: holding(
         path, message("2024-01-01", 0, "temp", "2m", 280, GLOBE)
     ),
     "cut off": lambda path: cut(tiff(path, slope(LAT, LON))),
     "file is cut off": lambda path: cut(classic(path)),
     "damaged": lambda path: cut(transposed(path)),
-    "damaged or cut": lambda path: holding(path, grib(path).read_bytes()[:300]),
+    "message is cut off": lambda path: holding(path, grib(path).read_bytes()[:300]),
     "not georeferenced": lambda path: tiff(path, LAT, crs=None),
     "not a height": lambda path: write_netcdf(path / "a", LAT, LAT, LON, "t", "K"),
     "if it is in feet": lambda path: tiff(path, slope(LAT, LON) * 10),
@@ -273,7 +274,7 @@ def test_a_map_in_feet_has_its_heights_in_feet():
 def test_heights_far_above_denvers_airports_may_be_feet(tmp_path, height, unit, metres, doubted):
     path = write_geotiff(tmp_path / "a", np.full((30, 30), height, np.float32), -105, 40, 0.01)
     with ExitStack() as stack:
-        rasters = Rasters.open(path, None, stack, unit)
+        rasters = open_rasters(path, None, stack, unit)
         grid, warnings = build_grid("test", geometry_of(rasters.terrain, None, 2), rasters)
     assert grid.terrain.max() == metres
     assert any("--terrain-unit ft" in warning for warning in warnings) == doubted

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import eccodes
 import numpy as np
 import pyproj
 import pytest
@@ -13,9 +12,9 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.grids import Geometry
 from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.geometry import Box, bounding_boxes
-from bcdg_core.grids.grib_keys import geometry_from_grib, grib_values
 from bcdg_core.grids.regions import Rectangle, geometry_for
 from bcdg_core.grids.sampling import bilinear, sample
+from bcdg_core.io.grib.reading import list_records
 from tests.grids import make_grid
 from tests.terrain_files import grib_message
 
@@ -42,12 +41,14 @@ PLACES = {
 }
 
 
-def read_back(message):
-    handle = eccodes.codes_new_from_message(message)
-    try:
-        return geometry_from_grib(handle), grib_values(handle)
-    finally:
-        eccodes.codes_release(handle)
+@pytest.fixture
+def read_back(tmp_path):
+    def read(content):
+        (tmp_path / "grib").write_bytes(content)
+        record = next(list_records(tmp_path / "grib"))
+        return record.points(), record.values()
+
+    return read
 
 
 @pytest.mark.parametrize(("name", "corner"), NORTH_EAST_CORNERS.items())
@@ -64,7 +65,9 @@ def test_no_two_areas_share_a_folder():
 
 
 @pytest.mark.parametrize(("lat", "lon", "projection"), PLACES.values(), ids=PLACES)
-def test_a_region_anywhere_is_true_to_scale_and_gdal_finds_its_points(lat, lon, projection):
+def test_a_region_anywhere_is_true_to_scale_and_gdal_finds_its_points(
+    lat, lon, projection, read_back
+):
     geometry = geometry_for(Rectangle(lat, lon, 400, 200), spacing_km=20)
     assert (geometry.projection, geometry.shape) == (projection, (11, 21))
     assert geometry.position(lat, lon) == pytest.approx((10, 5), abs=1e-4)
@@ -103,7 +106,7 @@ def test_a_box_lies_within_its_grid(box):
         (112, (0, 0), [1, 4, 5, 2, 3, 6]),
     ],
 )
-def test_every_scanning_mode_reads_the_same(mode, first, stored):
+def test_every_scanning_mode_reads_the_same(mode, first, stored, read_back):
     geometry = make_grid(shape=(2, 3)).geometry
     lat, lon = geometry.place(*first)
     stated = replace(geometry, first_lat=float(lat), first_lon=float(lon))
@@ -115,10 +118,9 @@ def test_every_scanning_mode_reads_the_same(mode, first, stored):
 @pytest.mark.parametrize(
     ("name", "area"), [("conus5km_ds.maxt", "conus5km"), ("puertorico_ds.maxt", "puertorico")]
 )
-def test_real_ndfd_files_read_as_gdal_reads_them(samples, name, area):
+def test_real_ndfd_files_read_as_gdal_reads_them(samples, name, area, read_back):
     path = samples / "grib2" / f"ndfd_{name}.bin"
-    content = path.read_bytes()
-    geometry, values = read_back(content[content.index(b"GRIB") : content.index(b"7777****") + 4])
+    geometry, values = read_back(path.read_bytes())
     with rasterio.Env(GRIB_NORMALIZE_UNITS="NO"), rasterio.open(path) as file:
         expected = file.read(1, masked=True).filled(np.nan)[::-1]
     assert geometry == AREAS[area].geometry

@@ -16,15 +16,15 @@ from hypothesis.extra.numpy import arrays
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.running import OutputSettings
-from bcdg_core.io.grib.decoding import list_messages
-from bcdg_core.io.grib.encoding import encode, quantize
+from bcdg_core.io.grib.reading import list_messages
+from bcdg_core.io.grib.writing import encode, quantize
 from bcdg_core.products import LAMP, MOS
 from tests.runs import GEOMETRIES, gdal_places
 
 CYCLE = datetime(2023, 12, 31, 12, tzinfo=UTC)
 VALID = CYCLE + timedelta(hours=36)
 SMALL = GEOMETRIES["lambert"]
-PACKINGS = ("complex", "complex-eccodes", "ccsds")
+PACKINGS = ("complex", "ccsds")
 
 # element: a value in its own unit, the same as stored, and its labels from the WMO's tables:
 # discipline/category/number, level, template, statistic, hours

@@ -113,5 +113,5 @@ def test_a_damaged_file_is_named_and_costs_only_what_is_damaged(tmp_path):
     model = ModelFiles([tmp_path / name for name in ("cut", "page", "empty", "absent", "gz")])
 
     assert list(model.fields[CYCLE, after(3)]) == [Variable("u", 850)]
-    causes = ["cut short", "not a GRIB2 file", "is empty", "No such file", "cut short"]
+    causes = ["cut off", "no GRIB2 message", "is empty", "No such file", "cut off"]
     assert all(cause in problem for cause, problem in zip(causes, model.problems, strict=True))

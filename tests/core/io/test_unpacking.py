@@ -6,7 +6,6 @@ import eccodes
 import numpy as np
 import pytest
 
-from bcdg_core.grids.grib_keys import grib_values
 from bcdg_core.io.grib.unpacking import unpack
 from tests.runs import forecast_message
 
@@ -25,7 +24,10 @@ FIELDS = {
 def sections_and_values(message):
     handle = eccodes.codes_new_from_message(message)
     try:
-        return message[eccodes.codes_get_long(handle, "offsetSection5") :], grib_values(handle)
+        eccodes.codes_set(handle, "missingValue", 1e20)
+        values = eccodes.codes_get_values(handle)
+        sections = message[eccodes.codes_get_long(handle, "offsetSection5") :]
+        return sections, np.where(values == 1e20, np.nan, values).astype(np.float32)
     finally:
         eccodes.codes_release(handle)
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 from bcdg_core.analysis.background import Background
-from bcdg_core.analysis.background.footprint import enlarged
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.times import HOUR, utc
 from bcdg_core.grids import LAND, OCEAN
-from bcdg_core.grids.sampling import bilinear
+from bcdg_core.grids.sampling import bilinear, enlarged
 from tests.grids import make_grid
 from tests.model_files import write_model
 

@@ -51,13 +51,11 @@ def test_fog_is_not_interpolated_in_time(model):
     np.testing.assert_allclose(values(files, "visibility", NOON + HOUR), 0.1, atol=1e-3)
 
 
-def test_a_field_of_another_time_is_refused_unless_any_time_will_do(model):
+def test_a_field_of_another_time_is_refused(model):
     files = [model({TEMP: 273.15})]
     assert guess(files, "temp", NOON + HOUR).notes == ()
     with pytest.raises(NoBackground, match="valid at 2024-01-15T12:00Z, not at 2024-01-15T14:00Z"):
         guess(files, "temp", NOON + 2 * HOUR)
-    (note,) = guess(files, "temp", NOON + 2 * HOUR, any_time=True).notes
-    assert "valid at 2024-01-15T12:00Z, not at" in note
 
 
 def test_the_newest_cycle_is_taken_but_none_after_the_run(model):
@@ -73,7 +71,7 @@ def test_the_finer_model_is_taken_and_the_other_when_it_is_damaged(model):
     assert guess([coarse, fine]).model == "HRRR"
     fine.write_bytes(fine.read_bytes()[:-10])
     assert guess([coarse, fine]).model == "GFS"
-    assert "cut short" in Background([coarse, fine]).problems[0]
+    assert "cut off" in Background([coarse, fine]).problems[0]
 
 
 def test_a_published_grid_is_no_model(model, tmp_path):
