@@ -32,7 +32,7 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings.running import OutputSettings
 from bcdg_core.base.times import iso, utc
 from bcdg_core.grids import Geometry
-from bcdg_core.io.grib.encoding import encode
+from bcdg_core.io.grib.writing import encode
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import ElementRecord, RunRecord
 

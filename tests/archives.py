@@ -13,7 +13,7 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings.running import OutputSettings
 from bcdg_core.grids import LAND, OCEAN
 from bcdg_core.grids.catalog import save_grid
-from bcdg_core.io.grib.encoding import encode
+from bcdg_core.io.grib.writing import encode
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import ElementRecord, RunRecord
 from tests.grids import make_grid

@@ -19,7 +19,7 @@ from bcdg_core.base.settings import Settings
 from bcdg_core.base.text import counted
 from bcdg_core.base.times import iso, now
 from bcdg_core.grids import load_grid
-from bcdg_core.io.model.inventory import entries
+from bcdg_core.io.grib.reading import list_records
 from bcdg_core.io.readers import read_files
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.station_lists import station_lists_in
@@ -160,7 +160,7 @@ def _content(file: Path, settings: Settings) -> tuple[datetime | None, str]:
         return None, counted(sum(map(len, station_lists_in(Source(file)))), "station")
     reading = read_files([file], time=now(), settings=settings.reading)
     if reading.model_files:
-        if not (fields := list(entries(file))):
+        if not (fields := list(list_records(file))):
             raise BcdgError("it has no field that bcdg uses")
         return max(field.cycle for field in fields), counted(len(fields), "field")
     reports = reading.with_unplaced()

@@ -18,7 +18,7 @@ from bcdg_core.base.compiled import kernel
 from bcdg_core.base.derived import CALM_BELOW_KT, FORMULAS, Values
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.grids import Grid
-from bcdg_core.io.grib.encoding import quantize
+from bcdg_core.io.grib.writing import quantize
 
 # An element's values at a valid time, or None where there are none.
 Lookup = Callable[[str, datetime], Values | None]

@@ -25,7 +25,7 @@ from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Geometry
 from bcdg_core.grids.grid import datetime64
 from bcdg_core.grids.sites import Where
-from bcdg_core.io.grib.decoding import Message
+from bcdg_core.io.grib.reading import Message
 from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.results.open_run import fields_in, grids_named_in, open_fields, version_of

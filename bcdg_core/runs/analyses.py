@@ -24,8 +24,8 @@ from bcdg_core.base.times import iso, utc
 from bcdg_core.chain import FOLDS, Chain
 from bcdg_core.grids import load_grid
 from bcdg_core.grids.landscape import own_terms_on
-from bcdg_core.io.grib.encoding import encode, quantize, scaling_of
 from bcdg_core.io.grib.keys import Kind
+from bcdg_core.io.grib.writing import encode, quantize, scaling_of
 from bcdg_core.runs import layout
 from bcdg_core.runs.inputs import Points
 from bcdg_core.runs.record import BackgroundRecord, Fault, describe

@@ -9,7 +9,7 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.settings import Settings
 from bcdg_core.grids import Geometry, load_grid
-from bcdg_core.io.grib.decoding import list_messages
+from bcdg_core.io.grib.reading import list_messages
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.runs import layout
 from bcdg_core.runs.inputs import digest_of, input_files, readings_for

@@ -52,6 +52,6 @@ def _is_from_stations(path: Path) -> bool:
 
 
 def _is_blend(path: Path) -> bool:
-    from bcdg_core.io.model.inventory import entries  # brings in ecCodes
+    from bcdg_core.io.grib.reading import list_records  # brings in ecCodes
 
-    return any(entry.producer == _NATIONAL_BLEND for entry in entries(path))
+    return any(entry.producer == _NATIONAL_BLEND for entry in list_records(path))

@@ -13,8 +13,8 @@ from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.base.settings.running import OutputSettings
 from bcdg_core.grids.catalog import save_grid
-from bcdg_core.io.grib.decoding import list_messages
-from bcdg_core.io.grib.encoding import encode
+from bcdg_core.io.grib.reading import list_messages
+from bcdg_core.io.grib.writing import encode
 from tests.archives import bcdg
 from tests.grids import make_grid
 from tests.landscapes import mountains, scattered

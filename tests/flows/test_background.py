@@ -7,7 +7,7 @@ import pytest
 import bcdg_core
 from bcdg_core.base.settings import Settings
 from bcdg_core.grids import load_grid
-from bcdg_core.io.grib.decoding import list_messages
+from bcdg_core.io.grib.reading import list_messages
 from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.quality.history import History
 from bcdg_core.runs.layout import history_dir

@@ -22,7 +22,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import PARTIAL_SUFFIX
 from bcdg_core.base.times import iso
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.io.grib.decoding import Message, list_messages
+from bcdg_core.io.grib.reading import Message, list_messages
 from bcdg_core.products import PRODUCTS
 from bcdg_core.results.open_run import RunStations, grids_named_in, list_series
 from bcdg_core.results.palettes import PALETTES

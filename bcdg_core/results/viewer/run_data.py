@@ -20,7 +20,7 @@ from bcdg_core.base.reports import Origin
 from bcdg_core.base.units import UnitSystem, convert, unit_in, unit_label
 from bcdg_core.grids import LAND, Geometry, Grid
 from bcdg_core.grids.sites import AGROUND_KM, SiteSampler
-from bcdg_core.io.grib.decoding import Message
+from bcdg_core.io.grib.reading import Message
 from bcdg_core.quality.listing import station_records
 from bcdg_core.results.annotations import outlines, period_caption
 from bcdg_core.results.open_run import RunStations

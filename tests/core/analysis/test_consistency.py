@@ -7,7 +7,7 @@ from bcdg_core.analysis.consistency import make_consistent, needs
 from bcdg_core.analysis.finishing import finish
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.io.grib.encoding import quantize
+from bcdg_core.io.grib.writing import quantize
 from tests.stations import after, joined, rows
 
 NAN = np.nan

@@ -13,7 +13,7 @@ from bcdg_core.base.derived import (
     wet_bulb_temperature,
 )
 from bcdg_core.base.elements import ELEMENTS
-from bcdg_core.io.grib.encoding import quantize
+from bcdg_core.io.grib.writing import quantize
 
 
 def weather(count):

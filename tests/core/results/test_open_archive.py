@@ -8,7 +8,7 @@ from metpy.units import units
 
 from bcdg_core import BcdgError, open_archive, open_run
 from bcdg_core.grids import load_grid
-from bcdg_core.io.grib.decoding import Message
+from bcdg_core.io.grib.reading import Message
 from bcdg_core.results.series import find_grid
 from tests.archives import GRID, HOUR, START, by_gdal, publish, publish_hours
 from tests.runs import gdal_places

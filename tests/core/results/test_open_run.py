@@ -5,7 +5,7 @@ import pytest
 import rasterio
 
 from bcdg_core import BcdgError, open_run
-from bcdg_core.io.grib.decoding import Message
+from bcdg_core.io.grib.reading import Message
 from tests.runs import GEOMETRIES, forecast_message, write_run
 
 

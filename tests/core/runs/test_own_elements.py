@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bcdg_core.io.grib.decoding import list_messages
+from bcdg_core.io.grib.reading import list_messages
 from tests.office import HOUR, NOON, Office
 
 OWN = {
