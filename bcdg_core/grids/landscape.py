@@ -1,13 +1,15 @@
 """The terms of the landscape that an element can follow, at stations and at gridpoints."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter, uniform_filter
 
 from bcdg_core.base.compiled import in_bands, inlined, kernel
-from bcdg_core.grids import LAND, Grid
+from bcdg_core.grids import LAND, Geometry, Grid
+from bcdg_core.grids.catalog import AREAS, load_grid
 from bcdg_core.grids.neighbours import once_per_grid
 
 TERMS = (
@@ -44,6 +46,28 @@ _MOST_STEPS = 8  # along a radius; on a very fine grid the circle is sampled
 def terms_at(grid: Grid, x: NDArray, y: NDArray, height_m: NDArray) -> NDArray:
     """The terms, [place, term], for places at these heights."""
     return _terms(*_surroundings(grid), *_relief(grid), x, y, height_m, len(TERMS))
+
+
+@once_per_grid
+def whole_of(grid: Grid) -> tuple[Grid, int, int]:
+    """The built-in grid of which this is a window, or else itself, and its first column and row.
+
+    Stations beyond a window's edge count too, and only so is their terrain known.
+    """
+    own = grid.geometry
+    for name, area in AREAS.items():
+        if area.ships and replace(area.geometry, **_extent(own)) == own:
+            offset = np.subtract(own.origin_m, area.geometry.origin_m) / own.spacing_m
+            west, south = map(round, offset)
+            if np.allclose(offset, (west, south), atol=0.01):
+                part = load_grid(name).terrain[south:, west:][: own.rows, : own.columns]
+                if np.array_equal(part, grid.terrain):
+                    return load_grid(name), west, south
+    return grid, 0, 0
+
+
+def _extent(geometry: Geometry) -> dict[str, Any]:
+    return {key: getattr(geometry, key) for key in ("first_lat", "first_lon", "rows", "columns")}
 
 
 class Surroundings(NamedTuple):
