@@ -30,6 +30,7 @@ class Grib:
     level: tuple[int, int] = SURFACE
     statistic: Literal["sum", "mean", "max", "min"] | None = None  # over the element's period
     above: float | None = None  # a probability of exceeding this amount, in the parameter's unit
+    below: float | None = None  # a probability of staying under it
     category: int | None = None  # a probability of this entry in the parameter's code table
     round_up: bool = False  # so that 500 ft or 3 miles do not drop a category in whole metres
 
@@ -112,8 +113,8 @@ class Element:
 
 
 _TEMPERATURE, _PERCENT = (-130.0, 140.0), (0.0, 100.0)
-_ALL, _MOS, _AVIATION = ("hourly", "mos", "lamp"), ("mos",), ("hourly", "lamp")
-_HOURLY = ("hourly",)
+_ALL, _EXTREMES = ("hourly", "mos", "lamp"), ("mos", "daily")
+_HOURLY, _MOS, _LAMP = ("hourly",), ("mos",), ("lamp",)
 # A reported 3,000 ft or 5 miles belongs to the category below it, so some edges lie between the
 # values that can be reported.
 _CEILINGS = (0.0, 150.0, 450.0, 950.0, 1950.0, 3050.0, 6550.0, 12050.0, UNLIMITED_CEILING_FT)
@@ -133,12 +134,12 @@ _ROWS = (
             cf_name="relative_humidity", analysis=None, palette="humidity", products=_ALL,
             made_from=("temp", "dewpoint"), grib=Grib("rhm", (0, 1, 1), "percent", 0, _AT_2_M)),
     Element("max_temp", "Daytime maximum temperature", "degF", _TEMPERATURE, period_hours=12,
-            cf_name="air_temperature", analysis="maximum", palette="temperature", products=_MOS,
-            daily=True, in_models="temp",
+            cf_name="air_temperature", analysis="maximum", palette="temperature",
+            products=_EXTREMES, daily=True, in_models="temp",
             grib=Grib("maxt", (0, 0, 4), "K", 1, _AT_2_M, statistic="max")),
     Element("min_temp", "Night-time minimum temperature", "degF", _TEMPERATURE, period_hours=12,
-            cf_name="air_temperature", analysis="minimum", palette="temperature", products=_MOS,
-            daily=True, in_models="temp",
+            cf_name="air_temperature", analysis="minimum", palette="temperature",
+            products=_EXTREMES, daily=True, in_models="temp",
             grib=Grib("mint", (0, 0, 5), "K", 1, _AT_2_M, statistic="min")),
     Element("wind_speed", "Wind speed", "knot", (0.0, 200.0), cf_name="wind_speed",
             analysis="wind_speed", gross_error=20, palette="wind", products=_ALL,
@@ -164,12 +165,12 @@ _ROWS = (
             patchy=True, in_models="cloud",
             grib=Grib("sky", (0, 6, 1), "percent", 0)),
     Element("ceiling", "Ceiling", "ft", (0.0, UNLIMITED_CEILING_FT),
-            analysis="ceiling", palette="ceiling", products=_AVIATION,
+            analysis="ceiling", palette="ceiling", products=_ALL,
             patchy=True, implied=True, categories=_CEILINGS,
             in_models="ceiling", unlimited=UNLIMITED_CEILING_FT,
             grib=Grib("cigh", (0, 6, 13), "m", 0, round_up=True)),
     Element("visibility", "Visibility", "mile", (0.0, 150.0), cf_name="visibility_in_air",
-            analysis="visibility", palette="visibility", products=_AVIATION,
+            analysis="visibility", palette="visibility", products=_ALL,
             patchy=True, categories=_VISIBILITIES,
             in_models="visibility",
             grib=Grib("vis", (0, 19, 0), "m", 0, round_up=True)),
@@ -188,10 +189,16 @@ _ROWS = (
             grib=Grib("qpe01", (0, 1, 8), "mm", 2, statistic="sum")),
     Element("precip24", "24-hour precipitation", "inch", (0.0, 75.0), period_hours=24,
             cf_name="lwe_thickness_of_precipitation_amount", analysis="gauge", palette="rain",
-            daily=True, orographic=True,
+            products=("daily",), daily=True, orographic=True,
             grib=Grib("qpe24", (0, 1, 8), "mm", 2, statistic="sum")),
+    Element("prob_precip", "Probability that precipitation is falling", "percent", _PERCENT,
+            analysis="probability", palette="probability", products=_LAMP, orographic=True,
+            grib=Grib("ppo", (0, 1, 7), "percent", 0, above=0.0)),
+    Element("pop01", "1-hour probability of precipitation", "percent", _PERCENT, period_hours=1,
+            analysis="probability", palette="probability", products=_LAMP, orographic=True,
+            grib=Grib("pop01", (0, 1, 8), "percent", 0, statistic="sum", above=0.254)),
     Element("pop06", "6-hour probability of precipitation", "percent", _PERCENT, period_hours=6,
-            analysis="probability", palette="probability", products=_MOS,
+            analysis="probability", palette="probability", products=("mos", "lamp"),
             in_models="precipitation", orographic=True,
             grib=Grib("pop06", (0, 1, 8), "percent", 0, statistic="sum", above=0.254)),
     Element("pop12", "12-hour probability of precipitation", "percent", _PERCENT, period_hours=12,
@@ -210,6 +217,13 @@ _ROWS = (
             cf_name="thickness_of_snowfall_amount", analysis="snow", palette="snow", products=_MOS,
             daily=True, orographic=True,
             grib=Grib("snw24", (0, 1, 29), "m", 3, statistic="sum")),
+    Element("convection01", "1-hour probability of convection", "percent", _PERCENT,
+            period_hours=1, analysis="probability", palette="thunder", products=_LAMP,
+            # The WMO has no code for it. MDL's event is a radar echo of 40 dBZ, or lightning.
+            grib=Grib("pcv01", (0, 16, 5), "percent", 0, statistic="max", above=40.0)),
+    Element("lightning01", "1-hour probability of lightning", "percent", _PERCENT,
+            period_hours=1, analysis="probability", palette="thunder", products=_LAMP,
+            grib=Grib("plt01", (0, 19, 2), "percent", 0, statistic="sum")),
     Element("thunder03", "3-hour probability of thunderstorms", "percent", _PERCENT,
             period_hours=3, analysis="probability", palette="thunder", products=_MOS,
             grib=Grib("pts03", (0, 19, 2), "percent", 0, statistic="sum")),

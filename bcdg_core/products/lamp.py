@@ -30,7 +30,7 @@ from bcdg_core.quality.networks import check_observations
 from bcdg_core.quality.selection import complete, forecasts_in, last_cycles
 
 _PATCHES_LAST_HOURS = 1  # fog that one station alone has is seldom there two hours on
-_LAST_HOUR = 25
+_LAST_HOUR = 38  # the extended bulletin has the hours after 25
 _TOO_FAR_AHEAD = f"valid more than {_LAST_HOUR} hours ahead"
 
 
@@ -85,12 +85,16 @@ def _lamp(job: Preparation) -> StationSeries:
     times = pd.date_range(cycle + HOUR, periods=hours, freq="h")
     job.drop(forecasts[forecasts["time"] > cycle + _LAST_HOUR * HOUR], _TOO_FAR_AHEAD)
     lamp = StationSeries.from_table(forecasts, times, grid).for_elements(LAMP.elements)
+    # A period that began before the cycle is partly over.
+    leads = np.arange(1, hours + 1)
+    lamp = lamp.map(lambda name, v: np.where(leads >= ELEMENTS[name].period_hours, v, np.nan))
     if not lamp.has_values().any():
         raise TooFewReports(
             f"no LAMP forecast of cycle {iso(cycle)} for 1 to {hours} hours can be used on grid "
             f"{grid.name}: {job.commonest_reason()}"
         )
-    return lamp
+    filled = np.any([~np.isnan(values).all(axis=0) for values in lamp.values.values()], axis=0)
+    return lamp.at(times[: np.flatnonzero(filled)[-1] + 1])
 
 
 def _checked(observed: StationSeries, job: Preparation) -> tuple[StationSeries, pd.DataFrame]:

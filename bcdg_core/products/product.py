@@ -95,6 +95,7 @@ class Product:
     step: str  # what its preparation is called in the flow's graph
     prepare: Callable[[Preparation], pd.DataFrame]  # at most a value for each station and time
     check: Callable[..., Checked] | None  # of the points, by networks and station history
+    period_hours: int = 0  # that all its grids cover, if they do
     prepare_own: Callable[[Preparation, Element, int], pd.DataFrame] = as_reported
     # An element's fields from its points and the `extra`, if they are not analyses of the points.
     fields: Callable[[Chain, pd.DataFrame, Any], Iterator[Analysis]] | None = None

@@ -1,7 +1,7 @@
 """Analysing one element at each of its valid times, holding one field at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from statistics import mean, median_low
@@ -96,9 +96,12 @@ def warm_up(settings: Settings) -> None:
 
 def message(run: Run, element: Element, values: NDArray, valid: datetime, kind: Kind) -> bytes:
     """A whole field of this run as GRIB2."""
-    labels: dict[str, Any] = {"settings": run.settings.output, "process": run.product.noaa_process}
-    geometry = run.grid.geometry
-    return encode(values, element, geometry, reference=run.time, valid=valid, kind=kind, **labels)
+    product, geometry = run.product, run.grid.geometry
+    if product.period_hours and element.period_hours:
+        element = replace(element, period_hours=product.period_hours)
+    labels: dict[str, Any] = {"settings": run.settings.output, "process": product.noaa_process}
+    reference = run.time if product.is_forecast else valid
+    return encode(values, element, geometry, reference=reference, valid=valid, kind=kind, **labels)
 
 
 def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None) -> Analysed:
@@ -185,7 +188,7 @@ class _Analyst:
         result, element, stations = self.result, self._element, analysis.stations
         if not result.fields:
             self._notes.warnings += analysis.notes
-        self._add_background(analysis)
+        self._add_background(time, analysis)
         alone = rounded(element, self._domain.pick(analysis.field.to_numpy()))
         result.fields[time] = Field(self._run, alone.values, element)
         if analysis.error is not None:
@@ -228,7 +231,7 @@ class _Analyst:
             file=self._background_file,
         )
 
-    def _add_background(self, analysis: Analysis) -> None:
+    def _add_background(self, time: datetime, analysis: Analysis) -> None:
         """An analysis keeps the field, to show it. In a forecast it would double the size."""
         run, element, background = self._run, self._element, analysis.background
         if background is None:
@@ -236,7 +239,7 @@ class _Analyst:
         self._backgrounds.append(background.attrs)
         if not run.product.is_forecast and element.name in run.elements:
             self._background_file = layout.background_name(element)
-            content = message(run, element, background.to_numpy(), run.time, "analysis")
+            content = message(run, element, background.to_numpy(), time, "analysis")
             (run.work / self._background_file).write_bytes(content)
 
     def _check_enough(self, stations: int) -> None:
@@ -280,7 +283,8 @@ class _Analyst:
         run, element, chain = self._run, self._element, self._chain
         if element.name not in run.elements:
             return
-        has_grid = element.error_grid and not run.product.is_forecast
+        is_daily = run.product.period_hours and not element.codes
+        has_grid = (element.error_grid or is_daily) and not run.product.is_forecast
         if len(self._doubted):
             points = points[~points.index.isin(self._doubted)]
         try:

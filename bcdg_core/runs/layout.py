@@ -83,7 +83,8 @@ def written_in(folder: Path, elements: Iterable[str] = ()) -> set[Path]:
     patterns = [RECORD, STATIONS, REPORT, f"{FRAMES}/*", ANY_GRIB, "background.*.grb2"]
     patterns += [HISTORY_COPY, MEMORY]
     paths = {path for pattern in patterns for path in folder.glob(pattern)}
-    paths |= {folder / f"{name}.{end}" for name in (*ELEMENTS, *elements) for end in ("nc", "png")}
+    ends = ".nc", "_error.nc", ".png"
+    paths |= {folder / f"{name}{end}" for name in (*ELEMENTS, *elements) for end in ends}
     return {path for path in paths if path.is_file()}
 
 

@@ -159,14 +159,17 @@ def _as_grib2(run: Run, element: Element, grids: Consistent) -> list[str]:
 
 def _as_netcdf(run: Run, element: Element, grids: Consistent) -> list[str]:
     """A user's own element that has no GRIB2 parameter. Its series is gathered on disk."""
-    file, geometry = layout.netcdf_name(element), run.grid.geometry
-    shape = len(grids.fields), *geometry.shape
-    values = np.memmap(run.work / f"{file}.values", np.float32, "w+", shape=shape)
-    for step, stored in enumerate(grids.fields.values()):
-        values[step] = domain_of(run.grid).field(stored.load())
-    coords = geometry.coordinates() | {"time": [datetime64(time) for time in grids.fields]}
-    if run.product.is_forecast:
-        coords["cycle"] = datetime64(run.time)
-    series = xr.DataArray(values, coords, ("time", "y", "x"), element.name, element.attrs)
-    write_netcdf([series], run.work / file)
-    return [file]
+    geometry, files = run.grid.geometry, []
+    for held, series in ((element, grids.fields), (element.error, grids.errors)):
+        if series:
+            files.append(layout.netcdf_name(held))
+            shape = len(series), *geometry.shape
+            values = np.memmap(run.work / f"{held.name}.values", np.float32, "w+", shape=shape)
+            for step, stored in enumerate(series.values()):
+                values[step] = domain_of(run.grid).field(stored.load())
+            coords = geometry.coordinates() | {"time": [datetime64(time) for time in series]}
+            if run.product.is_forecast:
+                coords["cycle"] = datetime64(run.time)
+            array = xr.DataArray(values, coords, ("time", "y", "x"), held.name, held.attrs)
+            write_netcdf([array], run.work / files[-1])
+    return files

@@ -148,6 +148,10 @@ class RunRecord(BaseModel):
         return [file for entry in self.published.values() for file in entry.files]
 
     @property
+    def valid_times(self) -> set[datetime]:
+        return {time for entry in self.published.values() for time in entry.valid_times}
+
+    @property
     def background(self) -> dict[str, BackgroundRecord]:
         return {name: e.background for name, e in self.published.items() if e.background}
 

@@ -92,7 +92,7 @@ def best_of(record: RunRecord) -> dict[str, tuple[int, int]]:
 def how_worse(new: RunRecord, earlier: RunRecord) -> list[str]:
     """Why a run may not replace the stored one. Empty if it may."""
     if replaces_stand_in(new, earlier):  # which has other stations, elements and times
-        old, times = (_valid_times(record) for record in (earlier, new))
+        old, times = earlier.valid_times, new.valid_times
         lost = [time for time in old if all(abs(time - t) > timedelta(days=1) for t in times)]
         return [f"{len(lost)} valid time(s) are gone"] if lost else []
     losses = (
@@ -116,10 +116,6 @@ def replaces_stand_in(new: RunRecord, earlier: RunRecord) -> bool:
 
 def points_in(record: RunRecord) -> int:
     return sum(entry.used for entry in record.published.values())
-
-
-def _valid_times(record: RunRecord) -> set[datetime]:
-    return {time for entry in record.published.values() for time in entry.valid_times}
 
 
 def _loss(new: ElementRecord | None, before: ElementRecord, stations: int, points: int) -> str:

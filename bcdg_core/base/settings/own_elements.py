@@ -84,7 +84,7 @@ class OwnElement(Section):
             unit,
             self.limits or (0.0 if self.kind == "amount" else -largest, largest),
             analysis=f"own_{self.kind}",
-            products=("hourly", "mos", "lamp"),
+            products=("hourly", "mos", "lamp", "daily"),
             grib=grib,
             orographic=self.kind == "amount",
             codes=self.kind == "category",
