@@ -30,7 +30,7 @@ from bcdg_core.runs import layout
 from bcdg_core.runs.inputs import Points
 from bcdg_core.runs.record import BackgroundRecord, Fault, describe
 from bcdg_core.runs.run import Notes, Run, Stored, log
-from bcdg_core.runs.stations_csv import listing_stations
+from bcdg_core.runs.stations_csv import STATION_COLUMNS, listing_stations
 
 # No fixed number of stations suits both a continent and an island with four airports. Few are too
 # few only where there are usually this many times more.
@@ -77,6 +77,7 @@ class Analysed:
 
     fields: dict[datetime, Field] = field(default_factory=dict)
     errors: dict[datetime, Field] = field(default_factory=dict)
+    rows: dict[datetime, Stored[pd.DataFrame]] = field(default_factory=dict)  # for stations.csv
     background: BackgroundRecord | None = None
     failure: str = ""
     is_later: bool = False  # the cycle has it after the last hour asked for
@@ -110,8 +111,11 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
     `leader` is what became of the element that this one follows.
     """
     element = run.settings.element(name)
-    with run.step("analyze", name) as notes, listing_stations(run, name) as add_stations:
-        table = points.of(element, run.grid)
+    with (
+        run.step("analyze", name) as notes,
+        listing_stations(run, f"{name}-unused") as add_stations,
+    ):
+        table = points.of(element)
         # A later cycle is passed over, so that a run is the same whenever it is made.
         models = points.reports.model_files
         background = Background(models, latest_cycle=run.time) if models else None
@@ -124,10 +128,11 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
         elif run.product.fields:
             for analysis in run.product.fields(chain, table, points.extra.load()):
                 time = utc(pd.Timestamp(analysis.field["time"].item()).to_pydatetime())
-                add_stations(analyst.add(time, table, analysis))
+                analyst.add(time, table, analysis)
         else:
             for time, at_time in _by_time(table):
-                add_stations(analyst.analyze(time, at_time))
+                if reason := analyst.analyze(time, at_time):
+                    add_stations(_unused(at_time, element, reason))
         analyst.note_shortfall()
         analyst.note_backgrounds()
     result = analyst.result
@@ -156,7 +161,7 @@ def _unused(points: pd.DataFrame, element: Element, reason: str) -> pd.DataFrame
 
 
 class _Analyst:
-    """Takes an element's valid times one by one, and returns each one's rows of stations.csv."""
+    """Takes an element's valid times one by one."""
 
     def __init__(
         self, run: Run, chain: Chain, points: pd.DataFrame, doubted: pd.Index, notes: Notes
@@ -169,7 +174,8 @@ class _Analyst:
         self._run, self._chain, self._element = run, chain, chain.element
         self._doubted, self._notes, self._domain = doubted, notes, domain_of(run.grid)
 
-    def analyze(self, time: datetime, points: pd.DataFrame) -> pd.DataFrame:
+    def analyze(self, time: datetime, points: pd.DataFrame) -> str:
+        """Returns why the points are left out, if they are."""
         try:
             analysis = self._chain.analyze(points, doubted=self._doubted)
             self._check_enough(_reporting(analysis.stations))
@@ -182,9 +188,10 @@ class _Analyst:
         unused = ~analysis.stations["used"].to_numpy()
         self.result.rejected += int((points["on_grid"].to_numpy() & unused).sum())
         self.result.unused = self.result.unused.append(points.index[unused])
-        return self.add(time, points, analysis)
+        self.add(time, points, analysis)
+        return ""
 
-    def add(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+    def add(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> None:
         result, element, stations = self.result, self._element, analysis.stations
         if not result.fields:
             self._notes.warnings += analysis.notes
@@ -195,15 +202,13 @@ class _Analyst:
             result.errors[time] = Field(self._run, self._domain.pick(analysis.error.to_numpy()))
         self._notes.count("gridpoints", alone.counts)
         if stations.empty:
-            return stations
+            return
         result.stations = max(result.stations, _reporting(stations))
         result.used += int(stations["used"].sum())
-        stations["element"] = element.name
-        given = {"report_time": "report_time", "rule_change": f"{element.name}_rule_change"}
-        for name, column in given.items():
-            if column in points:
-                stations[name] = points[column]
-        return stations
+        given = points.filter(["gridpoint", "report_time", f"{element.name}_rule_change"])
+        given.columns = given.columns.str.removeprefix(f"{element.name}_")
+        rows = stations.filter(STATION_COLUMNS).assign(element=element.name, **given)
+        result.rows[time] = self._run.store(rows)
 
     def note_shortfall(self) -> None:
         """A file that is still being written looks whole, but for the number of its stations."""
@@ -269,14 +274,14 @@ class _Analyst:
         counts = [record.published[name].stations for record in recent if name in record.published]
         return max(median_low(counts or [0]), self._most_places)
 
-    def _leave_out(self, time: datetime, points: pd.DataFrame, why: TooFewReports) -> pd.DataFrame:
+    def _leave_out(self, time: datetime, points: pd.DataFrame, why: TooFewReports) -> str:
         reason = "off the grid"  # such as snow, which is not forecast for the tropics
         if points["on_grid"].any():
             reason, self.shortage = "too few reports to analyse", self.shortage or why
             self.result.rejected += int(points["on_grid"].sum())
             if self._run.product.is_forecast:
                 self._notes.warnings.append(f"too few stations for {iso(time)}")
-        return _unused(points, self._element, reason)
+        return reason
 
     def _estimate_error(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> None:
         """The score at withheld stations, and the error grid. The field is good without them."""

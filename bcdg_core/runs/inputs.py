@@ -10,6 +10,7 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bcdg_core.analysis.background import Background
@@ -19,7 +20,8 @@ from bcdg_core.base.reports import Origin
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.text import counted
 from bcdg_core.base.times import HOUR
-from bcdg_core.grids import Geometry, Grid, load_grid
+from bcdg_core.grids import Grid, load_grid
+from bcdg_core.grids.sites import SiteSampler
 from bcdg_core.io.readers import Reading, read_files
 from bcdg_core.io.readers.folders import is_backup, is_clutter
 from bcdg_core.io.readers.skipped import NO_VALUES
@@ -60,17 +62,14 @@ class Points:
     extra: Stored[Any]  # what the product's own `fields` need
     impossible: dict[str, str]  # why, by element
 
-    def of(self, element: Element, grid: Grid) -> pd.DataFrame:
-        """The rows that have a value of the element, and whether each is `on_grid`."""
+    def of(self, element: Element) -> pd.DataFrame:
+        """The rows that have a value of the element."""
         with _picking:
-            table = _placed(self.table, grid.geometry)
+            table = _loaded(self.table)
             return table[table[element.column].notna()] if element.column in table else table[:0]
 
 
-@lru_cache(maxsize=1)  # every element asks for the same table
-def _placed(stored: Stored[pd.DataFrame], geometry: Geometry) -> pd.DataFrame:
-    table = stored.load()
-    return table.assign(on_grid=geometry.covers(*geometry.position(table["lat"], table["lon"])))
+_loaded = lru_cache(maxsize=1)(Stored.load)  # every element asks for the same table
 
 
 def read_input(run: Run, paths: Sequence[Path]) -> Reports:
@@ -127,7 +126,7 @@ def prepare_points(run: Run, reports: Reports) -> Points:
         notes.facts["networks"] = job.networks
         notes.count("stations", job.counts)
         add_stations(job.left_out().assign(used=False))
-        stored = run.store(compact(points.reset_index(drop=True)))
+        stored = run.store(_placed(points.reset_index(drop=True), run.grid))
         impossible = _impossible(run, points, table, reports.paths)
     log.info("Prepared %s stations", f"{points['station'].nunique():,}")
     later = _carried_later(run, table)
@@ -148,11 +147,19 @@ def check_stations(run: Run, points: Points) -> Points:
             notes.facts["history_hours"] = history.hours_stored()
         if checked.points is table:
             return points
-        return replace(points, table=run.store(compact(checked.points)))
+        return replace(points, table=run.store(_placed(checked.points, run.grid)))
 
 
-def compact(table: pd.DataFrame) -> pd.DataFrame:
-    """With its columns in a few blocks, the rows of a table are picked several times faster."""
+def _placed(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    """With whether each row is `on_grid`, and its `gridpoint` among the domain's, or -1."""
+    place = pd.factorize(table["lat"].to_numpy(float) + 1j * table["lon"].to_numpy(float))[0]
+    _, first, place = np.unique(place, return_index=True, return_inverse=True)
+    sites = SiteSampler(table.iloc[first].filter(["lat", "lon", "surface", "network"]), grid)
+    at = sites.rows, sites.columns
+    number = grid.in_domain.cumsum(dtype=np.int32).reshape(grid.in_domain.shape)[at] - 1
+    gridpoint = np.where(sites.on_grid & grid.in_domain[at], number, -1)
+    table = table.assign(on_grid=sites.on_grid[place], gridpoint=gridpoint[place])
+    # With its columns in a few blocks, the rows of a table are picked several times faster.
     texts = [name for name, dtype in table.dtypes.items() if isinstance(dtype, pd.StringDtype)]
     return table.assign(**{name: table[name].astype(object) for name in texts}).copy()
 

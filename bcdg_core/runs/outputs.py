@@ -10,10 +10,10 @@ from datetime import datetime
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.consistency import needs
 from bcdg_core.analysis.finishing import derived, domain_of, mended
 from bcdg_core.base.elements import Element
 from bcdg_core.base.text import counted
@@ -24,6 +24,7 @@ from bcdg_core.runs import layout
 from bcdg_core.runs.analyses import Analysed, Field, message
 from bcdg_core.runs.record import ElementRecord, describe
 from bcdg_core.runs.run import Run, log
+from bcdg_core.runs.stations_csv import listing_stations
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,12 @@ class Consistent:
 
 def enforce_consistency(run: Run, analysed: Mapping[str, Analysed]) -> dict[str, Consistent]:
     """Apply the rules between elements, and derive the elements that are made from others."""
-    for name in run.needed:
-        if needs(name) != (name,):  # in this order, those that it defers to are mended already
-            try:
-                _mend(run, name, analysed)
-            except Exception as error:
-                log.debug("Could not mend %s", name, exc_info=True)
-                analysed = {**analysed, name: Analysed(failure=describe(error))}
+    for name in run.needed:  # in this order, those that it defers to are mended already
+        try:
+            _mend(run, name, analysed)
+        except Exception as error:
+            log.debug("Could not mend %s", name, exc_info=True)
+            analysed = {**analysed, name: Analysed(failure=describe(error))}
     return dict(_each(run, run.elements, lambda name: _consistent(run, name, analysed)))
 
 
@@ -75,17 +75,30 @@ def _failed(run: Run, name: str, reason: str) -> Consistent:
 
 
 def _mend(run: Run, name: str, analysed: Mapping[str, Analysed]) -> None:
-    def mend(time: datetime) -> dict[str, int]:
-        stored = analysed[name].fields[time]
+    """Apply an element's rules, and list its stations beside the values that are published."""
+
+    def mend(time: datetime) -> tuple[dict[str, int], pd.DataFrame]:
+        stored = fields[time]
         result = mended(element, stored.load(), time, domain, partial(_load, analysed))
         if any(result.counts.values()):
             stored.save(result.values)
-        return result.counts
+        if time not in analysed[name].rows:
+            return result.counts, pd.DataFrame()
+        rows = analysed[name].rows[time].load()
+        at = rows["gridpoint"].to_numpy()
+        return result.counts, rows.assign(analysis=np.where(at < 0, np.nan, result.values[at]))
 
-    element, domain = run.settings.element(name), domain_of(run.grid)
-    with run.step("consistency", name) as notes, ThreadPoolExecutor(run.concurrency) as threads:
-        for counts in threads.map(mend, analysed[name].fields):
+    element, domain, fields = run.settings.element(name), domain_of(run.grid), analysed[name].fields
+    if not fields:
+        return
+    with (
+        run.step("consistency", name) as notes,
+        listing_stations(run, name) as add_stations,
+        ThreadPoolExecutor(run.concurrency) as threads,
+    ):
+        for counts, rows in threads.map(mend, fields):
             notes.count("gridpoints", counts)
+            add_stations(rows)
 
 
 def _load(analysed: Mapping[str, Analysed], name: str, time: datetime) -> NDArray | None:

@@ -277,7 +277,7 @@ def test_missing_sources_degrade_the_run_and_missing_lamp_fails_it():
     prepared = prepare(lamp("A", 1, temp_f=40))
     assert sorted(prepared.lacking) == ["MOS", "observations"]
     assert "change with height comes from the stations" in prepared.warnings[-1]
-    with pytest.raises(TooFewReports, match="valid more than 25 hours ahead"):
-        prepare(lamp("A", 26, temp_f=40))
+    with pytest.raises(TooFewReports, match="valid more than 38 hours ahead"):
+        prepare(lamp("A", 39, temp_f=40))
     with pytest.raises(TooFewReports, match="no LAMP bulletin of cycle 2024-01-15T12:00Z"):
         prepare(rows("A B", temp_f=40), mos("A", 3, temp_f=40), rows("A", 1, "lamp", -1, temp_f=40))

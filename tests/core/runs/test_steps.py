@@ -80,7 +80,21 @@ def test_every_report_is_used_or_listed_with_a_reason(office):
     assert len(rows) == 40
     assert sorted(rows.index[~rows["used"]]) == ["S0000", "S0001", "S0002"]
     assert rows["reason"].notna().equals(~rows["used"])
-    assert rows.loc["'=SUM(A1)", "analysis"] == pytest.approx(50, abs=0.01)
+    assert rows.loc["'=SUM(A1)", "analysis"] == pytest.approx(50, abs=0.1)
+
+
+def test_the_analysis_at_a_station_is_the_published_value(office):
+    office.observe(sky_cover_pct=60, ceiling_ft=0, visibility_mi=8, temp_f=STATION / 10)
+    office.hourly()
+
+    rows = office.station_rows().set_index("element")
+    assert set(rows.loc["sky_cover", "analysis"]) == {100}  # in cloud, by the rules
+    assert rows.loc["visibility", "analysis"].to_numpy() == pytest.approx(0.5, abs=0.001)
+    column, row = np.rint(office.grid.geometry.position(*rows.loc["temp", ["lat", "lon"]].values.T))
+    kelvin = read_grib(office.folder() / "ds.temp.bin")[NOON, 0][(row * 30 + column).astype(int)]
+    assert rows.loc["temp", "analysis"].to_numpy() == pytest.approx(
+        kelvin * 1.8 - 459.67, abs=0.002
+    )
 
 
 def test_a_rejected_speed_takes_its_gust_and_direction_with_it(office):
