@@ -17,7 +17,9 @@ GENERATING_PROCESSES: dict[Kind, int] = {"analysis": 0, "forecast": 2, "error": 
 _STATISTICS = {"mean": 0, "sum": 1, "max": 2, "min": 3}
 
 _MINUTE, _HOUR = 0, 1
-_ABOVE_UPPER_LIMIT, _BETWEEN_LIMITS = 1, 2
+_BELOW_LOWER_LIMIT, _ABOVE_UPPER_LIMIT, _BETWEEN_LIMITS = 0, 1, 2
+# NOAA gives the ceiling a level of its own, and -100 m stands for none up to 12,000 ft.
+CEILING_LEVEL, NOAA_UNLIMITED_FT, NOAA_HIGHEST_FT = 215, -100 / 0.3048, 12_050
 _MISSING = 255
 # All bits set is WMO's "missing": bcdg has no centre number, and borrows nobody's.
 _NO_CENTRE = {"centre": 65535, "subCentre": 0, "tablesVersion": 21}
@@ -57,7 +59,7 @@ def product_keys(element: Element, kind: Kind, process: int, *, noaa: bool) -> K
         "typeOfGeneratingProcess": GENERATING_PROCESSES[kind],
         "backgroundProcess": 0,
         "generatingProcessIdentifier": process if noaa else _MISSING,
-        "typeOfFirstFixedSurface": grib.level[0],
+        "typeOfFirstFixedSurface": CEILING_LEVEL if noaa and element.unlimited else grib.level[0],
         "scaleFactorOfFirstFixedSurface": 0,
         "scaledValueOfFirstFixedSurface": grib.level[1],
     } | probability
@@ -85,26 +87,27 @@ def time_keys(element: Element, reference: datetime, valid: datetime) -> Keys:
     }
 
 
+def event_of(grib: Grib) -> tuple[int, float | None, float | None] | None:
+    """What a probability is of: the type in code table 4.9, and its lower and upper limit."""
+    if grib.category is not None:  # the lower limit is included, the upper one not
+        return _BETWEEN_LIMITS, grib.category, grib.category + 1
+    if grib.below is not None:
+        return _BELOW_LOWER_LIMIT, grib.below, None
+    return None if grib.above is None else (_ABOVE_UPPER_LIMIT, None, grib.above)
+
+
 def _probability_keys(grib: Grib) -> Keys:
-    if grib.above is not None:
-        limits = {
-            "probabilityType": _ABOVE_UPPER_LIMIT,
-            "scaleFactorOfLowerLimit": CODES_MISSING_LONG,
-            "scaledValueOfLowerLimit": CODES_MISSING_LONG,
-            "scaleFactorOfUpperLimit": 3,
-            "scaledValueOfUpperLimit": round(grib.above * 1000),
-        }
-    elif grib.category is not None:
-        limits = {
-            "probabilityType": _BETWEEN_LIMITS,  # the lower one included, the upper one not
-            "scaleFactorOfLowerLimit": 0,
-            "scaledValueOfLowerLimit": grib.category,
-            "scaleFactorOfUpperLimit": 0,
-            "scaledValueOfUpperLimit": grib.category + 1,
-        }
-    else:
+    if (event := event_of(grib)) is None:
         return {}
-    return {"forecastProbabilityNumber": 1, "totalNumberOfForecastProbabilities": 1} | limits
+    keys = {"forecastProbabilityNumber": 1, "totalNumberOfForecastProbabilities": 1}
+    keys["probabilityType"] = event[0]
+    decimals = 3 if grib.category is None else 0
+    for side, limit in zip(("Lower", "Upper"), event[1:], strict=True):
+        scaled = (
+            (CODES_MISSING_LONG,) * 2 if limit is None else (decimals, round(limit * 10**decimals))
+        )
+        keys[f"scaleFactorOf{side}Limit"], keys[f"scaledValueOf{side}Limit"] = scaled
+    return keys
 
 
 def grid_keys(geometry: Geometry) -> Keys:

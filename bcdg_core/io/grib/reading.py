@@ -26,10 +26,12 @@ from bcdg_core.grids.geometry import Geometry, mercator_meridian, signed_longitu
 from bcdg_core.grids.grid import check_size, datetime64
 from bcdg_core.grids.mesh import DEGREES, Mesh
 from bcdg_core.io.grib.keys import (
+    CEILING_LEVEL,
     GENERATING_PROCESSES,
     NORTHWARD,
     SOUTH_POLE,
     defined_element,
+    event_of,
     product_keys,
 )
 from bcdg_core.io.grib.unpacking import unpack
@@ -41,7 +43,7 @@ _MOST_POINTS = 60_000_000
 _PIECE = 32_768  # values
 _EARLIER_BITMAP = b"\0\0\0\6\6\xfe"  # a section 6 that stands for the previous field's
 _PARAMETER_KEYS = ("discipline", "parameterCategory", "parameterNumber")
-_DISTINGUISHING_KEYS = ("productDefinitionTemplateNumber", "scaledValueOfUpperLimit")
+_TEMPLATE = "productDefinitionTemplateNumber"
 _SECONDS_BY_TIME_UNIT = {0: 60, 1: 3600, 2: 86400, 10: 10800, 11: 21600, 12: 43200, 13: 1}
 _LEVELS_OF_EDITION_1 = {1: 1, 100: 100, 102: 101, 105: 103, 200: 200, 215: 215}
 # Product templates of a forecast, of an ensemble's member and of a value on a coarser grid.
@@ -132,6 +134,8 @@ class Message(_Stored):
         for start in range(0, flat.size, _PIECE):
             piece = flat[start : start + _PIECE]
             piece[:] = convert(piece.astype(float), *units, difference=self.is_error)
+        if self.element.unlimited:
+            flat[flat < 0] = self.element.unlimited  # as NOAA codes it
         return flat.reshape(values.shape)
 
 
@@ -230,7 +234,7 @@ def _record(handle: int, path: Path, offset: int, length: int, part: int) -> Rec
     else:
         kind, unit = number("typeOfFirstFixedSurface"), number("indicatorOfUnitOfTimeRange")
         start_s = (number("forecastTime") or 0) * _SECONDS_BY_TIME_UNIT.get(unit, 0)
-    is_plain = number("productDefinitionTemplateNumber") in _PLAIN_TEMPLATES
+    is_plain = number(_TEMPLATE) in _PLAIN_TEMPLATES
     return Record(
         path,
         offset,
@@ -284,19 +288,31 @@ def _own_element(handle: int) -> Element | None:
 def _known_element(handle: int, level: tuple[int, int]) -> Element | None:
     number = partial(_number, handle)
     parameter = tuple(number(key) for key in _PARAMETER_KEYS)
+    # NDFD labels even 2 m temperature as the surface. A model's ceiling may count from the sea.
+    is_gridder = _numbers(handle, "centre", "subCentre") in _GRIDDERS
+    any_level = level[0] == SURFACE[0] or (level[0] == CEILING_LEVEL and is_gridder)
     for element in ELEMENTS.values():
-        if element.grib is None or element.grib.parameter != parameter:
+        grib = element.grib
+        if grib is None or grib.parameter != parameter or not (any_level or level == grib.level):
             continue
-        # NDFD labels even 2 m temperature as the surface.
-        if level[0] != SURFACE[0] and level != element.grib.level:
-            continue
-        ours = product_keys(element, "forecast", 0, noaa=False)
+        template = product_keys(element, "forecast", 0, noaa=False)[_TEMPLATE]
         # A night is 13 hours long to NDFD; only a sum is another element over another period.
-        if all(number(key) == ours.get(key) for key in _DISTINGUISHING_KEYS) and (
-            element.grib.statistic != "sum" or number("lengthOfTimeRange") == element.period_hours
-        ):
+        same_period = grib.statistic != "sum" or number("lengthOfTimeRange") == element.period_hours
+        if number(_TEMPLATE) == template and same_period and _is_of(handle, event_of(grib)):
             return element
     return None
+
+
+def _is_of(handle: int, event: tuple | None) -> bool:
+    """Whether a probability is of this event. Others round its limits differently."""
+    return event is None or (
+        _number(handle, "probabilityType") == event[0]
+        and all(
+            math.isclose(limit, eccodes.codes_get_double(handle, key), rel_tol=1e-3)
+            for key, limit in zip(("lowerLimit", "upperLimit"), event[1:], strict=True)
+            if limit is not None
+        )
+    )
 
 
 def _foreign_element(handle: int) -> Element:

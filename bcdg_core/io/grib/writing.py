@@ -24,6 +24,8 @@ from bcdg_core.grids import Geometry, Grid
 from bcdg_core.io.grib.keys import (
     LAMP_PROCESS,
     MOS_PROCESS,
+    NOAA_HIGHEST_FT,
+    NOAA_UNLIMITED_FT,
     Kind,
     grib_of,
     grid_keys,
@@ -86,6 +88,8 @@ def encode(
     if values.shape != geometry.shape:
         raise ValueError(f"a field of shape {values.shape} is not on a {geometry.shape} grid")
     reference, valid, noaa = utc(reference), utc(valid), settings.noaa_identifiers
+    if noaa and element.unlimited:
+        values = np.where(values > NOAA_HIGHEST_FT, np.float32(NOAA_UNLIMITED_FT), values)
     if kind != "forecast":
         # An analysed period is dated by its start, since not every reader counts backwards.
         reference = min(reference, valid - timedelta(hours=element.period_hours))

@@ -60,6 +60,21 @@ WMO = {
     "prob_rain_snow12": (5, 5, "0/1/19", "0-SFC", 9, 1, 12),
     "prob_freezing12": (10, 10, "0/1/19", "0-SFC", 9, 1, 12),
 }
+# Probabilities, by their files: the labels as above, the event's type in code table 4.9, its limit
+EVENTS = {
+    "pcigh500": ("0/6/13", "0-RESERVED(215)", 5, None, 0, 0, 500 * 0.3048),
+    "pcigh1000": ("0/6/13", "0-RESERVED(215)", 5, None, 0, 0, 1000 * 0.3048),
+    "pcigh3000": ("0/6/13", "0-RESERVED(215)", 5, None, 0, 0, 3000 * 0.3048),
+    "pvis1": ("0/19/0", "0-SFC", 5, None, 0, 0, 5280 * 0.3048),
+    "pvis3": ("0/19/0", "0-SFC", 5, None, 0, 0, 3 * 5280 * 0.3048),
+    "pvis5": ("0/19/0", "0-SFC", 5, None, 0, 0, 5 * 5280 * 0.3048),
+    "ppo": ("0/1/7", "0-SFC", 5, None, 0, 1, 0),
+    "pop01": ("0/1/8", "0-SFC", 9, 1, 1, 1, 0.254),
+    "pcv01": ("0/16/5", "0-SFC", 9, 2, 1, 1, 40),
+    "plt01": ("0/19/2", "0-SFC", 8, 1, 1, None, None),
+}
+BY_FILE = {element.grib.file: name for name, element in ELEMENTS.items() if element.grib}
+WMO |= {BY_FILE[file]: (30, 30, *row[:5]) for file, row in EVENTS.items() if file in BY_FILE}
 
 
 def message(
@@ -167,6 +182,41 @@ def test_a_probability_of_precipitation_is_of_more_than_a_hundredth_of_an_inch()
 def test_a_conditional_probability_names_its_entry_in_code_table_4_201(name, code):
     limits = ("probabilityType", "scaledValueOfLowerLimit", "scaledValueOfUpperLimit")
     assert keys(message(name, 30), *limits) == (2, code, code + 1)
+
+
+@pytest.mark.parametrize(
+    "file", [f for f, row in EVENTS.items() if row[-1] is not None and f in BY_FILE]
+)
+def test_gdal_and_eccodes_find_a_probabilitys_threshold_and_period(file):
+    *_, hours, kind, limit = EVENTS[file]
+    content = message(BY_FILE[file], 30)
+    handle = eccodes.codes_new_from_message(content)
+    found = [eccodes.codes_get(handle, key) for key in ("stepRange", "probabilityType")]
+    threshold = eccodes.codes_get_double(handle, ("lowerLimit", "upperLimit")[kind])
+    eccodes.codes_release(handle)
+    assert found == [f"{36 - hours}-36" if hours else "36", kind]
+    assert threshold == pytest.approx(limit)
+    assert f"{'<>'[kind]} {limit:g}" in by_gdal(content)[1]["GRIB_COMMENT"]
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+def test_with_noaas_numbers_the_ceiling_is_coded_as_noaas_and_both_codings_are_read(
+    packing, tmp_path
+):
+    feet = np.full(SMALL.shape, 45_000.0)
+    feet[0, :5] = 0, 1000, 12_000, 15_000, np.nan
+    noaas, ours = (
+        message("ceiling", feet, noaa_identifiers=on, packing=packing) for on in (True, False)
+    )
+    (tmp_path / "both").write_bytes(noaas + ours)
+
+    np.testing.assert_array_equal(by_gdal(noaas)[0][0, :6], [0, 305, 3658, -100, np.nan, -100])
+    assert keys(noaas, "typeOfFirstFixedSurface", "productDefinitionTemplateNumber") == (215, 0)
+    for read, high in zip(list_messages(tmp_path / "both"), (45_000, 15_000), strict=True):
+        assert read.element.name == "ceiling"
+        np.testing.assert_allclose(
+            read.values()[0, :6], [0, 1000, 12_000, high, np.nan, 45_000], atol=2
+        )
 
 
 def test_an_error_is_a_difference_of_temperatures(tmp_path):
