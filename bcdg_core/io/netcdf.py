@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from bcdg_core.base.elements import ELEMENTS, Element
+from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import (
     DAMAGE,
@@ -210,7 +210,7 @@ def _as_dataset(fields: list[xr.DataArray]) -> xr.Dataset:
     title = ", ".join(field.attrs["long_name"] for field in fields)
     about = file_attributes(title) | {"bcdg_format_version": np.int32(_FORMAT_VERSION)}
     dataset = xr.Dataset({field.name: _variable(field) for field in fields}, coords, about)
-    periods = {ELEMENTS[str(f.name)].period_hours for f in fields if f.name in ELEMENTS}
+    periods = {element_of(field).period_hours for field in fields}
     if "time" in coords and len(periods) == 1 and (hours := periods.pop()):
         bounds = coords["time"] - xr.Variable("bounds", [3600 * hours, 0])
         dataset["time_bounds"] = bounds.dims, bounds.values, {}, {"_FillValue": None}

@@ -299,7 +299,8 @@ def _known_element(handle: int, level: tuple[int, int]) -> Element | None:
         # A night is 13 hours long to NDFD; only a sum is another element over another period.
         same_period = grib.statistic != "sum" or number("lengthOfTimeRange") == element.period_hours
         if number(_TEMPLATE) == template and same_period and _is_of(handle, event_of(grib)):
-            return element
+            is_a_day = number("lengthOfTimeRange") == 24  # as the extremes of `daily` are
+            return replace(element, period_hours=24) if is_a_day else element
     return None
 
 

@@ -236,6 +236,13 @@ def test_an_analysed_maximum_is_dated_by_the_start_of_its_period():
     assert int(tags["GRIB_VALID_TIME"]) == VALID.timestamp()
 
 
+def test_a_days_maximum_is_read_with_its_own_period(tmp_path):
+    day = replace(ELEMENTS["max_temp"], period_hours=24)
+    labels = {"reference": VALID, "valid": VALID, "kind": "analysis", "settings": OutputSettings()}
+    (tmp_path / "day").write_bytes(encode(np.zeros(SMALL.shape), day, SMALL, **labels))
+    assert list_messages(tmp_path / "day")[0].element == day
+
+
 @pytest.mark.parametrize(("name", "minutes"), [("temp", 90), ("max_temp", 360), ("qpf06", 390)])
 def test_odd_projections_and_periods_that_began_before_the_cycle(name, minutes, tmp_path):
     valid = CYCLE + timedelta(minutes=minutes)
