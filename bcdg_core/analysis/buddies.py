@@ -29,12 +29,12 @@ class Buddies:
         distance, others = closest_stations(stations.x, stations.y, NEIGHBOURS)
         return cls(stations, settings, spacing_km, distance * spacing_km, others)
 
-    def differences(self, columns: NDArray, weight: NDArray, power: int = 1) -> NDArray:
-        """Each row minus the mean of its neighbours' rows, weighted by nearness to a power."""
-        return _differences(columns, weight, self.others, self.distance_km, power)
+    def differences(self, columns: NDArray, weight: NDArray) -> NDArray:
+        """Each row minus the mean of its neighbours' rows, weighted by nearness."""
+        return _differences(columns, weight, self.others, self.distance_km)
 
     def departure(self, level: NDArray, weight: NDArray) -> NDArray:
-        return self.differences(level[:, None], weight, power=2)[:, 0]
+        return self.differences(level[:, None], weight)[:, 0]
 
     def scatter(self, departure: NDArray) -> NDArray:
         """The size of departures around each station: half its neighbours', half the domain's."""
@@ -49,24 +49,16 @@ class Buddies:
         surprise = departure / self.scatter(departure)
         return np.where(self.stations.trusted, 1, 1 / (1 + self.settings.robustness * surprise**2))
 
-    def isolation(self, level: NDArray, departure: NDArray) -> NDArray:
-        """How far each station departs from its neighbours, unless one of the closest agrees."""
-        departure = np.abs(departure)
-        for other, distance_km in zip(self.others.T[:2], self.distance_km.T[:2], strict=True):
-            gap = np.where(distance_km > ONE_SITE_KM, np.abs(level - level[other]), np.inf)
-            departure = np.minimum(departure, 2 * gap)
-        return departure
-
 
 @kernel
 def _differences(
-    columns: NDArray, weight: NDArray, others: NDArray, distance_km: NDArray, power: int
+    columns: NDArray, weight: NDArray, others: NDArray, distance_km: NDArray
 ) -> NDArray:
     differences = np.zeros_like(columns)
     for n in range(len(columns)):
         total = 0.0
         for rank, other in enumerate(others[n]):
-            share = weight[other] / (distance_km[n, rank] + _SOFTENING_KM) ** power
+            share = weight[other] / (distance_km[n, rank] + _SOFTENING_KM) ** 2
             total += share
             for k in range(columns.shape[1]):
                 differences[n, k] += share * (columns[n, k] - columns[other, k])

@@ -10,11 +10,9 @@ from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.consistency import count_changes, rules_for, time_zone
-from bcdg_core.base.compiled import kernel
 from bcdg_core.base.derived import CALM_BELOW_KT, FORMULAS, Values
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.grids import Grid
@@ -118,33 +116,7 @@ def derived(element: Element, time: datetime, finished: Lookup) -> Finished | No
     fields = [finished(source, time) for source in element.made_from]
     if any(field is None for field in fields):
         return None
-    return Finished(quantize(_FORMULAS[element.name](*fields), element), {})
-
-
-# The arctangent of a ratio from 0 to 1, in degrees, is the ratio times a polynomial of its square.
-_SERIES = Chebyshev.interpolate(lambda s: np.degrees(np.arctan(s**0.5)) / s**0.5, 8, domain=(0, 1))
-_ARCTANGENT = tuple(_SERIES.convert(kind=Polynomial).coef[::-1].astype(np.float32))
-
-
-@kernel
-def _wind_direction(u: NDArray, v: NDArray, speed: NDArray) -> NDArray[np.float32]:
-    """`derived.wind_direction`, whose arctangent takes longer than analysing the wind."""
-    f32, directions = np.float32, np.empty(len(u), np.float32)
-    for n in range(len(u)):
-        east, north = abs(u[n]), abs(v[n])
-        less, more = (east, north) if east < north else (north, east)
-        ratio, angle = less / (more + f32(1e-30)), f32(0)
-        for factor in _ARCTANGENT:
-            angle = angle * ratio * ratio + factor
-        angle = f32(90) - angle * ratio if east > north else angle * ratio
-        angle = f32(180) - angle if v[n] < 0 else angle
-        direction = np.rint(f32(180) - angle if u[n] < 0 else f32(180) + angle)
-        direction = f32(360) if direction == 0 else direction
-        directions[n] = direction if speed[n] > 0 else speed[n]
-    return directions
-
-
-_FORMULAS: dict[str, Callable[..., Values]] = FORMULAS | {"wind_dir": _wind_direction}
+    return Finished(quantize(FORMULAS[element.name](*fields), element), {})
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic import NonNegativeFloat as NonNegative
 from pydantic import PositiveFloat as Positive
 
@@ -21,9 +21,20 @@ PRESET_FORMAT_VERSION = 1
 _OWN_KINDS = ("own_smooth", "own_amount", "own_category")
 
 Term = Literal[
-    "height", "ridge", "floor", "crest", "basin", "roughness", "shore", "coast", "sea",
-    "slope_east", "slope_north", "tilt_east", "tilt_north", "water_east", "water_north",
-]  # fmt: skip
+    "height", "ridge", "floor", "relief", "basin", "roughness", "shore", "slope_east", "slope_north"
+]
+# These gained nothing at withheld stations. Stored presets may name them.
+_RETIRED = {
+    "free_air",
+    "crest",
+    "coast",
+    "sea",
+    "tilt_east",
+    "tilt_north",
+    "water_east",
+    "water_north",
+}
+_DOMAIN_DAMPING = 30.0  # times a region's, as a domain has so many more stations
 Extremes = Literal["unknown", "temperature", "dewpoint", "wind"]
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -33,17 +44,16 @@ class Slope(Section):
 
     usual: float = 0.0
     """The change per unit of the term where the stations cannot tell. Height is in km."""
+    least: float | None = None
+    """The slope is nowhere less than this."""
     damping: tuple[Positive, Positive, Positive]
-    """Holds the slope of the whole domain, of a region and of a locality to the one before."""
+    """Holds the slope of the whole domain, of a region and of a locality to the one before.
+    One number stands for the last two, and 30 times it for the first."""
 
-
-class FreeAir(Section):
-    """How the air at the height of the summits follows from the stations below."""
-
-    vce: float
-    """The change per km of height in the free air."""
-    heating: NonNegative = 0.0
-    """What an overhead sun in a clear sky adds at a station, but not aloft."""
+    @field_validator("damping", mode="before")
+    @classmethod
+    def _from_one_number(cls, given: Any) -> Any:
+        return (_DOMAIN_DAMPING * given, given, given) if isinstance(given, int | float) else given
 
 
 class LatticeSettings(Section):
@@ -55,13 +65,13 @@ class LatticeSettings(Section):
     """By pass: the weight of making no correction, against 1 for a station."""
     adaptive: bool = True
     """Whether to scale the damping to each field, by the error at withheld stations."""
-    crowding_km: Positive = 40.0
+    crowding_km: Positive = 20.0
     """Stations close together share their weight in passes broader than this."""
     rough_weight: Positive = 1.0
     """The weight of a station in rugged terrain, against 1 on a plain."""
     scatter: Positive = 2.0
     """A station's typical departure from what its neighbours suggest."""
-    robustness: NonNegative = 0.05
+    robustness: NonNegative = 0.04
     """How fast a station loses weight as it departs from its neighbours."""
     limit: Positive | None = None
     """Quality control: the least departure that makes a report suspect. Unset, none is rejected."""
@@ -71,8 +81,17 @@ class LatticeSettings(Section):
     """The terms of the landscape that the element follows."""
     summit_vce: tuple[float, float] = (0.0, 0.0)
     """The range of the change per km above the highest station around."""
-    free_air: FreeAir | None = None
-    """If set, ridges above the highest station around take after the free air."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_retired(cls, table: Any) -> Any:
+        return _current(table)
+
+
+def _current(table: Any) -> Any:
+    if not isinstance(table, dict):
+        return table
+    return {key: _current(value) for key, value in table.items() if key not in _RETIRED}
 
 
 class CressmanPass(Section):
@@ -125,8 +144,8 @@ class OrographySettings(Section):
     """The usual slope per km of height above the region."""
     roughness: float = 0.0
     """The usual difference between high mountains and a plain."""
-    damping: Positive = 10.0
-    """How firmly these two are held, against about 1 for each wet station in the mountains."""
+    damping: Positive = 0.3
+    """How firmly their sum is held, against about 1 for each wet station in the mountains."""
     light: Positive = 0.05
     """Amounts, or odds, well below this tell nothing about the terrain."""
 
@@ -242,7 +261,7 @@ def _why_idle(wishes: dict[str, Any], settings: AnalysisSettings, element: Eleme
     """
     method, lattice = settings.method, settings.lattice
     has_terms = {
-        "lattice": lattice.slopes or lattice.free_air,
+        "lattice": lattice.slopes,
         "cressman": any(each.elcorr for each in settings.cressman.passes),
         "vote": False,
         "cloud": True,

@@ -12,6 +12,7 @@ from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.elements import Element
 from bcdg_core.base.reports import ELEVATIONS_M, MARINE_NETWORKS, Surface
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
+from bcdg_core.grids.landscape import whole_of
 from bcdg_core.grids.neighbours import by_station_set
 from bcdg_core.grids.sites import ABOVE_TERRAIN_M, AGROUND_KM, BELOW_TERRAIN_M
 
@@ -95,12 +96,13 @@ def sites_on(grid: Grid, places: pd.DataFrame, shoreline_km: float) -> Sites:
 def _sites(grid: Grid, number: Numbers, shoreline_km: float) -> Sites:
     lat, lon, elevation = number("lat"), number("lon"), number("elevation_m")
     x, y = grid.geometry.position(lat, np.where(lon > 180, lon - 360, lon))
-    beyond = _beyond(grid, x, y)
-    near, on_grid = beyond < MARGIN_KM / grid.spacing_km, beyond <= 0.5
+    whole, west, south = whole_of(grid)
+    near = _beyond(grid, x, y) < MARGIN_KM / grid.spacing_km
+    on_grid = near & (_beyond(whole, x + west, y + south) <= 0.5)
 
-    at = np.where(near, x, 0.0), np.where(near, y, 0.0)
+    at = np.where(near, x, 0.0) + west, np.where(near, y, 0.0) + south
     radius = max(shoreline_km / grid.spacing_km, 1.5)
-    terrain, lowest, highest, to_land, water = _surveyed(grid, *at, radius)
+    terrain, lowest, highest, to_land, water = _surveyed(whole, *at, radius)
     plausible = np.where(
         on_grid,
         (elevation > lowest - BELOW_TERRAIN_M) & (elevation < highest + ABOVE_TERRAIN_M),

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter, uniform_filter
 
-from bcdg_core.base.compiled import in_bands, inlined, kernel
+from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.grids import LAND, Geometry, Grid
 from bcdg_core.grids.catalog import AREAS, load_grid
 from bcdg_core.grids.neighbours import once_per_grid
+from bcdg_core.grids.sampling import between_cells
 
 TERMS = (
     # These depend on a place's own height.
@@ -18,34 +19,28 @@ TERMS = (
     "height",  # km above the region
     "ridge",  # -1 in a valley to 1 on a ridge
     "floor",  # rises steeply from a valley's floor, where cold air pools
-    "crest",  # -1 in a hollow to 1 on a crest, within about 3 km
     # These describe its surroundings.
+    "relief",  # `height`, but of the ground within some 10 km, and less than 1
     "basin",  # -1 in a broad basin to 1 on a broad upland
     "roughness",  # about 0 on a plain and 1 in high mountains
-    "shore",  # the share of water within about 25 km,
-    "coast",  # 80 km
-    "sea",  # and 200 km
+    "shore",  # the share of water within about 25 km
     "slope_east",  # -1 to 1 as the ground falls or rises that way over 45 km: windward and lee
     "slope_north",
-    "tilt_east",  # the same over 150 km
-    "tilt_north",
-    "water_east",  # -1 to 1 as water lies behind or ahead that way: onshore and offshore winds
-    "water_north",
 )
-OWN_TERMS = 5
-ALTITUDE, HEIGHT, RIDGE, FLOOR, CREST = range(OWN_TERMS)
+OWN_TERMS = 4
+ALTITUDE, HEIGHT, RIDGE, FLOOR = range(OWN_TERMS)
 ROUGHNESS = TERMS.index("roughness")
 STORED_SCALE = 1000  # terms at gridpoints are kept as whole thousandths
 
-_SURROUNDINGS_KM = 10.0  # the spacing at which a place's surroundings are described
-_CREST_KM, _CREST_M = 3.0, 50.0
+SURROUNDINGS_KM = 10.0  # the spacing at which a place's surroundings are described
 _COAST_KM = 10
 _MOST_STEPS = 8  # along a radius; on a very fine grid the circle is sampled
 
 
 def terms_at(grid: Grid, x: NDArray, y: NDArray, height_m: NDArray) -> NDArray:
     """The terms, [place, term], for places at these heights."""
-    return _terms(*_surroundings(grid), *_relief(grid), x, y, height_m, len(TERMS))
+    whole, west, south = whole_of(grid)
+    return _terms(*_surroundings(whole), x + west, y + south, height_m, len(TERMS))
 
 
 @once_per_grid
@@ -96,67 +91,60 @@ def own_terms_on(grid: Grid) -> NDArray[np.int16]:
     """The terms, [row, term, column], that depend on the height of each gridpoint."""
     rows, columns = grid.geometry.shape
     stored = np.empty((rows, OWN_TERMS, columns), np.int16)
-    ground = *_surroundings(grid), *_relief(grid)
+    whole, west, south = whole_of(grid)
+    ground = _surroundings(whole)
 
     def store(start: int, stop: int) -> None:
         y, x = np.mgrid[start:stop, :columns].reshape(2, -1).astype(float)
         heights = grid.terrain[start:stop].ravel().astype(float)
-        terms = _terms(*ground, x, y, heights, OWN_TERMS)
+        terms = _terms(*ground, x + west, y + south, heights, OWN_TERMS)
         stored[start:stop] = np.rint(terms * STORED_SCALE).reshape(-1, columns, OWN_TERMS).mT
 
     in_bands(store, rows, band=8)
     return stored
 
 
-def _relief(grid: Grid) -> tuple[int, NDArray]:
-    """The gridlengths to the ground that a crest stands above, and the terrain."""
-    return max(1, round(_CREST_KM / grid.spacing_km)), grid.terrain
-
-
 @once_per_grid
 def _surroundings(grid: Grid) -> tuple[int, NDArray]:
-    """Smooth fields, [row, column, field], for blocks of `step` x `step` gridpoints.
+    """Smooth fields, [field, row, column], for blocks of `step` x `step` gridpoints.
 
     First come the heights that `height`, `ridge` and `floor` count from, then the other terms.
     """
-    step = max(1, round(_SURROUNDINGS_KM / grid.spacing_km))
+    step = max(1, round(SURROUNDINGS_KM / grid.spacing_km))
     cell_km = grid.spacing_km * step
 
     def blurred(field: NDArray, km: float) -> NDArray:
         size = 2 * int(km / cell_km / 2) + 1
         return uniform_filter(uniform_filter(field, size, mode="nearest"), size, mode="nearest")
 
-    def aspect(field: NDArray, steep: float) -> list[NDArray]:
-        north, east = np.gradient(np.pad(field, 1, mode="edge"), cell_km)
-        return [saturated(change[1:-1, 1:-1], steep) for change in (east, north)]
-
     terrain = grid.terrain / np.float32(1000)
-    height = blocks(np.add, terrain, step) / step**2
-    water = blocks(np.add, (grid.surface != LAND).astype(np.float32), step) / step**2
+    height = _blocks(np.add, terrain, step) / step**2
+    water = _blocks(np.add, (grid.surface != LAND).astype(np.float32), step) / step**2
     local = blurred(height, 25)
-    variance = blocks(np.add, terrain**2, step) / step**2 - height**2 + (height - local) ** 2
-    lowest = minimum_filter(blocks(np.minimum, terrain, step), 2 * int(18 / cell_km) + 1)
+    variance = _blocks(np.add, terrain**2, step) / step**2 - height**2 + (height - local) ** 2
+    lowest = minimum_filter(_blocks(np.minimum, terrain, step), 2 * int(18 / cell_km) + 1)
+    region = blurred(height, 80)
+    north, east = np.gradient(np.pad(blurred(height, 45), 1, mode="edge"), cell_km)
     fields = [
-        blurred(height, 80),
+        region,
         local,
         blurred(lowest, 25),
-        saturated(local - blurred(height, 205), 0.2),
+        _saturated(height - region, 1.0),
+        _saturated(local - blurred(height, 205), 0.2),
         2 * np.sqrt(blurred(0.8 * np.sqrt(variance.clip(0)), 36).clip(0)) - 0.2,
-        *(blurred(water, km) for km in (25, 80, 205)),
-        *aspect(blurred(height, 45), 0.01),
-        *aspect(blurred(height, 155), 0.004),
-        *aspect(blurred(water, 105), 0.006),
+        blurred(water, 25),
+        *(_saturated(rise[1:-1, 1:-1], 0.01) for rise in (east, north)),
     ]
-    return step, np.stack(fields, axis=-1).astype(np.float32)
+    return step, np.array(fields, np.float32)
 
 
-def blocks(combine: np.ufunc, field: NDArray, step: int) -> NDArray:
+def _blocks(combine: np.ufunc, field: NDArray, step: int) -> NDArray:
     padded = np.pad(field, [(0, -size % step) for size in field.shape], mode="edge")
     rows = combine.reduce([padded[offset::step] for offset in range(step)])
     return combine.reduce([rows[:, offset::step] for offset in range(step)])
 
 
-def saturated(values: NDArray, scale: float) -> NDArray:
+def _saturated(values: NDArray, scale: float) -> NDArray:
     return values / np.sqrt(scale**2 + values**2)
 
 
@@ -164,48 +152,25 @@ def saturated(values: NDArray, scale: float) -> NDArray:
 def _terms(
     step: int,
     surroundings: NDArray,
-    stride: int,
-    terrain: NDArray,
     x: NDArray,
     y: NDArray,
     height_m: NDArray,
     count: int,
 ) -> NDArray:
     """The first `count` terms."""
-    rows, columns, _ = surroundings.shape
     terms = np.empty((len(x), count))
+    for term in range(1, count):
+        cells = surroundings[term - 1]
+        for n in range(len(x)):
+            terms[n, term] = between_cells(cells, step, x[n], y[n])
     for n in range(len(x)):
-        at_x = min(max((x[n] + 0.5) / step - 0.5, 0.0), columns - 1.0)
-        at_y = min(max((y[n] + 0.5) / step - 0.5, 0.0), rows - 1.0)
-        west, south = int(at_x), int(at_y)
-        east, north = min(west + 1, columns - 1), min(south + 1, rows - 1)
-        u, v = at_x - west, at_y - south
-        for k in range(count - 2):
-            below = (1 - u) * surroundings[south, west, k] + u * surroundings[south, east, k]
-            above = (1 - u) * surroundings[north, west, k] + u * surroundings[north, east, k]
-            terms[n, k + 1 if k < FLOOR else k + 2] = (1 - v) * below + v * above
         altitude = height_m[n] / 1000
         exposure, rise = altitude - terms[n, RIDGE], max(altitude - terms[n, FLOOR], 0.0) + 0.01
         terms[n, ALTITUDE] = altitude
         terms[n, HEIGHT] = altitude - terms[n, HEIGHT]
         terms[n, RIDGE] = exposure / np.sqrt(0.15**2 + exposure**2)
         terms[n, FLOOR] = np.sqrt(rise / (1 + rise)) - 0.25
-        terms[n, CREST] = _crest(terrain, stride, round(x[n]), round(y[n]))
     return terms
-
-
-@inlined
-def _crest(terrain: NDArray, stride: int, column: int, row: int) -> float:
-    """From the grid's heights alone: a station's own may be a mast's or a roof's."""
-    last_row, last_column = terrain.shape[0] - 1, terrain.shape[1] - 1
-    if not (0 <= row <= last_row and 0 <= column <= last_column):
-        return 0.0
-    around = 0.0
-    for j in (max(row - stride, 0), row, min(row + stride, last_row)):
-        for i in (max(column - stride, 0), column, min(column + stride, last_column)):
-            around += terrain[j, i]
-    rise = terrain[row, column] - around / 9
-    return rise / np.sqrt(_CREST_M**2 + rise**2)
 
 
 @once_per_grid

@@ -22,14 +22,12 @@ from bcdg_core.analysis.background.footprint import enlarged
 from bcdg_core.analysis.background.sources import Guess
 from bcdg_core.analysis.background.trust import USELESS, Matched, Misses, Trust
 from bcdg_core.analysis.engine import Checks
-from bcdg_core.analysis.lattice.extremes import Patches
 from bcdg_core.analysis.lattice.layer import for_increments
-from bcdg_core.analysis.lattice.summits import exposure_on
 from bcdg_core.analysis.stations import Stations, sites_on
 from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.elements import Element
 from bcdg_core.grids import Grid
-from bcdg_core.grids.sampling import Stencils, at_stations, bilinear
+from bcdg_core.grids.sampling import at_stations, bilinear
 
 _LONELY_KM = 100.0  # with no neighbour this close, the model is a station's only buddy
 _EVERYWHERE_KM = 20_000.0
@@ -72,12 +70,9 @@ class Guided:
                 kept, *self._for_innovations(), checks=self.checks
             ).field.to_numpy()
             trust = enlarged(found.trust.nodes, found.trust.step, values.shape)
-            summits, exposure = self._windy_summits()
-            own = values.take(summits)
             self._mix(
                 values, increment, background.on_grid, trust, background.odds, background.fade
             )
-            values.put(summits, _no_calmer(values.take(summits), own, exposure))
             at = found.located[points.index.get_indexer(stations.index)]
             stations = stations.assign(analysis=at_stations(values, grid, at.x, at.y, at.surface))
         overall = found.trust.overall if found and len(kept) else 0.0
@@ -103,15 +98,7 @@ class Guided:
         ]
         mixed = values.astype(np.float32)
         self._mix(mixed, *(each.astype(np.float32) for each in parts))
-        stencils = Stencils.at(grid, at.x, at.y, at.surface)
-        exposure = stencils.read(self._windy_summits().at(stencils.gridpoints))
-        return _no_calmer(mixed.astype(float), values, exposure)
-
-    def _windy_summits(self) -> Patches:
-        """A model's wind is that near rough ground, and falls far short of a summit's."""
-        lattice = self.method.lattice
-        applies = lattice.extremes == "wind" and lattice.free_air and self.method.vce == "data"
-        return exposure_on(self.grid) if applies else Patches.none()
+        return mixed.astype(float)
 
     def _innovations(self, points: pd.DataFrame) -> Innovations | None:
         grid, method = self.grid, self.method
@@ -195,11 +182,6 @@ class Guided:
             _mix_band(self.method.square_root, self.method.trace, low, high, *band)
 
         in_bands(mix, values.size, 2**17)
-
-
-def _no_calmer(mixed: NDArray, own: NDArray, exposure: NDArray) -> NDArray:
-    """Where the ground is exposed, the model may add to the stations' wind but not take from it."""
-    return np.where(own > mixed, mixed + exposure * (own - mixed), mixed)
 
 
 @kernel

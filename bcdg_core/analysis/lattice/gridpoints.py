@@ -5,39 +5,33 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.lattice.fit import Fit
 from bcdg_core.analysis.lattice.splines import Lattice, Spline, spline
-from bcdg_core.analysis.lattice.summits import FREE_AIR_KM, HOLLOW_SHELTER
 from bcdg_core.base.compiled import in_bands, inlined, kernel
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import (
     ALTITUDE,
-    CREST,
-    HEIGHT,
     OWN_TERMS,
-    RIDGE,
     STORED_SCALE,
     own_terms_on,
     surrounding_terms_at,
 )
 from bcdg_core.grids.neighbours import once_per_grid
 
+f32 = np.float32
 _BAND_ROWS = 64
-_SUMMIT, _FREE_AIR = OWN_TERMS, OWN_TERMS + 1  # the fields after the slopes
+_CONSTANT, _TOP, _STEEPER = range(OWN_TERMS, OWN_TERMS + 3)  # the profile, after the slopes
 
 
 def evaluate(values: NDArray, mask: NDArray, grid: Grid, fit: Fit) -> None:
     """Set the gridpoints of `mask` that are in the domain."""
-    level, slopes, summits = fit.level, fit.slopes, fit.summits
+    level, slopes = fit.level, fit.slopes
     rows, columns = grid.geometry.shape
     axes = np.arange(columns, dtype=float), np.arange(rows, dtype=float)
     if slopes.nodes[..., OWN_TERMS:].any():
-        level = _with_surroundings(level, slopes)
+        level = with_surroundings(level, slopes)
     level_at, slopes_at = level.lattice.position(*axes), slopes.lattice.position(*axes)
-    aloft = [each.nodes for each in (summits.heights, summits.free_air) if each is not None]
-    fields = np.dstack([slopes.nodes[..., :OWN_TERMS], *aloft]).astype(np.float32)
+    fields = np.dstack([slopes.nodes[..., :OWN_TERMS], fit.profile.nodes])
     followed = np.flatnonzero(slopes.nodes[..., :OWN_TERMS].any(axis=(0, 1)))
     terms = own_terms_on(grid) if len(followed) else np.zeros((rows, 0, 0), np.int16)
-    numbers = summits.low, summits.high, summits.free_vce, summits.free_share
-    rule = np.array([*numbers, FREE_AIR_KM, HOLLOW_SHELTER], np.float32)
 
     def in_band(start: int, stop: int) -> None:
         wanted = mask[start:stop] & grid.in_domain[start:stop]
@@ -49,12 +43,12 @@ def evaluate(values: NDArray, mask: NDArray, grid: Grid, fit: Fit) -> None:
                 fields, slopes_at[0][span], slopes_at[1][start:stop], len(followed)
             )
             band = values[start:stop], wanted, terms[start:stop], used[0]
-            _evaluate_band(*band, *level_lines, *slope_lines, followed, rule)
+            _evaluate_band(*band, *level_lines, *slope_lines, followed)
 
     in_bands(in_band, rows, _BAND_ROWS)
 
 
-def _with_surroundings(level: Spline, slopes: Spline) -> Spline:
+def with_surroundings(level: Spline, slopes: Spline) -> Spline:
     """The terms of the surroundings are smooth, so their effect can join the level's nodes."""
     x, y = slopes.lattice.position(*level.lattice.node_places())
     x, y = x.clip(0, slopes.lattice.shape[1] - 2.001), y.clip(0, slopes.lattice.shape[0] - 2.001)
@@ -69,14 +63,14 @@ def _surrounding_terms(lattice: Lattice) -> NDArray:
     """The terms, [row, term, column], at the nodes."""
     x, y = np.meshgrid(*lattice.node_places())
     terms = surrounding_terms_at(lattice.grid, x.ravel(), y.ravel())
-    return np.ascontiguousarray(terms.reshape(*x.shape, -1).mT, np.float32)
+    return np.ascontiguousarray(terms.reshape(*x.shape, -1).mT, f32)
 
 
 @kernel
 def _add_products(
     nodes: NDArray, terms: NDArray, lines: NDArray, y: NDArray, start: int, stop: int
 ) -> None:
-    slope = np.empty(nodes.shape[1], np.float32)
+    slope = np.empty(nodes.shape[1], f32)
     for row in range(start, stop):
         for k in range(terms.shape[1]):
             _blend(lines, y[row], k, slope)
@@ -93,8 +87,8 @@ def _lines(nodes: NDArray, x: NDArray, y: NDArray, needed: int = 1) -> tuple[NDA
 @kernel
 def _spread(nodes: NDArray, x: NDArray) -> NDArray:
     rows, _, count = nodes.shape
-    lines = np.empty((rows, count, len(x)), np.float32)
-    firsts, shares = np.empty(len(x), np.uint32), np.empty((3, len(x)), np.float32)
+    lines = np.empty((rows, count, len(x)), f32)
+    firsts, shares = np.empty(len(x), np.uint32), np.empty((3, len(x)), f32)
     for i in range(len(x)):
         firsts[i], (shares[0, i], shares[1, i], shares[2, i]) = spline(x[i])
     for row in range(rows):
@@ -121,12 +115,11 @@ def _evaluate_band(
     slope_lines: NDArray,
     slope_y: NDArray,
     followed: NDArray,
-    rule: NDArray,
 ) -> None:
     """The grid's form of `Fit.at`."""
     width = level_lines.shape[2]
-    total, slope = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    unit = np.float32(1 / STORED_SCALE)
+    total, slope, top = np.zeros(width, f32), np.zeros(width, f32), np.zeros(width, f32)
+    unit = f32(1 / STORED_SCALE)
     for row in range(len(values)):
         _blend(level_lines, level_y[row], 0, total)
         if len(followed):
@@ -134,40 +127,17 @@ def _evaluate_band(
                 _blend(slope_lines, slope_y[row], k, slope)
                 term = terms[row, k, west:]
                 for i in range(width):
-                    total[i] += slope[i] * np.float32(term[i]) * unit
-            _mend_summits(total, terms[row], west, slope_lines, slope_y[row], rule)
+                    total[i] += slope[i] * f32(term[i]) * unit
+            _blend(slope_lines, slope_y[row], _CONSTANT, slope)
+            total += slope
+            _blend(slope_lines, slope_y[row], _TOP, top)
+            _blend(slope_lines, slope_y[row], _STEEPER, slope)
+            altitude = terms[row, ALTITUDE, west:]
+            for i in range(width):
+                total[i] += slope[i] * max(f32(altitude[i]) * unit - top[i], f32(0))
         line, keep = values[row, west:], wanted[row, west:]
         for i in range(width):
             line[i] = total[i] if keep[i] else line[i]
-
-
-@kernel
-def _mend_summits(
-    total: NDArray, terms: NDArray, west: int, lines: NDArray, y: float, rule: NDArray
-) -> None:
-    """`Summits.applied` along one row, of which few gridpoints are that high."""
-    low, high, free_vce, free_share, free_km, shelter = rule
-    above, height = np.empty_like(total), terms[HEIGHT, west:]
-    _blend(lines, y, _SUMMIT, above)
-    for i in range(len(above)):
-        above[i] = np.float32(height[i]) * np.float32(1 / STORED_SCALE) - above[i]
-    for i in range(len(above)):
-        if above[i] <= 0:
-            continue
-        vce = _blend_at(lines, y, ALTITUDE, i) + _blend_at(lines, y, HEIGHT, i)
-        total[i] += above[i] * (min(max(vce, low), high) - vce)
-        if free_share:
-            altitude = terms[ALTITUDE, west + i] / STORED_SCALE
-            ridge = max(terms[RIDGE, west + i] / STORED_SCALE, 0.0)
-            unsheltered = min(max(1 + shelter * terms[CREST, west + i] / STORED_SCALE, 0.0), 1.0)
-            share = free_share * min(above[i] / free_km, 1.0) * ridge * unsheltered
-            total[i] += share * (_blend_at(lines, y, _FREE_AIR, i) + free_vce * altitude - total[i])
-
-
-@inlined
-def _blend_at(lines: NDArray, y: float, field: int, i: int) -> float:
-    row, (a, b, c) = spline(y)
-    return a * lines[row, field, i] + b * lines[row + 1, field, i] + c * lines[row + 2, field, i]
 
 
 @inlined
@@ -175,4 +145,4 @@ def _blend(lines: NDArray, y: float, field: int, into: NDArray) -> None:
     row, (a, b, c) = spline(y)
     south, middle, north = lines[row, field], lines[row + 1, field], lines[row + 2, field]
     for i in range(len(into)):
-        into[i] = np.float32(a) * south[i] + np.float32(b) * middle[i] + np.float32(c) * north[i]
+        into[i] = f32(a) * south[i] + f32(b) * middle[i] + f32(c) * north[i]

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.lattice.fit import Fit, fit, fit_with_given_vce, vce_of
+from bcdg_core.analysis.lattice.fit import Fit, fit, vce_of
 from bcdg_core.analysis.lattice.gridpoints import evaluate
 from bcdg_core.analysis.lattice.shores import Shores, with_own_shores
 from bcdg_core.analysis.layers import Layer
@@ -44,13 +44,8 @@ class LayerAnalysis:
         """Water may take after the `land`. Stations that are `local` leave no mark on the fit."""
         stations, options = as_increments(stations, layer, grid, settings, guess)
         terms = terms_at(grid, stations.x, stations.y, stations.height)
-        follows_terrain = layer.is_land and settings.vce == "data"
         regional = ~stations.local | stations.local.all()
-        is_given = (
-            follows_terrain and guess is None and np.isfinite(stations.given_vce[regional]).any()
-        )
-        method = fit_with_given_vce if is_given else fit
-        fitted = method(stations[regional], terms[regional], grid, options)
+        fitted = fit(stations[regional], terms[regional], grid, options)
         if land is not None:
             shores = partial(land._beside, coupling=layer.coupling or 1.0)
             level = with_own_shores(
@@ -97,10 +92,12 @@ def as_increments(
     if guess is None:
         return stations, options
     guessed = guess_at_stations(guess, grid, stations.x, stations.y, layer.surface)
-    return replace(stations, value=stations.value - guessed), for_increments(options)
+    unknown = np.full(len(stations), np.nan)
+    increments = replace(stations, value=stations.value - guessed, given_vce=unknown)
+    return increments, for_increments(options)
 
 
 def for_increments(options: LatticeSettings) -> LatticeSettings:
-    """A first guess has the usual slopes and the free air in it already."""
+    """A first guess has the usual slopes and the summits in it already."""
     slopes = {name: Slope(damping=slope.damping) for name, slope in options.slopes.items()}
-    return options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0), "free_air": None})
+    return options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0)})

@@ -19,7 +19,7 @@ from bcdg_core.grids import Grid
 
 _DETAIL_KM = 25.0  # passes finer than this draw the detail around single stations
 _FOLDS = 5
-_FEWEST_TO_ADAPT, _ENOUGH_WITHHELD = 100, 2500
+_FEWEST_TO_ADAPT, _ENOUGH_WITHHELD = 15, 2500
 _TRIAL_STIFFNESS = 4.0
 
 

@@ -22,8 +22,14 @@ _GRADIENT_DAMPING = 1e4
 _NOISY = 1.5  # beyond this many times the usual scatter, local slopes are held back more
 
 
-def fit_slopes(buddies: Buddies, terms: NDArray, weight: NDArray, grid: Grid) -> Spline:
-    """One field for each of `TERMS`: the change of the element per unit of the term."""
+def fit_slopes(
+    buddies: Buddies, terms: NDArray, weight: NDArray, grid: Grid, *, checked: bool = False
+) -> Spline:
+    """One field for each of `TERMS`: the change of the element per unit of the term.
+
+    Until reports are `checked`, one that stands out must not bend the slopes to excuse itself.
+    Afterwards it is the best evidence of a ridge's or a valley's own air.
+    """
     stations, settings = buddies.stations, buddies.settings
     lattices = [Lattice(spacing_km, grid) for spacing_km in SLOPE_SPACINGS_KM]
     corrections = [Spline.zero(lattice, len(TERMS)) for lattice in lattices]
@@ -37,19 +43,24 @@ def fit_slopes(buddies: Buddies, terms: NDArray, weight: NDArray, grid: Grid) ->
     columns = np.column_stack([stations.value, stations.x, stations.y, terms[:, overall]])
     differences = buddies.differences(columns, weight)
     domain, misfit = _domain_slopes(differences, weight, settings)
-    weight, evidence = (
-        weight * buddies.credibility(misfit),
-        np.ascontiguousarray(differences[:, 3:]),
-    )
-    noisiness = max(1.0, np.abs(misfit).mean() / (_NOISY * settings.scatter)) ** 2
+    if not checked:
+        weight = weight * buddies.credibility(misfit)
+    noisiness = max(1.0, np.average(np.abs(misfit), weights=weight) / (_NOISY * settings.scatter))
+    evidence = np.ascontiguousarray(differences[:, 3:])
     for step, (lattice, correction) in enumerate(zip(lattices, corrections, strict=True), 1):
-        damping = noisiness * np.array([slope.damping[step] for slope in settings.slopes.values()])
+        damping = noisiness**2 * np.array(
+            [slope.damping[step] for slope in settings.slopes.values()]
+        )
         position = lattice.position(stations.x, stations.y)
         correction.nodes[..., local] = correct_slopes(
             *position, weight, misfit, evidence, damping, lattice.shape
         )
     slopes = reduce(Spline.plus, corrections)
     slopes.nodes[..., overall] += domain.astype(np.float32)
+    for term, whole, slope in zip(local, overall, settings.slopes.values(), strict=True):
+        if slope.least is not None:
+            counted = slopes.nodes[0, 0, whole] * (whole != term)
+            slopes.nodes[..., term] = slopes.nodes[..., term].clip(slope.least - counted)
     return slopes
 
 

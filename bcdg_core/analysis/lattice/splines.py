@@ -2,6 +2,7 @@
 
 Positions are in lattice spacings. A position p lies under the nodes floor(p), floor(p) + 1 and
 floor(p) + 2 of each axis, with weights that sum to 1. Node arrays are [row, column, term].
+Nodes count from the projection's origin, so grids that overlap share them.
 """
 
 from dataclasses import dataclass
@@ -23,21 +24,29 @@ class Lattice:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
-        rows, columns = (
-            int((size * self.grid.spacing_km + 2 * MARGIN_KM) / self.spacing_km) + 3
-            for size in self.grid.geometry.shape
-        )
-        return rows, columns
+        rows, columns = np.array(self.grid.geometry.shape) + MARGIN_KM / self.grid.spacing_km
+        x, y = self.position(columns, rows)
+        return int(y) + 3, int(x) + 3
+
+    @cached_property
+    def first(self) -> NDArray[np.int64]:
+        """The whole spacings, in x and y, from the projection's origin to position 0."""
+        return np.floor(self._origin - MARGIN_KM / self.spacing_km).astype(np.int64)
 
     def position(self, x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
         """Grid positions in the lattice's own spacings."""
-        scale, shift = self.grid.spacing_km / self.spacing_km, MARGIN_KM / self.spacing_km
-        return x * scale + shift, y * scale + shift
+        scale, (east, north) = self.grid.spacing_km / self.spacing_km, self._origin - self.first
+        return x * scale + east, y * scale + north
 
     def node_places(self) -> tuple[NDArray, NDArray]:
         """The grid positions of the columns and of the rows of nodes."""
-        y, x = (((np.arange(n) - 0.5) * self.spacing_km - MARGIN_KM) for n in self.shape)
-        return x / self.grid.spacing_km, y / self.grid.spacing_km
+        scale, (east, north) = self.spacing_km / self.grid.spacing_km, self._origin - self.first
+        rows, columns = (np.arange(count) - 0.5 for count in self.shape)
+        return (columns - east) * scale, (rows - north) * scale
+
+    @cached_property
+    def _origin(self) -> NDArray[np.float64]:
+        return np.array(self.grid.geometry.origin_m) / (1000 * self.spacing_km)
 
     def finer(self, halvings: int = 1) -> Self:
         return type(self)(self.spacing_km / 2**halvings, self.grid)
@@ -63,7 +72,7 @@ class Spline:
         coarse = self
         while coarse.lattice.spacing_km > 2 * finer.lattice.spacing_km:
             coarse = coarse.plus(Spline.zero(coarse.lattice.finer(), self.nodes.shape[2]))
-        add_refined(coarse.nodes, finer.nodes)
+        add_refined(coarse.nodes, finer.nodes, *(finer.lattice.first - 2 * coarse.lattice.first))
         return finer
 
 
@@ -243,18 +252,19 @@ def sample(nodes: NDArray, x: NDArray, y: NDArray) -> NDArray:
 
 
 @kernel
-def add_refined(coarse: NDArray, fine: NDArray) -> None:
-    """Add the very surface that `coarse` describes to a lattice of half its spacing."""
+def add_refined(coarse: NDArray, fine: NDArray, west: int = 0, south: int = 0) -> None:
+    """Add the very surface that `coarse` describes to a lattice of half its spacing, which
+    begins `west` and `south` of its own nodes later."""
     rows, columns, count = fine.shape
     line = np.empty(coarse.shape[1] * count, np.float32)
     coarse_rows = coarse.reshape(coarse.shape[0], -1)
-    for row in range(rows):
+    for row in range(south, rows + south):
         near = np.float32(0.25 if row % 2 else 0.75)
         below, above = coarse_rows[row // 2], coarse_rows[row // 2 + 1]
         for k in range(len(line)):
             line[k] = above[k] + near * (below[k] - above[k])
         for k in range(count):
-            for column in range(columns):
+            for column in range(west, columns + west):
                 near = np.float32(0.25 if column % 2 else 0.75)
                 left, right = line[column // 2 * count + k], line[(column // 2 + 1) * count + k]
-                fine[row, column, k] += right + near * (left - right)
+                fine[row - south, column - west, k] += right + near * (left - right)

@@ -13,12 +13,12 @@ from scipy.spatial import KDTree
 
 from bcdg_core.analysis import AnalysisSettings
 from bcdg_core.analysis.layers import SURFACE_NAMES, on_water
-from bcdg_core.base.compiled import in_bands, kernel
+from bcdg_core.base.compiled import kernel
 from bcdg_core.base.reports import Origin, is_reference
 from bcdg_core.grids import LAND, Grid
 from bcdg_core.grids.landscape import water_share
 from bcdg_core.grids.neighbours import nearest, once_per_grid
-from bcdg_core.grids.sampling import bilinear
+from bcdg_core.grids.sampling import bilinear, enlarged
 
 # With no station to tell, an analysis is taken to miss by the paper's mean error.
 _USUAL_MISS = 2.5
@@ -247,9 +247,7 @@ class Gridpoints:
     def spread(self, measured: NDArray) -> NDArray[np.float32]:
         """One quantity from `measure`, interpolated bilinearly to the gridpoints."""
         step = self._step(fine=measured.shape != self._lattice[0].shape)
-        spans, values = self._spans, np.empty_like(self.height_m)
-        in_bands(lambda a, b: _spread(measured, step, spans[a:b], values), len(spans), 2048)
-        return values
+        return self.pick(enlarged(measured, step, self.grid.geometry.shape))
 
     def pick(self, layer: NDArray) -> NDArray:
         return layer[self.mask]
@@ -276,27 +274,7 @@ class Gridpoints:
         y, x = np.argwhere(needed).T * float(step)
         return needed, x, y, Places(x, y, x).pick(self.grid.terrain).astype(float)
 
-    @cached_property
-    def _spans(self) -> NDArray[np.intp]:
-        """Row, first column, length and position among the gridpoints of each unbroken run."""
-        rows, columns = np.nonzero(np.diff(self.mask, axis=1, prepend=False, append=False))
-        lengths = columns[1::2] - columns[::2]
-        return np.column_stack([rows[::2], columns[::2], lengths, lengths.cumsum() - lengths])
-
 
 @once_per_grid
 def gridpoints(grid: Grid, *, water: bool) -> Gridpoints:
     return Gridpoints(grid, water)
-
-
-@kernel
-def _spread(lattice: NDArray, step: int, spans: NDArray, values: NDArray) -> None:
-    for index in range(len(spans)):
-        row, first, length, offset = spans[index]
-        below, up = row // step, np.float32(row % step / step)
-        for node in range(first // step, (first + length - 1) // step + 1):
-            west = (1 - up) * lattice[below, node] + up * lattice[below + 1, node]
-            east = (1 - up) * lattice[below, node + 1] + up * lattice[below + 1, node + 1]
-            slope = (east - west) / step
-            for column in range(max(first, node * step), min(first + length, (node + 1) * step)):
-                values[offset + column - first] = west + slope * (column - node * step)

@@ -4,25 +4,18 @@ import numpy as np
 import pytest
 
 from bcdg_core.analysis.finishing import derived, finish, rounded
-from bcdg_core.base.derived import wind_direction
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.runs.analyses import Field
 from bcdg_core.runs.run import Stored
 from tests.grids import NOON, make_grid
 
 
-def test_a_grids_wind_direction_matches_its_twin():
-    u, v, speed = np.random.default_rng(0).normal(0, 8, (3, 50_000)).astype(np.float32)
-    u[:6], v[:6] = [0, 0, 5, -5, 0, np.nan], [5, -5, 0, 0, 0, 1]
-    speed = np.abs(speed)
-    speed[6:8] = 0, np.nan
+def test_a_grids_wind_direction_is_where_the_wind_comes_from():
+    u, v = np.float32([[0, 0, 5, -5, 3, np.nan, 1, 1], [5, -5, 0, 0, 3, 1, 1, 1]])
+    speed = np.float32([5, 5, 5, 5, 4, 5, 0, np.nan])
     parts = {"wind_u": u, "wind_v": v, "wind_speed": speed}
     found = derived(ELEMENTS["wind_dir"], NOON, lambda name, _: parts[name]).values
-
-    np.testing.assert_array_equal(found[:8], [180, 360, 270, 90, 180, np.nan, 0, np.nan])
-    exact = np.degrees(np.arctan2(u, v, dtype=float))
-    no_tie = ~(np.abs(exact % 1 - 0.5) < 1e-3)
-    np.testing.assert_array_equal(found[no_tie], wind_direction(u, v, speed)[no_tie])
+    np.testing.assert_array_equal(found, [180, 360, 270, 90, 225, np.nan, 0, np.nan])
 
 
 def test_only_the_domain_is_finished():

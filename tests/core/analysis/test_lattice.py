@@ -113,7 +113,6 @@ def test_painting_gives_the_fit_at_every_gridpoint():
     fitted = fit(stations, terms, grid, analysis_settings(TEMP).lattice)
 
     values, land = np.full(terrain.shape, np.nan, np.float32), grid.surface == LAND
-    assert fitted.summits.free_share > 0.5
     evaluate(values, land, grid, fitted)
     y, x = np.array(np.nonzero(land), float)
     expected = fitted.at(x, y, terms_at(grid, x, y, grid.terrain[land].astype(float)))
@@ -123,6 +122,15 @@ def test_painting_gives_the_fit_at_every_gridpoint():
 
 def test_settings_name_every_term_of_the_landscape():
     assert set(Term.__args__) == set(TERMS) - {"altitude"}
+
+
+def test_a_stored_preset_may_name_what_is_retired(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text(
+        'format_version = 1\nextends = "best"\n[temperature.lattice]\nfree_air.vce = -11.7\n'
+        "slopes.coast.damping = [23, 0.4, 0.24]\nslopes.ridge.damping = [56, 0.8, 0.3]\n"
+    )
+    assert analysis_settings(TEMP, path).lattice.slopes["ridge"].damping == (56, 0.8, 0.3)
 
 
 def test_noisy_values_get_more_damping_than_smooth_ones():

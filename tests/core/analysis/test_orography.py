@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from bcdg_core.analysis import analysis_settings
-from bcdg_core.analysis.lattice.splines import sample
-from bcdg_core.analysis.orography import _exponents
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
 from tests.analyses import analyze_points, predict_points
@@ -64,13 +62,19 @@ def test_a_prediction_is_the_grids_value():
     np.testing.assert_allclose(predict_points(points, points, *how), on_the_grid, atol=0.01)
 
 
-def test_the_exponents_match_their_twin():
-    random = np.random.default_rng(0)
-    slopes, terms = (random.normal(size=s).astype(np.float32) for s in ((5, 6, 3), (7, 3, 9)))
-    x, y = np.linspace(0, 3.9, 9), np.linspace(0, 2.9, 7)
-    at_cells = sample(slopes, *map(np.ravel, np.meshgrid(x, y))).reshape(7, 9, 3)
-    twin = np.einsum("jik,jki->ji", at_cells, terms)
-    np.testing.assert_allclose(_exponents(slopes, terms, x, y), twin, atol=1e-5)
+@pytest.mark.parametrize(("name", "ratios"), [("precip24", (0.97, 1.1)), ("qpf12", (1.2, 2))])
+def test_gauges_can_show_that_mountains_do_not_matter_but_forecasts_cannot(name, ratios):
+    points = scattered(RANGES, 300).query("elevation_m < 900")
+    line = across(name, points.assign(**{ELEMENTS[name].column: 1.0}))
+    assert ratios[0] < line[40] / line[80] < ratios[1]
+
+
+def test_showers_between_the_gauges_add_up():
+    points = scattered(RANGES, 600)
+    points["precip24_in"] = np.random.default_rng(0).gamma(1, 0.5, 600)
+    element = ELEMENTS["precip24"]
+    field = analyze_points(points, element, RANGES, analysis_settings(element)).field
+    assert field.mean() == pytest.approx(points.precip24_in.mean(), rel=0.04)
 
 
 @pytest.mark.parametrize(

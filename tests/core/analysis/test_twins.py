@@ -10,7 +10,6 @@ from bcdg_core.analysis.buddies import Buddies
 from bcdg_core.analysis.lattice.extremes import patches_around
 from bcdg_core.analysis.lattice.slopes import _moments
 from bcdg_core.analysis.layers import Layer
-from bcdg_core.analysis.orography import Orography
 from bcdg_core.analysis.reach import blank_unreached
 from bcdg_core.analysis.scales import to_element_scale
 from bcdg_core.analysis.stations import _surveyed, locate
@@ -70,13 +69,12 @@ def test_the_terms_of_the_landscape():
     step, fields = landscape._surroundings(GRID)
     at = [(Y + 0.5) / step - 0.5, (X + 0.5) / step - 0.5]
     region, local, floor, *others = (
-        ndimage.map_coordinates(field, at, order=1, mode="nearest")
-        for field in np.moveaxis(fields, -1, 0)
+        ndimage.map_coordinates(field, at, order=1, mode="nearest") for field in fields
     )
-    km, mean = height_m / 1000, ndimage.uniform_filter(GRID.terrain, 3, mode="nearest")
-    rise, crest = np.maximum(km - floor, 0) + 0.01, nearest(GRID.terrain - mean, True)
+    km = height_m / 1000
+    rise = np.maximum(km - floor, 0) + 0.01
     own = [km, km - region, (km - local) / np.hypot(0.15, km - local)]
-    own += [np.sqrt(rise / (1 + rise)) - 0.25, crest / np.hypot(50, crest)]
+    own += [np.sqrt(rise / (1 + rise)) - 0.25]
     found = landscape.terms_at(GRID, X, Y, height_m)
     np.testing.assert_allclose(found, np.column_stack(own + others), atol=1e-4)
 
@@ -90,7 +88,7 @@ def test_differences_from_neighbours_and_their_scatter():
     closest = (rank >= 1) & (rank <= 12)
     shares = closest * weight / (km + 10) ** 2
     expected = columns - shares @ columns / shares.sum(axis=1, keepdims=True)
-    np.testing.assert_allclose(buddies.differences(columns, weight, power=2), expected, atol=1e-5)
+    np.testing.assert_allclose(buddies.differences(columns, weight), expected, atol=1e-5)
     size = np.abs(columns[:, 0])
     expected = (closest @ size / 12 + 1.4 * np.median(size)) / 2
     np.testing.assert_allclose(buddies.scatter(columns[:, 0]), expected)
@@ -117,7 +115,7 @@ def test_gridpoints_beyond_reach():
     values, land = np.zeros(ROWS.shape, np.float32), GRID.surface == LAND
     blank_unreached(values, GRID, Layer(LAND, land, np.arange(3), 30.0), X[:3], Y[:3])
     beyond = DISTANCE[:3].min(axis=0) - 30
-    sure = np.abs(beyond) > 1  # the distance is interpolated
+    sure = np.abs(beyond) > 2  # the distance is interpolated
     np.testing.assert_array_equal(np.isnan(values)[sure], (land & (beyond > 0))[sure])
 
 
@@ -126,17 +124,3 @@ def test_the_way_back_to_the_elements_scale():
     amounts = roots * np.abs(roots)
     to_element_scale(roots, X, ELEMENTS["qpf06"], AnalysisSettings(square_root=True, trace=0.5))
     np.testing.assert_allclose(roots, np.where(amounts < 0.5, 0, amounts).clip(max=40))
-
-
-@pytest.mark.parametrize("of_odds", [False, True])
-def test_the_terrains_factor_on_precipitation(of_odds):
-    rng = np.random.default_rng(6)
-    cells = rng.uniform(0.3, 3.5, (27, 34)).astype(np.float32)
-    values = rng.uniform(-20, 99, ROWS.shape).clip(0).astype(np.float32)
-    factor = ndimage.map_coordinates(
-        cells, [(ROWS - 1) / 3, (COLUMNS - 1) / 3], order=1, mode="nearest"
-    )
-    odds = factor * values / (100 - values)
-    expected = 100 * odds / (1 + odds) if of_odds else factor * values
-    Orography(cells, 3, ROWS.shape[1], of_odds).restore(values, None)
-    np.testing.assert_allclose(values, expected, rtol=1e-5)

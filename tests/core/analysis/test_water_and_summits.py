@@ -1,15 +1,17 @@
-"""Where no station stands: water takes after its shores, and summits after the free air."""
+"""Where no station stands: water takes after its shores, and summits follow height."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import bcdg_core
 from bcdg_core.analysis import analysis_settings
 from bcdg_core.analysis.lattice import LayerAnalysis
 from bcdg_core.analysis.stations import sites_on
-from bcdg_core.analysis.weather import sunshine_anomaly
 from bcdg_core.base.elements import ELEMENTS
-from bcdg_core.grids import LAND, OCEAN
+from bcdg_core.grids import LAND, OCEAN, load_grid
 from bcdg_core.grids.sampling import at_stations
 from tests.analyses import analyze_points, predict_points
 from tests.grids import make_grid, reports_at
@@ -67,39 +69,34 @@ def peak():
     return grid, scattered(grid, 150).query("elevation_m < 500").reset_index(drop=True)
 
 
-def test_a_summit_does_not_share_the_cold_pools_below_it(peak):
+@pytest.mark.parametrize("seed", range(3))
+def test_however_the_valleys_differ_a_summit_cools_no_faster_than_dry_air(peak, seed):
     grid, points = peak
-    mixed = 40 - 0.0117 * points.elevation_m
-    points = points.assign(temp_f=mixed - 14 * (points.index % 3 > 0))
-    options = {"free_air": {"heating": 0}, "limit": None}
-    free_air = 40 - 0.0117 * 4000
-    assert analyze(points, "temp", grid, lattice=options)[40, 50] == pytest.approx(free_air, abs=4)
-
-
-def test_a_summit_warms_less_than_the_valleys_in_the_sun(peak):
-    grid, points = peak
-    night = 60 + np.random.default_rng(0).normal(0, 4, len(points))
-    dawn, afternoon = (
-        analyze(points.assign(time=pd.Timestamp(time), temp_f=temp, sky_cover_pct=0), "temp", grid)
-        for time, temp in (("2024-07-01T11:00Z", night), ("2024-07-01T21:00Z", night + 25))
-    )
-    assert (afternoon - dawn)[10, 10] == pytest.approx(25, abs=1)
-    assert 0 < (afternoon - dawn)[40, 50] < 10
+    noise = np.random.default_rng(seed).normal(0, 4, len(points))
+    field = analyze(points.assign(temp_f=95 - 0.016 * points.elevation_m + noise), "temp", grid)
+    rise, change = np.diff(grid.terrain), np.diff(field)
+    high = (grid.terrain[:, 1:] > 1500) & (np.abs(rise) > 200)
+    per_km = 1000 * change[high] / rise[high]
+    assert -21 < per_km.min() < per_km.max() < -5
 
 
 def test_a_summit_is_windy_above_calm_valleys(peak):
     grid, points = peak
     points = points.assign(wind_speed_kt=8.0 * (points.index % 3 == 0))
     field = analyze(points, "wind_speed", grid)
-    assert 20 < field[40, 50] < 40
+    assert 15 < field[40, 50] < 35
     assert np.median(field) < 5
 
 
-def test_sunshine_on_the_equator_and_in_the_polar_night():
-    lat, hour = np.array([0.0, 0.0, -80.0]), np.array([12, 0, 12])
-    at_equinox, at_solstice = sunshine_anomaly(lat, 81, hour), sunshine_anomaly(lat, 172, hour)
-    np.testing.assert_allclose(at_equinox[:2], [1 - 1 / np.pi, -1 / np.pi], atol=1e-3)
-    assert at_solstice[2] == 0
+@pytest.mark.parametrize("centre", [(36.2, -120.3), (39.3, -106.0)])
+def test_a_window_agrees_with_the_national_grid(centre):
+    conus = load_grid("conus")
+    x, y = map(round, map(float, conus.geometry.position(*centre)))
+    part = np.s_[y - 80 : y + 80], np.s_[x - 100 : x + 100]
+    window = conus.part(*part, conus.geometry.window(*part))
+    reports = bcdg_core.read(Path(bcdg_core.__file__).parent / "data/demo/metar_2017011118.csv.gz")
+    nation, office = (bcdg_core.analyze(reports, "temp", grid=g).field for g in (conus, window))
+    assert (np.abs(office.to_numpy() - nation.to_numpy()[part]) > 2).mean() < 0.03
 
 
 @pytest.mark.parametrize("name", ["temp", "wind_speed", "qpf06"])
@@ -117,6 +114,6 @@ def test_a_prediction_paints_no_grid_and_gives_what_the_grid_would(name, monkeyp
     monkeypatch.delattr(LayerAnalysis, "field")
     predicted = predict_points(points, places, *how(name, grid, reach_km=150))
     assert 0.1 < np.isnan(painted).mean() < 0.5
-    # The grid's reach is measured from one station in each cell of a mesh.
+    # On the grid, the distance to the nearest station is interpolated.
     assert (np.isnan(painted) != np.isnan(predicted)).mean() < 0.01
     assert np.nanmax(np.abs(painted - predicted)) < 0.5

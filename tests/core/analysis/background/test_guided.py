@@ -143,21 +143,6 @@ def test_the_model_judges_a_lone_temperature_but_never_a_lone_wind(name, column,
     assert kept or "above the background" in stations["reason"][0]
 
 
-def test_a_model_that_is_right_in_the_valleys_does_not_becalm_a_summit():
-    def wind(lat, lon):
-        return 6 + 5 * np.sin(9 * lat) * np.sin(7 * lon)
-
-    terrain = np.zeros(GRID.geometry.shape)
-    terrain[40, 50] = 3000
-    grid = make_grid(terrain, spacing_m=GRID.geometry.spacing_m)
-    how = {"grid": grid, "background": model(wind, name="wind_speed")}
-    table = reports(wind, "wind_speed_kt")
-    guided = bcdg_core.analyze(table, "wind_speed", **how)
-    alone = bcdg_core.analyze(table, "wind_speed", grid=grid)
-    assert guided.background.trust > 0.8
-    assert guided.field[40, 50] > alone.field[40, 50] - 0.5 > 15
-
-
 def test_the_published_presets_use_no_model_unless_asked():
     paper = {"background": model(), "preset": "paper"}
     assert analyze(**paper).background is None
