@@ -8,16 +8,18 @@ if TYPE_CHECKING:
     from bcdg_core.api import analyze
     from bcdg_core.base.errors import BcdgError
     from bcdg_core.io.readers import read
+    from bcdg_core.products.correction import correct
     from bcdg_core.results.archive import open_archive
     from bcdg_core.results.open_run import open_run
 
-__all__ = ["Analysis", "BcdgError", "analyze", "open_archive", "open_run", "read"]
+__all__ = ["Analysis", "BcdgError", "analyze", "correct", "open_archive", "open_run", "read"]
 
 # Imported on first use, so that `bcdg --help` does not wait for numba and pandas.
 _HOMES = {
     "Analysis": "analysis",
     "BcdgError": "base.errors",
     "analyze": "api",
+    "correct": "products.correction",
     "open_archive": "results.archive",
     "open_run": "results.open_run",
     "read": "io.readers",
