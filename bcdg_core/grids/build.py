@@ -85,7 +85,7 @@ class _Patch:
     """The part of a raster that lies under a grid."""
 
     def __init__(self, raster: Raster, geometry: Geometry) -> None:
-        self.name, self.places = raster.name, geometry.places()
+        self.name, self.units, self.places = raster.name, raster.units, geometry.places()
         column, row = raster.mesh.position(*self.places)
         self.covered = raster.mesh.covers(column, row)
         if not self.covered.any():
@@ -176,12 +176,15 @@ def _surface_from_mask(mask: _Patch, relief: _Relief, spacing_km: float) -> NDAr
     if (~mask.covered)[relief.mapped].mean() > _MOST_UNMASKED:
         raise InputError(f"{mask.name}: it covers less of the grid than the terrain does")
 
+    if mask.units.lower() in ("%", "percent") or np.isclose(values.max(), 100, rtol=1e-3):
+        values = values / 100
     if values.min() >= 0 and values.max() <= 1.001:
         return rules.classify_water(mask.mean(values) < 0.5, relief.terrain, spacing_km)
     if not np.isin(values, (OCEAN, INLAND_WATER, LAND)).all():
         raise InputError(
-            f"{mask.name}: a land mask runs from 0 (water) to 1 (land), or holds {OCEAN} (ocean), "
-            f"{INLAND_WATER} (inland water) and {LAND} (land); this one reaches {values.max():g}"
+            f"{mask.name}: a land mask runs from 0 (water) to 1 or 100 (land), or holds {OCEAN} "
+            f"(ocean), {INLAND_WATER} (inland water) and {LAND} (land); this one reaches "
+            f"{values.max():g}"
         )
     water = np.where(
         mask.mean(values == INLAND_WATER) > mask.mean(values == OCEAN), INLAND_WATER, OCEAN

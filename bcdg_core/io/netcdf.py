@@ -65,7 +65,9 @@ def is_netcdf(path: Path) -> bool:
 def open_netcdf(path: Path, **options: Any) -> xr.Dataset:
     """Nothing is read until it is asked for."""
     with naming(path):
-        return xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, **options)
+        return _whole(
+            xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, **options), path
+        )
 
 
 @contextmanager
@@ -76,7 +78,17 @@ def reading_netcdf(path: Path) -> Iterator[xr.Dataset]:
         unpacked(path) as plain,
         netcdf_in_turn(plain, decode_timedelta=False) as file,
     ):
-        yield file
+        yield _whole(file, plain)
+
+
+def _whole(file: xr.Dataset, path: Path) -> xr.Dataset:
+    """The library would read the lost end of a netCDF-3 file as zeros."""
+    plain = (each for each in file.data_vars.values() if "zlib" not in each.encoding)
+    numbers = (each for each in plain if each.dtype.kind in "fiu")
+    if sum(each.size * each.encoding["dtype"].itemsize for each in numbers) > path.stat().st_size:
+        file.close()
+        raise InputError("the file is cut off")
+    return file
 
 
 @contextmanager
@@ -97,16 +109,23 @@ def on_mesh(dataset: xr.Dataset, name: Hashable) -> tuple[Mesh, xr.DataArray]:
     lon, lat, x, y = (
         _axis(dataset, field, n) for n in (_LONGITUDE, _LATITUDE, _EASTWARD, _NORTHWARD)
     )
-    if lon is not None and lat is not None and lon.ndim == 1 and lon.dims != lat.dims:
+    has_degrees = lon is not None and lat is not None
+    if has_degrees and lon.ndim == 1 and lon.dims != lat.dims:
         crs, axes = DEGREES, {lat.dims[0]: lat.values, lon.dims[0]: lon.values}
-    elif lon is not None and lat is not None and lon.ndim > 1:
-        crs = _crs(dataset, field)
-        axes = dict(zip(lon.dims[-2:], _axes_through(crs, lat, lon), strict=True))
-    elif x is not None and y is not None and x.dims != y.dims and x.ndim == 1:
+    elif (
+        x is not None
+        and y is not None
+        and x.dims != y.dims
+        and (crs := _crs(dataset, field))
+        and ("units" in x.attrs or not has_degrees)
+    ):
         scale = 1000.0 if str(x.attrs.get("units")).lower().startswith(("km", "kilomet")) else 1.0
-        crs, axes = _crs(dataset, field), {each.dims[0]: each.values * scale for each in (y, x)}
+        axes = {each.dims[0]: each.values * scale for each in (y, x)}
+    elif has_degrees and lon.ndim > 1:
+        crs = _crs(dataset, field) or DEGREES
+        axes = _axes_through(crs, lat, lon)
     else:
-        raise InputError(f"{name} has neither longitudes and latitudes nor x and y to place it")
+        raise InputError(f"{name} has neither longitudes nor a CF grid mapping to place it")
     (rows, north), (columns, east) = axes.items()
     if pyproj.CRS(crs).is_geographic:  # a region may be stored from 0 to 10, and on from 350
         east = np.unwrap(east.astype(float), period=360)
@@ -115,7 +134,7 @@ def on_mesh(dataset: xr.Dataset, name: Hashable) -> tuple[Mesh, xr.DataArray]:
     return Mesh.of(crs, east, north), field.swap_dims({rows: "y", columns: "x"})
 
 
-def _axis(dataset: xr.Dataset, field: xr.DataArray, names: set[str]) -> xr.Variable | None:
+def _axis(dataset: xr.Dataset, field: xr.DataArray, names: set[str]) -> Any:
     """The variable of the fewest dimensions that has such a name, among those along the field."""
     found = [
         each
@@ -128,23 +147,19 @@ def _axis(dataset: xr.Dataset, field: xr.DataArray, names: set[str]) -> xr.Varia
     return min(found, key=np.ndim, default=None)
 
 
-def _axes_through(crs: str, lat: xr.Variable, lon: xr.Variable) -> tuple[NDArray, NDArray]:
-    """The y and x of a map whose points have latitudes and longitudes, which are surer."""
-    corner = (0,) * (lat.ndim - 2)
-    projected = pyproj.Transformer.from_crs(DEGREES, crs, always_xy=True).transform
-    (x, level), (upright, y) = (
-        projected(
-            lon[*corner, *edge].values.astype(float), lat[*corner, *edge].values.astype(float)
-        )
-        for edge in (np.s_[0, :], np.s_[:, 0])
-    )
+def _axes_through(crs: str, lat: xr.Variable, lon: xr.Variable) -> dict[Hashable, NDArray]:
+    """The y and x of a map that has only each point's latitude and longitude."""
+    project = pyproj.Transformer.from_crs(DEGREES, crs, always_xy=True).transform
+    edges = ((0,) * (lat.ndim - 2) + edge for edge in (np.s_[0, :], np.s_[:, 0]))
+    (x, level), (upright, y) = (project(lon[at].values, lat[at].values) for at in edges)
     if not max(np.ptp(level), np.ptp(upright)) < abs(x[1] - x[0]) / 2:
-        raise InputError("its latitudes and longitudes do not lie as its projection says")
-    return np.linspace(y[0], y[-1], len(y)), np.linspace(x[0], x[-1], len(x))
+        raise InputError("it is on a projection that it does not state by a CF grid mapping")
+    return dict(zip(lon.dims[-2:], (y, x), strict=True))
 
 
 def _crs(dataset: xr.Dataset, field: xr.DataArray) -> str:
-    """By CF's grid mapping, linked to the field or not, or by what WRF, cfgrib or PROJ state."""
+    """By CF's grid mapping, linked to the field or not, or by what WRF, cfgrib or PROJ state.
+    Empty if there is none."""
     stated = dataset.attrs | field.attrs
     linked = stated.get("grid_mapping", field.encoding.get("grid_mapping"))
     with suppress(KeyError, pyproj.exceptions.CRSError):
@@ -157,7 +172,7 @@ def _crs(dataset: xr.Dataset, field: xr.DataArray) -> str:
             wrf = f"+proj={_WRF_PROJECTIONS[stated['MAP_PROJ']]} +lon_0={{STAND_LON}} +R=6370000"
             return wrf.format(pole=90 * np.sign(stated["TRUELAT1"]), **stated)
         return pyproj.CRS(stated.get("proj") or _CFGRIB_LAMBERT.format(**stated)).srs
-    raise InputError(f"{field.name} is on a projection that the file does not state as CF does")
+    return ""
 
 
 def only_fields(dataset: xr.Dataset, path: Path) -> xr.Dataset:

@@ -38,7 +38,7 @@ TERRAIN = Layer(
 LAND_MASK = Layer(
     "land mask",
     "land",
-    "surface_type land_binary_mask land_area_fraction land landmask land_mask lsm",
+    "surface_type land_binary_mask land_area_fraction land landmask land_mask lsm sftlf",
 )
 _DOMAIN = Layer("domain", "", "in_domain")
 
@@ -91,8 +91,6 @@ def _grib(path: Path, layer: Layer) -> Raster:
 
 def _netcdf(path: Path, layer: Layer, stack: ExitStack, by_name: bool) -> Raster:
     file = stack.enter_context(open_netcdf(path, decode_times=False))
-    if _classic_size(file) > path.stat().st_size:
-        raise InputError("the file is cut off")
     mesh, variable = on_mesh(file, _name(file, layer, by_name))
 
     def read(rows: slice, columns: slice) -> NDArray:
@@ -101,15 +99,6 @@ def _netcdf(path: Path, layer: Layer, stack: ExitStack, by_name: bool) -> Raster
         return part.transpose("y", "x").values
 
     return Raster(str(path), mesh, read, str(variable.attrs.get("units", "")))
-
-
-def _classic_size(file: xr.Dataset) -> int:
-    """The least size of a netCDF-3 file, whose lost end the library would read as zeros."""
-    return sum(
-        data.size * data.encoding["dtype"].itemsize
-        for data in file.data_vars.values()
-        if "zlib" not in data.encoding and data.dtype.kind in "fiu"
-    )
 
 
 def _name(file: xr.Dataset, layer: Layer, by_name: bool) -> str:

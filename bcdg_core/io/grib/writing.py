@@ -184,35 +184,23 @@ def _data(
 ) -> bytes:
     """Sections 5 to 7. ecCodes packs what our packer does not."""
     counts, low, high, present = _counts(values.ravel(), scaling_of(element, difference=difference))
-    if packing == "complex" and present >= FEWEST and max(-low, high, high - low) < LARGEST:
+    decimals, span = grib_of(element).decimals, high - low
+    # Readers disagree about a constant field in CCSDS packing.
+    is_ccsds = packing == "ccsds" and span > 0
+    if not is_ccsds and present >= FEWEST and max(-low, high, span) < LARGEST:
         # GDAL misreads a substitute that lies among the values.
         substitute = _FAR_SUBSTITUTE if _reaches_substitute(element) else _SUBSTITUTE
-        return data_sections(counts, low, grib_of(element).decimals, substitute)
-    before, after = _packing_keys(element, packing, span=high - low if present else np.nan)
-    if before["packingType"] == "grid_ccsds" and present == len(counts):
-        del before["bitmapPresent"]
-    _set(handle, before | {"missingValue": _MISSING})
-    eccodes.codes_set_values(handle, np.where(counts == MISSING, _MISSING, counts))
-    _set(handle, after)
+        return data_sections(counts, low, decimals, substitute)
+    kind, bits = ("grid_ccsds", span.bit_length()) if is_ccsds else ("grid_simple", 32)
+    _set(handle, {"packingType": kind, "bitmapPresent": int(present < len(counts))})
+    _set(handle, {"bitsPerValue": bits, "missingValue": _MISSING})
+    # Set after the values, the scale only relabels them. ecCodes ignores that of a constant field.
+    scale = decimals if span > 0 else 0
+    unscaled = counts * 10.0 ** (scale - decimals)
+    eccodes.codes_set_values(handle, np.where(counts == MISSING, _MISSING, unscaled))
+    _set(handle, {"decimalScaleFactor": scale})
     start = eccodes.codes_get_long(handle, "offsetSection5")
     return eccodes.codes_get_message(handle)[start : -len(_END)]
-
-
-def _packing_keys(
-    element: Element, packing: str, span: float
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys to set before the values, and those that only relabel them afterwards."""
-    if np.isnan(span):  # only simple packing can say that every point is missing
-        return {"packingType": "grid_simple", "bitmapPresent": 1}, {}
-    bits = {"bitsPerValue": max(int(span).bit_length(), 1)}
-    after = {"decimalScaleFactor": grib_of(element).decimals}
-    # Readers disagree about a constant field in CCSDS packing.
-    if packing == "ccsds" and span > 0:
-        return {"packingType": "grid_ccsds", "bitmapPresent": 1} | bits, after
-    if not _reaches_substitute(element):
-        after["primaryMissingValueSubstitute"] = int(np.float32(_SUBSTITUTE).view(np.uint32))
-    before = {"packingType": "grid_complex_spatial_differencing", "orderOfSpatialDifferencing": 2}
-    return before | bits, after
 
 
 def _set(handle: int, keys: dict[str, Any]) -> None:

@@ -22,7 +22,6 @@ from bcdg_core.io.netcdf import on_mesh, reading_netcdf
 _ABOVE_GROUND = re.compile(r"height(\d*|_?above_?ground\d*)")
 _ALOFT = re.compile(r"isobaric.*|hybrid.*|sigma.*|pressure.*|p?lev(el)?|model_?level.*")
 _REFERENCE_TIME = "forecast_reference_time"
-_BUCKETS = (known.NEVER, 24, 12, 6, 3)
 
 
 def netcdf_fields(path: Path) -> Iterator[ModelField]:
@@ -51,12 +50,15 @@ def _fields(
     dataset: xr.Dataset, origin: object, source: str, read: Callable
 ) -> Iterator[ModelField]:
     """A variable that cannot be used is an error, but only after the others."""
-    refusals = []
-    for name, field in dataset.data_vars.items():
-        if field.ndim < 2 or (variable := _variable(field)) is None:
+    refusals, found = [], set()
+    # Of several with one standard name, such as an amount and its percentiles, the plainest counts.
+    for name in sorted(dataset.data_vars, key=lambda name: len(str(name))):
+        variable = _variable(dataset[name]) if dataset[name].ndim > 1 else None
+        if variable is None or variable in found:
             continue
         try:
             for at, labels in _steps(dataset, name, variable):
+                found.add(variable)
                 values = partial(read, name, variable.name, at)
                 yield ModelField((origin, name, *at.values()), source, read=values, **labels)
         except InputError as refusal:
@@ -121,7 +123,7 @@ def _restarts(field: xr.DataArray, mesh: Mesh, has_cycle: bool) -> tuple[int, ..
         return known.ecmwf_restarts(mesh, has_cycle)
     if str(field.name).lower().endswith(("_acc", "rainnc")):
         return (known.NEVER,)
-    return _BUCKETS if has_cycle and field.name != "precipitation_amount" else ()
+    return known.BUCKETS if has_cycle and field.name != "precipitation_amount" else ()
 
 
 def _times(dataset: xr.Dataset, field: xr.DataArray) -> tuple[xr.Variable | None, ...]:

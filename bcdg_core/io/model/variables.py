@@ -20,6 +20,7 @@ from bcdg_core.io.grib.reading import Record, is_from_stations, list_records
 GROUND, PRESSURE, HEIGHT, OTHER_LEVEL = 1, 100, 103, 255
 ALOFT = (PRESSURE, OTHER_LEVEL)
 NEVER = 10**6  # hours after which a total since the cycle starts again
+BUCKETS = (NEVER, 24, 12, 6, 3)
 UNNAMED = "model"
 
 # variable: its unit, the height at which it stands for the surface, and its names in ecCodes,
@@ -209,9 +210,8 @@ def grib_fields(path: Path) -> Iterator[ModelField]:
         restarts = None
         if variable.name == "precipitation" and centre == _ECMWF and record.parameter is None:
             # In edition 1, its totals are labelled as a moment's or as the last hour's.
-            restarts = ecmwf_restarts(
-                mesh, record.period in (timedelta(0), record.valid - record.cycle)
-            )
+            is_by_hour = record.period == timedelta(hours=1)
+            restarts = ecmwf_restarts(mesh, from_cycle=not is_by_hour)
         yield ModelField(
             (record, version),
             str(path),

@@ -180,6 +180,12 @@ def classic(tmp_path):
     return tmp_path / "c"
 
 
+def aloft(tmp_path):
+    file = xr.load_dataset(write_netcdf(tmp_path / "a", LAT + 55_000, LAT, LON, "z", "m2 s-2"))
+    file.expand_dims(pressure_level=[500]).to_netcdf(tmp_path / "b")
+    return tmp_path / "b"
+
+
 def holding(tmp_path, content):
     (tmp_path / "a").write_bytes(content)
     return tmp_path / "a"
@@ -195,6 +201,7 @@ BAD_MODELS = {
     "file is cut off": lambda path: cut(classic(path)),
     "damaged": lambda path: cut(transposed(path)),
     "message is cut off": lambda path: holding(path, grib(path).read_bytes()[:300]),
+    "maps of the surface": aloft,
     "not georeferenced": lambda path: tiff(path, LAT, crs=None),
     "not a height": lambda path: write_netcdf(path / "a", LAT, LAT, LON, "t", "K"),
     "if it is in feet": lambda path: tiff(path, slope(LAT, LON) * 10),
@@ -230,6 +237,26 @@ def test_projected_netcdf_in_kilometres_with_the_easting_first(tmp_path):
     ).to_netcdf(tmp_path / "dem.nc")
     grid, _ = build(tmp_path / "dem.nc")
     np.testing.assert_allclose(grid.terrain, slope(*places(grid)), atol=1)
+
+
+@pytest.mark.parametrize("linked", [{}, {"grid_mapping": "gone"}])
+def test_a_projection_that_is_not_linked_to_the_heights_places_them_too(tmp_path, linked):
+    y, x = degrees(200_000, 6_150_000, 520_000, 6_450_000, 1000)
+    lon, lat = pyproj.Proj("EPSG:32719")(x, y, inverse=True)
+    mapping = pyproj.CRS("EPSG:32719").to_cf()
+    del mapping["crs_wkt"]
+    layers = {"altitude": (("y", "x"), slope(lat, lon), linked), "projection_utm": ((), 0, mapping)}
+    xr.Dataset(layers, {"x": x[0], "y": y[:, 0]}).to_netcdf(tmp_path / "dem.nc")
+    grid, _ = build(tmp_path / "dem.nc")
+    np.testing.assert_allclose(grid.terrain, slope(*places(grid)), atol=1)
+
+
+@pytest.mark.parametrize(("most", "units"), [(100, ""), (100, "%"), (90, "percent")])
+def test_a_mask_in_percent(tmp_path, most, units):
+    land = np.select([LON < -71, LON < -70.5], [0, 30], most)
+    mask = write_netcdf(tmp_path / "land.nc", land, LAT, LON, "sftlf", units)
+    grid, _ = build(tiff(tmp_path, np.where(land > 50, 200, 0)), mask)
+    assert [at(grid, -33.5, lon)[0] for lon in (-71.3, -70.7, -70.2)] == [OCEAN, OCEAN, LAND]
 
 
 def test_a_hole_with_an_undeclared_code_is_no_basin(tmp_path):
