@@ -16,6 +16,7 @@ UNLIMITED_CEILING_FT = 45_000.0
 # GRIB2's levels: the type in code table 4.5, and the value.
 SURFACE, _SEA_LEVEL, _AT_2_M, _AT_10_M = (1, 0), (101, 0), (103, 2), (103, 10)
 
+PERIOD = "period_hours"  # the attribute that tells a whole day's extreme from the daytime's
 DEFINITION = "bcdg_element"  # the attribute in which a field of a user's own element describes it
 
 
@@ -89,6 +90,7 @@ class Element:
     def attrs(self) -> dict[str, str]:
         """What labels its fields."""
         labels = {"long_name": self.title, "units": self.unit, "grid_mapping": "crs"}
+        labels |= {PERIOD: str(self.period_hours)} if self.daily else {}
         return labels | ({DEFINITION: self.definition} if self.definition else {})
 
     @property

@@ -35,9 +35,11 @@ def _prepare(job: Preparation) -> pd.DataFrame:
         read = _as_read(job, reports, element)
         days += [read, _from_hours(job, reports, element, read["station"])]
     if not (days := list(filter(len, days))):
+        dates = " and ".join(sorted(set(reports["time"].dropna().dt.strftime("%Y-%m-%d"))))
+        cause = f"the reports around it are of {dates}" if dates else "the input has no report"
         raise TooFewReports(
             f"no station has a value for {job.time:%Y-%m-%d} on grid {job.grid.name}: "
-            f"{job.commonest_reason()}"
+            f"{job.commonest_reason() if job.dropped else cause}"
         )
     return _as_points(job, pd.concat(days))
 
