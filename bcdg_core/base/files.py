@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import os
+import re
 import secrets
 import tempfile
 import zlib
@@ -31,6 +32,14 @@ def home() -> Path:
 def bcdg_version() -> str:
     """Which release wrote a file."""
     return version("bcdg")
+
+
+def on_disk(path: str | os.PathLike[str]) -> Path:
+    """A user's path. An address such as s3://bucket/key is refused, or it would name a folder."""
+    if found := re.match(r"([a-z][a-z\d+]+):/+(.*)", os.fspath(path), re.IGNORECASE):
+        cause = "bcdg reads and writes local files only; copy it to or from a disk, or mount it"
+        raise InputError(f"{found[1]}://{found[2]}: {cause}")
+    return Path(path).expanduser()
 
 
 PARTIAL_SUFFIX = ".partial"

@@ -14,6 +14,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from bcdg_core.base.errors import InputError
+from bcdg_core.base.files import on_disk
 from bcdg_core.base.progress import tracked
 from bcdg_core.base.settings.reading import ReadingSettings
 from bcdg_core.base.settings.section import first_problem
@@ -22,12 +23,13 @@ from bcdg_core.base.times import utc
 from bcdg_core.io.readers.folders import Memory, files_in, memory_of
 from bcdg_core.io.readers.formats.user_table import reports_in
 from bcdg_core.io.readers.intake import MODEL_FORMATS, STATION_LIST, InputFile, Intake, issued
-from bcdg_core.io.readers.positions import NO_POSITION, locate, places_in_doubt
+from bcdg_core.io.readers.positions import NO_POSITION, locate, places_in_doubt, with_listed_names
+from bcdg_core.io.readers.routine import whole_hours
 from bcdg_core.io.readers.skipped import SkipLog, each_once
 from bcdg_core.io.readers.source import Kind, Source, Window, path_label
 from bcdg_core.io.readers.station_lists import station_lists_in
 from bcdg_core.io.readers.tables.columns import unmatched_settings
-from bcdg_core.io.readers.tidy import arranged, merge_duplicates, tidy
+from bcdg_core.io.readers.tidy import arranged, merge_duplicates, tidy, without_empty
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Rows: TypeAlias = pd.DataFrame | None
@@ -160,7 +162,8 @@ def read_files(
     skipped, table = SkipLog(), _labelled(shares)
     reports = unplaced = arranged(pd.DataFrame())
     if len(table):
-        table = merge_duplicates(table, skipped)
+        table = merge_duplicates(with_listed_names(table, lists), skipped)
+        table = without_empty(whole_hours(table), skipped)
         cautions += places_in_doubt(table, lists)
         table = locate(table, lists)
         nowhere = table["lat"].isna()
@@ -233,7 +236,7 @@ def _notes(sources: list[Source]) -> list[str]:
 
 def _listed(paths: Paths) -> list[Path]:
     given = [paths] if isinstance(paths, str | os.PathLike) else paths
-    return [Path(path).expanduser() for path in given]
+    return list(map(on_disk, given))
 
 
 def _loss(rows: pd.DataFrame) -> str:

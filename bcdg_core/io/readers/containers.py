@@ -1,26 +1,24 @@
 """Files that hold files: zip and tar archives, and workbooks, whose sheets are read as CSV."""
 
-import csv
 import io
-import re
+import subprocess
+import sys
 import tarfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, time, timedelta
 from pathlib import PurePosixPath
 from typing import IO
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import DAMAGE, decompressed
+from bcdg_core.base.text import decoded
+from bcdg_core.io.readers import workbook
 from bcdg_core.io.readers.folders import is_backup, is_clutter
 from bcdg_core.io.readers.source import WORKBOOK_MAGIC, ZIP_MAGIC, Source
 
 _TAR_MAGIC = slice(257, 262)
 _IN_WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_CELL_PLACE = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
-_CELLS_IN_A_ROW = 10  # for the limit on rows: a sheet takes memory for all its empty cells too
-_HALF_A_SECOND = timedelta(seconds=0.5)
 
 
 def is_archive(source: Source) -> bool:
@@ -54,7 +52,7 @@ def _damage_named(source: Source) -> Iterator[None]:
 def _zipped(source: Source) -> Iterator[Source]:
     with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
         if _IN_WORKBOOKS & set(archive.namelist()):
-            _check_workbook(archive, source)
+            source.check_size(sum(entry.file_size for entry in archive.infolist()), b"")
             yield from _sheets(source)
             return
         for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
@@ -83,45 +81,15 @@ def _member(source: Source, name: str, size: int, stream: IO[bytes]) -> Source:
     return source.member(name, head + stream.read())
 
 
-def _check_workbook(archive: zipfile.ZipFile, source: Source) -> None:
-    """The library unpacks a sheet whole, and fills the rectangle around its cells."""
-    source.check_size(sum(entry.file_size for entry in archive.infolist()), b"")
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-            rows = columns = 0
-            for cell in _CELL_PLACE.finditer(archive.read(name)):
-                rows, columns = max(rows, int(cell[2])), max(columns, int(cell[1], 36))
-            source.check_rows(rows * _column_number(columns) // _CELLS_IN_A_ROW)
-
-
-def _column_number(in_base_36: int) -> int:
-    """A is 1, and AA is 27."""
-    return in_base_36 and 26 * _column_number(in_base_36 // 36) + in_base_36 % 36 - 9
-
-
 def _sheets(source: Source) -> Iterator[Source]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(source.data))
-        for name in workbook.sheet_names:
-            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            if rows:
-                text = io.StringIO()
-                csv.writer(text, lineterminator="\n").writerows(map(_text, row) for row in rows)
-                yield source.member(name, text.getvalue().encode())
-    except CalamineError as error:
-        raise source.error(f"not a workbook, or one that is damaged or locked ({error})") from None
-
-
-def _text(cell: object) -> str:
-    if isinstance(cell, float):
-        return f"{cell:.15g}"
-    # Times are stored as fractions of a day, so that noon may come back as 11:59:59.999.
-    if isinstance(cell, datetime):
-        return (cell + _HALF_A_SECOND).isoformat(" ", "seconds")
-    if isinstance(cell, time):
-        return f"{datetime.combine(datetime.min, cell) + _HALF_A_SECOND:%H:%M:%S}"
-    if isinstance(cell, timedelta):
-        return "{:02d}:{:02d}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    return " ".join(str(cell).splitlines())
+    done = subprocess.run(
+        [sys.executable, "-P", workbook.__file__], input=source.data, capture_output=True
+    )
+    if done.returncode == workbook.DAMAGED:
+        raise source.error(f"not a workbook that can be read ({decoded(done.stderr).strip()})")
+    if done.returncode:
+        raise source.error(
+            "a sheet spans too many cells; delete stray ones far from the table, or save it as CSV"
+        )
+    _, *parts = done.stdout.split(b"\0")
+    yield from map(source.member, map(decoded, parts[::2]), parts[1::2])

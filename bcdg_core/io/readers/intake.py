@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bcdg_core.base.errors import InputError
-from bcdg_core.base.files import NETCDF_MAGIC
 from bcdg_core.base.text import shortened
 from bcdg_core.io.readers.containers import is_archive, members
 from bcdg_core.io.readers.folders import Contents, Memory, spans_of
@@ -237,7 +236,7 @@ def _unreadable(source: Source) -> InputError:
         return source.error("the file is empty")
     if _HTML.search(source.head):
         cause = "this is an HTML page, perhaps a server's error message, and holds no reports"
-    elif "\0" in start or source.head.startswith(NETCDF_MAGIC):
+    elif "\0" in start:
         cause = "this is a binary file of no format that bcdg reads"
     else:
         first_line = start.partition("\n")[0][:50]

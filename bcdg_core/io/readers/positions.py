@@ -24,7 +24,7 @@ _SAME_SPOT_DEGREES = 0.05
 _LOWEST_GREAT_LAKE_M = 70.0
 _ANEMOMETERS_M = (0.5, 200.0)
 _ZONE_WITNESSES = 3
-_THOUSANDS = re.compile(r"([1-9]\d{0,2})(\.?)(\d{3})")
+_NUMBER = re.compile(r"\d+|\d{1,3}\.\d{3}")
 
 
 def locate(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
@@ -62,14 +62,27 @@ def places_in_doubt(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> list[st
     ]
 
 
+def with_listed_names(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
+    """A logger goes by whichever of its serial number, title and file name a list has."""
+    if "aliases" not in reports:
+        return reports
+    listed = {name for stations in lists for name in stations.index}
+    names = reports["station"] + "\n" + reports["aliases"]
+    chosen = {
+        each: next((name for name in each.split("\n") if name.upper() in listed), None)
+        for each in names.dropna().unique()
+    }
+    return reports.assign(station=names.map(chosen).astype("str").fillna(reports["station"]))
+
+
 def _as_listed(ids: pd.Series, stations: pd.DataFrame) -> pd.Series:
-    """A spreadsheet may have saved the id 10384 as 10.384, in the reports or in the list."""
-    spellings = {}
-    for found in filter(None, map(_THOUSANDS.fullmatch, ids.unique())):
-        other = found.expand(r"\1\3" if found[2] else r"\1.\3")
-        if found.string not in stations.index and other in stations.index:
-            spellings[found.string] = other
-    return ids.map(spellings).fillna(ids) if spellings else ids
+    """A spreadsheet may have saved the id 010384 as 10384 or 10.384, in the reports or the list."""
+    unlisted = list(filter(_NUMBER.fullmatch, set(ids.unique()).difference(stations.index)))
+    if not unlisted:
+        return ids
+    listed = {name.replace(".", "").lstrip("0"): name for name in stations.index}
+    spellings = {name: listed.get(name.replace(".", "").lstrip("0"), name) for name in unlisted}
+    return ids.map(spellings).fillna(ids)
 
 
 def _entries(ids: pd.Series, times: pd.Series, stations: pd.DataFrame) -> pd.DataFrame:

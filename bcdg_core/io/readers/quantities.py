@@ -120,10 +120,12 @@ _DOUBTED_AS = {"relative_humidity": "dewpoint", "altimeter": "surface_pressure"}
 def add_doubt(table: pd.DataFrame, element: str, doubted: pd.Series) -> None:
     """Name the element in the column `doubted` of these rows."""
     if doubted.any():
+        if "doubted" not in table:
+            table["doubted"] = pd.Series(index=table.index, dtype="str")
         element = _DOUBTED_AS.get(element, element)
-        names = table.reindex(columns=["doubted"])["doubted"].astype("str").fillna("")
-        more = {each: " ".join(dict.fromkeys([*each.split(), element])) for each in names.unique()}
-        table["doubted"] = names.mask(doubted, names.map(more)).replace("", None)
+        earlier = table["doubted"].array[doubted.to_numpy()].fillna("")
+        names = [" ".join(dict.fromkeys([*each.split(), element])) for each in earlier]
+        table.loc[doubted, "doubted"] = names
 
 
 # The middle of each code's range in eighths: FEW 1-2, SCT 3-4, BKN 5-7. VV is an obscured sky.

@@ -30,6 +30,7 @@ WORKBOOK_MAGIC = b"\xd0\xcf\x11\xe0"  # Excel's older format
 ZIP_MAGIC = b"PK\x03\x04"
 _BINARY_MAGIC = (*NETCDF_MAGIC, PARQUET_MAGIC, WORKBOOK_MAGIC, ZIP_MAGIC, b"GRIB")
 _HEAD_BYTES = 32_768
+_LONGEST_LINE_MB, _LONGEST_JSON_LINE_MB = 1, 100
 _LONGEST_MESSAGE = 500
 _LINES_COMPARED = 8
 _DATE_IN_NAME = re.compile(
@@ -176,7 +177,7 @@ class Source:
 
     @cached_property
     def head_text(self) -> str:
-        head = self.head
+        head = b"\0" if self.head.startswith(_BINARY_MAGIC) else self.head
         while not (self.is_small or head[-1:].isascii()):  # it may end within a character
             head = head[:-4]
         return _plain_text(head)
@@ -184,14 +185,20 @@ class Source:
     @cached_property
     def data(self) -> bytes:
         """The whole content. Of a text file that is cut off, the lines before the cut."""
-        binary, content, lines = self.head.startswith(_BINARY_MAGIC), io.BytesIO(), 0
+        binary, content, lines, unended = self.head.startswith(_BINARY_MAGIC), io.BytesIO(), 0, 0
         room = self.check_size(self.size, self.head)
+        is_json = self.head_text.lstrip()[:1] in "[{"
+        longest = _LONGEST_JSON_LINE_MB if is_json else _LONGEST_LINE_MB
 
         def write(chunk: bytes) -> None:
-            nonlocal lines
+            nonlocal lines, unended
             content.write(chunk)
-            lines += 0 if binary else chunk.count(b"\n") or chunk.count(b"\r")
-            self.check_rows(lines)
+            if not binary:
+                ends = chunk.count(b"\n") or chunk.count(b"\r")
+                lines, unended = lines + ends, 0 if ends else unended + len(chunk)
+                self.check_rows(lines)
+                if unended > longest * 10**6:
+                    raise self.error(f"over the limit of {longest} MB for one line", lines + 1)
 
         with self.open() as file:
             try:
@@ -241,6 +248,7 @@ class Source:
 
     def json(self) -> Any:
         text = self.text
+        self.check_rows(max(text.count(",") // 2, text.count("{") + text.count("[")))
         try:
             return json.loads(text)
         except json.JSONDecodeError as error:

@@ -27,6 +27,7 @@ from bcdg_core.io.readers.tables.header import find_header
 from bcdg_core.io.readers.tables.timestamps import parse_times
 from bcdg_core.io.readers.tables.translation import translated
 from bcdg_core.io.readers.tables.user_columns import UserColumns, header_fields
+from bcdg_core.io.readers.tables.values import number
 from bcdg_core.io.readers.tidy import POSITION, place_names, tidy_positions
 
 _NUMBERS = [*POSITION, "wind_height_m"]
@@ -41,6 +42,10 @@ _MOS_2000 = re.compile(
 _PLACE = r" +(?P<lat>-?\d+\.\d{4}) +(?P<lon>-?\d+\.\d{4})"
 _GHCN = r"(?m)^(?P<station>[A-Z]{2}[-\w]{9})" + _PLACE + r" +(?P<elevation_m>-?\d+\.\d) "
 _DWD = r"(?m)^ *0*(?P<station>\d+) \d{8} \d{8} +(?P<elevation_m>-?\d+)" + _PLACE
+_BOM = (
+    r"(?s)Meteorology station number: (?P<station>\d+)\n.*?Latitude[^:]*: (?P<lat>\S+)"
+    r".*?Longitude[^:]*: (?P<lon>\S+).*?Height of station[^:]*: (?P<elevation_m>\S*)"
+)
 # id, then the heights of the site, the thermometer and the anemometer
 _NDBC_HEIGHTS = (
     r"(?m)^ *(?P<station>\w{4,7})(?: +(?:-?[\d.]+|N/?A|MM)){2} +(?P<wind_height_m>[\d.]+)\s"
@@ -216,15 +221,11 @@ def _gempak(source: Source) -> pd.DataFrame:
 
 def _mos_2000(source: Source) -> pd.DataFrame:
     rows = [
-        (
-            station,
-            float(lat) * (1 if north == "N" else -1),
-            float(lon) * (1 if east == "E" else -1),
-            round(convert(float(feet.rstrip("-") or "nan"), "ft", "m"), 1),
-        )
-        for station, feet, north, lat, east, lon in _MOS_2000.findall(source.text)
+        (name, "-" * (north == "S") + lat, "-" * (east == "W") + lon, number(feet))
+        for name, feet, north, lat, east, lon in _MOS_2000.findall(source.text)
     ]
-    return pd.DataFrame(rows, columns=["station", *POSITION])
+    table = pd.DataFrame(rows, columns=["station", *POSITION])
+    return table.assign(elevation_m=convert(table["elevation_m"], "ft", "m").round(1))
 
 
 def _ndbc(source: Source) -> pd.DataFrame:
@@ -253,5 +254,6 @@ _READERS: dict[re.Pattern[str], Callable[[Source], pd.DataFrame]] = {
     _MOS_2000: _mos_2000,
     re.compile(_GHCN.replace("^", r"\A")): partial(_matches, _GHCN),
     re.compile(r"\AStations_id von_datum"): partial(_matches, _DWD),
+    re.compile(_BOM): partial(_matches, _BOM),
     re.compile(r"(?is)\A[^,;]*anemom[^,;]*barom[^,;]*\Z"): partial(_matches, _NDBC_HEIGHTS),
 }

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bcdg_core.base.elements import UNLIMITED_CEILING_FT
+from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from bcdg_core.base.reports import ELEVATIONS_M, PLACE_COLUMNS, Network, Surface
 from bcdg_core.base.units import convert
 from bcdg_core.io.readers.quantities import (
@@ -13,21 +13,18 @@ from bcdg_core.io.readers.quantities import (
     dewpoint_f,
     saturated,
 )
+from bcdg_core.io.readers.routine import MARKS
 from bcdg_core.io.readers.skipped import NO_VALUES, TIME_DTYPE, SkipLog
 
 POSITION = ["lat", "lon", "elevation_m"]
 _LABELS = ["provider", "doubted"]  # text that is empty, not missing, in the public table
-_ABOUT_REPORTS = [*PLACE_COLUMNS, "provider", "cycle", "surface", "weight", "wind_height_m"]
-_NOT_VALUES = {
-    *_ABOUT_REPORTS,
-    "doubted",
-    "sky_cover",
-    "file",
-    "line",
-    "correction",
-    "five_minute",
-    "report",
-}
+# By element: the hour of the station's clock, counted from the start of the row's date, at which a
+# day's value was read. It is 7 for an observer who reads in the morning, and 24 for a calendar day.
+DAY_ENDS = {name: f"{name}_ends_h" for name, element in ELEMENTS.items() if element.daily}
+_ABOUT_REPORTS = ["provider", "cycle", "surface", "weight", "wind_height_m", "model_elevation_m"]
+_ABOUT_REPORTS += DAY_ENDS.values()
+_READERS_OWN = ("file", "line", "correction", "five_minute", "report", "aliases", *MARKS)
+_NOT_VALUES = {*PLACE_COLUMNS, *_ABOUT_REPORTS, *_READERS_OWN, "doubted", "sky_cover"}
 _YEARS = (1800, 2199)
 _HIGHEST_CODED_CEILING_FT = 99_900.0
 
@@ -47,6 +44,10 @@ def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
         table["relative_humidity_pct"] = saturated(table["relative_humidity_pct"])
     _blank_impossible(table, skipped)
     _derive(table)
+    return without_empty(table, skipped)
+
+
+def without_empty(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
     return skipped.without(table, _values(table).isna().all(axis=1), NO_VALUES)
 
 
@@ -86,7 +87,7 @@ def buoy_surface(ids: pd.Series) -> pd.Series:
 def arranged(table: pd.DataFrame) -> pd.DataFrame:
     """The public columns in their usual order, without those that hold nothing."""
     values = dict.fromkeys([*VALUE_COLUMNS, *_value_columns(table)])
-    optional = [*_ABOUT_REPORTS[len(PLACE_COLUMNS) :], *values, "doubted"]
+    optional = [*_ABOUT_REPORTS, *values, "doubted"]
     optional.insert(optional.index("sky_cover_pct"), "sky_cover")
     labels = table.columns.intersection(_LABELS)
     table = table.assign(**{name: table[name].replace("", None) for name in labels})

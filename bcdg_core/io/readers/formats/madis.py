@@ -56,7 +56,7 @@ class _Records:
         self._variables = dataset.variables
         time = next((name for name in ("observationTime", "timeObs") if name in self), None)
         if time is None or not all(name in self for name in ("latitude", "longitude")):
-            raise source.error("netCDF, but not a MADIS file of surface reports")
+            raise source.error("netCDF, but not a MADIS file, CF's timeSeries or a model's grid")
         self._count = self._variables[time].size
         source.check_rows(self._count)
         self.times = from_epoch(pd.Series(self.numbers(time)))
@@ -73,6 +73,8 @@ class _Records:
             return np.where((values > _SMALLEST_VALUE) & (values < _LARGEST_VALUE), values, np.nan)
 
     def texts(self, name: str) -> NDArray[np.object_]:
+        if name not in self:
+            return np.full(self._count, "", object)
         characters = np.ascontiguousarray(self._variables[name][:])
         if characters.dtype.kind != "S":
             return characters.astype(object)
@@ -110,7 +112,7 @@ def read(source: Source) -> pd.DataFrame:
             bases = convert(records.numbers("skyLayerBase"), "m", "ft").round(-2)
             covers = pd.DataFrame(records.texts("skyCover"), dtype=object)
             table = table.assign(**sky_columns(covers, pd.DataFrame(bases)))
-        if "rawMETAR" in records and len(table):
+        if len(table) and table["network"].iloc[0] == Network.METAR:
             table = _mended_from_text(table, records)
         return table.assign(correction=records.numbers("correction") > 0)
 
@@ -128,7 +130,7 @@ def _places(records: _Records) -> pd.DataFrame:
         }
     )
     if "dataProvider" in records or "observationTime" in records:
-        providers = records.texts("dataProvider") if "dataProvider" in records else ""
+        providers = records.texts("dataProvider")
         return with_namesakes_apart(table).assign(network=Network.MESONET.value, provider=providers)
     if "dataPlatformType" not in records and "seaSurfaceTemp" not in records:
         return table.assign(network=Network.METAR.value)
@@ -176,7 +178,7 @@ def _add_dewpoints(table: pd.DataFrame, records: _Records) -> None:
 
 def _mended_from_text(table: pd.DataFrame, records: _Records) -> pd.DataFrame:
     """MADIS drops cloud layers from the first CB or TCU on, and makes 0 C of the M in 21/M."""
-    texts = pd.Series(records.texts("rawMETAR"), dtype="str")
+    texts = pd.Series(records.texts("reportType") + " " + records.texts("rawMETAR"), dtype="str")
     decoded = list(map(decode_whole, table["station"], texts))
     sky = sky_of(decoded)
     table[list(sky)] = sky.where(sky["sky_cover"].notna(), table.reindex(columns=list(sky)))

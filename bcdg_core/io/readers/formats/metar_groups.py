@@ -14,6 +14,7 @@ import pandas as pd
 
 from bcdg_core.base.units import convert
 from bcdg_core.io.readers.quantities import cover_code, sky_columns
+from bcdg_core.io.readers.routine import mark
 
 # What 9999 and CAVOK mean. "More than 6 miles" gets it too, and so stays above 6.
 TEN_KILOMETRES_MI = convert(10, "km", "mile")
@@ -41,13 +42,11 @@ _MOST_LAYERS = 6
 _KNOTS_GO_WITHOUT_SAYING = tuple("KPTC")  # first letters of US and Canadian ids
 _ALTIMETER = r" ([AQ])(\d{4})(?![\w/])"
 _SEA_LEVEL = r" SLP ?(\d{3})(?![\w/])"
-_PRECIPITATION = r" RMK .*?(?<= )P(\d{3,4})(?![\w/])"
+_PRECIPITATION = r" RMK(?: .*?)?? P(\d{3,4})(?![\w/])"
 _HAS_GAUGE = r" A[O0]2A?\b"
 _GAUGE_FAILS = r" (?:PNO|P/{3,4})(?!\S)"
-_FALLING = r" [-+]?(?:TS|SH|FZ)?(?:RA|DZ|SN|SG|PL|GR|GS|UP)+ "
+FALLING = r" [-+]?(?:TS|SH|FZ)?(?:RA|DZ|SN|SG|PL|GR|GS|UP)+ "
 _STANDARD_HPA = 1000.0
-# Gauges are emptied with the routine report, which is made in the last quarter of the hour.
-_QUARTER = pd.Timedelta(minutes=15)
 
 
 class Decoded(NamedTuple):
@@ -163,13 +162,8 @@ def _parsed(kind: str, group: str) -> Any:
         return None
 
 
-def with_remarks(
-    table: pd.DataFrame, texts: pd.Series, special: pd.Series | bool = False
-) -> pd.DataFrame:
-    """The table with what its reports' texts give, where it has no value of its own.
-
-    `special` marks reports that are known to be SPECIs although their text does not say so.
-    """
+def with_remarks(table: pd.DataFrame, texts: pd.Series) -> pd.DataFrame:
+    """The table with what its reports' texts give, where it has no value of its own."""
     texts = texts.str.upper()
     altimeter = _altimeter_hpa(texts)
     found = pd.DataFrame(
@@ -180,8 +174,7 @@ def with_remarks(
         }
     )
     table = table.assign(**table.reindex(columns=found.columns).astype(float).fillna(found))
-    amounts = table["precip01_in"].mask(texts.str.startswith("SPECI") | special)
-    return table.assign(precip01_in=whole_hours(amounts, table))
+    return mark(table, texts)
 
 
 def _altimeter_hpa(texts: pd.Series) -> pd.Series:
@@ -199,17 +192,5 @@ def _sea_level_hpa(texts: pd.Series, altimeter_hpa: pd.Series) -> pd.Series:
 def _precipitation_in(texts: pd.Series) -> pd.Series:
     """A station with a working gauge leaves the group out when it is dry."""
     amounts = texts.str.extract(_PRECIPITATION)[0].astype(float) / 100
-    dry = texts.str.contains(_HAS_GAUGE) & ~texts.str.contains(f"{_GAUGE_FAILS}|{_FALLING}")
+    dry = texts.str.contains(_HAS_GAUGE) & ~texts.str.contains(f"{_GAUGE_FAILS}|{FALLING}")
     return amounts.mask(amounts.isna() & dry, 0.0)
-
-
-def whole_hours(amounts: pd.Series, table: pd.DataFrame) -> pd.Series:
-    """Amounts run from the last routine report, so that only the next one covers an hour.
-
-    Where several reports may be the routine one, it is the one with the most.
-    """
-    times = pd.to_datetime(table["time"], utc=True)
-    hours = times.dt.ceil("h")
-    amounts = amounts.where(hours - times <= _QUARTER)
-    most = amounts.groupby([table["station"], hours]).transform("max")
-    return amounts.mask(amounts < most, np.nan)

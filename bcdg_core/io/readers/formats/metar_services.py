@@ -5,6 +5,7 @@ import pandas as pd
 from bcdg_core.base.units import convert
 from bcdg_core.io.readers.format import Format
 from bcdg_core.io.readers.formats.metar_groups import (
+    FALLING,
     TEN_KILOMETRES_MI,
     decode_whole,
     sky_of,
@@ -14,17 +15,18 @@ from bcdg_core.io.readers.formats.metar_text import decoded_reports
 from bcdg_core.io.readers.positions import bundled_stations
 from bcdg_core.io.readers.quantities import COVER_PERCENT, VALUE_COLUMNS, sky_columns
 from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.tables.layouts import columns_named
 from bcdg_core.io.readers.tables.timestamps import from_epoch, offsets_shown
 from bcdg_core.io.readers.tables.values import number, parse_numbers, parse_texts
 from bcdg_core.io.readers.tidy import SAME_STATION_DEGREES
 
 _CORRECTED = r"\b(?:COR|CC[A-F])\b"
+_US_ID = r"K|P[AFGHOP]|T[IJ]"
 
 
 def _texts(cells: pd.DataFrame, names: str) -> pd.DataFrame:
     """Every column whose name matches, numbered from 0. If none does, one that is empty."""
-    found = cells.loc[:, cells.columns.str.fullmatch(names)]
-    columns = [parse_texts(column) for _, column in found.items()] or [""]
+    columns = [parse_texts(cells.iloc[:, n]) for n in columns_named(names, list(cells))] or [""]
     return pd.DataFrame(dict(enumerate(columns)), cells.index)
 
 
@@ -52,14 +54,25 @@ def _cache(table: pd.DataFrame, cells: pd.DataFrame, source: Source) -> pd.DataF
     if (unsure := sky["sky_cover"].isna() | (sky["sky_cover"] == "VV")).any():
         decoded = list(map(decode_whole, table["station"][unsure], texts[unsure]))
         sky.update(sky_of(decoded).set_axis(table.index[unsure]))
-    return _completed(table.assign(**sky), texts, _texts(cells, "metar_type")[0] == "SPECI")
+    return _completed(table.assign(**sky), _texts(cells, "metar_type")[0] + " " + texts)
 
 
 def _iem(table: pd.DataFrame, cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     texts = _texts(cells, "metar")[0]
     table = table.assign(station=_full_ids(table), time=_in_utc(table["time"], texts))
-    if table.columns.intersection(VALUE_COLUMNS).empty and "skyc1" not in cells:
+    if table.columns.intersection(VALUE_COLUMNS).empty and (texts != "").any():
         return decoded_reports(table, texts, source)
+    if "precip01_in" in table:
+        # IEM writes 0 for every report that gives no amount, so the text must show a dry gauge.
+        # Without the text, the best sign of a gauge is a station in the United States.
+        weather = " " + _texts(cells, "wxcodes|presentwx")[0] + " "
+        dry = (
+            texts.isin(["", "M"])
+            & table["station"].str.match(_US_ID)
+            & ~weather.str.contains(FALLING)
+        )
+        made_up = (_numbers(cells, "p01[im]")[0] == 0) & ~dry
+        table["precip01_in"] = table["precip01_in"].mask(made_up)
     covers = _texts(cells, r"skyc\d")
     sky = sky_columns(covers, _numbers(cells, r"skyl\d").reindex_like(covers))
     return _completed(table.assign(correction=texts.str.contains(_CORRECTED), **sky), texts)
@@ -88,14 +101,12 @@ def _thredds(table: pd.DataFrame, cells: pd.DataFrame, source: Source) -> pd.Dat
     return _completed(table.assign(station=_full_ids(table), **sky_columns(covers, bases)), remarks)
 
 
-def _completed(
-    table: pd.DataFrame, texts: pd.Series, special: pd.Series | bool = False
-) -> pd.DataFrame:
+def _completed(table: pd.DataFrame, texts: pd.Series) -> pd.DataFrame:
     if "wind_dir_deg" in table and "wind_speed_kt" in table:
         # North is 360. These services write a variable wind as 0.
         variable = (table["wind_dir_deg"] == 0) & (table["wind_speed_kt"] > 0)
         table["wind_dir_deg"] = table["wind_dir_deg"].mask(variable)
-    return with_remarks(table, texts, special)
+    return with_remarks(table, texts)
 
 
 def _full_ids(table: pd.DataFrame) -> pd.Series:
@@ -127,6 +138,6 @@ def _read_json(source: Source) -> pd.DataFrame:
     return decoded_reports(rows.assign(time=from_epoch(rows["time"])), texts, source)
 
 
-# By layout: completes the reports from the file's own cells, whose names are in lower case.
+# By layout: completes the reports from the file's own cells.
 REFINEMENTS = {"aviationweather-csv": _cache, "iem-csv": _iem, "thredds-csv": _thredds}
 JSON = Format("aviationweather-json", _is_json, _read_json)

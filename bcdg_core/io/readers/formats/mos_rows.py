@@ -59,6 +59,12 @@ _SHORT_RANGE = _COMMON | {
     ),
     "VIS": Row("visibility_mi", _categories(0.25, 0.75, 1.5, 2.5, 4, 6, 10, first=1)),
 }
+_LAMP = _SHORT_RANGE | {
+    "PPO": Row("prob_precip_pct", _PERCENT),
+    "P01": Row("pop01_pct", _PERCENT),
+    "CP1": Row("convection01_pct", _PERCENT),
+    "LP1": Row("lightning01_pct", _PERCENT),
+}
 _EXTENDED_RANGE = _SHORT_RANGE | {
     "WND": Row("max_wind12_kt", _KNOTS),
     "CLD": Row("mean_sky12_pct", {"CL": 17.0, "PC": 50.0, "OV": 83.0}),
@@ -107,7 +113,7 @@ ROWS = {
     Network.MAV: _SHORT_RANGE,
     Network.MET: _SHORT_RANGE,
     Network.ECS: _SHORT_RANGE,
-    Network.LAMP: _SHORT_RANGE,
+    Network.LAMP: _LAMP,
     Network.MEX: _EXTENDED_RANGE,
     Network.MARINE_MOS: _MARINE,
     Network.BLEND_SHORT: _BLEND,

@@ -1,4 +1,4 @@
-"""MOS, LAMP and National Blend text bulletins."""
+"""MOS, LAMP and National Blend bulletins, as text and as IEM's archive decodes them into CSV."""
 
 import re
 from collections import defaultdict
@@ -17,6 +17,10 @@ from bcdg_core.io.readers.format import Format, Times, no_reports
 from bcdg_core.io.readers.formats.mos_rows import EXTREMES, MISSING_CELLS, NETWORKS, ROWS, Row
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.tables.cells import read_cells
+from bcdg_core.io.readers.tables.header import find_header
+from bcdg_core.io.readers.tables.timestamps import parse_times
+from bcdg_core.io.readers.tables.values import parse_texts
 from bcdg_core.io.readers.tidy import buoy_surface
 
 # Led by a literal, which makes the search through a month of bulletins many times faster.
@@ -30,6 +34,19 @@ _TIME_LABELS = ("FHR", "HR", "UTC")
 _TIME_ROW = re.compile(r" *(?:FHR|HR|UTC)([ |]*\d[\d |]{0,200})(?:CLIMO *)?")
 # Three-digit projections touch, and the cells are counted from the right.
 _TIME_CELL = re.compile(r"\d{1,3}(?=(?:\d{3})*(?!\d))")
+_IEM_MODELS = {
+    "GFS": Network.MAV,
+    "AVN": Network.MAV,
+    "NAM": Network.MET,
+    "ETA": Network.MET,
+    "MEX": Network.MEX,
+    "LAV": Network.LAMP,
+    "NBS": Network.BLEND_SHORT,
+    "NBE": Network.BLEND_EXTENDED,
+}
+# Where the archive's name is not the bulletin's label in lower case.
+_IEM_NAMES = {"N/X": "n_x", "X/N": "n_x", "WND": "wsp"}
+_DIRECTIONS = {str(degrees): float(degrees) for degrees in range(0, 361, 10)}  # not in tens
 
 
 class _Layout(NamedTuple):
@@ -178,20 +195,29 @@ def read(source: Source) -> pd.DataFrame:
     tables = [_forecasts(layout, group, source) for layout, group in alike.items()]
     if not tables:
         return no_reports()
-    table = split_extremes(pd.concat(tables, ignore_index=True))
+    table = _completed(pd.concat(tables, ignore_index=True))
     marine = table["network"] == Network.MARINE_MOS
     if marine.any() and "wind_dir_deg" in table:
         table.loc[marine, "wind_dir_deg"] = _whole_degrees(table.loc[marine, "wind_dir_deg"])
-    return table.assign(surface=buoy_surface(table["station"]))
+    return table
 
 
-def split_extremes(table: pd.DataFrame) -> pd.DataFrame:
+def _completed(table: pd.DataFrame) -> pd.DataFrame:
     """The day's maximum stands in the column of 00 UTC, and the night's minimum in that of 12."""
     if EXTREMES in table:
-        extremes = table.pop(EXTREMES)
-        table["max_temp_f"] = extremes.where(table["time"].dt.hour == 0)
-        table["min_temp_f"] = extremes.where(table["time"].dt.hour == 12)
-    return table
+        extremes, hour = table.pop(EXTREMES), table["time"].dt.hour
+        highs, lows = extremes.where(hour == 0), extremes.where(hour == 12)
+        # Around Guam the Blend has them the other way round. Its periods overlap, so that nowhere
+        # else can all minima lie above all maxima.
+        if (swapped := table["network"].isin([Network.BLEND_SHORT, Network.BLEND_EXTENDED])).any():
+            block = [table["station"], table["cycle"], table["network"]]
+            inverted = lows.groupby(block).transform("min") > highs.groupby(block).transform("max")
+            swapped &= inverted | table["station"].str.fullmatch("PG[A-Z]{2}")
+        table["max_temp_f"], table["min_temp_f"] = (
+            highs.mask(swapped, lows),
+            lows.mask(swapped, highs),
+        )
+    return table.assign(surface=buoy_surface(table["station"]))
 
 
 def _forecasts(layout: _Layout, group: list[_Block], source: Source) -> pd.DataFrame:
@@ -268,4 +294,44 @@ def _whole_degrees(directions: pd.Series) -> pd.Series:
     return directions if (in_tens > 36).any() else in_tens * 10
 
 
-FORMAT = Format("mos", recognizes, read, hours, kinds=("forecasts",))
+def _is_iem(source: Source) -> bool:
+    header = find_header(source.head_text)
+    return {"station", "model", "runtime", "ftime"} <= set(
+        map(str.lower, header.names if header else ())
+    )
+
+
+def _read_iem(source: Source) -> pd.DataFrame:
+    file = {name.lower(): parse_texts(cells) for name, cells in read_cells(source).items()}
+    with source.named_in_errors():
+        time, cycle = (
+            parse_times(file[name], source.settings, UTC) for name in ("ftime", "runtime")
+        )
+    table = pd.DataFrame({"line": time.index, "station": file["station"], "time": time})
+    table["cycle"] = cycle.dt.floor("h")
+    table["network"] = file["model"].str.upper().map(_IEM_MODELS).astype("str")
+    known = table["network"].notna() & table["cycle"].notna()
+    source.skipped.rows(table[~known], "an unknown model, or no readable run time")
+    parts = [_decoded(rows, file, source) for _, rows in table[known].groupby("network")]
+    return _completed(pd.concat(parts)) if parts else no_reports()
+
+
+def _decoded(table: pd.DataFrame, file: dict[str, pd.Series], source: Source) -> pd.DataFrame:
+    network = Network(table["network"].iloc[0])
+    for label, row in ROWS[network].items():
+        # MEX has no WSP: the archive keeps its 12-hour maximum under that name.
+        if label in ("WDR", "WSP") and network == Network.MEX:
+            continue
+        name = _IEM_NAMES.get(label, label.lower())
+        name = name if name in file else f"{name}_1"
+        if name in file and row.column not in table:
+            cells = file[name][table.index].str.replace(r"\.0$|\s*/.*", "", regex=True)
+            values = _DIRECTIONS if label == "WDR" else row.values
+            table[row.column] = cells.map(values).astype(float)
+            garbled = table[row.column].isna() & ~cells.isin([*MISSING_CELLS, "990", "None"])
+            source.skipped.garbled(table[garbled], row.column, cells)
+    return table
+
+
+TEXT = Format("mos", recognizes, read, hours, kinds=("forecasts",))
+IEM = Format("iem-mos-csv", _is_iem, _read_iem, kinds=("forecasts",))

@@ -12,6 +12,7 @@ from bcdg_core.base.reports import Network
 from bcdg_core.base.units import convert, convertible
 from bcdg_core.io.readers.format import Format, no_reports
 from bcdg_core.io.readers.quantities import QUANTITIES, add_doubt, dewpoint_f, unit_named
+from bcdg_core.io.readers.routine import mark
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.timestamps import parse_times
@@ -52,6 +53,7 @@ def read(source: Source) -> pd.DataFrame:
         table["time"] = parse_times(table["time"])
     airports = table["network"] == Network.METAR
     table["five_minute"] = airports & (table["time"].dt.minute % 5 == 0)
+    table = mark(table, pd.Series("", table.index), airports)
     for name in table.filter(like=" doubted"):
         add_doubt(table, name.split()[0], table.pop(name).eq(True))
     units = _implied_units(_table(reply, "UNITS"))

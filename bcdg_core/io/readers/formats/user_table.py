@@ -10,24 +10,33 @@ import pandas as pd
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.reports import Network, Surface
 from bcdg_core.io.readers.format import Format, Times
-from bcdg_core.io.readers.formats.metar_groups import whole_hours
 from bcdg_core.io.readers.formats.metar_services import REFINEMENTS
+from bcdg_core.io.readers.positions import bundled_stations
 from bcdg_core.io.readers.quantities import COVER_PERCENT, QUANTITIES, add_doubt, cover_code
+from bcdg_core.io.readers.routine import AMOUNT, mark
 from bcdg_core.io.readers.source import PARQUET_MAGIC, Foreign, Source
 from bcdg_core.io.readers.tables.cells import read_cells, read_tables, sections
 from bcdg_core.io.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIMING, field_of
 from bcdg_core.io.readers.tables.header import SPACES, find_header
 from bcdg_core.io.readers.tables.layouts import LAYOUTS, Layout
 from bcdg_core.io.readers.tables.timestamps import date_orders
-from bcdg_core.io.readers.tables.translation import Flags, by_station, translated, wide_value
+from bcdg_core.io.readers.tables.translation import (
+    Flags,
+    by_station,
+    report_texts,
+    translated,
+    wide_value,
+)
 from bcdg_core.io.readers.tables.user_columns import UserColumns, header_fields
 from bcdg_core.io.readers.tables.values import MISSING_WORDS, parse_texts
-from bcdg_core.io.readers.tidy import buoy_surface
+from bcdg_core.io.readers.tidy import DAY_ENDS, buoy_surface, fill
 
 _DECIMAL_COMMA = {",": re.compile(r'"[-+]?\d+,\d'), "": re.compile(r"\d,\d")}
 _WIDEST_ZONE_HOURS = 15
 # Led by the colon, which is rare, because the search for a first literal is many times faster.
 _ISO_HOUR = re.compile(r":(?<=(\d{4}-\d\d-\d\d[T ]\d\d):)\d\d(?::\d\d(?:\.\d+)?)?(Z?)")
+# GHCN-Daily's station, month and element. Each day then has five places and three flags.
+_DLY_MONTH = re.compile(r"([A-Z]{2}[-\w]{9})(\d{6})([A-Z]\w{3})(?=[- \d]{4}\d)")
 SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(
     ("ocean", "sea", "lake", "inland_water", "buoy"), Surface.WATER.value
 )
@@ -55,7 +64,7 @@ def likeness(source: Source) -> Hashable | None:
     header = find_header(source.head_text)
     if header is None or QUANTITIES.keys().isdisjoint(header_fields(source)):
         return None
-    if source.head.startswith(PARQUET_MAGIC) or len(list(sections(source))) > 1:
+    if len(list(sections(source))) > 1:
         return None
     commas = bool(_DECIMAL_COMMA.get(header.separator, _DECIMAL_COMMA[""]).search(source.head_text))
     return header.all_names, header.separator, commas, date_orders(source.head_text)
@@ -84,18 +93,7 @@ def table_reports(cells: pd.DataFrame, layout: Layout | None, source: Source) ->
     """The reports in a table of a named layout, one with a column for each station, or neither."""
     source.headers.append(tuple(cells.columns))
     if layout:
-        plain, flags = translated(cells, layout, source)
-        table = _flagged(reports_in(plain, source, layout.network), flags, source)
-        if layout.network == Network.MARINE:
-            table = table.assign(
-                station=table["station"].str.upper(), surface=buoy_surface(table["station"])
-            )
-        if layout.name in REFINEMENTS and len(table):
-            cells = cells.loc[table.index].rename(columns=lambda name: name.lower())
-            table = REFINEMENTS[layout.name](table, cells, source)
-        if layout.running_totals and "precip01_in" in table:
-            table["precip01_in"] = whole_hours(table["precip01_in"], table)
-        return table
+        return _layout_reports(cells, layout, source)
     value = wide_value(list(cells), source)
     if value == "":
         raise source.error(
@@ -106,12 +104,36 @@ def table_reports(cells: pd.DataFrame, layout: Layout | None, source: Source) ->
     return reports_in(by_station(cells, value, source) if value else cells, source)
 
 
+def _layout_reports(cells: pd.DataFrame, layout: Layout, source: Source) -> pd.DataFrame:
+    plain, flags = translated(cells, layout, source)
+    table = reports_in(plain, source, layout.network)
+    for name, hour in layout.day_ends.items():
+        if FIELD_COLUMNS[name] in table:
+            is_day = table[FIELD_COLUMNS[name]].notna()
+            table.loc[is_day, DAY_ENDS[name]] = hour
+            table["time"] = table["time"].mask(is_day, table["time"].dt.floor("D"))
+    table = _flagged(table, flags, source)
+    if layout.network != Network.TABLE:
+        table["station"] = table["station"].str.upper()
+    if layout.network == Network.MARINE:
+        table["surface"] = buoy_surface(table["station"])
+    if layout.name in REFINEMENTS and len(table):
+        return REFINEMENTS[layout.name](table, cells.loc[table.index], source)
+    if layout.metars and AMOUNT in table:
+        texts = report_texts(cells, layout)[table.index]
+        if not layout.has_others:
+            return mark(table, texts)
+        with_text = (texts.str.strip() != "").groupby(table["station"]).transform("any")
+        return mark(table, texts, with_text | table["station"].isin(bundled_stations().index))
+    return table
+
+
 def _flagged(table: pd.DataFrame, flags: Sequence[Flags], source: Source) -> pd.DataFrame:
     for field, rejected, doubted in flags:
         column = FIELD_COLUMNS[field]
         if column in table:
             lost = table[column].notna() & rejected[table.index]
-            reason = f"{column} failed its source's quality control"
+            reason = f"{column} is flagged by its source as wrong, unknown or of several days"
             source.skipped.rows(table[lost], reason, column=column, found=table[column])
             table[column] = table[column].mask(lost)
             add_doubt(table, field, table[column].notna() & doubted[table.index])
@@ -127,17 +149,18 @@ def reports_in(
     table["network"] = network.value
     if "network" in columns:
         table["network"] = columns.keywords("network").replace("", Network.TABLE.value)
-    table = _with_times(table, columns, source)
+    texts = columns.time_texts()
+    table = _with_times(table, texts, columns, source)
     if table.empty:  # assigning a column would give it its rows back
         return table
     if "surface" in columns:
         table["surface"] = columns.keywords("surface").map(SURFACES).astype("str")
-    for name in ("provider", "doubted"):
+    for name in ("provider", "doubted", "aliases"):
         if name in columns:
             table[name] = columns.texts(name).replace("", None)
 
     extra = {EXTRA + name: name for name in source.settings.extra_columns}
-    fields = FIELD_COLUMNS | {"weight": "weight"} | extra
+    fields = FIELD_COLUMNS | {name: name for name in ("weight", *DAY_ENDS.values())} | extra
     if _add_sky_codes(table, columns, source):
         del fields["sky_cover"]
     for field, name in fields.items():
@@ -145,6 +168,10 @@ def reports_in(
             table[name], garbled = columns.numbers(field)
             if garbled.any():
                 source.skipped.garbled(table[garbled[table.index]], name, columns.cells(field))
+    if texts is not None and columns.are_days(texts):
+        for name in filter(columns.__contains__, DAY_ENDS):
+            is_day = table[FIELD_COLUMNS[name]].notna()
+            fill(table, DAY_ENDS[name], is_day.where(is_day).astype(float) * 24)
     if columns.ignored:
         source.notes.append(f"columns not used: {columns.ignored}")
     return _possible_rows(table, source)
@@ -187,8 +214,9 @@ def _require_columns(columns: UserColumns, source: Source, network: Network) -> 
         raise source.error("the table has a header but no rows")
 
 
-def _with_times(table: pd.DataFrame, columns: UserColumns, source: Source) -> pd.DataFrame:
-    texts = columns.time_texts()
+def _with_times(
+    table: pd.DataFrame, texts: pd.Series | None, columns: UserColumns, source: Source
+) -> pd.DataFrame:
     if texts is None:
         places = columns.texts("station") + columns.texts("lat") + "/" + columns.texts("lon")
         # A series whose times were not recognised must not pass for one moment.
@@ -242,6 +270,32 @@ def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     return table
 
 
+def _read_dly(source: Source) -> pd.DataFrame:
+    """GHCN-Daily's files of fixed width, as the rows of its files by year."""
+    source.drop_cut_line(lambda line: line[::8])
+    rows: dict[float, tuple[str, ...]] = {}
+    for number, line in enumerate(source.text.split("\n"), 1):
+        month = _DLY_MONTH.match(line)
+        days = re.findall("(.{5}).?(.?).?", line[month.end() :])[:31] if month else []
+        if month and len(days) == 31:
+            for day, (value, flag) in enumerate(days, 1):
+                if value != "-9999":
+                    rows[number + day / 100] = (
+                        month[1],
+                        f"{month[2]}{day:02}",
+                        month[3],
+                        value,
+                        flag,
+                    )
+        elif line.strip():
+            source.skipped.one("a line is garbled", line=number, found=line)
+    source.check_rows(len(rows))
+    names = ["ID", "DATE", "ELEMENT", "DATA_VALUE", "Q_FLAG"]
+    by_year = next(layout for layout in LAYOUTS if layout.long)
+    return table_reports(pd.DataFrame(list(rows.values()), list(rows), names), by_year, source)
+
+
+DLY = Format("ghcn-daily", lambda source: _DLY_MONTH.match(source.head_text.lstrip()), _read_dly)
 OBSERVATIONS = Format("table", recognizes, read, hours, likeness)
 FORECASTS = Format(
     "table", _recognizes_forecasts, read, likeness=likeness, kinds=("observations", "forecasts")

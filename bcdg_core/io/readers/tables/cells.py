@@ -15,7 +15,7 @@ from bcdg_core.io.readers.quantities import QUANTITIES
 from bcdg_core.io.readers.source import PARQUET_MAGIC, Source
 from bcdg_core.io.readers.tables.columns import is_label, recognized_columns
 from bcdg_core.io.readers.tables.header import (
-    LINES_SEARCHED,
+    ROWS_SAMPLED,
     SEPARATORS,
     SPACES,
     Header,
@@ -33,6 +33,8 @@ from bcdg_core.io.readers.tables.values import (
 
 Rows = dict[int, str]  # by the number of their line
 
+_MOST_COLUMNS = 30_000
+_ROWS_WORTH_CATEGORIES = 10_000
 _LINES_IN_A_CELL = 20
 _SHORT_ROWS_OF_A_HABIT = 3
 _DECIMAL = re.compile(r"-?\d+\.\d+(?:e[-+]?\d+)?")
@@ -156,6 +158,8 @@ def _title_start(lines: list[str], position: int, above: Header) -> int:
 def _rows(header: Header, lines: list[str], source: Source) -> Rows:
     """Without comments, and rows whose cells may stand under the wrong names."""
     width, separator = len(header.names), header.separator
+    if width > _MOST_COLUMNS:
+        raise source.error(f"over the limit of {_MOST_COLUMNS:,} columns", header.line)
     if separator == SPACES:
         lines = [" ".join(line.split()) for line in lines]
     _mend_quotes(lines, header)
@@ -240,16 +244,17 @@ def _parsed(lines: list[str], header: Header) -> pd.DataFrame:
     names = [str(position) for position in range(len(header.names))]
     # An empty last row keeps every column text: pandas would make 7 of a category 007.
     text = "\n".join([header.separator.join(names), *lines, "", ""]).encode()
+    texts = "category" if len(lines) > _ROWS_WORTH_CATEGORIES else object
 
     def parse(floats: set[str]) -> pd.DataFrame:
         return pd.read_csv(
             io.BytesIO(text),
             sep=header.separator,
-            dtype={name: float if name in floats else "category" for name in names},
+            dtype={name: float if name in floats else texts for name in names},
             usecols=names,
             index_col=False,
             keep_default_na=False,
-            na_values=dict.fromkeys(floats, ("", "NA", "NaN", "nan", "M")),
+            na_values=dict.fromkeys(floats, ("", "NA", "NaN", "nan", "M", "MM")),
             skip_blank_lines=False,
             skipinitialspace=True,
         ).iloc[:-1]
@@ -257,7 +262,7 @@ def _parsed(lines: list[str], header: Header) -> pd.DataFrame:
     # Decimals are many times faster to read as numbers than as text, but a point may group digits.
     may_have_commas = (_QUOTED_COMMA if header.separator == "," else _COMMA).search(text)
     first = [
-        split(line, header.separator) for line in lines[: 0 if may_have_commas else LINES_SEARCHED]
+        split(line, header.separator) for line in lines[: 0 if may_have_commas else ROWS_SAMPLED]
     ]
     columns = zip(names, header.names, zip_longest(*first, fillvalue=""), strict=False)
     try:

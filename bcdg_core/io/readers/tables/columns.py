@@ -18,6 +18,7 @@ from bcdg_core.io.readers.quantities import (
     with_scale_in_words,
 )
 from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.tidy import DAY_ENDS
 
 LOCAL, STANDARD = "local", "lst"  # zones that a name leaves open; the second has no summer time
 EXTRA = "extra:"  # before the name of a column that the settings ask for, makes its field
@@ -49,11 +50,11 @@ _LABELS = {
     "network": "network",
     "provider": "provider dataprovider",
     "doubted": "doubted",
-    "metar": "metar",  # the report's text
+    "aliases": "aliases",  # a logger's other names
     "surface": "surface",
     "weight": "weight",
     "zone": "timezone tz tzcd utcoffset gmtoffset timeoffset",
-}
+} | {column: squeezed(column) for column in DAY_ENDS.values()}
 _TIMES = {
     "time": "time validtime valid datetime timestamp observationtime obstime obtime",
     "date": "date obsdate observationdate yyyymmdd",
@@ -70,6 +71,7 @@ _PLACES = {
     "elevation": "elevation elev altitude alt stationelevation stationheight heightabovesealevel "
     "height",
     "wind_height": "windheight anemometerheight windsensorheight",
+    "model_elevation": "modelelevation",  # of a forecast: the model's ground at the station
 }
 # An element is known by its own name; these are only its other names.
 _SYNONYMS = {
@@ -94,15 +96,11 @@ _SYNONYMS = {
     "rain24h precipitationsum",
 }
 _MEASURES = _PLACES | {name: f"{squeezed(name)} {_SYNONYMS.get(name, '')}" for name in QUANTITIES}
-FIELD_UNITS = {"lat": "degree", "lon": "degree", "elevation": "m", "wind_height": "m"} | {
-    name: quantity.unit for name, quantity in QUANTITIES.items()
-}
-FIELD_COLUMNS = {
-    "lat": "lat",
-    "lon": "lon",
-    "elevation": "elevation_m",
-    "wind_height": "wind_height_m",
-} | {name: quantity.column for name, quantity in QUANTITIES.items()}
+_HEIGHTS = ("elevation", "wind_height", "model_elevation")
+FIELD_UNITS = {"lat": "degree", "lon": "degree"} | dict.fromkeys(_HEIGHTS, "m")
+FIELD_UNITS |= {name: quantity.unit for name, quantity in QUANTITIES.items()}
+FIELD_COLUMNS = {"lat": "lat", "lon": "lon"} | {name: f"{name}_m" for name in _HEIGHTS}
+FIELD_COLUMNS |= {name: quantity.column for name, quantity in QUANTITIES.items()}
 _ZONE_WORDS = (
     {"": None, LOCAL: LOCAL, "localtime": LOCAL, "lt": LOCAL}
     | {name: name for name in ZONES}
@@ -140,7 +138,7 @@ def recognized_columns(names: Sequence[str], source: Source) -> list[Column]:
         new = renamed and _set_for(name, renamed)
         asked = extra and _set_for(new or name, extra)
         if asked and asked not in FIELD_COLUMNS.values():
-            columns.append(Column(position, name, EXTRA + asked, None, 0))
+            columns.append(Column(position, name, EXTRA + asked, None, -1))
         elif meaning := _meaning(new or name):
             field, rank, unit = meaning
             if new and not unit and (with_own := _meaning(new + name[len(_stem(name)) :])):
@@ -184,11 +182,12 @@ def has_unit(name: str) -> bool:
 
 def is_label(name: str) -> bool:
     """Whether a column names a station or a time, and so is text even if it looks like numbers."""
-    return field_of(name) in ("station", "name", "time", "date", "cycle", "zone")
+    return field_of(name) in ("station", "name", "time", "date", "cycle", "zone", "aliases")
 
 
 def _stem(name: str) -> str:
-    return re.split(r"[(\[]", name)[0]
+    """Without the last brackets, which hold the unit. Others may hold a subscript."""
+    return re.sub(r"[(\[][^(\[]*$", "", name)
 
 
 def _set_for(name: str, setting: dict[str, str]) -> str | None:

@@ -15,7 +15,8 @@ from bcdg_core.io.readers.tables.layouts import LAYOUTS, Layout, bare, columns_n
 SEPARATORS = (",", ";", "\t", "|")
 SPACES = " "  # a run of them; tried only when no separator gives a header
 _STARTS_AS_NUMBER = re.compile(r"[-+.]?\d[\d.,:/\-TZ +]*$")
-LINES_SEARCHED = 60
+_LINES_SEARCHED = 160  # KNMI lists its stations and explains its columns first
+ROWS_SAMPLED = 60
 _LINES_COMPARED = 5
 _LINES_OF_DATA = 20  # after so many lines with numbers, no better header is expected
 _STATEMENT = re.compile(r'[#\s"]*([^:=,;\t|"]{2,40})"?\s*[:=,;\t|][\s,;"]*(.*?)[\s,;|"]*')
@@ -42,7 +43,7 @@ class Header:
 @lru_cache(maxsize=1)  # every format of table asks about the same file in turn
 def find_header(head: str) -> Header | None:
     """The first line that plainly is one. Else that with most names, and as wide as those below."""
-    lines = head.split("\n", LINES_SEARCHED)[:LINES_SEARCHED]
+    lines = head.split("\n", _LINES_SEARCHED)[:_LINES_SEARCHED]
     if unwritten := _unwritten_header(lines):
         return unwritten
     text = "".join(lines)
@@ -72,7 +73,7 @@ def header_at(lines: list[str], position: int, separator: str, start: int = 0) -
     names, end = _with_units(names, lines, position + 1, separator)
     above = lines[start:position]
     text = "\n".join([*above, lines[position]])
-    rows = lines[end : end + LINES_SEARCHED]
+    rows = lines[end : end + ROWS_SAMPLED]
     layout = next(
         (each for each in _named_like(names) if _fits(each, names, text, rows, separator)), None
     )
@@ -106,7 +107,7 @@ def _candidates(lines: list[str], separator: str) -> Iterator[tuple[tuple[int, .
     rows = [(position, line) for position, line in enumerate(lines) if line]
     last = len(lines)
     for number, (position, line) in enumerate(rows):
-        if position > last + _LINES_OF_DATA:
+        if position > last + _LINES_OF_DATA and not line.startswith("#"):
             return
         cells = split(line, separator)
         if not are_names(cells):

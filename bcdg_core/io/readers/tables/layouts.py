@@ -12,6 +12,7 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 from bcdg_core.base.reports import Network
+from bcdg_core.io.readers.tidy import DAY_ENDS
 
 
 class Value(NamedTuple):
@@ -20,6 +21,8 @@ class Value(NamedTuple):
     # Finds the groups `value` and perhaps `flag` in all such columns' cells, joined by spaces.
     pattern: str = ""
     missing: str = ""
+    trace: str = ""  # the code for an amount too small to measure
+    flags: str = ""  # the column of its flags, if the layout's ending does not give it
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +41,14 @@ class Layout:
     unwritten_header: str = ""  # the names, where a file has none
     first_row: str = ""  # how such a file starts
     long: bool = False  # a row for each value, with its name in `element` and a flag in `q_flag`
-    running_totals: bool = False  # of precipitation, as in METARs
+    # Amounts run from an airport's routine report. These columns hold the reports' text or type.
+    metars: str = ""
+    has_others: bool = False  # than airports, whose amounts cover an hour at any time
+    day_ends: dict[str, int] = field(default_factory=dict)  # see `DAY_ENDS`
+    places: str = (
+        ""  # finds station, lon, lat and elevation in each line of a list above the header
+    )
     standard_time: bool = False  # that of the station's place, which is found if it is not set
-    metars: str = ""  # a column with the reports' text, which has their time in UTC
     id_in_name: str = ""  # finds the station in the file's name, if nothing in the file gives it
     network: Network = Network.TABLE
 
@@ -51,13 +59,13 @@ def name_pattern(column: str) -> re.Pattern[str]:
 
 
 def bare(name: str) -> str:
-    return re.sub("[ _,]", "", name)
+    return name.replace(" ", "").replace("_", "").replace(",", "")
 
 
 def columns_named(column: str, names: Sequence[str]) -> list[int]:
     """Their positions. Numbered ones, such as the layers of cloud, are in the order of that."""
     found = [n for n, name in enumerate(names) if name_pattern(column).fullmatch(bare(name))]
-    stems = [name.partition("(")[0].strip() for name in names]
+    stems = {n: names[n].partition("(")[0].strip() for n in found}
     return sorted(found, key=lambda n: (re.findall(r"\d+", stems[n])[-1:], len(stems[n])))
 
 
@@ -98,9 +106,12 @@ def _lcd(temp: str, speed: str, distance: str, amount: str, pressure: str) -> tu
 
 
 def _ghcn_daily(temp: str = "", rain: str = "", snow: str = "") -> tuple[Value, ...]:
-    names = {"TMAX": f"tmax {temp}", "TMIN": f"tmin {temp}"}
-    names |= {"PRCP": f"precip24 {rain}", "SNOW": f"snow24 {snow}"}
-    return Value("DATE", "date (UTC)"), _ELEVATION, *_renamed(names)
+    units = {"max_temp": temp, "min_temp": temp, "precip24": rain, "snow24": snow}
+    columns = dict(zip(("TMAX", "TMIN", "PRCP", "SNOW"), units, strict=True))
+    values = _renamed({column: f"{name} {units[name]}" for column, name in columns.items()})
+    clock = r"^(?:[^,]*,){3}(?P<value>[012]?\d)[0-5]\d\b"  # when the observer read it
+    ends = (Value(f"{key}_ATTRIBUTES", DAY_ENDS[name], clock) for key, name in columns.items())
+    return Value("DATE", "date (UTC)"), _ELEVATION, *values, *ends
 
 
 def _renamed(names: dict[str, str]) -> tuple[Value, ...]:
@@ -122,11 +133,13 @@ _DAILY_FLAGS: dict[str, Any] = {
 _LCD = ("STATION", "DATE", r"Hourly(DryBulbTemperature|Precipitation|WindSpeed)|DailyMaximumDry\w+")
 _LCD_TRAITS: dict[str, Any] = {
     "doubted": "s",
-    "running_totals": True,
     "standard_time": True,
-    "metars": "REM",
+    "metars": "REPORT_TYPE|REM",
+    "day_ends": {"max_temp": 24, "min_temp": 24, "precip24": 24},
 }
 _GHCNH_SKY = r"sky_cover_(layer_)?(baseht_)?\d"
+_STEM = r".+?(?=(\.[A-Za-z]\w{1,3})*$)"  # a file's name without its endings
+_CELL, _NEXT = r'[^",;\t|\n]*', r'"? *[,;\t|] *"?'
 _SENSOR = r"_set_\d+d?"
 _STATISTIC = r"\d?(_(Avg|Smp|S_WVT|D1_WVT|WVc))?"
 _IEM = (
@@ -140,15 +153,16 @@ _IEM_VALUES = _renamed({
     "dwpc": "dewpoint (C)", "sknt": "wind_speed (kt)", "sped": "wind_speed (mph)",
     "gust": "wind_gust (kt)", "gust_mph": "wind_gust (mph)", "vsby": "visibility (mi)",
     "alti": "altimeter (inHg)", "mslp": "sea_level_pressure (hPa)", "p01i": "precip01 (in)",
-    "p01m": "precip01 (mm)", "drct": "wind_dir", "station": "station", "lat": "lat", "lon": "lon",
-    "metar": "metar"})
-_NINES, _NINETY_NINE = r"999(\.0)?", r"99(\.0)?"
+    "p01m": "precip01 (mm)", "drct": "wind_dir", "station": "station", "lat": "lat", "lon": "lon"})
+_NINES, _NINETY_NINE, _MINUS_ONE = r"999(\.0)?", r"99(\.0)?", r"-1(\.0)?"
+_KNMI_PLACES = r"(?m)^\W*(\d+):? +(-?[\d.]+) +([\d.]+) +(-?[\d.]+) "
+_BOM_DAYS = {"max_temp": 33, "min_temp": 9, "precip24": 9}  # the maximum is read next morning
 
 # The first that fits a header is its layout.
 LAYOUTS = (
     # METARs that a service has decoded.
     Layout("aviationweather-csv", ("raw_text", "station_id", "observation_time"), (*_renamed({
-        "raw_text": "metar", "station_id": "station", "observation_time": "time (UTC)",
+        "station_id": "station", "observation_time": "time (UTC)",
         "longitude": "lon", "elevation_m": "elevation (m)", "temp_c": "temp (C)",
         "dewpoint_c": "dewpoint (C)", "wind_dir_degrees": "wind_dir",
         "wind_speed_kt": "wind_speed (kt)", "wind_gust_kt": "wind_gust (kt)",
@@ -194,7 +208,7 @@ LAYOUTS = (
         Value("wind_direction", "wind_dir (deg)", missing=_NINES),
         Value(_GHCNH_SKY, "sky_cover", _LAST_LAYER), Value(_GHCNH_SKY, "ceiling (m)", _CEILING)),
         flags="_Quality_Code", rejected=r"[37](\.0)?|[LoFDdWKTShVwNEpH]+", doubted=r"[26](\.0)?",
-        missing=r"-9999(\.\d)?", running_totals=True),
+        missing=r"-9999(\.\d)?", metars="precipitation_Report_Type|remarks|REM"),
     Layout("isd-csv", ("DATE", "TMP|WND"), (
         Value("DATE", "time (UTC)"), _ELEVATION, _isd("TMP", "temp (0.1 C)"),
         _isd("DEW", "dewpoint (0.1 C)"), _isd("WND", "wind_dir (deg)"),
@@ -207,7 +221,7 @@ LAYOUTS = (
         Value(r"AA\d", "precip01 (0.1 mm)", r"(?<!\S)01,(?P<value>\d+),.,(?P<flag>.)", "9999"),
         Value(r"AA\d", "precip24 (0.1 mm)", r"(?<!\S)24,(?P<value>\d+),.,(?P<flag>.)", "9999")),
         shows={"TMP|WND": r".*([-+]\d{4},\w|\d{3},\w,\w,\d{4}).*"},
-        rejected="[37]", doubted="[26]", running_totals=True),
+        rejected="[37]", doubted="[26]", metars="REPORT_TYPE|REM"),
     # Version 2 is metric. It has GHCN's ids, and pressures in the hundreds.
     Layout("lcd", _LCD, _lcd("C", "m/s", "km", "mm", "hPa"), **_LCD_TRAITS, shows={
            "STATION|Hourly(AltimeterSetting|StationPressure)":
@@ -228,7 +242,7 @@ LAYOUTS = (
     Layout("ghcn-daily", ("ID", "DATE", "ELEMENT", "DATA_VALUE"), _TENTHS, long=True,
            unwritten_header="ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME",
            first_row=r'[" ]*[A-Z]{2}[-\w]{9}[" ]*([,;\t|])[-+\d,."E ]{8,}\1[" ]*\w{4}[". ]*\1',
-           flags="_FLAG", rejected="[A-Z]", missing="-9999"),
+           **_DAILY_FLAGS),
     Layout("synoptic-csv", ("Date_Time", rf"\w+{_SENSOR}"), _renamed({
         f"air_temp{_SENSOR}": "temp", f"dew_point_temperature{_SENSOR}": "dewpoint",
         f"relative_humidity{_SENSOR}": "rh", f"wind_speed{_SENSOR}": "wind_speed",
@@ -237,15 +251,17 @@ LAYOUTS = (
         f"pressure{_SENSOR}": "surface_pressure", f"altimeter{_SENSOR}": "altimeter",
         f"sea_level_pressure{_SENSOR}": "sea_level_pressure",
         f"precip_accum_one_hour{_SENSOR}": "precip01",
-        f"precip_accum_24_hour{_SENSOR}": "precip24", "Date_Time": "time (mm/dd/yyyy)"})),
+        f"precip_accum_24_hour{_SENSOR}": "precip24", "Date_Time": "time (mm/dd/yyyy)"}),
+        metars=f"metar{_SENSOR}", has_others=True),
     # Environment and Climate Change Canada: its web pages' hours and days, and those of its API.
+    # A and F mark an amount of several days, C and L an unknown one that is written as 0.
     Layout("eccc", ("Date/Time", "Time", "Temp Flag|Wind Spd Flag"), (*_renamed({
         r"Date/Time(?!\(UTC)": "time (LST)", "Date/Time": "time", r"Precip\. Amount": "precip01"}),
-        _ELEVATION), flags="Flag", rejected="[AF]", standard_time=True),
+        _ELEVATION), flags="Flag", rejected="[ACFL]", standard_time=True),
     Layout("eccc", ("Date/Time", "Day", "Max Temp Flag|Total Precip Flag"), (*_renamed({
         "Date/Time": "date (UTC)", "Max Temp": "max_temp", "Min Temp": "min_temp",
         "Total Precip": "precip24", "Total Snow": "snow24"}), _ELEVATION),
-        flags="Flag", rejected="[AF]", doubted=r"\^"),
+        flags="Flag", rejected="[ACFL]", doubted=r"\^"),
     Layout("eccc", ("CLIMATE_IDENTIFIER", "LOCAL_DATE", "x", "y"), _renamed({
         "x": "lon", "y": "lat", "CLIMATE_IDENTIFIER": "station_id", "UTC_DATE": "time (UTC)",
         "LOCAL_DATE": "date", "TEMP": "temp (C)", "DEW_POINT_TEMP": "dewpoint (C)",
@@ -254,7 +270,7 @@ LAYOUTS = (
         "STATION_PRESSURE": "surface_pressure (kPa)", "PRECIP_AMOUNT": "precip01 (mm)",
         "MAX_TEMPERATURE": "max_temp (C)", "MIN_TEMPERATURE": "min_temp (C)",
         "TOTAL_PRECIPITATION": "precip24 (mm)", "TOTAL_SNOW": "snow24 (cm)"}),
-        flags="_FLAG", rejected="[AF]", doubted=r"\^"),
+        flags="_FLAG", rejected="[ACFL]", doubted=r"\^"),
     # The Deutscher Wetterdienst's products by ten minutes, hours and days, and its places.
     Layout("dwd", ("STATIONS_ID", "MESS_DATUM"), (*_renamed({
         "MESS_DATUM": "time (UTC)", "TT(_TU|_10|_STD|_TER)?": "temp (C)",
@@ -265,17 +281,45 @@ LAYOUTS = (
         "TXK": "max_temp (C)", "TNK": "min_temp (C)"}),
         Value("STATIONS_ID", "station_id", r"0*(?P<value>\d+)"),
         Value("D|DD(_10)?", "wind_dir (deg)", missing=r"990(\.0)?"),
-        Value("V_N", "sky_cover (oktas)", missing=r"-1(\.0)?")), missing=r"-999(\.0+)?"),
+        Value("V_N", "sky_cover (oktas)", missing=_MINUS_ONE)), missing=r"-999(\.0+)?",
+        day_ends={"max_temp": 25, "min_temp": 25, "precip24": 31}),
     Layout("dwd", ("Stations_id", r"Geogr\.Breite"), _renamed({
         "Stationshoehe": "elevation (m)", r"Geogr\.Breite": "lat", r"Geogr\.Laenge": "lon",
         "von_datum": "start", "bis_datum": "end"})),
+    # The Royal Netherlands Meteorological Institute's hours and days in UTC, and its rain gauges.
+    Layout("knmi", ("STN", "YYYYMMDD", "HH?"), (*_renamed({
+        "HH?": "hour (UTC)", "T": "temp (0.1 C)", "TD": "dewpoint (0.1 C)", "U": "rh (%)",
+        "FF": "wind_speed (0.1 m/s)", "FH": "wind_speed (0.1 m/s)", "FX": "wind_gust (0.1 m/s)",
+        "P": "sea_level_pressure (0.1 hPa)"}), Value("RH", "precip01 (0.1 mm)", trace=_MINUS_ONE),
+        Value("DD", "wind_dir (deg)", missing=r"990(\.0)?"),
+        Value("N", "sky_cover (oktas)", missing=r"9(\.0)?")), places=_KNMI_PLACES),
+    Layout("knmi", ("STN", "YYYYMMDD", "TX|TN|RH"), (*_renamed({
+        "YYYYMMDD": "date (UTC)", "TX": "max_temp (0.1 C)", "TN": "min_temp (0.1 C)"}),
+        Value("RH", "precip24 (0.1 mm)", trace=_MINUS_ONE)), places=_KNMI_PLACES,
+        day_ends={"max_temp": 25, "min_temp": 25, "precip24": 25}),
+    Layout("knmi", ("STN", "YYYYMMDD", "RD"),
+        _renamed({"YYYYMMDD": "date (UTC)", "RD": "precip24 (0.1 mm)"}), day_ends={"precip24": 9}),
+    # The Australian Bureau of Meteorology: one element's record, and a station's month.
+    Layout("bom", ("(Bureau of Meteorology )?station number", "Product code", "Day"), (*_renamed({
+        ".*station number": "station_id", "Year": "year (UTC)"}),
+        Value("Rainfall amount", "precip24 (mm)", flags="Period over which.*"),
+        Value("Maximum temperature", "max_temp (C)", flags="Days of accumulation of max.*"),
+        Value("Minimum temperature", "min_temp (C)", flags="Days of accumulation of min.*")),
+        rejected=r"([2-9]|[1-9]\d+)(\.0)?", day_ends=_BOM_DAYS),
+    Layout("bom", ("Date", "Rainfall", "9am Temperature"),
+        _renamed({"Date": "date (UTC)", "Rainfall": "precip24"}), day_ends=_BOM_DAYS,
+        above=r"\{station (?P<station_id>\d+)\}|9am", id_in_name=_STEM),
     # Campbell Scientific's loggers, with the names that its program generator gives.
     Layout("toa5", ("TIMESTAMP",), _renamed({
-        f"Air_T(emp)?[CF]?{_STATISTIC}": "temp", f"(DewP(oin)?t?|Td)[CF]?{_STATISTIC}": "dewpoint",
-        f"RH{_STATISTIC}": "rh", f"(WS|WindSpeed)(_ms|_mph|_kph)?{_STATISTIC}": "wind_speed",
-        "(WS|WindSpeed)(_ms|_mph|_kph)?_Max": "wind_gust", f"WindDir{_STATISTIC}": "wind_dir"}),
-        above=r'(?i)^"?TOA5"? *[,;\t|] *"?(?P<station_id>[^",;\t|]*)',
-        missing=r"-?7999(\.0)?|-?INF"),
+        f"(Air_T(emp(erature)?)?[CF]?|Temperature){_STATISTIC}": "temp",
+        f"(DewP(oin)?t?|Td)[CF]?{_STATISTIC}": "dewpoint", r"Altitude(?!\()": "elevation (m)",
+        f"(RH|RelativeHumidity){_STATISTIC}": "rh", f"AirPressure{_STATISTIC}": "surface_pressure",
+        f"(WS|WindSpeed)(_ms|_mph|_kph)?{_STATISTIC}": "wind_speed",
+        "(WS|WindSpeed)(_ms|_mph|_kph)?_Max": "wind_gust",
+        f"WindDir(ection)?{_STATISTIC}": "wind_dir"}),
+        above=rf'(?i)^"?TOA5{_NEXT}(?P<station_id>{_CELL})'
+              rf"({_NEXT}{_CELL}{_NEXT}(?P<aliases>{_CELL}))?",
+        missing=r"-?7999(\.0)?|-?INF", id_in_name=_STEM),
     # Onset's HOBO loggers, through HOBOware, HOBOmobile and HOBOconnect.
     Layout("hobo", (r"Date-?Time[^,]*", r"[^,]*(Temp|RH)[^,]*"), (*_renamed({
         r"((?!Soil|Water|Max|Min).)*Temp(erature)?\.?\(?[°*]C.*": "temp (C)",
@@ -284,8 +328,8 @@ LAYOUTS = (
         r".*RH\(?%.*": "rh (%)", "Wind Speed m/s": "wind_speed (m/s)",
         "Wind Speed mph": "wind_speed (mph)", "Gust Speed m/s": "wind_gust (m/s)",
         "Gust Speed mph": "wind_gust (mph)", "Wind Direction.": "wind_dir (deg)"}),),
-        above=r'(?i)(?:LGR S/N|Serial Number): ?(?P<station_id>\d+)|'
-              r'\bCh: ?\d|^\W*#\W+Date-Time',
-        missing=r"-888(\.\d+)?", id_in_name=r"[^.]+"),
+        above=rf'(?i)(Plot Title: *(?P<aliases>{_CELL})(?s:.*?))?'
+              r'((?:LGR S/N|Serial Number): ?(?P<station_id>\d+)|\bCh: ?\d|^\W*#\W+Date-Time)',
+        missing=r"-888(\.\d+)?", id_in_name=_STEM),
 )
 # fmt: on

@@ -19,7 +19,7 @@ from bcdg_core.io.readers.tables.columns import (
     Column,
     recognized_columns,
 )
-from bcdg_core.io.readers.tables.header import find_header
+from bcdg_core.io.readers.tables.header import ROWS_SAMPLED, find_header
 from bcdg_core.io.readers.tables.layouts import present_values
 from bcdg_core.io.readers.tables.timestamps import parse_times
 from bcdg_core.io.readers.tables.values import (
@@ -30,6 +30,7 @@ from bcdg_core.io.readers.tables.values import (
     plain_digits,
     unit_in_cells,
 )
+from bcdg_core.io.readers.tidy import DAY_ENDS
 
 # A column without a unit is probably in its own, or else in this.
 _OTHER_USUAL_UNIT = {
@@ -46,9 +47,9 @@ _ENDS_IN_ZONE = r"(?::\d\d ?[-+]\d\d:?\d\d|[A-Z]{2}T|Z)$"
 _CLOCK = r"\d\d?(?::?\d\d){0,2}(?:\.000)?\s*(?:[AaPp]\.[Mm]\.|[A-Za-z ]*)(?:[-+][\d:]+)?"
 _DATE_ALONE = r"\d{8}|\d{1,4}[-/. ]\w+[-/. ]\d{1,4}"
 _AFTER_MIDNIGHT = r"[T ](?!0?0:00|12:00(?::00)? ?AM)\d\d?:\d\d"
+_NO_BARE_DATE = re.compile(rf"{_AFTER_MIDNIGHT}|{_ENDS_IN_ZONE}|\d{{9}}|^\d{{5}}[.,]\d*[1-9]")
 _DAY_OF_BARE_CLOCKS = r"^(?:1899-12-3[01]|1900-01-01)[T ]"  # as spreadsheets and R write them
 _DATE_AND_CLOCK = r"\d[-/. ]\w+[-/. ]\d+,?[T ]+\d\d?:\d\d|^\d{10,14}$"
-_ROWS_SAMPLED = 50
 _MOST_NAMED = 12
 _ORDERS = {r"dd\W?mm\W?yy": "day-first", r"mm\W?dd\W?yy": "month-first"}
 
@@ -167,11 +168,17 @@ class UserColumns:
         # Among rows that have an hour, one that lacks it is not of midnight.
         return (date + " " + clock).mask((hour == "") & (hour != "").any(), "")
 
+    def are_days(self, texts: pd.Series) -> bool:
+        """Whether the rows hold a day's values under its date, which is the same in every zone."""
+        daily = "cycle" not in self and any(name in self for name in DAY_ENDS)
+        return daily and not any(map(_NO_BARE_DATE.search, texts.unique()))
+
     def times(self, texts: pd.Series, *fields: str) -> pd.Series:
         """`texts` as times, in the zone that these columns' names give, or else each row's."""
         named = [self._chosen[field] for field in fields if field in self]
+        named += [self._chosen["year"]] if "time" in fields and "year" in self else []
         name, zone = next(((each.name, each.unit) for each in named if each.unit), ("", ""))
-        settings = self._source.settings
+        zone, settings = "utc" if self.are_days(texts) else zone, self._source.settings
         for pattern, order in _ORDERS.items():
             if any(re.search(pattern, each.name.lower()) for each in named):
                 settings = settings.model_copy(update={"date_order": order})
@@ -195,7 +202,9 @@ class UserColumns:
 
     def _is_whole_with_zone(self, column: Column) -> bool:
         """Whether a column gives date, time and zone, so that local ones beside it are spare."""
-        texts = parse_texts(self._cells.iloc[:_ROWS_SAMPLED, column.position])
+        if column.field in TIME_PARTS:
+            return False
+        texts = parse_texts(self._cells.iloc[:ROWS_SAMPLED, column.position])
         texts = texts[texts != ""]
         zoned = zone_named(column.unit or "") or texts.str.contains(_ENDS_IN_ZONE).all()
         # Spreadsheets give the time of midnight to a date that stands alone.

@@ -48,6 +48,7 @@ _WORDS = {
 _HEMISPHERES = {"lat": {"n": 1, "s": -1}, "lon": {"e": 1, "w": -1}}
 # Codes for a missing value that lie within some element's limits.
 _NEGATIVE_CODES, _METRES_PER_SECOND_CODES = [-99, -99.9, -99.99], [99, 99.9, 99.99]
+_AS_GPS_WRITES = re.compile(r"^(?=.*[nsew])([nsew]?)h?(\d{2,3})(\d\d\.\d+)( ?[nsew]?)$")  # ddmm.mm
 # Degrees, perhaps with minutes and seconds, and a hemisphere before or after. Unicode's normal form
 # makes an o of the ordinal sign that is often typed for degrees.
 _ANGLE = re.compile(
@@ -178,7 +179,7 @@ def _value(text: str, mark: str, field: str, unit: str) -> float | None:
 
 
 def _angle(text: str, signs: dict[str, int]) -> float | None:
-    match = _ANGLE.fullmatch(text)
+    match = _ANGLE.fullmatch(_AS_GPS_WRITES.sub(r"\1\2 \3\4", text))
     if match is None:
         return None
     before, *parts, after = match.groups("0")

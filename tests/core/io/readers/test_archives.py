@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import zipfile
 from datetime import datetime, time
@@ -127,11 +128,49 @@ def test_the_members_of_an_archive_share_the_limit(reading, pack):
     assert len(result.files) == 2  # the first member, and the archive that was given up
 
 
-def test_a_sheet_with_a_cell_in_its_far_corner_is_refused(reading):
+@pytest.mark.parametrize("corner", ["XFD1048576", "CV400000"])
+def test_a_sheet_with_a_far_off_cell_is_refused(reading, corner):
     book, content = openpyxl.Workbook(), io.BytesIO()
-    book.active["A1"] = book.active["XFD1048576"] = "x"
+    book.active["A1"] = book.active[corner] = "x"
     book.save(content)
-    assert "(reading.max_rows)" in reading(content.getvalue()).errors[0]
+    assert re.search("too many cells|Cell limit", reading(content.getvalue()).errors[0])
+
+
+def open_document(rows_before_stray):
+    cell = '<table:table-cell office:value-type="string" office:string-value="{}"/>'.format
+    rows = ["".join(map(cell, line.split(","))) for line in TABLE.decode().split()]
+    sheet = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    sheet += (
+        f'<table:table-row table:number-rows-repeated="{rows_before_stray}"><table:table-cell/>'
+        '</table:table-row><table:table-row><table:table-cell table:number-columns-repeated="90"/>'
+        f"{cell('x')}</table:table-row>"
+    )
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<office:spreadsheet><table:table table:name="A">{sheet}</table:table>'
+            "</office:spreadsheet>",
+        }
+    )
+
+
+def test_an_open_document_with_a_stray_cell_is_read_or_refused(reading):
+    assert_report(reading(open_document(50)).reports, "KDEN", temp_f=50)
+    assert "a sheet spans too many cells" in reading(open_document(1_000_000)).errors[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "limit"),
+    [
+        (TABLE + b"1," * 2_000_000, "1 MB for one line"),
+        (TABLE.replace(b"temp_f", b"temp_f" + b",x" * 40_000), "30,000 columns"),
+        (b'{"STATION": [' + b"[]," * 6_000_000, "5,000,000 rows"),
+    ],
+    ids=["row", "header", "JSON"],
+)
+def test_a_giant_line_is_refused(reading, content, limit):
+    assert f"over the limit of {limit}" in reading(gzip.compress(content, 1)).errors[0]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Services' and loggers' tables. The files are made up, after each publisher's description."""
 
 import gzip
+from pathlib import Path
 
 import pytest
 
@@ -8,6 +9,7 @@ from bcdg_core.io.readers import read_files
 from tests.core.io.readers.layout_files import FILES
 from tests.reports import assert_report
 
+CASES = Path(__file__).parent / "cases"
 NOON = "2024-07-15 12:00"
 
 
@@ -112,6 +114,52 @@ def test_a_campbell_logger_needs_no_settings(reading):
     table = read_layout(reading, "toa5")
     assert_report(table, "MAST 2", NOON, temp_f=36.5, wind_speed_kt=9.72, wind_gust_kt=19.44)
     assert_report(table, "MAST 2", "2024-07-15 13:00", temp_f=None, wind_dir_deg=210)
+
+
+@pytest.mark.parametrize(
+    ("layout", "name"),
+    [
+        ("toa5", "77"),
+        ("toa5", "MAST 2"),
+        ("toa5", "v1.2"),
+        ("hobo", "1234567"),
+        ("hobo", "Orchard"),
+        ("hobo", "v1.2"),
+    ],
+)
+def test_a_logger_is_placed_by_whichever_of_its_names_is_listed(reading, write, layout, name):
+    listed = write(f"station,lat,lon\n{name},46.5,8.5\n", "list.csv")
+    table = reading(FILES[layout], "v1.2.csv", stations=listed).reports
+    assert set(zip(table["station"], table["lat"], strict=True)) == {(name, 46.5)}
+
+
+def test_a_logger_with_subscripts_and_a_receivers_own_positions(reading):
+    content = (
+        "TOA5,Buoy,CR6,9\nTIMESTAMP,AirTC_Avg(1),AirTC_Avg(2),Latitude,Longitude\n"
+        "TS,Deg C,Deg F,,\n,Avg,Avg,Smp,Smp\n2024-07-15 12:00:00,10,60,4630.000N,00815.000W\n"
+    )
+    assert_report(reading(content).reports, "Buoy", temp_f=50, lat=46.5, lon=-8.25)
+    assert_report(reading(content, columns={"AirTC_Avg(2)": "temp"}).reports, "Buoy", temp_f=60)
+
+
+def test_a_download_of_the_australian_bureau_places_its_own_station(write, tmp_path):
+    write(
+        "Bureau of Meteorology station number: 99901\nStation name: EXAMPLE\n"
+        "Latitude (decimal degrees, south negative): -27.39\n"
+        "Longitude (decimal degrees, east positive): 153.13\n"
+        "Height of station above mean sea level (metres): 5\n"
+    )
+    result = read_files([tmp_path, CASES / "bom-daily-download/rain.csv"])
+    assert_report(result.reports, "099901", "2022-02-25", lat=-27.39, elevation_m=5)
+
+
+def test_real_downloads(samples):
+    result = read_files(sorted(samples.glob("downloads/[dtu]*")))
+    table = result.with_unplaced()
+    assert result.errors == []
+    assert_report(table, "260", "2000-01-01 01:00", temp_f=40.82, sea_level_pressure_hpa=1021.5)
+    assert_report(table, "CR1000_kpc_u", "2019-05-26 12:00", lat=79.83, lon=-25.16, temp_f=28.27)
+    assert_report(table, "320", "2018-09-15 00:00", temp_f=56.66, elevation_m=350)
 
 
 def test_hobo_loggers(reading):

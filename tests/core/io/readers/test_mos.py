@@ -57,6 +57,23 @@ def test_twelve_hour_values_of_the_extended_range_stay_apart(reading):
     assert not {"wind_speed_kt", "sky_cover_pct", "prob_snow_pct"} & set(table)
 
 
+def test_lamps_chances_and_its_extended_bulletin_make_one_forecast(reading):
+    header = "KDEN   GFS LAMP GUIDANCE   7/10/2025  1230 UTC\n"
+    table = reading(
+        f"{header}UTC  17 18\nPPO   5 99\nP01  10100\nP06     80\nCP1  20 30\nLP1   0  7\n\n"
+        f"{header}DT /JULY 11\nHR   26 27\nUTC  14 15\nTMP  70 72\nP01   3  4\n"
+    ).reports
+    chances = {
+        "prob_precip_pct": 99,
+        "pop01_pct": 100,
+        "convection01_pct": 30,
+        "lightning01_pct": 7,
+    }
+    assert_report(table, "KDEN", "2025-07-10 18:00", pop06_pct=80, **chances)
+    assert_report(table, "KDEN", "2025-07-11 15:00", temp_f=72, pop01_pct=4, network="lamp")
+    assert table["cycle"].nunique() == 1
+
+
 MARINE_HEADER = "45007   GFS MOS GUIDANCE   7/01/2024  0000 UTC\n"
 
 

@@ -46,6 +46,11 @@ def test_a_bad_file_is_named_with_its_cause_and_costs_no_other(write, content, c
         read(bad)
 
 
+def test_an_address_is_not_taken_for_a_missing_file():
+    with pytest.raises(InputError, match=r"s3://bucket/obs\.csv: bcdg reads and writes local"):
+        read("s3://bucket/obs.csv")
+
+
 def test_each_file_has_a_record(write, tmp_path):
     content = gzip.compress(table("2024-03-15").encode())
     write(content, "a"), write(b"GRIB\0\0\0\x02" + bytes(20), "b"), write("x", ".hidden")
@@ -98,6 +103,14 @@ def test_other_hours_are_not_parsed_and_then_not_even_opened(write, tmp_path, mo
     monkeypatch.setattr(Source, "open", lambda source: opened.add(source.path) or open_(source))
     assert len(read_files(tmp_path, **AT_NOON).reports) == 2
     assert opened == {paths[0]}
+
+
+def test_a_backfill_parses_its_one_table_once(write, monkeypatch):
+    path, parses, tables = write(table("2024-03-15", "2024-03-16")), [], user_table.read_tables
+    monkeypatch.setattr(user_table, "read_tables", lambda s: parses.append(s) or tables(s))
+    for day in ("2024-03-15", "2024-03-16"):
+        assert_report(read_files(path, window=(day, day)).reports, "KDEN", day)
+    assert len(parses) == 1
 
 
 def test_a_broken_file_named_for_another_hour_is_no_concern_of_this_one(write, tmp_path):

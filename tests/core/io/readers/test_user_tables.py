@@ -278,6 +278,7 @@ def test_every_column_that_is_printed_is_read_back(reading):
     place = {"station": "=A1", "time": time, "lat": 40.0, "lon": -100.0, "elevation_m": 800.0}
     more = {"network": "mine", "cycle": time, "surface": "water", "weight": 0.5, "sky_cover": "FEW"}
     more |= {"provider": "Farm Net", "wind_height_m": 10.0, "doubted": "temp wind_speed"}
+    more |= {"model_elevation_m": 750.0, "max_temp_ends_h": 7.0}
     table = pd.DataFrame([place | more | values])
     result = reading(csv_text(table))
     assert result.errors == result.notes == []

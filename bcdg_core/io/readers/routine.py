@@ -1,0 +1,68 @@
+"""Which of an airport's reports holds the hour's precipitation.
+
+Its gauge is emptied with the routine report, in the last quarter of the hour. Every other report
+gives what has gathered since, which is no hour's amount. Readers only `mark` their rows, and the
+routine reports are found once, among the reports of all files.
+"""
+
+import pandas as pd
+
+from bcdg_core.base.elements import ELEMENTS
+
+AMOUNT = ELEMENTS["precip01"].column
+MARKS = ("running_total", "special", "automated")  # columns that are true or missing
+_SPECIAL = r"SPECI|FM-?16|MADISHF"
+_FIRST_MINUTE, _COMMONEST_MINUTE = 45, 54
+_MOST_METARS_ON_THE_FIVES = 6  # in an hour
+
+
+def mark(table: pd.DataFrame, texts: pd.Series, running: pd.Series | bool = True) -> pd.DataFrame:
+    """`texts` are whatever the source says of each report: its text, its type, or both."""
+    marks = (
+        ~texts.str.contains("FM-?12") & running,  # a synoptic report states its own period
+        texts.str.contains(_SPECIAL),
+        texts.str.contains(r" A[O0][12]"),  # which five-minute values never say
+    )
+    return table.assign(
+        **{name: flag.where(flag).astype(float) for name, flag in zip(MARKS, marks, strict=True)}
+    )
+
+
+def whole_hours(reports: pd.DataFrame) -> pd.DataFrame:
+    """The reports, with a running total only where it covers an hour."""
+    if AMOUNT not in reports or "running_total" not in reports:
+        return reports
+    running = reports[reports["running_total"].notna()]
+    partial = running.index.difference(_routine(running))
+    return reports.assign(**{AMOUNT: reports[AMOUNT].mask(reports.index.isin(partial))})
+
+
+def _routine(reports: pd.DataFrame) -> pd.Index:
+    """Only a routine report has a sea-level pressure, and a station keeps to its minute."""
+    known = reports.reindex(columns=[*MARKS, "five_minute", "sea_level_pressure_hpa"])
+    hour = reports["time"].dt.ceil("h")
+    rows = pd.DataFrame(
+        {
+            "station": pd.factorize(reports["station"])[0],
+            "month": hour.dt.year * 12 + hour.dt.month,
+            "hour": hour,
+            "minute": (reports["time"].dt.minute - 1) % 60 + 1,
+            "pressure": known["sea_level_pressure_hpa"].notna(),
+        }
+    )
+    on_the_five = rows["minute"] % 5 == 0
+    dense = (
+        on_the_five.groupby([rows["station"], hour]).transform("sum") > _MOST_METARS_ON_THE_FIVES
+    )
+    five_minute = on_the_five & (dense | known["five_minute"].eq(True)) & known["automated"].isna()
+    rows = rows[(rows["minute"] >= _FIRST_MINUTE) & known["special"].isna() & ~five_minute]
+
+    habit = rows.groupby(["station", "month", "minute"])["pressure"]
+    rows = rows.assign(
+        pressures=habit.transform("sum"),
+        count=habit.transform("size"),
+        likely=-(rows["minute"] - _COMMONEST_MINUTE).abs(),
+    ).sort_values(["pressures", "count", "likely", "minute"], ascending=False)
+    usual = rows.groupby(["station", "month"])["minute"].transform("first")
+    on_time = (rows["minute"] - usual).abs() <= 1
+    return rows[on_time | rows["pressure"]].drop_duplicates(["station", "hour"]).index
