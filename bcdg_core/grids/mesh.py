@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -32,14 +32,14 @@ class Mesh:
     y: tuple[float, ...]
 
     @classmethod
-    def of(cls, crs: str, x: ArrayLike, y: ArrayLike) -> Self:
+    def of(cls, crs: str, x: ArrayLike, y: ArrayLike) -> "Mesh":
         x, y = np.asarray(x, float), np.asarray(y, float)
         if not all(len(axis) > 1 and abs(np.sign(np.diff(axis)).mean()) == 1 for axis in (x, y)):
             raise InputError("the coordinates do not run steadily in one direction")
-        return cls(crs, tuple(x.tolist()), tuple(y.tolist()))
+        return _shared(cls(crs, tuple(x.tolist()), tuple(y.tolist())))
 
     @classmethod
-    def on(cls, geometry: Geometry) -> Self:
+    def on(cls, geometry: Geometry) -> "Mesh":
         return cls.of(geometry.proj.srs, geometry.x_m, geometry.y_m)
 
     @property
@@ -143,6 +143,12 @@ def earth_relative(u: NDArray, v: NDArray, north: tuple[NDArray, NDArray]) -> tu
     """The eastward and northward parts of a wind that is given along x and y."""
     sin, cos = north
     return u * cos - v * sin, u * sin + v * cos
+
+
+@lru_cache(maxsize=16)
+def _shared(mesh: Mesh) -> Mesh:
+    """One for all the files of a model: a mesh of the HRRR takes 90 kB."""
+    return mesh
 
 
 def _extended(axis: tuple[float, ...]) -> tuple[NDArray, NDArray]:

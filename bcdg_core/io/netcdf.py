@@ -65,9 +65,8 @@ def is_netcdf(path: Path) -> bool:
 def open_netcdf(path: Path, **options: Any) -> xr.Dataset:
     """Nothing is read until it is asked for."""
     with naming(path):
-        return _whole(
-            xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, **options), path
-        )
+        file = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False, **options)
+        return _whole(file, path)
 
 
 @contextmanager
@@ -218,10 +217,7 @@ def as_os_errors() -> Iterator[None]:
 
 
 def _as_dataset(fields: list[xr.DataArray]) -> xr.Dataset:
-    coords = {
-        name: xr.Variable(each.dims, *as_stored(each), {"_FillValue": None})
-        for name, each in fields[0].coords.items()
-    }
+    coords = {name: _coordinate(each) for name, each in fields[0].coords.items()}
     title = ", ".join(field.attrs["long_name"] for field in fields)
     about = file_attributes(title) | {"bcdg_format_version": np.int32(_FORMAT_VERSION)}
     dataset = xr.Dataset({field.name: _variable(field) for field in fields}, coords, about)
@@ -231,6 +227,14 @@ def _as_dataset(fields: list[xr.DataArray]) -> xr.Dataset:
         dataset["time_bounds"] = bounds.dims, bounds.values, {}, {"_FillValue": None}
         dataset["time"].attrs["bounds"] = "time_bounds"
     return dataset
+
+
+def _coordinate(coordinate: xr.DataArray) -> xr.Variable:
+    values = coordinate.to_numpy()
+    attributes = coordinate.attrs | COORDINATE_ATTRIBUTES.get(str(coordinate.name), {})
+    if values.dtype.kind == "M":
+        values, attributes = values.astype("datetime64[s]").astype(float), attributes | _TIME_UNITS
+    return xr.Variable(coordinate.dims, values, attributes, {"_FillValue": None})
 
 
 def _variable(field: xr.DataArray) -> xr.Variable:
@@ -244,15 +248,6 @@ def _variable(field: xr.DataArray) -> xr.Variable:
 
 def file_attributes(title: str) -> dict[str, Any]:
     return {"Conventions": "CF-1.11", "title": title, "source": f"bcdg {bcdg_version()}"}
-
-
-def as_stored(coordinate: xr.DataArray) -> tuple[np.ndarray, dict[str, Any]]:
-    """A coordinate's values and attributes by the CF conventions."""
-    values = coordinate.to_numpy()
-    attributes = coordinate.attrs | COORDINATE_ATTRIBUTES.get(str(coordinate.name), {})
-    if values.dtype.kind == "M":
-        return values.astype("datetime64[s]").astype(float), attributes | _TIME_UNITS
-    return values, attributes
 
 
 def meaning(element: Element) -> dict[str, str]:

@@ -122,8 +122,11 @@ class Background(ModelFiles):
             if times and max(times) > time and coverage(each.model.mesh, grid):
                 found.append(replace(each, cycle=each.cycle or min(time, *times), fields=own))
         found = [each for each in found if each.cycle and each.cycle <= time]
-        found.sort(key=lambda each: (time - (each.cycle or time), each.model.mesh.spacing_m))
-        return sorted(found, key=lambda each: _is_narrow(each, found, grid))
+        narrow = _narrow(found, grid)
+        return sorted(
+            found,
+            key=lambda f: (f.model in narrow, time - (f.cycle or time), f.model.mesh.spacing_m),
+        )
 
     def holds(self, element: Element) -> bool:
         """Whether some model has the element, at whatever time and place."""
@@ -146,11 +149,11 @@ class Background(ModelFiles):
         """Best first: on time, covering most of what any covers, finest, newest."""
         over = (each for each in self.forecasts if coverage(each.model.mesh, grid))
         plans = [(each, made) for each in over if (made := plan(element, time, each.fields))]
-        found = [each for each, _ in plans]
+        narrow = _narrow([each for each, _ in plans], grid)
 
         def rank(candidate: tuple[Forecast, Plan]) -> tuple:
             each, made = candidate
-            age, is_narrow = time - (each.cycle or _NO_CYCLE), _is_narrow(each, found, grid)
+            age, is_narrow = time - (each.cycle or _NO_CYCLE), each.model in narrow
             return abs(made.off_by), is_narrow, each.model.mesh.spacing_m, age, each.model.name
 
         return [each for each, _ in sorted(plans, key=rank)]
@@ -174,9 +177,10 @@ class Background(ModelFiles):
         return "the model lacks it"
 
 
-def _is_narrow(forecast: Forecast, rivals: list[Forecast], grid: Grid) -> bool:
-    widest = max(coverage(mesh, grid) for mesh in {each.model.mesh for each in rivals})
-    return coverage(forecast.model.mesh, grid) < widest / 2
+def _narrow(forecasts: list[Forecast], grid: Grid) -> set[Model]:
+    """The models that cover less than half of what another does."""
+    covered = {each.model: coverage(each.model.mesh, grid) for each in forecasts}
+    return {model for model, share in covered.items() if share < max(covered.values()) / 2}
 
 
 def _check(values: NDArray, element: Element, chosen: Plan) -> None:

@@ -113,15 +113,13 @@ class Message(_Stored):
     is_error: bool
     level: tuple[int, int] = SURFACE
 
-    @property
-    def attrs(self) -> dict[str, str]:
-        return self.element.attrs
-
     def field(self) -> xr.DataArray:
         coords = self.geometry.coordinates() | {"time": datetime64(self.valid)}
         if self.cycle:
             coords["cycle"] = datetime64(self.cycle)
-        return xr.DataArray(self.values(), coords, ("y", "x"), self.element.name, self.attrs)
+        return xr.DataArray(
+            self.values(), coords, ("y", "x"), self.element.name, self.element.attrs
+        )
 
     def values(self, where: tuple[Any, Any] = np.s_[:, :]) -> NDArray[np.float32]:
         """South row first, in the element's unit, with NaN for missing. `where` picks points."""

@@ -168,8 +168,8 @@ def _read_from(path: Path, name: str, variable: str, at: dict) -> NDArray[np.flo
 
 
 def _read(dataset: xr.Dataset, name: str, variable: str, at: dict) -> NDArray[np.float32]:
-    mesh, field = on_mesh(dataset, name)
-    values = field.isel(at).load().transpose(..., "y", "x").to_numpy().astype(np.float32)
+    mesh, field = on_mesh(dataset.isel(at), name)
+    values = field.load().transpose(..., "y", "x").to_numpy().astype(np.float32)
     # ERA5's last months come in two versions, of which one is empty at any time.
     values = _converter(field, variable)(np.fmax.reduce(values.reshape(-1, *mesh.shape)))
     if name == "RAINNC" and "RAINC" in dataset:  # WRF keeps its showers apart

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -195,14 +195,13 @@ def ecmwf_restarts(mesh: Mesh, from_cycle: bool) -> tuple[int, ...]:
 
 def grib_fields(path: Path) -> Iterator[ModelField]:
     """The fields of a file that bcdg has a use for. Those before any damage are still given."""
-    version, mesh_on = path.stat().st_mtime_ns, cache(Mesh.on)
-    is_finished = is_from_stations(path)
+    version, is_finished = path.stat().st_mtime_ns, is_from_stations(path)
     for record in list_records(path):
         variable, unit = _identified(record)
         if variable is None or (record.period and variable.name not in _OVER_PERIODS):
             continue
         points = record.points()
-        mesh = points if isinstance(points, Mesh) else mesh_on(points)
+        mesh = points if isinstance(points, Mesh) else Mesh.on(points)
         centre, number = record.producer
         name = {_NCEP: _NCEP_MODELS.get(number), _ECMWF: "ECMWF"}.get(centre) or UNNAMED
         if variable.name == "ceiling" and (name == "RRFS" or centre in COSMO_CENTRES):
