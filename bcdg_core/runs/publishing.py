@@ -216,7 +216,7 @@ def _not_replaced(record: RunRecord, folder: Path) -> Iterator[Path]:
 
 def _parts(record: RunRecord, folder: Path, hours: range) -> dict[Path, list[bool]]:
     """The files that have messages for these projections, and which of their messages."""
-    parts = {}
+    parts: dict[Path, list[bool]] = {}
     for entry in record.published.values():
         wanted = [math.ceil((valid - record.time) / HOUR) in hours for valid in entry.valid_times]
         if any(wanted) and entry.max_hours >= hours.start and not entry.is_netcdf:
