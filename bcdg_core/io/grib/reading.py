@@ -123,7 +123,7 @@ class Message(_Stored):
 
     def values(self, where: tuple[Any, Any] = np.s_[:, :]) -> NDArray[np.float32]:
         """South row first, in the element's unit, with NaN for missing. `where` picks points."""
-        values = self._ask(_values)[where]
+        values = self._ask(partial(_values, only=where[0]))[where]
         if self.element.grib is None:
             return values
         # In double precision, so that an unlimited ceiling comes back as exactly that, and in
@@ -323,12 +323,16 @@ def _foreign_element(handle: int) -> Element:
     return Element(name, title, unit, (-np.inf, np.inf), analysis=None)
 
 
-def _values(handle: int) -> NDArray[np.float32]:
+def _values(handle: int, only: Any = np.s_[:]) -> NDArray[np.float32]:
+    """Rows other than `only` may be left unset."""
     rows, columns, mode = _numbers(handle, "Ny", "Nx", "scanningMode")
     check_size(rows, columns, _MOST_POINTS)
     flat = None
     if start := _number(handle, "edition") == 2 and _number(handle, "offsetSection5"):
-        flat = unpack(eccodes.codes_get_message(handle)[start:], rows * columns)
+        wanted = np.arange(rows)[only] * columns
+        is_plain = mode == NORTHWARD and wanted.size
+        span = range(wanted.min(), wanted.max() + columns) if is_plain else None
+        flat = unpack(eccodes.codes_get_message(handle)[start:], rows * columns, span)
     if flat is None:
         eccodes.codes_set_double(handle, "missingValue", _MISSING)
         flat = eccodes.codes_get_values(handle).astype(np.float32)

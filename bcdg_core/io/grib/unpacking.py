@@ -40,8 +40,11 @@ class _Representation(NamedTuple):
     octets: int
 
 
-def unpack(sections: bytes, count: int) -> NDArray[np.float32] | None:
-    """The `count` values of a message from its section 5 on, or None if they are not covered."""
+def unpack(sections: bytes, count: int, span: range | None = None) -> NDArray[np.float32] | None:
+    """The `count` values of a message from its section 5 on, or None if they are not covered.
+
+    With a `span`, only those values are set, which is several times quicker if they are few.
+    """
     data = sections[_TEMPLATE_5_3.size :]
     if not data.startswith(_NO_BITMAP):
         return None
@@ -81,12 +84,13 @@ def unpack(sections: bytes, count: int) -> NDArray[np.float32] | None:
         _signed(data[start : start + given.octets]) for start in range(0, starts[0], given.octets)
     )
     # Where values are missing, all bits set means missing: in a group of no width, its reference's.
-    gaps = np.where(widths > 0, 2**widths - 1, np.where(references == 2 ** bits[0] - 1, 0, -1))
+    gaps = np.where(widths > 0, (1 << widths) - 1, np.where(references == 2 ** bits[0] - 1, 0, -1))
     gaps = gaps if given.missing_kinds else np.full_like(gaps, -1)
     scale = given.reference, 10.0**-decimals
     values = np.empty(count, np.float32)
+    wanted = (span.start, span.stop) if span else (0, count)
     groups = references + least, widths, lengths, gaps
-    _undo_differences(octets[starts[-1] :], groups, np.array(first), scale, values)
+    _undo_differences(octets[starts[-1] :], groups, np.array(first), scale, values, wanted)
     return values
 
 
@@ -98,10 +102,10 @@ def _signed(octets: bytes) -> int:
 
 @inlined
 def _number(octets: NDArray, bit: int, width: int) -> int:
-    window = 0
-    for n in range(5):
-        window = window << 8 | octets[np.uint64((bit >> 3) + n)]
-    return window >> (40 - width - (bit & 7)) & ((1 << width) - 1)
+    window, start = 0, np.uint64(bit >> 3)
+    for n in range(8):  # which compiles to one load
+        window = window << 8 | octets[start + np.uint64(n)]
+    return window >> (64 - max(width, 1) - (bit & 7)) & ((1 << width) - 1)
 
 
 @kernel
@@ -113,8 +117,23 @@ def _numbers(octets: NDArray, count: int, width: int) -> NDArray:
 
 
 @kernel
+def _sums(octets: NDArray, bit: int, width: int, length: int, low: int, gap: int) -> tuple:
+    """How many of a group's differences are not missing, their sum, and the sum of their sums."""
+    known = once = twice = 0
+    if width == 0:
+        known = length if gap else 0
+        return known, known * low, known * (known + 1) // 2 * low
+    for n in range(length):
+        number = _number(octets, bit + n * width, width)
+        if number != gap:
+            once += low + number
+            known, twice = known + 1, twice + once
+    return known, once, twice
+
+
+@kernel
 def _undo_differences(
-    octets: NDArray, groups: tuple, first: NDArray, scale: tuple[float, float], values: NDArray
+    octets: NDArray, groups: tuple, first: NDArray, scale: tuple, values: NDArray, wanted: tuple
 ) -> None:
     """`groups` holds each one's least difference, width, length, and the number for missing."""
     lows, widths, lengths, gaps = groups
@@ -123,7 +142,15 @@ def _undo_differences(
     bit = at = found = last = slope = 0
     for group in range(len(lows)):
         low, width, gap = lows[group], widths[group], gaps[group]
-        for n in range(at, at + lengths[group]):
+        start, at = at, at + lengths[group]
+        if start >= wanted[1]:
+            break
+        if at <= wanted[0] and found >= order:
+            known, once, twice = _sums(octets, bit, width, at - start, low, gap)
+            last += known * slope + twice if order == 2 else once
+            slope, bit = (slope + once) * (order - 1), bit + width * (at - start)
+            continue
+        for n in range(start, at):
             number = _number(octets, bit, width) if width else 0
             bit += width
             if number == gap:
@@ -132,4 +159,3 @@ def _undo_differences(
             value = first[found] if found < order else last + slope + low + number
             last, slope, found = value, (value - last) * (order - 1), found + 1
             values[np.uint64(n)] = (value + reference) * factor
-        at += lengths[group]

@@ -38,6 +38,14 @@ def test_our_messages_read_as_eccodes_reads_them(name):
     np.testing.assert_array_equal(unpack(sections, 600), expected.ravel())
 
 
+@pytest.mark.parametrize("name", FIELDS)
+def test_a_span_of_values_reads_the_same(name):
+    sections, expected = sections_and_values(forecast_message(*FIELDS[name], hour=6))
+    for start in range(0, 600, 23):
+        span = range(start, min(start + 30, 600))
+        np.testing.assert_array_equal(unpack(sections, 600, span)[span], expected.ravel()[span])
+
+
 def test_so_do_those_that_eccodes_packed_for_a_release():
     covered = 0
     for path in RELEASE.glob("hourly/*/*/ds.*.bin"):
