@@ -25,6 +25,8 @@ _MOST_CODES = 2**22  # a difference then fits the 32-bit shifts of JavaScript
 
 def step_of(element: Element, values: NDArray[np.float32]) -> float:
     """The step of the element's GRIB2 or, if it has none, four digits of the values' range."""
+    if element.classes:
+        return 1.0
     if grib := element.grib:
         return convert(10.0**-grib.decimals, grib.unit, element.unit, difference=True)
     low, high = _extremes(values)

@@ -25,7 +25,7 @@ from filelock import FileLock
 from PIL import Image, ImageDraw
 
 from bcdg_core.base.errors import BcdgError
-from bcdg_core.base.files import replacing
+from bcdg_core.base.files import bcdg_version, replacing
 from bcdg_core.base.times import latest_present
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.results.annotations import outlines
@@ -126,18 +126,20 @@ class _Archive:
         self.product: Product = PRODUCTS[folder.parent.name]
         self.order = self.grid, self.product.last_hour
         self.pages = folder.parents[2] / layout.PAGES / self.grid
-        # By YYYYMMDD: a signature of the day's folders, and the kind of each hour's run.
+        # By YYYYMMDD: a signature of the day's folders, each hour's kind of run, and which failed.
         self.days: dict[str, Any] = {}
 
     def update(self, known: dict[str, Any]) -> None:
         """Write the pages of the days that differ from the `known` ones."""
         for day, entries in groupby(self._listing(), lambda entry: entry[0][:_DAY]):
             folders = dict(entries)
-            signature = zlib.crc32(str(folders).encode())
+            signature = zlib.crc32(f"{folders}{bcdg_version()}".encode())
             if known.get(day, {}).get("signature") == signature:
                 self.days[day] = known[day]
-            elif kinds := self._write_day(day, list(folders)):
-                self.days[day] = {"signature": signature, "runs": kinds}
+            elif runs := self._write_day(day, list(folders)):
+                kinds = {run.folder.name[_DAY:]: run.kind for run in runs}
+                failed = [run.folder.name[_DAY:] for run in runs if run.status == "failed"]
+                self.days[day] = {"signature": signature, "runs": kinds, "failed": failed}
         for day, before in known.items():
             if before is not self.days.get(day):
                 self._remove_stale_pages(day, before["runs"])
@@ -160,7 +162,7 @@ class _Archive:
     def _page(self, stamp: str) -> Path:
         return self.pages / f"{self.product.name}-{stamp}.html"
 
-    def _write_day(self, day: str, stamps: list[str]) -> dict[str, str]:
+    def _write_day(self, day: str, stamps: list[str]) -> list[_Run]:
         # A run that is under way, or was killed early, has no record.
         runs = [run for run in map(self._run, stamps) if (run.folder / layout.RECORD).is_file()]
         for run in runs:
@@ -169,7 +171,7 @@ class _Archive:
                     run.write_own_page()
         if runs:
             write_page(self._page(day), "day.html", root=_ROOT, archive=self, runs=runs[::-1])
-        return {run.folder.name[_DAY:]: run.kind for run in runs}
+        return runs
 
     def _remove_stale_pages(self, day: str, before: dict[str, str]) -> None:
         kinds = self.days[day]["runs"] if day in self.days else {}

@@ -9,24 +9,30 @@ import shutil
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from PIL import Image
 
+from bcdg_core.base.derived import ON_READING, flight_category
+from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import PARTIAL_SUFFIX
 from bcdg_core.base.times import iso
 from bcdg_core.grids import Geometry, Grid
+from bcdg_core.grids.grid import datetime64
+from bcdg_core.grids.sites import Where
 from bcdg_core.io.grib.reading import Message, list_messages
 from bcdg_core.products import PRODUCTS
-from bcdg_core.results.open_run import RunStations, grids_named_in, list_series
+from bcdg_core.results.open_run import RunStations, dated, grids_named_in, list_series
 from bcdg_core.results.palettes import PALETTES
-from bcdg_core.results.series import find_grid
+from bcdg_core.results.series import EVERYWHERE, find_grid
 from bcdg_core.results.viewer.rendering import (
     FORMAT_VERSION,
     MANIFEST,
@@ -55,6 +61,8 @@ _METEOGRAMS_KEPT = timedelta(days=1)
 # Prefect keeps the picture in its database, once for every run.
 _PICTURE_PIXELS, _PICTURE_COLOURS = 720, 64
 
+_FLIGHT = ON_READING["flight_category"]
+
 _Series = dict[str, list[Message]]
 
 
@@ -70,10 +78,12 @@ def write_report(run_dir: Path) -> Path:
     geometry = next(iter(series.values()))[0].geometry
     grid = find_grid(geometry, grids_named_in(record), near=run_dir)
     with ThreadPoolExecutor(_THREADS) as pool, _replacing_folder(run_dir / layout.FRAMES) as folder:
-        list(pool.map(partial(_draw_map, run_dir, stations, grid), series.values()))
+        list(pool.map(partial(_draw_map, run_dir, record, stations, grid), series.values()))
         details = _details(run_dir, record, stations)
-        writer = LayerWriter(folder, stations, locate(stations.places, geometry, grid))
-        layers = _write_layers(writer, series, pool)
+        date = record.time if dated(record) else None
+        writer = LayerWriter(folder, stations, locate(stations.places, geometry, grid), date)
+        layers = _write_layers(writer, series | _flight_categories(series), pool)
+        _add_chances(layers)
         _add_backgrounds(writer, layers, run_dir, record)
         records = _station_records(run_dir, record)
         manifest = _manifest(details, geometry) | {"layers": layers, "hasRecords": bool(records)}
@@ -146,14 +156,21 @@ def _replacing_folder(path: Path) -> Iterator[Path]:
 
 
 def _draw_map(
-    run_dir: Path, stations: RunStations, grid: Grid | None, messages: list[Message]
+    run_dir: Path,
+    record: RunRecord,
+    stations: RunStations,
+    grid: Grid | None,
+    messages: list[Message],
 ) -> None:
     # Not at the top: a flow would wait for matplotlib before it had published anything.
     from bcdg_core.results.maps import draw_map
 
     first = messages[0]
     rows = stations.behind(first.element, first.valid)
-    draw_map(first.field(), run_dir / f"{first.element.name}.png", stations=rows, grid=grid)
+    field = first.field()
+    if labels := dated(record):
+        field["time"] = (), datetime64(record.time), labels
+    draw_map(field, run_dir / f"{first.element.name}.png", stations=rows, grid=grid)
 
 
 def _write_layers(writer: LayerWriter, series: _Series, pool: ThreadPoolExecutor) -> dict[str, Any]:
@@ -165,11 +182,38 @@ def _write_layers(writer: LayerWriter, series: _Series, pool: ThreadPoolExecutor
     for name, (layer, bands) in zip(elements, written, strict=True):
         layers[name] = layer
         if errors := series.get(f"{name}_error"):
-            layer["error"] = writer.companion(f"{name}-error", errors[0])
+            layer["error"] = writer.companion(f"{name}-error", errors)
         for number, script in enumerate(bands):
             with (writer.folder / f"band.{number}.js").open("a", encoding="ascii") as file:
                 file.write(script)
     return layers
+
+
+@dataclass(frozen=True)
+class _FlightCategory(Message):
+    sources: tuple[Message, ...] = ()
+
+    def values(self, where: Where = EVERYWHERE) -> NDArray[np.float32]:
+        return flight_category(*(each.values(where) for each in self.sources)).astype(np.float32)
+
+
+def _flight_categories(series: _Series) -> _Series:
+    ceilings, visibilities = ({m.valid: m for m in series.get(n, ())} for n in _FLIGHT.sources)
+    made: list[Message] = []
+    for valid in sorted(ceilings.keys() & visibilities.keys()):
+        labels: dict[str, Any] = vars(ceilings[valid]) | {"element": _FLIGHT}
+        made.append(_FlightCategory(**labels, sources=(ceilings[valid], visibilities[valid])))
+    return {_FLIGHT.name: made} if made else {}
+
+
+def _add_chances(layers: dict[str, Any]) -> None:
+    """A chance of low cloud or fog has the GRIB2 parameter of the ceiling or the visibility."""
+    for element in (_FLIGHT, *(ELEMENTS[name] for name in _FLIGHT.sources)):
+        own = {grib.parameter for name in element.sources if (grib := ELEMENTS[name].grib)}
+        chances = [
+            n for n, e in ELEMENTS.items() if e.probability and e.grib and e.grib.parameter in own
+        ]
+        layers.get(element.name, {})["chances"] = [name for name in chances if name in layers]
 
 
 def _add_backgrounds(
@@ -177,8 +221,7 @@ def _add_backgrounds(
 ) -> None:
     for name, background in record.background.items():
         if background.file:
-            (message,) = list_messages(run_dir / background.file)
-            writer.companion(f"{name}-background", message)
+            writer.companion(f"{name}-background", list_messages(run_dir / background.file))
             layers[name]["background"] = background_label(background)
 
 

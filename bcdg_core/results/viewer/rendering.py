@@ -16,16 +16,18 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
 from numpy.typing import ArrayLike
 
+from bcdg_core.base.derived import ON_READING
 from bcdg_core.base.elements import ELEMENTS, FIELDS, Element
 from bcdg_core.base.files import replacing
 from bcdg_core.base.settings.own_elements import OwnElement
-from bcdg_core.base.units import unit_label
+from bcdg_core.base.units import UnitSystem, convert, unit_in, unit_label
 from bcdg_core.products import PRODUCTS
 from bcdg_core.results.annotations import time_label
 from bcdg_core.runs.layout import run_name
 from bcdg_core.runs.record import BackgroundRecord, RunRecord
 
 FORMAT_VERSION = 1  # of the data; a page refuses data of another version
+_ROWS = ELEMENTS | ON_READING
 MANIFEST, CATALOG, VIEWER = "run.js", "catalog.js", "viewer.html"
 
 # What could start emphasis, code, a link or a table cell, or make an address a link by itself.
@@ -82,22 +84,22 @@ def numbers(values: ArrayLike, decimals: int) -> list[float | None]:
 def viewer_settings(grid: str, root: str, home: RunRecord | None = None) -> dict[str, Any]:
     """What a viewer knows before it loads anything. `root` leads from its page to OUT."""
     products = sorted(PRODUCTS.values(), key=lambda product: product.last_hour)
-    analysed = {name for each in products if not each.is_forecast for name in each.elements}
     return {
         "format": FORMAT_VERSION,
         "root": root,
         "grid": grid,
         "home": home and {"product": home.product, "stamp": run_name(home.time)},
-        "products": [product.name for product in products],
-        "forecasts": [product.name for product in products if product.is_forecast],
-        "elements": [[name, element.title] for name, element in ELEMENTS.items()],
-        "onlyForecast": [name for name in ELEMENTS if name not in analysed],
+        "forecasts": [each.name for each in products if each.is_forecast],
+        "analysed": {each.name: each.elements for each in products if not each.is_forecast},
+        "labels": {each.name: each.title.removeprefix("Gridded ") for each in products},
+        "cadences": {each.name: 1000 * each.cadence.total_seconds() for each in products},
+        "elements": [[name, element.title] for name, element in _ROWS.items()],
     }
 
 
 def sources_label(name: str) -> str:
     """What a derived element is made from. Empty for one that is analysed."""
-    sources = ELEMENTS[name].made_from if name in ELEMENTS else ()
+    sources = _ROWS[name].made_from if name in _ROWS else ()
     titles = [ELEMENTS[source].title.lower() for source in sources]
     return " and ".join(filter(None, [", ".join(titles[:-1]), *titles[-1:]]))
 
@@ -120,13 +122,18 @@ def _element_in(record: RunRecord, name: str) -> Element | None:
     return ELEMENTS.get(name)
 
 
-def withheld_error(record: RunRecord, name: str) -> str:
+def withheld_error(record: RunRecord, name: str, units: UnitSystem = "us") -> str:
     """An element's mean absolute error at withheld stations. Empty if it has none."""
-    error, element = record.elements[name].score.get("mae"), _element_in(record, name)
-    if error is None or element is None:
+    return _difference(record, name, units, record.elements[name].score.get("mae"))
+
+
+def _difference(
+    record: RunRecord, name: str, units: UnitSystem, size: float | None, sign: str = ""
+) -> str:
+    if size is None or (element := _element_in(record, name)) is None:
         return ""
-    decimals = 0 if error >= 100 else 2
-    return f"{error:,.{decimals}f} {unit_label(element.unit)}"
+    size = convert(size, element.unit, unit := unit_in(units, element.unit), difference=True)
+    return f"{size:{sign},.{0 if size >= 100 else 2}f} {unit_label(unit)}"
 
 
 def _element_title(name: str, record: RunRecord) -> str:
@@ -173,6 +180,7 @@ _TEMPLATES.filters |= {
     "background": background_label,
     "changes_by_rule": _changes_by_rule,
     "count": "{:,}".format,
+    "difference": _difference,
     "duration": _duration,
     "element_title": _element_title,
     "product_title": lambda name: PRODUCTS[name].title if name in PRODUCTS else name,

@@ -22,7 +22,7 @@ from bcdg_core.grids import LAND, Geometry, Grid
 from bcdg_core.grids.sites import AGROUND_KM, SiteSampler
 from bcdg_core.io.grib.reading import Message
 from bcdg_core.quality.listing import station_records
-from bcdg_core.results.annotations import outlines, period_caption
+from bcdg_core.results.annotations import date_caption, outlines, period_caption
 from bcdg_core.results.open_run import RunStations
 from bcdg_core.results.palettes import Palette, palette_for
 from bcdg_core.results.viewer.codec import pack, step_of
@@ -42,6 +42,7 @@ class LayerWriter:
     folder: Path
     stations: RunStations
     located: pd.DataFrame  # the stations' places, with their gridpoints
+    date: datetime | None  # of a run of a whole day
 
     def element(self, messages: list[Message]) -> tuple[dict[str, Any], list[str]]:
         """Write an element's frames. Gives its description, and its script for each band."""
@@ -52,7 +53,7 @@ class LayerWriter:
         layer: dict[str, Any] = {}
         for message in messages:
             values, rows = message.values(), self.stations.behind(element, message.valid)
-            layer = layer or _describe(messages, values)
+            layer = layer or _describe(messages, values, self.date)
             step = step_of(element, values)
             self._write_frame(element.name, message, values, reports=self._reports(rows))
             for band, start in zip(bands, starts, strict=True):
@@ -62,11 +63,11 @@ class LayerWriter:
                     bands[number]["reports"] = reports
         return layer, [as_script({element.name: band}) for band in bands]
 
-    def companion(self, name: str, message: Message) -> dict[str, Any]:
-        """Write the frame of an element's expected error or background. Gives its description."""
-        values = message.values()
-        self._write_frame(name, message, values)
-        return _describe([message], values)
+    def companion(self, name: str, messages: list[Message]) -> dict[str, Any]:
+        """Write the frames of an element's expected error or background. Gives its description."""
+        for message in messages:
+            self._write_frame(name, message, values := message.values())
+        return _describe(messages, values, self.date)
 
     def _write_frame(self, name: str, message: Message, values: np.ndarray, **more: Any) -> None:
         most = _MOST_FORECAST_POINTS if message.cycle else _MOST_POINTS
@@ -103,7 +104,7 @@ class LayerWriter:
         return bands
 
 
-def _describe(messages: list[Message], values: np.ndarray) -> dict[str, Any]:
+def _describe(messages: list[Message], values: np.ndarray, date: datetime | None) -> dict[str, Any]:
     element = messages[0].element
     step = step_of(element, values)
     judged = ELEMENTS[element.sources[0]] if element.direction and element.made_from else element
@@ -111,12 +112,15 @@ def _describe(messages: list[Message], values: np.ndarray) -> dict[str, Any]:
         "title": element.title,
         "madeFrom": sources_label(element.name),
         "judgedAs": judged.follows or judged.name,
-        "periodHours": element.period_hours,
+        "periodHours": 24 if date else element.period_hours,
+        "classes": element.classes,
         "unlimited": element.unlimited,
         "units": {units: _unit(element, units, step) for units in get_args(UnitSystem)},
         "palette": describe_palette(palette_for(element.palette, values)),
         "times": [round(1000 * message.valid.timestamp()) for message in messages],
-        "captions": [period_caption(each.valid, element, each.geometry) for each in messages],
+        "captions": [date_caption(date)]
+        if date
+        else [period_caption(each.valid, element, each.geometry) for each in messages],
     }
 
 
@@ -153,8 +157,7 @@ def base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
         "land": grid and {"field": pack((grid.surface == LAND).astype(np.float32), 1), "stride": 1},
         "agroundKm": AGROUND_KM,
         "towns": {
-            "name": towns["name"][shown].tolist(),
-            "region": towns["region"][shown].tolist(),
+            **{name: towns[name][shown].tolist() for name in ("name", "region", "state")},
             "x": numbers(x[shown], 1),
             "y": numbers(y[shown], 1),
         },

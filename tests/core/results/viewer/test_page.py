@@ -72,7 +72,7 @@ def test_a_report_that_fails_on_the_way_leaves_the_last_one_whole(run):
     grib = run / "ds.wdir.bin"
     whole = grib.read_bytes()
     grib.write_bytes(whole[:-20])
-    with pytest.raises(InputError, match=r"ds\.wdir\.bin: cut off"):
+    with pytest.raises(InputError, match=r"ds\.wdir\.bin: .*cut off"):
         write_report(run)
     grib.write_bytes(whole)
     assert {path: path.read_bytes() for path in run.glob("*report*/*")} == before

@@ -3,20 +3,22 @@
 import io
 import re
 import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pandas as pd
 import pytest
+from playwright.sync_api import expect
 
-from bcdg_core import open_run
+from bcdg_core import BcdgError, open_run
+from bcdg_core.grids.catalog import save_grid
 from bcdg_core.results import maps
 from bcdg_core.results.viewer import summary_markdown, write_index, write_report
 from tests.archives import printed
 from tests.model_files import write_model
-from tests.office import HOUR, NOON
+from tests.office import HOUR, NOON, Office
 from tests.runs import GEOMETRIES, HOSTILE
 
 REPORT = "runs/hourly/plain/2024011512/report.html"
@@ -228,10 +230,10 @@ def test_a_mesonet_station_shows_its_calibration_record_and_background(browse, o
     office.stations["network"] = np.where(is_mesonet, "mesonet", "metar")
     office.stations["provider"] = np.where(is_mesonet, HOSTILE, "")
     noise = np.random.default_rng(0).normal(0, 0.2, (3, 40)).round(1)
-    for hours in range(3):
-        office.observe(NOON - hours * HOUR, temp_f=50 + 4 * is_mesonet + noise[hours])
     write_model(office.input / "model.grib2", NOON - HOUR, 1, {("temp", "2m"): (44 + 459.67) / 1.8})
-    office.hourly(elements="temp")
+    for hours in (2, 1, 0):
+        office.observe(NOON - hours * HOUR, temp_f=50 + 4 * is_mesonet + noise[hours])
+        office.hourly(NOON - hours * HOUR, elements="temp")
     monkeypatch.setattr(maps, "draw_map", lambda *_, **__: None)
     write_report(office.folder())
 
@@ -350,6 +352,8 @@ def test_a_phone_can_pinch_tap_and_read_everything(browse):
     assert float(address(page)["view"].split(",")[2]) == pytest.approx(whole_km / 3, rel=0.01)
 
     page.tap("#close")
+    page.tap("#zoom-all")
+    page.wait_for_selector("#list button")
     page.evaluate("document.querySelector('#list button').scrollIntoView()")
     assert not is_on_screen("#map canvas")
     page.tap("#list button")
@@ -398,3 +402,115 @@ def test_the_runs_of_a_release_open_and_can_be_given_maps(browse, tmp_path):
     viewer.page.click("text=Thu 2017-01-05 06:00 UTC")
     viewer.page.wait_for_selector("#map[data-showing]")
     assert viewer.text(".counts h2") == "76 values used, 0 rejected"
+
+
+def reported(office):
+    """Give every run its report, without the pictures, and the address of the output."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(maps, "draw_map", lambda *_, **__: None)
+        for folder in office.out.glob("runs/*/*/??????????"):
+            write_report(folder)
+    write_index(office.out)
+    return office.out.as_uri()
+
+
+def test_the_viewers_data_of_a_release_joins_the_timeline(browse, tmp_path):
+    out = shutil.copytree(RELEASE.with_name("aa8e135"), tmp_path / "release") / "output"
+    write_index(out)
+    viewer = browse("pages/office/viewer.html#at=39.74,-104.99", root=out.as_uri())
+    viewer.page.wait_for_selector("#meteogram svg")
+    assert number(viewer.text("#card"), "Temperature ") == pytest.approx(6.8, abs=0.3)
+
+
+def test_lamp_stands_in_for_an_hour_that_failed(browse, office):
+    office.observe(temp_f=40)
+    office.hourly()
+    office.forecast(hours=(1, 2, 3), network="lamp", temp_f=50)
+    office.lamp(elements="temp", max_hours=3)
+    with pytest.raises(BcdgError):
+        office.hourly(NOON + 2 * HOUR)
+    assert (office.folder(time=NOON + 2 * HOUR) / "run.json").exists()
+
+    viewer = browse("pages/plain/viewer.html#at=40,-100", root=reported(office))
+    viewer.showing("temp", "15T12").page.wait_for_selector("#meteogram svg")
+    assert "bcdg report" not in viewer.text("#meteogram")
+    for hour in ("15T13", "15T14", "15T15"):
+        viewer.page.keyboard.press(".")
+        assert "LAMP of Mon 15 12Z" in viewer.showing("temp", hour).text("#map .caption")
+
+
+def test_the_rejections_can_be_finished_filtered_and_follow_the_view(browse, office):
+    office.observe(temp_f=40)
+    office.hourly(elements="temp")
+    rows = office.station_rows()
+    lat, lon = office.grid.geometry.place(np.arange(130) / 13, 3)
+    copies = rows.iloc[[0] * 130].assign(lat=lat, lon=lon, used=False)
+    copies["station"] = [f"C{n}" for n in range(130)]
+    copies["reason"] = "the same sensor as " + copies["station"].str.replace("C", "K")
+    lat, lon = office.grid.geometry.place(25, 20)
+    bad = rows[:1].assign(station="BAD", lat=lat, lon=lon, value=90, used=False, reason="too warm")
+    pd.concat([rows, copies, bad]).to_csv(office.folder() / "stations.csv", index=False)
+
+    viewer = browse(root=reported(office)).showing("temp", "15T12")
+    page, listed = viewer.page, viewer.page.locator("#list button strong")
+    assert listed.first.inner_text() == "BAD" and listed.count() == 100
+    page.click("text=Show the other 31")
+    assert listed.count() == 131
+    page.select_option("#list select", label="1: too warm")
+    page.wait_for_url(re.compile("reason="))
+    expect(listed).to_have_text(["BAD"])
+    page.select_option("#list select", index=0)
+    expect(listed).to_have_count(100)
+    page.mouse.dblclick(*viewer.pixel(27, 22))
+    page.click("#close")
+    page.press("#map canvas", "+")
+    expect(listed).to_have_text(["BAD"])
+
+
+def test_a_link_to_this_map_names_its_time_and_its_cycle(browse):
+    viewer = browse("pages/plain/viewer.html").showing("temp", "15T12")
+    page = viewer.page
+    assert address(page)["time"] == "latest"
+    assert "time=2024-01-15T12:00Z" in page.get_attribute("#link", "href")
+    viewer.go_to("2024-01-16 00:00")
+    viewer.showing("temp", "16T00").page.click("#link")
+    page.wait_for_url(re.compile("forecast=mos/2024011512"))
+    assert address(page)["time"] == "2024-01-16T00:00Z"
+
+    gone = browse("pages/plain/viewer.html#time=2024-01-16T00:00Z&forecast=mos/2024011500")
+    assert "mos/2024011500 is not here" in gone.showing("temp", "16T00").text("#remark")
+
+
+def test_the_time_box_takes_an_hour_and_says_what_it_cannot_take(browse):
+    viewer = browse().showing("temp", "15T12")
+    for typed in ("2024-02-31 12:00", "25Z", "teatime"):
+        viewer.go_to(typed)
+        assert f"“{typed}” is no time" in viewer.text("#remark")
+    viewer.go_to("15Z")
+    assert not viewer.showing("temp", "15T15").page.is_visible("#remark")
+    viewer.go_to("2024-01-15 23:00")
+    assert "this is the nearest" in viewer.showing("temp", "16T00").text("#remark")
+
+
+def test_towns_are_found_by_their_state_and_named_with_their_country(browse, tmp_path):
+    office = Office(tmp_path)
+    geometry = replace(office.grid.geometry, first_lat=36, first_lon=-108, spacing_m=90_000.0)
+    save_grid(replace(office.grid, geometry=geometry), office.grid_file)
+    office.stations["lat"], office.stations["lon"] = geometry.place(*np.divmod(np.arange(40), 8))
+    office.stations.loc[0, ["station", "lat", "lon"]] = "KCFO", 39.78, -104.54  # "Colorado Air..."
+    office.observe(temp_f=40)
+    office.hourly(elements="temp")
+    viewer = browse(root=reported(office)).showing("temp", "15T12")
+    for query, town in {"Denver, Colorado": "Denver, CO", "toronto": "Toronto, Canada"}.items():
+        viewer.page.fill("#search", query)
+        assert viewer.text("#list button") == town
+
+
+def test_nothing_stays_in_fahrenheit_in_metric(browse):
+    viewer = browse(f"{REPORT}#units=metric").showing("temp", "15T12")
+    assert number(viewer.text("#list"), "Rejected: ") == pytest.approx(60 / 1.8, abs=1)
+    assert "°C" in viewer.text("#elements")
+    assert "°F" not in viewer.text("body")
+    viewer.page.click("#list button")
+    viewer.page.wait_for_selector("#meteogram .rejected")
+    assert "°F" not in viewer.text("body")

@@ -1,8 +1,6 @@
 // The viewer's whole state lives in the address, so that links, reload and Back work:
 // #element=dewpoint&time=2017-01-11T18:00Z&view=39.7,-105,400&station=KDEN
 
-const BESIDE = ["error", "background", "increment"];
-
 function numberList(text, count) {
   const numbers = text?.split(",").map(parseFloat);
   return numbers?.length === count && numbers.every(Number.isFinite) && Math.abs(numbers[0]) <= 90
@@ -21,14 +19,14 @@ function readAddress() {
     view: numberList(given.get("view"), 3), // latitude, longitude, and kilometres across
     station: given.get("station"),
     at: numberList(given.get("at"), 2), // the gridpoint of the meteogram
-    beside: BESIDE.find((kind) => kind === given.get("beside")) ?? null,
+    beside: given.get("beside"), // "error", "background", "increment", or a chance's element
+    reason: given.get("reason"), // the kind of rejection that is listed
     units: given.get("units") === "metric" ? "metric" : "us",
     stations: given.get("stations") !== "off",
   };
 }
 
-/** A `step` is one that Back undoes. Panning and playing would make hundreds, so they are none. */
-function writeAddress(state, { step }) {
+function addressOf(state) {
   const rounded = (numbers) => numbers?.map((number) => Number(number.toFixed(4))).join(",");
   const entries = Object.entries({
     ...state,
@@ -39,9 +37,14 @@ function writeAddress(state, { step }) {
     stations: state.stations ? null : "off",
   });
   const escaped = (text) => encodeURIComponent(text).replace(/%(2C|2F|3A)/g, decodeURIComponent);
-  const hash = `#${entries
+  return `#${entries
     .filter(([, value]) => value)
     .map(([key, value]) => `${key}=${escaped(value)}`)
     .join("&")}`;
+}
+
+/** A `step` is one that Back undoes. Panning and playing would make hundreds, so they are none. */
+function writeAddress(state, { step }) {
+  const hash = addressOf(state);
   if (hash !== location.hash) history[step ? "pushState" : "replaceState"](null, "", hash);
 }

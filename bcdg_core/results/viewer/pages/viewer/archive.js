@@ -37,13 +37,14 @@ function loadAndKeep(address) {
 
 class Run {
   /** `kind` is as in the catalog. `signature` changes whenever the run may have been made again. */
-  constructor(product, stamp, kind, signature) {
-    Object.assign(this, { product, stamp, kind, signature, key: `${product}/${stamp}` });
+  constructor(product, stamp, kind, signature, failed = false) {
+    Object.assign(this, { product, stamp, kind, signature, failed, key: `${product}/${stamp}` });
     this.time = Date.parse(stamp.replace(/(....)(..)(..)(..)/, "$1-$2-$3T$4:00Z"));
     this.isHome = product === SETTINGS.home?.product && stamp === SETTINGS.home.stamp;
     this.isForecast = SETTINGS.forecasts.includes(product);
+    this.cadence = SETTINGS.cadences[product];
     this.label = this.isForecast
-      ? `${product.toUpperCase()} of ${dayLabel(this.time)} ${hourLabel(this.time)}`
+      ? `${SETTINGS.labels[product]} of ${dayLabel(this.time)} ${hourLabel(this.time)}`
       : "Analysis";
   }
 
@@ -99,9 +100,9 @@ class Archive {
     for (const [product, days] of Object.entries(
       catalog?.format === SETTINGS.format ? catalog.products : {},
     )) {
-      for (const [day, { signature, runs }] of Object.entries(days)) {
+      for (const [day, { signature, runs, failed }] of Object.entries(days)) {
         for (const [hour, kind] of Object.entries(runs))
-          add(new Run(product, day + hour, kind, signature));
+          add(new Run(product, day + hour, kind, signature, failed?.includes(hour)));
       }
     }
     // The catalog is written after a report, and a copied run has none.
@@ -115,10 +116,6 @@ class Archive {
 
   get home() {
     return this.runs.find((run) => run.isHome);
-  }
-
-  get analyses() {
-    return this.runs.filter((run) => !run.isForecast);
   }
 
   /** The cycles of a forecast product that can be shown, oldest first. */

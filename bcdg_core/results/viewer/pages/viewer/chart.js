@@ -20,13 +20,13 @@ class TimeAxis {
   /** `steps` are in order of time. */
   constructor(steps, width) {
     this.width = Math.max(width, 200);
-    this.last = steps.at(-1).time + HOUR;
+    this.last = Math.max(...steps.map(({ end }) => end)) + HOUR;
     this.first = Math.min(steps[0].time - HOUR, this.last - 6 * HOUR);
-    const lastAnalysis = steps.findLast(({ run }) => !run.isForecast)?.time ?? this.first;
+    const lastAnalysis = steps.findLast(({ run }) => !run.isForecast)?.end ?? this.first;
     this.forecastsFrom = steps.at(-1).run.isForecast ? lastAnalysis : this.last;
 
     const hasRoom = (hours) => this.x(this.first + hours * HOUR) - this.x(this.first) > 40;
-    const every = HOUR * ([1, 3, 6, 12, 24].find(hasRoom) ?? 48);
+    const every = HOUR * ([1, 3, 6, 12, 24, 48, 96].find(hasRoom) ?? 168);
     this.ticks = [];
     for (let time = Math.ceil(this.first / every) * every; time < this.last; time += every) {
       this.ticks.push(time);
@@ -140,7 +140,7 @@ class Chart {
   /** A gap among the analyses stays a gap. */
   #line(before, { run, time, value }) {
     const [x, y] = [this.axis.x(time), this.#y(value)];
-    const follows = run.isForecast || time - before?.time <= HOUR;
+    const follows = run.isForecast || time - before?.time <= run.cadence;
     const isJoined = follows && Number.isFinite(before?.value);
     if (!isJoined) return svg("path.line", { d: `M${x - 4} ${y}h8` });
     const start = `${this.axis.x(before.time)} ${this.#y(before.value)}`;
@@ -148,15 +148,15 @@ class Chart {
   }
 
   /** An amount or a chance is a bar over its period. A maximum or a minimum is a level. */
-  #period({ time, value }, { periodHours, palette }) {
-    const x = Math.max(this.axis.x(time - periodHours * HOUR), MARGIN.left);
+  #period({ end, value }, { periodHours, palette }) {
+    const x = Math.max(this.axis.x(end - periodHours * HOUR), MARGIN.left);
     const y = this.#y(value);
     const height = palette.stops[0] === 0 ? this.#y(0) - y : 2;
-    return svg("rect.period", { x, y, width: Math.max(this.axis.x(time) - x - 1, 1), height });
+    return svg("rect.period", { x, y, width: Math.max(this.axis.x(end) - x - 1, 1), height });
   }
 
-  #report({ time, report, used }) {
-    const [x, y] = [this.axis.x(time), this.#y(report)];
+  #report({ time, end, report, used }) {
+    const [x, y] = [this.axis.x((time + end) / 2), this.#y(report)];
     if (used) return svg("circle.report", { cx: x, cy: y, r: 1.9 });
     return svg("path.rejected", { d: `M${x - 3} ${y - 3}l6 6m0 -6l-6 6` });
   }

@@ -1,6 +1,12 @@
 // What stands around the maps: the toolbar, and the shown run's heading and tables.
 
 const CYCLES_OFFERED = 6;
+const SECOND_MAPS = [
+  ["", "One map"],
+  ["error", "Beside its expected error"],
+  ["background", "Beside its background"],
+  ["increment", "Beside analysis minus background"],
+];
 let detailed = "home"; // the run whose details are shown, or null
 
 function showToolbar(state, archive, timeline) {
@@ -20,7 +26,7 @@ function showToolbar(state, archive, timeline) {
   );
   byId("forecast").hidden = !cycles.length;
 
-  byId("beside").value = state.beside ?? "";
+  document.body.dataset.units = state.units;
   byId("beside-pane").hidden = !state.beside;
   byId("stations").checked = state.stations;
   byId("metric").checked = state.units === "metric";
@@ -38,10 +44,27 @@ function showMenu(menu, choices, chosen) {
   menu.value = chosen;
 }
 
-function offerSecondMaps(scene) {
+function offerSecondMaps(scene, beside) {
+  const chances = [...scene.chances.keys()].map((name) => {
+    const { title } = scene.manifest.layers[name];
+    return [name, `Beside the ${title[0].toLowerCase()}${title.slice(1)}`];
+  });
+  const choices = new Map([...SECOND_MAPS, ...chances]);
+  if (beside && !choices.has(beside)) choices.set(beside, "Beside a chance");
+  showMenu(byId("beside"), [...choices], beside ?? "");
   for (const option of byId("beside").options) {
-    option.disabled = option.value && !option.selected && !scene[option.value];
+    option.disabled = option.value && !option.selected && !scene.sheet(option.value, "us");
   }
+}
+
+/** The state that gives this very map, whatever runs are made later. */
+function fixedOn({ run, time }, state) {
+  return { ...state, time, forecast: run.isForecast ? run.key : state.forecast };
+}
+
+/** Say over the map what became of a request. With no text, say nothing. */
+function remark(text) {
+  fill(byId("remark"), text).hidden = !text;
 }
 
 /** The HTML is bcdg's own, in which input is escaped. A report's page starts with its own run's. */

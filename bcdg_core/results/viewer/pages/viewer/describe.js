@@ -32,11 +32,11 @@ function reportLines(report, scene, units) {
   return [
     node("div", `${lead} ${quantity.text(asReported(report))}`, analysed),
     causes.length && node("div", `Changed to ${quantity.text(value)} by ${causes.join(" and ")}`),
-    verdictLine(report, scene.layer, quantity),
+    verdictLine(report, scene.layer, units),
   ];
 }
 
-function verdictLine({ used, reason, isLocal, station }, layer, quantity) {
+function verdictLine({ used, reason, isLocal, station }, layer, units) {
   if (!station.gridpoint) {
     return node(
       "div.faint",
@@ -45,8 +45,18 @@ function verdictLine({ used, reason, isLocal, station }, layer, quantity) {
   }
   if (used)
     return isLocal && node("div", "Kept as a local extreme, which shapes only its surroundings");
-  const isInOtherUnit = /\d/.test(reason) && quantity.scale !== 1;
-  return node("div.bad", `Rejected: ${reason}`, isInOtherUnit && ` (in ${layer.units.us.label})`);
+  return node("div.bad", `Rejected: ${inUnits(reason, layer, units)}`);
+}
+
+/** A reason's figures have no unit. One that leads is a departure, which its limit follows. */
+function inUnits(reason, layer, units) {
+  const [size, value] = [true, false].map((difference) => new Quantity(layer, units, { difference }));
+  return reason
+    .replace(
+      /^([\d.]+)( \D+)([\d.]+)/,
+      (_, departure, words, limit) => size.text(+departure) + words + size.number(+limit),
+    )
+    .replace(/(-?[\d.]+) to (-?[\d.]+)$/, (_, low, high) => `${value.number(+low)} to ${value.text(+high)}`);
 }
 
 /** A station as the scene has it: its report or else why it has none. */
@@ -65,7 +75,7 @@ function stationLines(station, scene, units) {
   ];
 }
 
-/** The grid's values at a position: the element, its expected error and its background. */
+/** The grid's values at a position: the element, its expected error, background and chances. */
 function gridLines(scene, position, units) {
   const text = (kind) => {
     const sheet = scene.sheet(kind, units);
@@ -82,6 +92,9 @@ function gridLines(scene, position, units) {
     text("error") && node("div", `Expected error ${text("error")}`),
     text("increment") &&
       node("div", `Background ${text("background")}, analysis ${text("increment")} from it`),
+    [...scene.chances.keys()].map((name) =>
+      node("div", `${scene.manifest.layers[name].title}: ${text(name)}`),
+    ),
   ];
 }
 

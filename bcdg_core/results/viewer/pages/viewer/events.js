@@ -6,13 +6,17 @@ let nextDrawing, nextAddress;
 
 function viewMoved() {
   state.view = view.address;
+  showLink();
   cancelAnimationFrame(nextDrawing);
   nextDrawing = requestAnimationFrame(() => {
     for (const pane of panes) pane.draw();
     showTooltip(pointer, state.units);
   });
   clearTimeout(nextAddress);
-  nextAddress = setTimeout(() => writeAddress(state, { step: false }), ADDRESS_MS);
+  nextAddress = setTimeout(() => {
+    writeAddress(state, { step: false });
+    if (!byId("list").hidden) showSidebar(scene, state, view, chooseFromList);
+  }, ADDRESS_MS);
 }
 
 function pointTo(pane, pixel) {
@@ -76,7 +80,17 @@ function listen() {
   byId("stations").onchange = ({ target }) => change({ stations: target.checked }, { step: false });
   byId("metric").onchange = ({ target }) =>
     change({ units: target.checked ? "metric" : "us" }, { step: false });
-  byId("search").oninput = () => showSidebar(scene, state, chooseFromList);
+  byId("search").oninput = () => showSidebar(scene, state, view, chooseFromList);
+  byId("list").onchange = ({ target }) => change({ reason: target.value || null }, { step: false });
+  byId("link").onclick = async (event) => {
+    event.preventDefault();
+    if (!scene) return;
+    await change(fixedOn(scene, state));
+    // A page on a plain web server has no clipboard, and then the address bar has the link.
+    const copying = navigator.clipboard?.writeText(location.href) ?? Promise.reject();
+    const said = await copying.then(() => "Link copied").catch(() => "Now copy the address");
+    fill(byId("link"), said);
+  };
   byId("close").onclick = () => change({ station: null, at: null });
   byId("zoom-in").onclick = () => view.move(2);
   byId("zoom-out").onclick = () => view.move(0.5);

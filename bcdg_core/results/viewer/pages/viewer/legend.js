@@ -34,6 +34,8 @@ function legendTicks(palette, quantity, [least, greatest]) {
   const { stops, stepped } = palette;
   if (quantity.isDirection)
     return stops.map((stop, position) => ({ position, text: compass(stop) }));
+  if (quantity.classes.length)
+    return quantity.classes.map((text, stop) => ({ position: stop + 0.5, text }));
 
   const top = stops.length - 1;
   const width = stops[1] - stops[0];

@@ -4,6 +4,7 @@
 const AMOUNTS = {
   precip01: ["Precipitation in 1 h", "#1f7fb0"],
   qpf06: ["Precipitation in 6 h", "#4f9a3c"],
+  precip24: ["Precipitation in 24 h", "#2a449c"],
 };
 const CHARTS = [
   {
@@ -17,6 +18,7 @@ const CHARTS = [
     sky_cover: ["Sky cover", "#66707d"],
     relative_humidity: ["Humidity", "#14858c"],
     pop06: ["Precip. chance", "#4f9a3c"],
+    prob_precip: ["Precip. now", "#1f7fb0"],
   },
   AMOUNTS,
   { ceiling: ["Ceiling", "#7a4a1d"] },
@@ -93,7 +95,7 @@ function withCursor(charts, axis, steps, restingTime, goTo) {
 }
 
 function tableOf(curves, steps) {
-  const heading = ({ layer, quantity }) => node("th.number", `${layer.title}, ${quantity.label}`);
+  const heading = ({ layer, quantity }) => node("th.number", sentence(layer.title, quantity.label));
   const row = ({ time }) => {
     const cells = curves.map(({ points, quantity }) => {
       const value = pointAt(points, time)?.value;

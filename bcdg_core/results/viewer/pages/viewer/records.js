@@ -9,6 +9,7 @@ const VERDICTS = {
   indoor: "it seems to be indoors",
   sunlit: "it seems to stand in the sun",
   noisy: "noisy",
+  offset: "always far off",
 };
 
 /** Gusts and directions are judged by the wind speed, so the figures may be of another element. */
@@ -17,8 +18,6 @@ function judgedQuantities({ layer, manifest }, units) {
   const quantity = (signed) => new Quantity(judged, units, { difference: true, signed });
   return { title: judged.title.toLowerCase(), shift: quantity(true), size: quantity(false) };
 }
-
-const sentence = (...parts) => parts.filter(Boolean).join(", ");
 
 /** How the station's provider was calibrated against the reference stations in this run. */
 function providerLines({ network, provider }, scene, units) {

@@ -1,7 +1,6 @@
-// One gridpoint through time: a day of analyses with the station's reports, then the forecasts.
+// One gridpoint through time: 24 analyses with the station's reports, then the forecasts.
 
-const PAST = 24 * HOUR;
-const LONGEST_GAP = 2 * DAY; // a run that is further from the one shown is of other weather
+const PAST_RUNS = 24;
 const lastRead = new WeakMap(); // by band, so that stepping through time unpacks nothing again
 
 /** A run's values at the gridpoint nearest to a place, and its stations' reports, by element. */
@@ -25,12 +24,17 @@ async function readGridpoint(run, place) {
 }
 
 /** Each element's points around the step that is shown, and how many runs could not be read. */
-async function loadSeries(timeline, shown, place, station) {
-  const newest = timeline.analyses.at(-1)?.time ?? -Infinity;
-  const last = Math.min(shown.time + PAST / 2, newest);
+async function loadSeries(timeline, element, shown, place, station) {
+  // An element that is only forecast still has the weather before it.
+  const own = timeline.analysesOf(element);
+  const all = own.length ? own : timeline.analysesOf(timeline.elements[0][0]);
+  const past = PAST_RUNS * (all[0]?.cadence ?? HOUR);
+  const newest = all.at(-1)?.time ?? -Infinity;
+  const last = Math.min(shown.time + past / 2, newest);
   const forecasts = last < newest ? [] : timeline.forecasts;
-  const analyses = timeline.analyses.filter((run) => run.time >= last - PAST && run.time <= last);
-  const isNear = (run) => run === shown.run || Math.abs(run.time - shown.run.time) <= LONGEST_GAP;
+  const analyses = all.filter((run) => !run.failed && run.time >= last - past && run.time <= last);
+  // A run that is far from the one shown is of other weather.
+  const isNear = (run) => Math.abs(run.time - shown.run.time) <= 2 * past;
   const runs = [...analyses, ...forecasts].filter(isNear);
   const read = new Map();
   await Promise.allSettled(
@@ -47,7 +51,8 @@ async function loadSeries(timeline, shown, place, station) {
       .map(({ run, time }) => {
         const { values, reports } = read.get(run)?.[name] ?? {};
         const [, report, used] = reports?.find(([id]) => id === station) ?? [];
-        return { run, time, value: values?.get(time) ?? NaN, report: report ?? NaN, used };
+        const end = run.isForecast ? time : (values?.keys().next().value ?? time);
+        return { run, time, end, value: values?.get(end) ?? NaN, report: report ?? NaN, used };
       });
   }
   return { series, place, layers: timeline.layers, unread: runs.length - read.size };

@@ -1,9 +1,9 @@
 // The panel beside the map: what a search finds, the chosen place, or the rejected reports.
 
-const MOST_LISTED = 100;
+const FIRST_LISTED = 100;
 
 /** `goTo` is given a station, or a town or other place, that was picked from a list. */
-function showSidebar(scene, state, goTo) {
+function showSidebar(scene, state, view, goTo) {
   const query = byId("search").value.trim();
   const isChosen = Boolean(state.station || state.at) && !query;
   byId("chosen").hidden = !isChosen;
@@ -13,16 +13,16 @@ function showSidebar(scene, state, goTo) {
     byId("list"),
     scene &&
       !isChosen &&
-      (query ? searchResults(query, scene, state.units, goTo) : overview(scene, state.units, goTo)),
+      (query ? searchResults(query, scene, state.units, goTo) : overview(scene, state, view, goTo)),
   );
 }
 
 function listOf(items, describe, goTo) {
-  const listed = items
-    .slice(0, MOST_LISTED)
-    .map((item) => button(() => goTo(item), describe(item)));
-  const more = items.length - listed.length;
-  return [listed, more && node("p.faint", `and ${figure(more)} more`)];
+  const entry = (item) => button(() => goTo(item), describe(item));
+  const rest = items.slice(FIRST_LISTED);
+  const showRest = ({ target }) => target.replaceWith(...rest.map(entry));
+  const more = rest.length && button(showRest, `Show the other ${figure(rest.length)}`);
+  return [items.slice(0, FIRST_LISTED).map(entry), more];
 }
 
 function searchResults(query, scene, units, goTo) {
@@ -46,22 +46,41 @@ function searchResults(query, scene, units, goTo) {
   );
 }
 
-function overview(scene, units, goTo) {
-  const { problems } = scene.manifest;
-  const stations = scene.rejected.map((report) => report.station);
+function overview(scene, state, view, goTo) {
+  const problems = scene.manifest.problems.map((text) => node("li", text));
   return [
     problems.length &&
-      node(
-        "div.problems",
-        node("strong", "This run is degraded"),
-        node(
-          "ul",
-          problems.map((text) => node("li", text)),
-        ),
-      ),
+      node("div.problems", node("strong", "This run is degraded"), node("ul", problems)),
     node("div.counts", counts(scene)),
-    listOf(stations, (station) => stationLines(station, scene, units), goTo),
+    scene.rejected.length && rejections(scene, state, view, goTo),
   ];
+}
+
+/** Reasons that differ only in their figures and stations are of one kind. */
+const kindOf = ({ reason }) => reason.replace(/\S*\d\S*|\b[A-Z]{3,}\b/g, "…");
+
+/** Those in view, under a menu of their kinds. A duplicate, which fits the grid, comes last. */
+function rejections(scene, { reason, units }, view, goTo) {
+  const { toScreen, size } = view;
+  const isInView = ({ station }) =>
+    toScreen(station.position).every((at, axis) => at >= 0 && at <= size[axis]);
+  const miss = ({ value, analysis }) => Math.abs(value - analysis) || 0;
+  const shown = scene.rejected.filter(isInView).sort((one, other) => miss(other) - miss(one));
+
+  const kinds = new Map(reason ? [[reason, 0]] : []);
+  for (const kind of shown.map(kindOf)) kinds.set(kind, (kinds.get(kind) ?? 0) + 1);
+  const choices = [...kinds].map(([kind, count]) => [kind, `${figure(count)}: ${kind}`]);
+  const menu = Object.assign(node("select"), { ariaLabel: "Which rejections to list" });
+  const all = `${figure(shown.length)} rejected in view, the furthest off first`;
+  showMenu(menu, [["", all], ...choices], reason ?? "");
+
+  const listed = shown.filter((report) => !reason || kindOf(report) === reason);
+  const stations = listed.map((report) => ({ ...report.station, report }));
+  const lines = ({ report }) => [
+    stationHeading(report.station, units),
+    reportLines(report, scene, units),
+  ];
+  return [node("div.filter", menu), listOf(stations, lines, goTo)];
 }
 
 /** The counts of the table of elements, for this valid time, and what they are made of. */

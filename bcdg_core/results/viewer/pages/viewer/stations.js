@@ -56,6 +56,7 @@ function baseMapOf({ lines, land, agroundKm, towns }, geometry) {
   const town = (name, n) => ({
     name,
     label: `${name}, ${towns.region[n]}`,
+    state: towns.state?.[n] ?? "",
     position: [towns.x[n], towns.y[n]],
   });
   return {
@@ -101,12 +102,15 @@ function search(query, stations, towns) {
   const words = wanted.split(" ");
   const matches = (item, text) =>
     words.every((word) => (item.searchable ??= searchable(text)).includes(word));
-  const startsWith = (item) => item.searchable.startsWith(wanted);
+  const startsWith = (item) =>
+    [item.searchable, searchable(`${item.name} ${item.state}`)].some((text) =>
+      text.startsWith(wanted),
+    );
   const isItsId = ({ id }) => [wanted, `k${wanted}`].includes(id.toLowerCase());
   const foundStations = [...stations.byId.values()].filter((station) =>
     matches(station, `${station.id} ${station.name}`),
   );
-  const foundTowns = towns.filter((town) => matches(town, town.label));
+  const foundTowns = towns.filter((town) => matches(town, `${town.label} ${town.state}`));
   const leading = foundTowns.filter(startsWith).slice(0, 3);
   return [
     ...new Set([...foundStations.filter(isItsId), ...leading, ...foundStations, ...foundTowns]),

@@ -32,6 +32,7 @@ function figure(value, decimals = 0) {
   return numberFormats[decimals].format(value).replace(/^-0$/, "0").replace("-", "−");
 }
 
+const sentence = (...parts) => parts.filter(Boolean).join(", ");
 const counted = (count, thing) => `${figure(count)} ${thing}${count === 1 ? "" : "s"}`;
 const compass = (degrees) => COMPASS[Math.round((degrees + 360) / 22.5) % 16];
 const isoMinutes = (time) => new Date(time).toISOString().slice(0, 16);
@@ -39,13 +40,19 @@ const hourLabel = (time) => `${isoMinutes(time).slice(11, 13)}Z`;
 const dayLabel = (time) => new Date(time).toUTCString().replace(/, 0?(\d+).*/, " $1");
 const timeLabel = (time) => `${isoMinutes(time).replace("T", " ")} UTC`;
 
-/** A time in UTC, such as 2017-01-11T18:00Z, 2017-01-11 18 or 2017011118. Null if it is none. */
-function typedTime(text) {
+/**
+ * A time in UTC, such as 2017-01-11T18:00Z, 2017-01-11 18 or 2017011118. Null if it is none.
+ * An hour alone, such as 15Z or 15:00, is on the day of `around`.
+ */
+function typedTime(text, around) {
   const pattern =
-    /^(\d{4})[-/]?(\d\d)[-/]?(\d\d)(?:[T ]?(\d\d)(?::?(\d\d))?(?::00)?)? ?(?:Z|UTC)?$/i;
-  const [, year, month, day, hour = "00", minute = "00"] = text.trim().match(pattern) ?? [];
-  const time = year && Date.parse(`${year}-${month}-${day}T${hour}:${minute}Z`);
-  return Number.isFinite(time) ? time : null;
+    /^(?:(\d{4})[-/]?(\d\d)[-/]?(\d\d))?(?:[T ]*(\d\d?)(?::?(\d\d))?(?::00)?)? ?(?:Z|UTC)?$/i;
+  const [, year, month, day, hour, minute = "00"] = text.trim().match(pattern) ?? [];
+  const date = year ? `${year}-${month}-${day}` : hour && around && isoMinutes(around).slice(0, 10);
+  const written = `${date}T${(hour ?? "0").padStart(2, "0")}:${minute}`;
+  const time = Date.parse(`${written}Z`);
+  // The browser would take 31 February for a day in March.
+  return Number.isFinite(time) && isoMinutes(time) === written ? time : null;
 }
 
 function placeLabel([lat, lon]) {
@@ -57,6 +64,7 @@ function placeLabel([lat, lon]) {
 class Quantity {
   constructor(layer, units, { difference = false, signed = false } = {}) {
     Object.assign(this, layer.units[units], { difference, signed, unlimited: layer.unlimited });
+    this.classes = layer.classes ?? [];
     this.isDirection = layer.palette.zeroLabel === "calm";
     if (difference) this.shift = 0;
   }
@@ -87,6 +95,7 @@ class Quantity {
 
   /** A value that is told by a word. */
   word(value) {
+    if (this.classes.length) return this.classes[Math.round(value)];
     if (this.isUnlimited(value)) return "unlimited";
     return this.isDirection && value < 0.5 ? "calm" : null;
   }

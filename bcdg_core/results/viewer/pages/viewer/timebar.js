@@ -17,7 +17,11 @@ class Timebar {
     byId("latest").onclick = () => this.#pick("latest");
     byId("slider").oninput = ({ target }) =>
       this.#pick(this.onSlider[target.value]?.time, { step: false });
-    byId("clock").onchange = ({ target }) => this.#pick(typedTime(target.value) ?? undefined);
+    byId("clock").onchange = ({ target }) => {
+      const time = typedTime(target.value, this.steps[this.index]?.time);
+      if (time !== null) this.#pick(time);
+      else remark(`“${target.value}” is no time. Write it like 2024-01-15 18:00, or 18Z.`);
+    };
     byId("clock").onkeydown = ({ key, target }) => key === "Enter" && target.blur();
     byId("clock").onblur = () => this.#showClock();
   }
@@ -84,9 +88,8 @@ class Timebar {
     // Rewriting it under the user's typing would fight them for each digit.
     if (document.activeElement !== byId("clock")) this.#showClock();
 
-    const spans = SETTINGS.products.map((product) => {
+    const spans = [...new Set(onSlider.map(({ run }) => run.product))].map((product) => {
       const own = onSlider.filter(({ run }) => run.product === product);
-      if (!own.length) return null;
       const { isForecast, label } = own[0].run;
       const span = node(
         `span.${product}`,

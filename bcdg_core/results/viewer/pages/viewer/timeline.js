@@ -1,4 +1,4 @@
-// The order in time: the analyses, LAMP from where they end, and MOS from where that ends.
+// The order in time: the analyses, then each forecast product from where the one before ends.
 
 class Timeline {
   /** With a `pinned` forecast, the timeline is the one that there was at its cycle. */
@@ -10,16 +10,28 @@ class Timeline {
     const forecasts = products
       .map((product) => archive.cycles(product).findLast((run) => run.time <= until))
       .filter(Boolean);
-    const analyses = archive.analyses.filter((run) => run.time <= until);
-    const shown = analyses.filter((run) => run.hasMaps);
+    const analyses = archive.runs.filter((run) => !run.isForecast && run.time <= until);
     // These tell which elements there are. One that cannot be read fails only if it is asked for.
-    const samples = [shown.at(-1), nearest(shown, wantedTime), ...forecasts].filter(Boolean);
+    const samplesOf = (product) => {
+      const shown = archive.cycles(product).filter((run) => run.time <= until);
+      return [shown.at(-1), nearest(shown, wantedTime)];
+    };
+    const analysed = Object.keys(SETTINGS.analysed).flatMap(samplesOf);
+    const samples = [archive.home, ...analysed, ...forecasts].filter(Boolean);
     await Promise.all([
       Promise.allSettled(samples.map((run) => run.manifest())),
       pinned?.manifest(),
     ]);
     const layers = Object.assign({}, ...samples.map((run) => run.loaded?.layers));
-    return Object.assign(new Timeline(), { analyses, forecasts, pinned, layers });
+    return Object.assign(new Timeline(), { analyses, forecasts, pinned, samples, layers });
+  }
+
+  /** The runs of the one product, hourly or daily, that analyses an element. */
+  analysesOf(element) {
+    const product =
+      this.samples.find((run) => !run.isForecast && run.loaded?.layers?.[element])?.product ??
+      Object.keys(SETTINGS.analysed).find((name) => SETTINGS.analysed[name].includes(element));
+    return this.analyses.filter((run) => run.product === product);
   }
 
   /** Names and titles: those of bcdg's table in its order, then the user's own. */
@@ -35,19 +47,17 @@ class Timeline {
   steps(element) {
     const timesOf = (run) => run?.loaded?.layers?.[element]?.times ?? [];
     const before = timesOf(this.pinned)[0] ?? Infinity;
-    const analyses = SETTINGS.onlyForecast.includes(element) ? [] : this.analyses;
-    const steps = analyses
-      .filter((run) => run.time < before)
-      .map((run) => ({ run, time: run.time }));
+    const analyses = this.analysesOf(element).filter((run) => run.time < before);
+    const steps = new Map(analyses.map((run) => [run.time, { run, time: run.time }]));
+    // Forecasts begin after the last analysis that can be shown, and stand in for those that cannot.
+    const hasIt = (run) => run.hasMaps && (!run.loaded || run.loaded.layers?.[element]);
+    let after = analyses.findLast(hasIt)?.time ?? -Infinity;
     for (const run of this.forecasts) {
-      const after = steps.at(-1)?.time ?? -Infinity;
-      steps.push(
-        ...timesOf(run)
-          .filter((time) => time > after)
-          .map((time) => ({ run, time })),
-      );
+      for (const time of timesOf(run)) {
+        if (time > after) steps.set((after = time), { run, time });
+      }
     }
-    return steps;
+    return [...steps.values()].sort((one, other) => one.time - other.time);
   }
 }
 

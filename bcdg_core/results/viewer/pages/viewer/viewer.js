@@ -64,6 +64,10 @@ function settleOn(timeline) {
   showToolbar(state, archive, timeline);
   timebar.show(steps, step, state.time === "latest" && !timeline.pinned);
   if (!step) throw new NothingToShow("No run with maps has this element.");
+  const isGone = state.forecast?.includes("/") && !timeline.pinned;
+  const isOther = state.time !== "latest" && state.time !== step.time;
+  if (isGone) remark(`The forecast ${state.forecast} is not here any more, so this is another.`);
+  else remark(isOther && `There is no map of ${timeLabel(state.time)}; this is the nearest.`);
   return step;
 }
 
@@ -75,15 +79,20 @@ function showScene(next) {
     scene.stations.byId.get(station)?.position ?? (at && scene.projection.position(at));
   panes[0].show(scene, scene.sheet("value", units), { stations, station, chosen });
   const second = beside && scene.sheet(beside, units);
-  const lacking = beside === "error" ? "expected error" : "background";
+  const lacking = { error: "expected error", background: "background", increment: "background" };
   if (second) panes[1].show(scene, second, { stations, station, chosen });
-  else panes[1].clear(`There is no ${lacking} of ${scene.layer.title.toLowerCase()} at this time.`);
+  else panes[1].clear(`This map has no ${lacking[beside] ?? "such chance"}.`);
 
   document.title = `${scene.layer.title}, ${timeLabel(scene.time)}, ${SETTINGS.grid} · bcdg`;
-  offerSecondMaps(scene);
+  offerSecondMaps(scene, beside);
+  showLink();
   showDetails(scene.run);
-  showSidebar(scene, state, chooseFromList);
+  showSidebar(scene, state, view, chooseFromList);
   showTooltip(pointer, units);
+}
+
+function showLink() {
+  if (scene) fill(byId("link"), "Link to this map").href = addressOf(fixedOn(scene, state));
 }
 
 function showNotice(...notice) {
@@ -116,7 +125,7 @@ async function showMeteogram(timeline, step, isCurrent) {
   holder.dataset.subject = subject;
   if (!place) return;
 
-  const series = await loadSeries(timeline, step, place, station);
+  const series = await loadSeries(timeline, element, step, place, station);
   if (!isCurrent()) return;
   const width = byId("search").offsetWidth;
   const wasOpen = Boolean(holder.querySelector("details[open]"));
