@@ -17,6 +17,7 @@ def export(
     *,
     output: Annotated[Path, Parameter(alias="-o")],
     units: UnitSystem | None = None,
+    overwrite: Annotated[bool, Parameter(negative=())] = False,
     options: ArchiveOptions = ArchiveOptions(),  # noqa: B008
 ) -> None:
     """Copy an archive into one store that is laid out for time series. Run again, it appends.
@@ -26,21 +27,30 @@ def export(
     archive
         The folder OUT/runs/<product>/<grid>.
     output
-        The store: NAME.zarr, or NAME.nc for netCDF.
+        The store: NAME.zarr, or NAME.nc for netCDF. NAME.tif is a GeoTIFF of one element.
     units
         us (°F, knots, feet, miles, inches; the default) or metric. A store keeps its units.
+    overwrite
+        Replace the store's runs even with those of another archive, or with thinner remakes.
     """
+
     from bcdg_core.base.text import counted
     from bcdg_core.base.times import iso
+    from bcdg_core.io.geotiff import GEOTIFF_SUFFIXES
     from bcdg_core.results.archive import Archive
-    from bcdg_core.results.export import export
+    from bcdg_core.results.export import export, export_geotiff
 
-    if output.suffix.lower() not in (".zarr", ".nc"):
-        raise InputError(f"{output}: the name must end in .zarr or .nc")
+    is_geotiff = output.suffix.lower() in GEOTIFF_SUFFIXES
+    if not is_geotiff and output.suffix.lower() not in (".zarr", ".nc"):
+        raise InputError(f"{output}: the name must end in .zarr, .nc or .tif")
     fields = options.open(archive)
+    if is_geotiff:
+        name = export_geotiff(fields, output, options.names, units or "us")
+        say(f"wrote {output} with {counted(fields.steps.size, 'band')} of {name}")
+        return
     if not isinstance(fields, Archive):
         raise InputError(f"{archive}: not an archive, which is a folder OUT/runs/<product>/<grid>")
-    done = export(fields, output, options.names, units)
+    done = export(fields, output, options.names, units, overwrite=overwrite)
     if fields.grid is None:
         say(f"{archive}: its grid is unknown, so the store has no terrain; name it with --grid")
     times = done.steps.indexes[done.steps.dims[0]]
@@ -48,3 +58,8 @@ def export(
         f"wrote {counted(done.written, 'run')}; {output} has {', '.join(done.elements)} "
         f"from {iso(times[0])} to {iso(times[-1])}"
     )
+    if done.kept:
+        say(
+            f"kept the store's own copy of {counted(done.kept, 'run')}: this archive's were made "
+            "elsewhere, or anew from less; --overwrite takes them"
+        )

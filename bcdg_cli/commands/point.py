@@ -73,7 +73,7 @@ def point(
         table = area_table(fields, read_areas(areas), elements)
     else:
         table = site_table(fields, _sites(sites, config) if sites else _place(lat, lon), elements)
-    parts = (days.rows(part, units) if days else part.rows(units) for part in table.parts())
+    parts = (days.rows(part, fields, units) if days else part.rows(units) for part in table.parts())
     _print(parts if lat is None else (rows.drop(columns="station") for rows in parts))
 
 

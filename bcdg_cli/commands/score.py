@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -38,9 +39,9 @@ def score(
     Parameters
     ----------
     run
-        One run of MOS or LAMP, an archive of them (OUT/runs/<product>/<grid>), or a store.
+        One run of forecasts, an archive of them (OUT/runs/<product>/<grid>), or a store.
     input
-        A file or folder of observations. May be repeated.
+        A file or folder of observations, or an archive of daily runs. May be repeated.
     output
         Write the scores to this CSV file too.
     plot
@@ -54,10 +55,12 @@ def score(
     config
         A TOML settings file.
     """
+    import pandas as pd
+
     from bcdg_core.base.settings import load_settings
     from bcdg_core.io.csv_output import write_csv
     from bcdg_core.io.readers import read_files
-    from bcdg_core.verification import scores
+    from bcdg_core.verification import observed, scores
 
     check_output(output, (".csv",), input)
     check_output(plot, PLOT_SUFFIXES, input)
@@ -68,17 +71,20 @@ def score(
     own = tuple(element.name for element in elements if element.own)
     how = settings.reading.model_copy(update={"extra_columns": own})
 
-    def observe(window: tuple[datetime, datetime]) -> "pd.DataFrame":
-        reading = read_files(
-            input,
-            time=time,
-            stations=settings.stations,
-            settings=how,
-            window=window,
-            kinds={"observations"},
-        )
-        say_of_input(reading.errors + reading.losses())
-        return reading.reports
+    read = partial(read_files, time=time, stations=settings.stations, settings=how)
+    days = {path: observed.daily_runs(path) for path in input}
+    files = [path for path, runs in days.items() if not runs]
+
+    def observe(window: tuple[datetime, datetime]) -> pd.DataFrame:
+        runs = (each for runs in days.values() for each in runs.items())
+        parts = [
+            observed.daily_reports(run, day) for day, run in runs if window[0] <= day <= window[1]
+        ]
+        if files:
+            reading = read(files, window=window, kinds={"observations"})
+            say_of_input(reading.errors + reading.losses())
+            parts.append(reading.reports)
+        return pd.concat(parts or [pd.DataFrame()], ignore_index=True)
 
     table = scores.score_forecasts(fields, elements, observe, settings.prepare, units)
     if output:

@@ -70,7 +70,7 @@ def verify(
     from bcdg_core.grids import load_grid
     from bcdg_core.products.request import Request
     from bcdg_core.verification import Design, score_table, withheld_test
-    from bcdg_core.verification.forecast_files import forecast_among
+    from bcdg_core.verification.observed import forecast_among
 
     if forecast := forecast_among(files):
         raise InputError(

@@ -1,5 +1,6 @@
 """What a field holds, and its values as a user asks for them: in which unit, under which name."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.base.derived import ON_READING
-from bcdg_core.base.elements import DEFINITION, ELEMENTS, FIELDS, Element
+from bcdg_core.base.elements import DEFINITION, ELEMENTS, FIELDS, PERIOD, Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings.own_elements import defined_by
 from bcdg_core.base.units import UNITS, UnitSystem, convert, convertible, unit_in
@@ -30,7 +31,8 @@ def element_of(field: xr.DataArray) -> Element:
             ) from None
         return own.error if name == own.error.name else own
     if name in _KNOWN and (unit == _KNOWN[name].unit or convertible(unit, _KNOWN[name].unit)):
-        return _KNOWN[name]
+        hours = int(field.attrs.get(PERIOD, _KNOWN[name].period_hours))
+        return replace(_KNOWN[name], period_hours=hours)
     title = str(field.attrs.get("long_name", name))
     return Element(name, title, unit, (-np.inf, np.inf), analysis=None)
 

@@ -13,18 +13,18 @@ import xarray as xr
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from bcdg_core.analysis.consistency import DAYTIME, NIGHT, hours_to_end
+from bcdg_core.analysis.consistency import hours_to_end
 from bcdg_core.base.elements import FIELDS, Element
 from bcdg_core.base.labels import time_of
 from bcdg_core.base.times import HOUR
 from bcdg_core.grids import LAND, Geometry, Grid
+from bcdg_core.results.series import DAY_ENDS, local_period
 
 Line = NDArray[np.float64]
 
 _SAME_SHORE_KM = 8  # a shore this near to a state's outline is that outline
 _GRATICULE_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60)
 _MOST_GRATICULE_LINES = 8
-_LOCAL_PERIODS = {"max": DAYTIME, "min": NIGHT}
 
 
 @lru_cache(maxsize=8)  # tracing the shores of CONUS takes as long as drawing one of its maps
@@ -92,18 +92,24 @@ def field_caption(field: xr.DataArray) -> str:
     valid, cycle = time_of(field), time_of(field, "cycle")
     if valid is None:
         return ""
+    if DAY_ENDS in field["time"].attrs:
+        return date_caption(valid)
     caption = period_caption(valid, FIELDS.get(str(field.name)), Geometry.from_field(field))
     if cycle is None:
         return caption
     return f"{caption} · {(valid - cycle) / HOUR:g} h after {cycle:%Y-%m-%d %H:%M}"
 
 
+def date_caption(date: datetime) -> str:
+    return f"{date:%a %Y-%m-%d}, midnight to midnight in local standard time"
+
+
 def period_caption(valid: datetime, element: Element | None, geometry: Geometry) -> str:
     """The moment, the hours, or the local day or night that a field covers."""
     if element is None or not element.period_hours:
         return f"Valid {time_label(valid)}"
-    if element.daily and element.grib and element.grib.statistic in _LOCAL_PERIODS:
-        return _local_period(valid, geometry, *_LOCAL_PERIODS[element.grib.statistic])
+    if period := local_period(element):
+        return _local_period(valid, geometry, *period)
     hours = "The hour" if element.period_hours == 1 else f"{element.period_hours} hours"
     return f"{hours} to {time_label(valid)}"
 

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ from bcdg_core.grids.sites import Where
 from bcdg_core.io.grib.reading import Message
 from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES
 from bcdg_core.products import PRODUCTS, Product
-from bcdg_core.results.open_run import fields_in, grids_named_in, open_fields, version_of
+from bcdg_core.results.open_run import dated, fields_in, grids_named_in, open_fields, version_of
 from bcdg_core.results.series import Fields, PackedSeries, gridpoints, lazy, outer, same_points
 from bcdg_core.results.store import open_store
 from bcdg_core.runs import layout
@@ -37,11 +37,20 @@ from bcdg_core.runs.record import ElementRecord, RunRecord
 Time = str | datetime | None
 
 
+class Published(NamedTuple):
+    """What an archive keeps of each run's record."""
+
+    first_made: datetime  # when the first of its versions was started
+    degraded: bool
+    used: dict[str, int]  # how many values each field was made from
+
+
 @dataclass(frozen=True)
 class Archive(Fields):
     stored: Mapping[str, "RunsSeries"]
     _: KW_ONLY
     product: Product
+    runs: Mapping[np.datetime64, Published]
 
 
 def open_archive(
@@ -49,9 +58,9 @@ def open_archive(
 ) -> xr.Dataset:
     """Open all runs of a product as one lazy Dataset, with `lat` and `lon` coordinates.
 
-    An hourly element is a (time, y, x) variable. A forecast is (cycle, lead, y, x), where `lead`
-    is in hours and the coordinate `time` is the valid time. Times and cycles are evenly spaced,
-    and NaN wherever a run is missing or lacks the element. The elements are those of `open_run`.
+    An analysis is a (time, y, x) variable, and a daily one has the local date for its `time`. A
+    forecast is (cycle, lead, y, x), with `lead` in hours and the valid `time` as a coordinate.
+    Times and cycles are evenly spaced, and NaN wherever a run is missing or lacks the element.
 
     Args:
         archive: A folder `OUT/runs/<product>/<grid>`, or a store that `bcdg export` wrote.
@@ -156,12 +165,17 @@ def _open_runs(
     stamps = pd.DatetimeIndex(list(folders))
     files: dict[str, dict[np.datetime64, Path]] = defaultdict(dict)
     leads: set[int] = set()
-    newest = None
+    newest, published = None, {}
     for time in tracked(stamps[_within(stamps, first, last, path)].to_numpy(), "Listing runs"):
-        if (record := _record(folders[time])) is None:
+        if (record := _record(folders[time])) is None or not record.published:
             continue
+        used: dict[str, int] = {}
+        published[time] = Published(
+            record.first_made or record.started, record.status != "ok", used
+        )
         for name, entry in record.published.items():
             for field, file in _files_of(name, entry).items():
+                used[field] = entry.used
                 files[field][time], newest = folders[time] / file, record
             leads.update((each - record.time) // HOUR for each in entry.valid_times)
     found = {name: _newest_message(files[name]) for name in sorted(files, key=rank)}
@@ -174,15 +188,18 @@ def _open_runs(
     steps = run_steps(
         runs[_within(runs, first, last, path)], leads if product.is_forecast else None
     )
+    steps["time"].attrs |= dated(newest)
     times = steps[steps.dims[0]].to_numpy()
     geometry = max(labels.values(), key=lambda message: message.path.parent).geometry
-    valid = steps["time"].to_numpy().ravel()
+    valid = steps["time"].to_numpy().ravel() if product.is_forecast else None
     stored = {
         name: RunsSeries(message.element, geometry, [*map(files[name].get, times)], valid)
         for name, message in labels.items()
     }
     grids = grids_named_in(newest)
-    return Archive(path, geometry, steps, stored, grids, many_runs=True, product=product)
+    return Archive(
+        path, geometry, steps, stored, grids, many_runs=True, product=product, runs=published
+    )
 
 
 def _record(folder: Path) -> RunRecord | None:
@@ -196,8 +213,7 @@ def _record(folder: Path) -> RunRecord | None:
 
 def _files_of(name: str, entry: ElementRecord) -> dict[str, str]:
     """The element's file, and that of its expected error, by the names of their fields."""
-    errors = {f"{name}_error": file for file in entry.files[1:] if file.startswith("ds.u")}
-    return {name: entry.files[0]} | errors if entry.files else {}
+    return dict(zip((name, f"{name}_error"), entry.files, strict=False))
 
 
 def _newest_message(files: dict[Any, Path]) -> Message | None:
@@ -218,19 +234,23 @@ def _warn_of_gap(error: object) -> None:
 
 
 class RunsSeries(PackedSeries):
-    """One element in every run: each run's file, if it has one, and each step's valid time."""
+    """One element in every run: each run's file, if it has one, and a forecast's valid times."""
 
     def __init__(
-        self, element: Element, geometry: Geometry, files: list[Path | None], valid: NDArray
+        self, element: Element, geometry: Geometry, files: list[Path | None], valid: NDArray | None
     ) -> None:
         super().__init__(element, geometry)
         self._files, self._valid = files, valid
 
     def unpack(self, step: int, where: Where) -> NDArray[np.float32] | None:
-        if (path := self._files[step * len(self._files) // len(self._valid)]) is None:
+        leads = 1 if self._valid is None else len(self._valid) // len(self._files)
+        if (path := self._files[step // leads]) is None:
             return None
         try:
-            message = _by_valid_time(path, version_of(path)).get(self._valid[step])
+            found = _by_valid_time(path, version_of(path))
+            message = found.get(
+                next(iter(found), None) if self._valid is None else self._valid[step]
+            )
             if message is None:
                 return None
             if not same_points(message.geometry, self.geometry):
@@ -248,5 +268,5 @@ class RunsSeries(PackedSeries):
 
 
 @lru_cache(maxsize=64)  # or a forecast's file would be listed again for each of its leads
-def _by_valid_time(path: Path, _version: int) -> dict[np.datetime64, Message]:
+def _by_valid_time(path: Path, _version: int) -> dict[Any, Message]:
     return {datetime64(message.valid): message for message in fields_in(path)}

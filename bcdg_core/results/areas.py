@@ -20,6 +20,13 @@ from bcdg_core.results.site_tables import NOT_REACHED, Table, TableColumn, table
 
 # The properties that may name an area, in small letters. The first that tells them apart is used.
 _NAMING = ("name", "area", "namelsad", "id", "geoid", "fips", "ugc")
+_OTHER_FORMATS = dict.fromkeys((".shp", ".shx", ".dbf", ".prj"), "part of a shapefile") | {
+    ".zip": "a ZIP archive, perhaps of a shapefile",
+    ".gpkg": "a GeoPackage",
+    ".kml": "KML",
+    ".kmz": "packed KML",
+}
+_CONVERTER = "QGIS, or `ogr2ogr -t_srs EPSG:4326 areas.geojson FILE`,"
 _EDGE_DEGREES = 0.1  # an edge that is straight in degrees is traced on the grid in such steps
 _WIDEST_DEGREES = 90  # a wider outline may cross the projection's cut, and bounds nothing
 _WHOLE = 0.99  # the share of an area that must have values, or else a warning says so
@@ -36,6 +43,8 @@ class _Cells(NamedTuple):
 def read_areas(path: Path) -> pd.DataFrame:
     """`area`, `polygon`, and the `lon` of its middle, for each feature that has an extent."""
     source = Source(path)
+    if kind := _OTHER_FORMATS.get(path.suffix.lower()):
+        raise source.error(f"is {kind}, and areas must be GeoJSON; {_CONVERTER} converts it")
     content = source.json()
     features = content.get("features", [content]) if isinstance(content, dict) else content
     if not isinstance(features, list) or not all(isinstance(each, dict) for each in features):

@@ -2,12 +2,13 @@
 
 A run holds one time for all places. A store's chunk holds two weeks of hours for a small tile, so
 a series costs a few chunks rather than every field. Exporting again writes only the runs that are
-new or were made anew, and keeps those that have since left the archive.
+new or were made anew, withdraws what they have withdrawn, and keeps those that were pruned.
 """
 
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,11 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import attributes, in_units
 from bcdg_core.base.progress import tracked
 from bcdg_core.base.units import UnitSystem, convert, unit_in
+from bcdg_core.io.geotiff import write_geotiff
 from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES, file_attributes, meaning
 from bcdg_core.results import store
-from bcdg_core.results.archive import Archive, RunsSeries, regular, run_steps
-from bcdg_core.results.series import EVERYWHERE, NO_STEP, Fields, groups, same_points
+from bcdg_core.results.archive import Archive, Published, RunsSeries, regular, run_steps
+from bcdg_core.results.series import DAY_ENDS, EVERYWHERE, NO_STEP, Fields, groups, same_points
 
 STEPS_IN_A_CHUNK = 336
 _RUNS_IN_A_CHUNK_OF_TIMES = 8192
@@ -31,22 +33,31 @@ _BAND_ROWS = 32  # a multiple of every store's tile
 _POINTS_AT_A_TIME = 12_000_000  # four fields of CONUS
 _NO_COUNT, _MOST_COUNTS = np.int16(-32768), 30_000
 _SECONDS = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
-_VERSIONS = "exported"  # the group that says which version of each run's file the store holds
+# The groups that say, for each element and run, which version of the run's file the store holds,
+# and from how many values that was made.
+_GROUPS = _VERSIONS, _USED = "exported", "used"
+_ARCHIVE = "bcdg_archive"  # the attribute that names the archive which the store follows
 
 
 @dataclass(frozen=True)
 class Exported:
     written: int  # how many runs
+    kept: int  # how many of the store's runs the archive's did not replace
     steps: xr.DataArray  # all that the store has room for
     elements: list[str]  # that it keeps up to date
 
 
 def export(
-    archive: Archive, path: Path, elements: Sequence[str] = (), units: UnitSystem | None = None
+    archive: Archive,
+    path: Path,
+    elements: Sequence[str],
+    units: UnitSystem | None,
+    *,
+    overwrite: bool,
 ) -> Exported:
     """Make the store, or bring it up to date. It keeps its units and the elements that it has."""
-    product = archive.product.name
-    about: dict[Any, Any] = file_attributes(f"bcdg's {product} grids") | {"bcdg_product": product}
+    made = archive.product.name
+    about: dict[Any, Any] = file_attributes(f"bcdg's {made} grids") | {"bcdg_product": made}
     about |= {store.VERSION_ATTRIBUTE: store.FORMAT_VERSION, "bcdg_units": units or "us"}
     old, steps, labels = None, archive.steps, {}
     with store.locked(path):
@@ -57,15 +68,32 @@ def export(
             steps, labels = _joined(old.steps, archive), {n: dataset[n].attrs for n in old.stored}
         for element in _stored(archive, elements):
             labels.setdefault(element.name, _labels(element, about["bcdg_units"]))
-        target = _Target(path, steps, labels, about["bcdg_units"])
-        # Earlier runs, other leads or more elements have it all written anew.
-        grows = old and len(labels) == len(old.stored) and steps[: len(old.steps)].equals(old.steps)
+        own, followed = str(archive.path.resolve()), about.get(_ARCHIVE)
+        foreign = bool(followed and Path(followed).exists() and followed != own and not overwrite)
+        rows = archive.elements | (old.elements if old else {})
+        hours = {name: archive.product.period_hours or rows[name].period_hours for name in labels}
+        target = _Target(path, steps, labels, hours, about["bcdg_units"], foreign, overwrite)
+        # Earlier runs, other leads, more elements or an older layout have it all written anew.
+        is_alike = old and followed and len(labels) == len(old.stored)
+        grows = old and is_alike and steps[: len(old.steps)].equals(old.steps)
         frame = None if grows else target.frame(old if old and old.grid else archive)
+        about[_ARCHIVE] = followed if foreign else own
         with store.writing(path, frame, len(steps), about) as array:
             target.make_room(array, len(old.steps) if old and grows else 0)
             if old and not grows:
-                target.take_over(array, old)
+                target.take_over(array, old, _GROUPS if followed else [_VERSIONS])
             return target.update(array, archive)
+
+
+def export_geotiff(fields: Fields, path: Path, elements: Sequence[str], units: UnitSystem) -> str:
+    """Write the one element that is asked for, or that there is, and give its name."""
+    stored = [name for name, series in fields.stored.items() if not series.element.is_error]
+    name, *others = (element.name for element in fields.named(elements or stored))
+    if others:
+        choices = ", ".join([name, *others])
+        raise InputError(f"{path}: holds one element; name one of {choices} with --elements")
+    write_geotiff([fields.dataset(units)[name]], path)
+    return name
 
 
 def _stored(archive: Archive, asked: Sequence[str]) -> list[Element]:
@@ -96,7 +124,9 @@ def _check_alike(archive: Archive, old: Fields, attrs: Mapping, units: str | Non
 def _joined(old: xr.DataArray, archive: Archive) -> xr.DataArray:
     new, axis = archive.steps, old.dims[0]
     runs = regular(old.indexes[axis].union(new.indexes[axis]), archive.product.cadence)
-    return run_steps(runs, np.union1d(old["lead"], new["lead"]) if "lead" in old.dims else None)
+    steps = run_steps(runs, np.union1d(old["lead"], new["lead"]) if "lead" in old.dims else None)
+    steps["time"].attrs |= new["time"].attrs
+    return steps
 
 
 def _labels(element: Element, units: UnitSystem) -> dict[str, Any]:
@@ -132,7 +162,10 @@ class _Target:
     path: Path
     steps: xr.DataArray
     labels: Mapping[str, Mapping[str, Any]]  # of each element
+    hours: Mapping[str, int]  # that each covers
     units: UnitSystem
+    foreign: bool  # whether it follows another archive than the one that is exported
+    overwrite: bool
 
     def frame(self, fields: Fields) -> xr.DataTree:
         """All that a store has before its first run."""
@@ -154,12 +187,15 @@ class _Target:
         tiles = store.chunked(self.path, sizes, self._runs_in_a_chunk)
         for name, labels in self.labels.items():
             values = _packed(np.empty(tuple(sizes.values())), labels)
-            root[name] = xr.Variable(tuple(sizes), values, labels, tiles)
+            time = self._periods.get(self.hours[name], "time")
+            placed = {"coordinates": "lat lon crs" + f" {time}" * (time != self._axis)}
+            attrs = {"cell_methods": "time: point"} if not self.hours[name] else {}
+            root[name] = xr.Variable(tuple(sizes), values, attrs | dict(labels), tiles | placed)
         by_run = store.chunked(self.path, {self._axis: 0}, _RUNS_IN_A_CHUNK_OF_TIMES)
         versions = xr.Variable(self._axis, np.zeros(0, np.int64), encoding=by_run)
         versions.attrs["_FillValue"] = 0
         group = xr.Dataset(dict.fromkeys(self.labels, versions))
-        return xr.DataTree.from_dict({"/": root, _VERSIONS: group})
+        return xr.DataTree.from_dict({"/": root} | dict.fromkeys(_GROUPS, group))
 
     def make_room(self, array: store.Arrays, runs: int) -> None:
         """Write the times of the runs after the first so many."""
@@ -167,43 +203,72 @@ class _Target:
         if added.stop > added.start:
             for name, times in self._times(self.steps[added]).items():
                 array(name)[added] = times.to_numpy()
-            for name in self.labels:  # an export that was killed may have been there
-                array(f"{_VERSIONS}/{name}")[added] = 0
+            for group, name in product(_GROUPS, self.labels):  # a killed export may have been there
+                array(f"{group}/{name}")[added] = 0
 
-    def take_over(self, array: store.Arrays, old: Fields) -> None:
+    def take_over(self, array: store.Arrays, old: Fields, ledgers: Sequence[str]) -> None:
         """Copy the elements of a store that has fewer steps, as they are stored."""
-        with (
-            store.open_group(old.path, mask_and_scale=False) as dataset,
-            store.open_group(old.path, mask_and_scale=False, group=_VERSIONS) as versions,
-        ):
+        for group in ledgers:
+            with store.open_group(old.path, mask_and_scale=False, group=group) as numbers:
+                for name in old.stored:
+                    moved = self._by_run(numbers[name].to_numpy(), old.steps)
+                    array(f"{group}/{name}")[: len(moved)] = moved
+        with store.open_group(old.path, mask_and_scale=False) as dataset:
             for name in old.stored:
                 variable = dataset[name].reset_coords(drop=True)
-                held = self._by_run(versions[name].to_numpy(), old.steps)
-                for runs in tracked(self._by_chunk(np.flatnonzero(held)), f"Moving {name}"):
+                held = np.flatnonzero(array(f"{_VERSIONS}/{name}")[:])
+                for runs in tracked(self._by_chunk(held), f"Moving {name}"):
                     span = slice(runs[0], runs[-1] + 1)
                     axes = {axis: self.steps[span].indexes[axis] for axis in self.steps.dims}
                     for band in _bands(old.geometry.rows):
-                        moved = variable.isel(y=band).reindex(axes, fill_value=variable._FillValue)
-                        array(name)[span, ..., band, :] = moved.to_numpy()
-                array(f"{_VERSIONS}/{name}")[: len(held)] = held
+                        part = variable.isel(y=band).reindex(axes, fill_value=variable._FillValue)
+                        array(name)[span, ..., band, :] = part.to_numpy()
 
     def update(self, array: store.Arrays, archive: Archive) -> Exported:
-        """Write the runs whose version the store lacks."""
+        """Write the runs whose version the store lacks, and withdraw what they no longer have."""
         axes = {axis: self.steps.indexes[axis] for axis in self.steps.dims}
         steps = archive.steps.reset_coords(drop=True).reindex(axes, fill_value=NO_STEP).to_numpy()
-        names, due = [name for name in archive.stored if name in self.labels], []
-        for name in names:
-            versions = self._by_run(archive.stored[name].versions(), archive.steps)
-            held = array(f"{_VERSIONS}/{name}")[: len(versions)]
-            changed = np.flatnonzero((versions != 0) & (versions != held))
-            due += [(name, runs, versions) for runs in self._by_chunk(changed)]
+        records = [archive.runs.get(time) for time in self.steps[self._axis].to_numpy()]
         written: set[int] = set()
-        for name, runs, versions in tracked(due, "Exporting"):
-            runs = self._write(array(name), archive.stored[name], runs, steps)
-            for run in runs:  # last, so that an export that is killed writes them again
-                array(f"{_VERSIONS}/{name}")[run] = versions[run]
-            written.update(runs)
-        return Exported(len(written), self.steps, names)
+        kept: set[int] = set()
+        for name in tracked(self.labels, "Exporting"):
+            series, (held, held_used) = (
+                archive.stored.get(name),
+                (array(f"{g}/{name}") for g in _GROUPS),
+            )
+            versions = self._by_run(series.versions() if series else 0, archive.steps)
+            used = np.array([record.used.get(name, 0) if record else 0 for record in records])
+            before, used_before, due = held[:], held_used[:], []
+            for run in np.flatnonzero(versions != before).tolist():
+                if (record := records[run]) is None or (name in record.used and not versions[run]):
+                    continue  # it was pruned, or its file is lost
+                if not self._gives_way(before[run], used_before[run], record, used[run]):
+                    kept.add(run)
+                elif versions[run]:
+                    due.append(run)
+                else:
+                    for band in _bands(archive.geometry.rows):
+                        array(name)[run, ..., band, :] = self.labels[name]["_FillValue"]
+                    held[run] = 0
+            for runs in self._by_chunk(np.array(due)):
+                for run in self._write(array(name), archive.stored[name], runs, steps):
+                    held[run] = versions[run]  # last, so that a killed export writes it again
+                    written.add(run)
+            held_used[: len(used)] = np.where(
+                (versions == held[:]) & (versions != 0), used, used_before
+            )
+        return Exported(len(written), len(kept), self.steps, list(self.labels))
+
+    def _gives_way(self, version: int, used_before: int, run: Published, used: int) -> bool:
+        """Whether the store's copy, which may be the only one left, is to be replaced by a run.
+
+        A version is the time of its file. A run that was first made before then is that same run,
+        and its archive has judged the rerun. A remake of a pruned run must be no thinner.
+        """
+        if self.overwrite or not version:
+            return True
+        is_rerun = run.first_made.timestamp() * 1e9 <= version
+        return not self.foreign and (is_rerun or (not run.degraded and used >= used_before > 0))
 
     def _write(self, array: Any, series: RunsSeries, runs: NDArray, steps: NDArray) -> NDArray:
         """Write runs of one chunk, and give those that could be read. The others stay as they are.
@@ -235,14 +300,29 @@ class _Target:
         return runs[whole]
 
     def _times(self, steps: xr.DataArray) -> dict[str, xr.Variable]:
-        return {
+        """The coordinates of time. Of several periods, each has one of its own, for its bounds."""
+        times = {
             name: xr.Variable(
                 steps[name].dims, steps[name].to_numpy().astype("M8[s]").astype(float), _SECONDS
             )
             for name in {"time", self._axis}
         }
+        ends, about = times["time"], self.steps["time"].attrs | _SECONDS | {"standard_name": "time"}
+        for hours, name in self._periods.items():
+            times[name] = xr.Variable(ends.dims, ends.data, about | {"bounds": f"{name}_bounds"})
+            period = about.get(DAY_ENDS, 0) - np.array([hours, 0])
+            times[f"{name}_bounds"] = ends + xr.Variable("bounds", 3600 * period)
+        return times
 
-    def _by_run(self, versions: NDArray, steps: xr.DataArray) -> NDArray[np.int64]:
+    @property
+    def _periods(self) -> dict[int, str]:
+        """The name of the coordinate whose bounds are so many hours long."""
+        hours = set(self.hours.values()) - {0}
+        return (
+            {max(hours, default=0): "time"} if len(hours) < 2 else {n: f"time{n}h" for n in hours}
+        )
+
+    def _by_run(self, versions: NDArray | int, steps: xr.DataArray) -> NDArray[np.int64]:
         """The versions of other steps' runs, at the positions of those runs in the store."""
         placed = np.zeros(len(self.steps), np.int64)
         placed[self.steps.indexes[self._axis].get_indexer(steps.indexes[self._axis])] = versions

@@ -20,7 +20,7 @@ from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import replacing
 from bcdg_core.base.labels import as_own, element_of, time_of
-from bcdg_core.base.times import iso
+from bcdg_core.base.times import HOUR, iso
 from bcdg_core.base.units import convert, unit_label
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.grids.geometry import Box
@@ -269,7 +269,9 @@ def scene_of(
     stations = None
     # Outside a run, a stations.csv is the user's own table.
     if (folder / layout.RECORD).is_file() and valid and name in fields.stored:
-        stations = RunStations(folder).behind(fields.elements[name], valid)
+        stations = RunStations(folder).behind(
+            fields.elements[name], valid + (fields.day_ends or 0) * HOUR
+        )
     wind = _wind(fields, field, rows, columns) if name in _WITH_BARBS else None
     coasts = fields.grid and find_grid(Geometry.from_field(field), [fields.grid])
     return Scene(field, stations, coasts, wind)

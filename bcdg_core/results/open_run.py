@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,25 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.base.derived import wind_direction
-from bcdg_core.base.elements import ELEMENTS, Element
+from bcdg_core.base.elements import ELEMENTS, FIELDS, Element
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.labels import rank
+from bcdg_core.base.times import HOUR
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids.grid import datetime64
 from bcdg_core.grids.sites import Where
 from bcdg_core.io.csv_output import original_text
 from bcdg_core.io.grib.reading import Message, list_messages
 from bcdg_core.io.netcdf import is_netcdf, only_fields, open_netcdf, reading_netcdf, write_netcdf
-from bcdg_core.results.series import EVERYWHERE, Fields, PackedSeries, fields_of, same_points
+from bcdg_core.products import PRODUCTS
+from bcdg_core.results.series import (
+    DAY_ENDS,
+    EVERYWHERE,
+    Fields,
+    PackedSeries,
+    fields_of,
+    same_points,
+)
 from bcdg_core.runs.layout import STATIONS
 from bcdg_core.runs.record import RunRecord
 
@@ -66,6 +76,8 @@ def open_fields(path: Path) -> Fields:
         name: _RunSeries([by_time.get(time) for time in times]) for name, by_time in series.items()
     }
     record = RunRecord.find(path if path.is_dir() else path.parent)
+    if record and (labels := dated(record)):
+        steps = steps.assign_coords(time=("time", [datetime64(record.time)], labels))
     geometry = next(iter(stored.values())).geometry
     return Fields(path, geometry, steps, stored, grids_named_in(record))
 
@@ -81,6 +93,15 @@ def steps_of(series: dict[str, dict[datetime, Message]]) -> tuple[list[datetime]
     return times, steps
 
 
+def dated(record: RunRecord) -> dict[str, Any]:
+    """The attributes of `time` for a run of a whole day, which goes by its date. Else none."""
+    product = PRODUCTS.get(record.product)
+    if not (product and product.period_hours and record.published):
+        return {}
+    end = next(iter(record.published.values())).valid_times[0]
+    return {"long_name": "local date", DAY_ENDS: (end - record.time) // HOUR}
+
+
 def grids_named_in(record: RunRecord | None) -> list[str]:
     return [str(record.settings.get("grid", record.grid))] if record else []
 
@@ -92,7 +113,7 @@ def list_series(run: Path) -> dict[str, dict[datetime, Message]]:
     if run.is_dir():
         messages = [message for path in sorted(run.glob("ds.*.bin")) for message in fields_in(path)]
         # A user's own element may be published as netCDF alone. Other such files are copies.
-        packed = {*ELEMENTS, *(message.element.name for message in messages)}
+        packed = {*FIELDS, *(message.element.name for message in messages)}
         for path in (path for path in sorted(run.glob("*.nc")) if path.stem not in packed):
             try:
                 messages += _own_fields(path)
@@ -195,8 +216,8 @@ class RunStations:
         rows = rows[rows["element"] != ""]
         by_place = rows.groupby(_PLACE, dropna=False, sort=False)
         # `place` is a row's position in `places`, which names each station once.
-        self._rows = rows.assign(place=by_place.ngroup())
-        self.places = self._rows.drop_duplicates("place").sort_values("place")[_PLACE]
+        self.rows = rows.assign(place=by_place.ngroup())
+        self.places = self.rows.drop_duplicates("place").sort_values("place")[_PLACE]
         groups = rows.groupby(["element", "time"]).indices
         self._fields = {(name, pd.Timestamp(time)): at for (name, time), at in groups.items()}
 
@@ -205,7 +226,7 @@ class RunStations:
         if element.direction and element.made_from:
             return _directions(*(self.behind(ELEMENTS[n], valid) for n in element.made_from[:2]))
         key = element.name.removesuffix("_error"), pd.Timestamp(valid)
-        return self._rows.iloc[self._fields.get(key, [])]
+        return self.rows.iloc[self._fields.get(key, [])]
 
 
 def _station_rows(path: Path) -> pd.DataFrame:

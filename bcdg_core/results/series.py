@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from bcdg_core.analysis.consistency import DAYTIME, NIGHT
 from bcdg_core.base.derived import FORMULAS, ON_READING, STANDARD_HPA, standard_share
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
@@ -34,6 +35,8 @@ from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.sites import Where
 
 NO_STEP = -1
+# Where `time` holds dates, its attribute that says how many hours after 00:00Z each local day ends.
+DAY_ENDS = "bcdg_day_ends_after_hours"
 EVERYWHERE: Where = slice(None), slice(None)
 
 _THREADS = min(os.cpu_count() or 1, 4)  # each holds about 60 MB of a CONUS field
@@ -154,6 +157,11 @@ class Fields:
         """The terrain and coast under the fields, if they can be found."""
         return find_grid(self.geometry, self.grids, near=self.path)
 
+    @property
+    def day_ends(self) -> int | None:
+        """None, unless each step is a local day."""
+        return self.steps["time"].attrs.get(DAY_ENDS) if "time" in self.steps.coords else None
+
     @cached_property
     def elements(self) -> dict[str, Element]:
         """Those that are stored, and those that can be derived from them."""
@@ -180,11 +188,11 @@ class Fields:
             raise InputError(f"{self.path}: is not on the grid {grid.name}")
         return replace(self, grids=[grid])
 
-    def blocks(self, points: int) -> Iterator[tuple[slice, Steps]]:
+    def blocks(self, points: int, what: str = "fields") -> Iterator[tuple[slice, Steps]]:
         """All steps and their positions, so many at a time that memory stays flat."""
         together = min(series.together for series in self.stored.values())
         size, steps = max(min(together, _MOST_VALUES // points), 1), self.steps.to_numpy().ravel()
-        for first in tracked(range(0, len(steps), size), "Reading fields"):
+        for first in tracked(range(0, len(steps), size), f"Reading {what}"):
             yield slice(first, first + size), steps[first : first + size]
 
     def reader(self, steps: Steps, where: Where) -> Callable[[str], NDArray]:
@@ -228,6 +236,14 @@ class Fields:
         if units != "us":
             values = in_units(values.astype(float), self.elements[name], units)
         return values.reshape(steps.shape + values.shape[1:])
+
+
+def local_period(element: Element) -> tuple[int, int] | None:
+    """Of a forecast's maximum or minimum: the local hour at which it ends, and its hours."""
+    statistic = (
+        element.daily and element.period_hours < 24 and element.grib and element.grib.statistic
+    )
+    return {"max": DAYTIME, "min": NIGHT}.get(statistic or "")
 
 
 def fields_of(dataset: xr.Dataset, path: Path) -> Fields:

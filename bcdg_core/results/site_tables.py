@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.consistency import rules_for, time_zone
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import column_name, column_values
 from bcdg_core.base.times import HOUR
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids.sites import SiteSampler
-from bcdg_core.results.series import Fields, Memo, Steps
+from bcdg_core.results.series import Fields, Memo
 
 NOT_REACHED = "outside the domain, or far from reports"
 _NAMED = 3  # in a warning
@@ -102,14 +103,8 @@ def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]
             "its surface and elevation; name the grid with --grid",
             stacklevel=1,
         )
-    values = {
-        element.name: np.empty((fields.steps.size, len(places)), "f4") for element in elements
-    }
-    for positions, steps in fields.blocks(sites.gridpoints):
-        read = site_reader(fields, sites, steps)
-        for name, series in values.items():
-            series[positions] = read(name)
-    table = table_of(fields, places, [TableColumn(e.name, e, values[e.name]) for e in elements])
+    read = site_reader(fields, sites, step_labels(fields), places["lon"].to_numpy())
+    table = table_of(fields, places, [TableColumn(e.name, e, read(e.name)) for e in elements])
     names, no_values = places["station"], table.is_empty().all(axis=0)
     if no_values.all():
         raise InputError(
@@ -121,26 +116,54 @@ def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]
     return table
 
 
-def site_reader(fields: Fields, sites: SiteSampler, steps: Steps) -> Callable[[str], NDArray]:
+def site_reader(
+    fields: Fields, sites: SiteSampler, labels: pd.DataFrame, lon: NDArray
+) -> Callable[[str], NDArray]:
     """Gives any element as [step, site] by its name, and unpacks no field twice."""
-    return Memo(partial(_at_sites, fields, sites, steps)).__getitem__
+    other = partial(_AtSites, labels, lon, sites)
+
+    def at_sites(name: str, read: Callable[[str], NDArray]) -> NDArray:
+        if name not in fields.stored:
+            return fields.derive(name, read, lambda: sites.height_m)
+        series, values = fields.stored[name], np.empty((fields.steps.size, len(lon)), np.float32)
+        for positions, steps in fields.blocks(max(sites.gridpoints, 1), name):
+            values[positions] = sites.values(series.element, partial(series.read, steps))
+        if not sites.raised.any():
+            return values
+        # Each element was moved to the site's elevation by itself, and they must still agree.
+        mended, sources = values, series.element.made_from
+        if sources and fields.stored.keys() >= set(sources):
+            mended = fields.derive(name, read, lambda: sites.height_m).round()
+        for rule in rules_for(name):
+            others = (read(n) if n in fields.stored else None for n in rule.defers_to)
+            mended = rule.mend(mended, *map(other, others))
+        return np.where(sites.raised & ~np.isnan(mended), mended, values)
+
+    return Memo(at_sites).__getitem__
 
 
-def _at_sites(
-    fields: Fields, sites: SiteSampler, steps: Steps, name: str, read: Callable[[str], NDArray]
-) -> NDArray:
-    """Temperature and dew point are each moved to a site's elevation, and must still agree."""
-    if name not in fields.stored:
-        return fields.derive(name, read, lambda: sites.height_m)
-    series = fields.stored[name]
-    values = sites.values(series.element, partial(series.read, steps))
-    if sites.raised.any() and {"temp", "dewpoint"} <= fields.stored.keys():
-        if name == "dewpoint":
-            return np.where(read("temp") < values, read("temp"), values)
-        if name == "relative_humidity":
-            humidity = fields.derive(name, read, lambda: sites.height_m).round()
-            return np.where(sites.raised & ~np.isnan(humidity), humidity, values)
-    return values
+@dataclass(frozen=True)
+class _AtSites:
+    """An element that a consistency rule defers to."""
+
+    labels: pd.DataFrame
+    lon: NDArray
+    sites: SiteSampler
+    values: NDArray | None
+
+    def at(self, hours: int) -> NDArray | None:
+        if self.values is None or not hours:
+            return self.values
+        keys = self.labels.filter(["cycle", "time"])
+        later = keys.assign(time=keys["time"] + hours * HOUR)
+        at = pd.MultiIndex.from_frame(keys).get_indexer(pd.MultiIndex.from_frame(later))
+        return np.where(at[:, None] < 0, np.nan, self.values[at])
+
+    def local_hour(self) -> NDArray:
+        return (self.labels["time"].dt.hour.to_numpy()[:, None] + time_zone(self.lon)) % 24
+
+    def height_m(self) -> NDArray:
+        return self.sites.height_m
 
 
 def warn_of(names: pd.Series, trouble: str) -> None:

@@ -103,15 +103,15 @@ def score_forecasts(
     Beside the forecast stands persistence: that what a station observed at the cycle will stay.
     """
     labels = step_labels(fields).assign(step=fields.steps.to_numpy().ravel())
-    # Yesterday's minimum persists, and a local day may end hours after its valid time.
+    # Yesterday's minimum persists, and a day's maximum may be read the next morning.
     daily = any(element.daily for element in elements)
     before = 2 * _DAY if daily else (1 + max(each.period_hours for each in elements)) * HOUR
-    after = _DAY / 2 if daily else HOUR
+    after = 2 * _DAY if daily else HOUR
     tallies: list[pd.DataFrame] = []
     for _, some in labels.groupby((labels["cycle"] - labels["cycle"].min()) // _CYCLES_AT_A_TIME):
         window = some["cycle"].min().floor("h") - before, some["time"].max().ceil("h") + after
-        observed = Observed(observe(window), window, fields, settings)
-        tallies += _tallies(fields, elements, some, observed)
+        if len(reports := observe(window)):
+            tallies += _tallies(fields, elements, some, Observed(reports, window, fields, settings))
     if not any(tally["count"].any() for tally in tallies):
         times = f"{iso(labels['time'].min())} to {iso(labels['time'].max())}"
         raise InputError(
@@ -130,9 +130,9 @@ def _tallies(
     """Sums that can be added up over cycles. A field that nothing observed is not unpacked."""
     seen = {e.name: ~np.isnan(observed.at(e, labels["time"])).all(axis=1) for e in elements}
     labels = labels[np.any(list(seen.values()), axis=0)]
-    wanted = replace(fields, steps=labels["step"].to_xarray())
-    for positions, steps in wanted.blocks(max(observed.sites.gridpoints, 1)):
-        read, some = site_reader(fields, observed.sites, steps), labels.iloc[positions]
+    for _, some in labels.groupby(labels["cycle"].dt.floor("2D")):  # so that memory stays flat
+        wanted = replace(fields, steps=some["step"].to_xarray())
+        read = site_reader(wanted, observed.sites, some, observed.places["lon"].to_numpy())
         for element in (element for element in elements if seen[element.name].any()):
             truth = observed.at(element, some["time"])
             persisted = observed.at(element, _persisting(element, some))

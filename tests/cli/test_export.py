@@ -3,8 +3,10 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import xarray as xr
 from filelock import FileLock
+from rasterio.warp import transform_bounds
 
 from bcdg_core import BcdgError, open_archive
 from bcdg_core.results import export
@@ -172,3 +174,63 @@ def test_a_store_that_was_killed_while_being_swapped_comes_back(tmp_path):
     bcdg("export", archive, "-o", store)
     assert_holds(store, [0, 1])
     assert not list(tmp_path.glob(".*.partial"))
+
+
+def test_periods_have_their_bounds(store, tmp_path):
+    bcdg("export", publish_hours(tmp_path, [0], precip01=0.1), "-o", store)
+    bcdg("export", publish_hours(tmp_path, [1], precip01=0.1), "-o", store)
+    hours = plain(store)
+    np.testing.assert_array_equal(hours[hours.time.bounds][1], hours.time)
+    assert (hours.temp.cell_methods, hours.precip01.cell_methods) == ("time: point", "time: sum")
+
+    forecasts = publish(tmp_path, "mos", START, {"qpf06": {12: 0.1}, "qpf12": {12: 0.3}})
+    bcdg("export", forecasts, "-o", store := store.with_stem("mos"))
+    mos = plain(store)
+    for name, hours in ("qpf06", 6), ("qpf12", 12):
+        time = mos[mos[name].encoding["coordinates"].split()[-1]]
+        start, end = pd.to_datetime(mos[time.bounds][0, 0], utc=True)
+        assert (start, end) == (START + (12 - hours) * HOUR, START + 12 * HOUR)
+
+
+def test_a_store_follows_reruns_and_withdrawals(store, office):
+    office.observe(temp_f=50, dewpoint_f=40)
+    office.hourly()
+    bcdg("export", office.folder().parent, "-o", store)
+    office.stations = office.stations[:12]
+    office.observe(temp_f=41)
+    office.hourly(overwrite=True)
+    bcdg("export", office.folder().parent, "-o", store)
+    assert plain(store).temp.mean() == pytest.approx(41, abs=0.1)
+    assert plain(store).dewpoint.isnull().all()
+
+
+def test_neither_a_trial_nor_a_thin_remake_takes_the_only_copy(store, office, tmp_path, capsys):
+    def stored_after(temp, stations, out=office.out, *flags):
+        shutil.rmtree(out, ignore_errors=True)
+        office.stations = everyone[:stations]
+        office.observe(temp_f=temp)
+        office.hourly(out=out)
+        bcdg("export", out / "runs/hourly/plain", "-o", store, *flags)
+        return round(float(plain(store).temp.mean()))
+
+    everyone, trial = office.stations, tmp_path / "trial"
+    assert stored_after(50, 30) == 50
+    assert stored_after(60, 40, trial) == 50
+    assert "kept the store's own copy of 1 run" in capsys.readouterr().err
+    assert stored_after(61, 25) == 50
+    assert stored_after(62, 30) == 62
+    assert stored_after(63, 15, trial, "--overwrite") == 63
+
+
+def test_a_geotiff_has_a_band_for_each_time_where_gdal_puts_the_grib(tmp_path):
+    archive, path = publish_hours(tmp_path, [0, 2], dewpoint=20), tmp_path / "temp.tif"
+    with pytest.raises(BcdgError, match="name one of temp, dewpoint with --elements"):
+        bcdg("export", archive, "-o", path)
+    bcdg("export", archive, "-o", path, "--elements", "temp", "--units", "metric")
+    with rasterio.open(path) as tiff, rasterio.open(archive / "2024030909/ds.temp.bin") as grib:
+        assert tiff.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        assert tiff.units == ("degC",) * 3 and tiff.descriptions[2] == "temp 2024-03-09T09:00Z"
+        assert tiff.read(2, masked=True).mask.all()
+        np.testing.assert_allclose(tiff.read(3), grib.read(1), atol=1e-3)
+        corners = [transform_bounds(each.crs, "EPSG:4326", *each.bounds) for each in (tiff, grib)]
+        np.testing.assert_allclose(*corners, atol=1e-4)

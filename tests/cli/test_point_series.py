@@ -11,6 +11,7 @@ import rasterio.warp
 from bcdg_core.base.errors import InputError
 from tests.archives import (
     COLUMNS,
+    GRID,
     HOUR,
     START,
     by_gdal,
@@ -120,8 +121,46 @@ def test_forecasts_have_a_row_for_each_cycle_and_lead_and_days_of_their_own(tmp_
     (row,) = printed("point", archive, *place(3, 3), "--elements", "max_temp").to_numpy()
     assert list(row) == ["2024-03-09T12:00Z", 12, "2024-03-10T00:00Z", pytest.approx(68, abs=0.1)]
     days = printed("point", archive, *place(3, 3), "--daily", "--end", "2024-03-10")
-    assert list(days["complete"]) == [False, True]
+    assert list(days["complete"]) == [False, False]  # the second has no extremes of its own
     assert days["mean_temp_f"][1] == pytest.approx(50 + (21 + 42) / 2, abs=0.1)
+
+
+def test_a_forecasts_day_has_the_runs_own_extremes_chance_and_amount(tmp_path):
+    """The 10th runs from lead 19 to 43, and has the middles of the periods that end at 24 to 42."""
+    fields = {
+        "temp": {lead: 70 + lead % 9 for lead in range(6, 49, 3)},
+        "max_temp": {12: 80, 36: 89.2, 60: 91},
+        "min_temp": {24: 61, 48: 63},
+        "pop06": {18: 90, 24: 0, 30: 64, 36: 50, 42: 0, 48: 90},
+        "qpf06": {18: 1, 24: 0, 30: 0.2, 36: 0.1, 42: 0, 48: 1},
+        "qpf12": {24: 1, 36: 0.3, 48: 1, 60: 0.5},
+    }
+    run = publish(tmp_path, "mos", START + 5 * HOUR, fields) / "2024030912"
+    _, day, last = printed("point", run, *place(3, 3), "--daily").itertuples()
+    assert (day.date, day.hours, day.complete) == ("2024-03-10", 24, True)
+    found = [day.max_temp_f, day.min_temp_f, day.cooling_degree_days_f, day.day_pop_pct]
+    assert found == pytest.approx([89.2, 61, 10.1, 64 + 50 * 0.2], abs=0.1)
+    assert (day.total_qpf_in, last.total_qpf_in, last.complete) == (0.3, 0.5, False)
+    alone = printed("point", run, *place(3, 3), "--daily", "--elements", "temp")
+    assert alone["max_temp_f"][1] == day.max_temp_f
+
+
+def test_a_sites_minimum_is_no_warmer_than_its_night(tmp_path, write):
+    """The minimum has an inversion, and the hours of its night have none."""
+    height = GRID.terrain / 100 - 10
+    fields = {"temp": {21: 60 - height, 33: 40}, "min_temp": {24: 57 + height}}
+    run = publish(tmp_path, "mos", START + 5 * HOUR, fields) / "2024030912"
+    sites = write("lat,lon,elevation_m", [*place(9, 9), 1280])
+    table = printed("point", run, "--sites", sites)
+    assert table["min_temp_f"][1] == table["temp_f"][0] < 58
+    alone = printed("point", run, "--sites", sites, "--elements", "min_temp")
+    assert alone["min_temp_f"].item() == table["temp_f"][0]
+
+
+def test_areas_in_another_format_are_told_how_to_convert(archive, tmp_path):
+    (tmp_path / "counties.shp").write_bytes(b"\0\0\x27\x0a" + bytes(96))
+    with pytest.raises(InputError, match=r"counties.shp: is part of a shapefile.*ogr2ogr"):
+        printed("point", archive, "--areas", tmp_path / "counties.shp")
 
 
 def polygon(*corners):
