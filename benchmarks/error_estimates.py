@@ -2,7 +2,8 @@
 
     python benchmarks/error_estimates.py DATA
 
-DATA holds data/hourly-2017/, and perhaps daily maxima in samples/daily/. The shipped equations
+DATA holds data/hourly-2017/, and perhaps daily maxima in samples/daily/ and gauges in
+yardstick/trials/rain/. The shipped equations
 were developed on other days. Both the analysis and its error grid are made without the withheld
 stations, and are read at their places.
 """
@@ -50,7 +51,7 @@ def cases(reports: pd.DataFrame, name: str, grid: Grid) -> list[pd.DataFrame]:
         )
         for equations in EQUATIONS:
             settings = UncertaintySettings(equations=equations)
-            field = error_field(analysis, errors, element, grid, settings)
+            field = error_field(analysis, errors, element, grid, settings, chain.method)
             table[equations] = bilinear(field.values, *at)
         tables.append(table.dropna().assign(element=name, choice=choice))
     return tables
@@ -75,6 +76,9 @@ def main() -> None:
     parts = [part for hour in hours for name in observed(hour) for part in cases(hour, name, grid)]
     for file in sorted(options.data.glob("samples/daily/*")):
         parts += cases(bcdg_core.read(file), "max_temp", grid)
+    for file in sorted(options.data.glob("yardstick/trials/rain/*")):
+        gauges = bcdg_core.read(file).rename(columns={"qpf12_in": "precip24_in"})
+        parts += cases(gauges, "precip24", grid)
     table = pd.concat(parts)
 
     rows = []
@@ -82,7 +86,7 @@ def main() -> None:
         row = [name, choice, f"{len(group):,}", f"{group.real.mean():.2f}"]
         for equations in EQUATIONS:
             scores = skill(group[equations], group.real)
-            exists = equations == "best" or not name.startswith("wind")
+            exists = equations == "best" or name in ("temp", "dewpoint", "max_temp")
             row += [f"{score:.2f}" if exists else "" for score in scores.values()]
         rows.append(row)
     ratios = [f"{name}: {what}" for name in EQUATIONS for what in ("estimate/real", "top/bottom")]

@@ -2,7 +2,8 @@
 
 A cloud layer is level, so a ridge beside a station has a lower ceiling, or is in the cloud, or is
 above it. The weighted median of these votes picks the layer, and the votes near it are averaged.
-Fog and a clear sky are thus never averaged into a middle ceiling that nobody saw.
+Fog and a clear sky are thus never averaged into a middle ceiling that nobody saw. The
+share of the votes below a limit gives the chance of it.
 """
 
 from typing import NamedTuple
@@ -15,10 +16,12 @@ from bcdg_core.analysis.lattice.splines import uint
 from bcdg_core.analysis.preset import AnalysisSettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.compiled import in_bands, inlined, kernel
-from bcdg_core.base.elements import UNLIMITED_CEILING_FT, Element
+from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT, Element
 from bcdg_core.base.units import convert
 from bcdg_core.grids import Grid
+from bcdg_core.grids.landscape import SHORE, terms_at
 from bcdg_core.grids.neighbours import by_station_set, nearest
+from bcdg_core.grids.sampling import enlarged
 
 f32 = np.float32
 _FT_PER_M = f32(convert(1.0, "m", "ft"))
@@ -43,7 +46,7 @@ def _layers(stations: Stations) -> NDArray[np.float64]:
     return np.column_stack([base, top + stormy * _STORM_DEPTH_M])
 
 
-_VOTERS = 5
+_VOTERS, _VOTERS_FOR_A_CHANCE = 5, 14
 _TILE = 16  # gridpoints are settled in squares of this side, which share a list of voters
 _BEYOND_THE_LAST_KM = 20.0  # so that the farthest of the voters still has a say
 _EVEN_KM = 75.0  # beyond this distance, voters count about alike
@@ -57,6 +60,13 @@ _QUANTILE = f32(0.45)
 _HALVINGS = 4
 _ALIKE = f32(0.76)  # votes a and b are averaged while (a - b) / (a + b) is less: up to sevenfold
 _NO_CEILING = f32(8 * UNLIMITED_CEILING_FT)  # too far from any ceiling to be averaged with it
+# A vote near a limit counts on both sides: it is certain from 20% off by (a - b) / (a + b), and
+# sooner close to its station.
+_SHARPNESS, _SHARP_WITHIN_KM = f32(2.5), 7.0
+# Low cloud, and fog more so, is patchy: a small share of the votes overstates its chance by this.
+_PATCHY_CLOUD, _PATCHY_FOG = f32(0.1), f32(0.3)
+_OFFSHORE_KM = (40.0, 160.0)  # over these distances from a station, the vote gives way at sea
+_REGION = 24  # stations
 
 
 class _Poll(NamedTuple):
@@ -69,6 +79,8 @@ class _Poll(NamedTuple):
     even: np.float32
     per_metre: np.float32
     background_weight: np.float32
+    limit: np.float32 = f32(0)  # if not 0, the chance of a value below it is asked
+    sharp_within: np.float32 = f32(0)
 
 
 def analyze(
@@ -81,7 +93,8 @@ def analyze(
     guess: NDArray | None,
 ) -> None:
     """Set the wanted gridpoints. A first guess has a vote wherever it is not NaN."""
-    is_ceiling, spacing = element.unlimited is not None, grid.spacing_km
+    source, limit = element.chance_of or ("", 0)
+    is_ceiling, spacing = ELEMENTS.get(source, element).unlimited is not None, grid.spacing_km
     poll = _Poll(
         is_ceiling,
         clear=_NO_CEILING if is_ceiling else _CLEAR_MI,
@@ -90,46 +103,85 @@ def analyze(
         even=f32((spacing / _EVEN_KM) ** 2),
         per_metre=f32(_KM_PER_M / spacing),
         background_weight=f32((spacing / settings.cloud.background_km) ** 2),
+        limit=f32(limit),
+        sharp_within=f32(_SHARP_WITHIN_KM / spacing),
     )
-    voters, radii = _voters(stations, is_ceiling, grid), _radii(grid, stations.x, stations.y)
-    background = _background(guess, is_ceiling, grid)
+    votes = _as_votes(stations.value, is_ceiling)
+    if limit:  # a table may give a chance without the value behind it
+        seen = _as_votes(stations.weather[source], is_ceiling)
+        votes, guess = np.where(np.isnan(seen), poll.clear * (stations.value < 50), seen), None
+    voters, background = _voters(stations, votes, grid), _background(guess, is_ceiling, grid)
+    corners = _around_corners(grid, stations.x, stations.y)
+    last = min(_VOTERS_FOR_A_CHANCE if limit else _VOTERS, len(stations) - 1)
+    # Half a tile's diagonal makes sure of voters in its middle too.
+    radii = corners.distances[..., last] + max(_BEYOND_THE_LAST_KM / spacing, 0.75 * _TILE)
 
     def settle(start: int, stop: int) -> None:
         _settle_band(values, wanted, grid.terrain, *background, voters, radii, poll, start)
 
     in_bands(settle, len(values), _TILE)
+    if corners.offshore.any():
+        _even_out(values, wanted, corners, stations.value if limit else votes, background, poll)
     if is_ceiling:
         np.minimum(values, UNLIMITED_CEILING_FT, out=values)
 
 
-def _voters(stations: Stations, is_ceiling: bool, grid: Grid) -> NDArray[np.float32]:
+def _voters(stations: Stations, votes: NDArray, grid: Grid) -> NDArray[np.float32]:
     """A row for each station, from south to north."""
-    stations = stations[np.argsort(stations.y, kind="stable")]
     rows, columns = grid.geometry.shape
     row, column = np.rint(stations.y).clip(0, rows - 1), np.rint(stations.x).clip(0, columns - 1)
     ground = grid.terrain[row.astype(int), column.astype(int)]
     ground = ground.clip(stations.height - _SAME_GROUND_M, stations.height + _SAME_GROUND_M)
     faintness = np.maximum(1 - stations.weight / _FULL_VOTE, 0) * _FAINT_VOTE_KM / grid.spacing_km
-    value = _as_votes(stations.value, is_ceiling)
     place = stations.x, stations.y, ground
-    return np.column_stack(
-        [*place, stations.weight, faintness**2 + 0.05, value, _layers(stations)]
-    ).astype(f32)
+    voters = np.column_stack(
+        [*place, stations.weight, faintness**2 + 0.05, votes, _layers(stations)]
+    )
+    return voters[np.argsort(stations.y, kind="stable")].astype(f32)
 
 
 def _as_votes(values: NDArray, is_ceiling: bool) -> NDArray:
     return np.where(values >= UNLIMITED_CEILING_FT, _NO_CEILING, values) if is_ceiling else values
 
 
+class _Corners(NamedTuple):
+    """The stations around the tiles' corners, [row, column, rank]."""
+
+    distances: NDArray
+    stations: NDArray
+    offshore: NDArray  # from 0 on land or near a station to 1 far out at sea
+
+
 @by_station_set
-def _radii(grid: Grid, x: NDArray, y: NDArray) -> NDArray[np.float32]:
-    """At the corners of the tiles, how far to look for voters."""
-    rows, columns = (np.arange(0, size + _TILE, _TILE) for size in grid.geometry.shape)
-    corners = np.stack(np.meshgrid(columns, rows), axis=-1)
-    farthest = nearest(x, y, _VOTERS + 1, corners.reshape(-1, 2))[0][:, -1]
-    # Half a tile's diagonal makes sure of voters in its middle too.
-    margin = max(_BEYOND_THE_LAST_KM / grid.spacing_km, 0.75 * _TILE)
-    return (farthest + margin).reshape(corners.shape[:2]).astype(f32)
+def _around_corners(grid: Grid, x: NDArray, y: NDArray) -> _Corners:
+    rows, columns = (np.arange(0.0, size + _TILE, _TILE) for size in grid.geometry.shape)
+    places, shape = np.array(np.meshgrid(columns, rows)).reshape(2, -1), (len(rows), len(columns))
+    distances, stations = (each.reshape(*shape, -1) for each in nearest(x, y, _REGION, places.T))
+    remote = np.interp(distances[..., 0] * grid.spacing_km, _OFFSHORE_KM, (0, 1))
+    water = terms_at(grid, *places, np.zeros(remote.size))[:, SHORE].reshape(shape)
+    offshore = remote * (2 * water - 1).clip(0).round(3)
+    return _Corners(distances.astype(f32), stations, offshore.astype(f32))
+
+
+def _even_out(
+    values: NDArray, wanted: NDArray, corners: _Corners, votes: NDArray, guess: tuple, poll: _Poll
+) -> None:
+    """Far out at sea the vote would carry each coastal report on as a straight wedge. There the
+    first guess takes over, or else the region's mean, by ratio unless it is of a chance."""
+
+    def scaled(amounts: NDArray) -> NDArray:
+        return amounts if poll.limit else np.log(amounts + poll.offset)
+
+    weights = 1 - corners.distances / (corners.distances[..., -1:] + 1)
+    regional = np.average(scaled(votes)[corners.stations], axis=-1, weights=weights)
+    share = enlarged(corners.offshore, _TILE, values.shape)
+    far = np.flatnonzero(wanted & (share > 0))
+    target = enlarged(regional.astype(f32), _TILE, values.shape).take(far)
+    if (strength := guess[1]).size:
+        target += strength.take(far) * (scaled(guess[0].take(far)) - target)
+    own = scaled(values.take(far))
+    mixed = own + share.take(far) * (target - own)
+    values.put(far, mixed if poll.limit else (np.exp(mixed) - poll.offset).clip(0))
 
 
 def _background(guess: NDArray | None, is_ceiling: bool, grid: Grid) -> tuple[NDArray, NDArray]:
@@ -176,7 +228,10 @@ def _settle_band(
         middle = (west + east - 1) / 2, (south + north - 1) / 2
         count = _list_voters(voters, middle, corners.max(), near)
         count = _cast_votes(near[:count], places, size, poll, votes, weights, 1 + (len(guess) > 0))
-        result = _elect(votes[:count], weights[:count], size, poll.offset)
+        if poll.limit:
+            result = _chance(votes[:count], weights[:count], size, poll)
+        else:
+            result = _elect(votes[:count], weights[:count], size, poll.offset)
         for i in range(size):
             values[uint(places[1, i]), uint(places[0, i])] = result[i]
 
@@ -286,6 +341,21 @@ def _visibility(miles: np.float32, base: np.float32, rise: np.float32) -> np.flo
     """At its own height a station has seen for itself, however low its ceiling."""
     depth = min(rise, f32(0.5) * (rise - base + _RAGGED_M)) / _RAGGED_M
     return miles - min(max(depth, f32(0)), f32(1)) * max(miles - _IN_CLOUD_MI, f32(0))
+
+
+@kernel
+def _chance(votes: NDArray, weights: NDArray, size: int, poll: _Poll) -> NDArray:
+    """At each place, in percent, from the weighted share of the votes that are below the limit."""
+    total, below = np.full(size, 1e-20, f32), np.zeros(size, f32)
+    limit = f32(0.9) * poll.limit  # reports come in steps, and one at the limit is not below it
+    for n in range(len(votes)):
+        for i in range(size):
+            ratio = (limit - votes[n, i]) / (limit + votes[n, i] + poll.offset + poll.offset)
+            part = f32(0.5) + ratio * (_SHARPNESS + weights[n, i] * poll.sharp_within**2)
+            total[i] += weights[n, i]
+            below[i] += weights[n, i] * min(_greater(part, f32(0)), f32(1))
+    share, patchy = below / total, _PATCHY_CLOUD if poll.is_ceiling else _PATCHY_FOG
+    return f32(100) * share * (f32(1) - patchy * (f32(1) - share))
 
 
 @kernel

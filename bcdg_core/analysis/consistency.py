@@ -5,7 +5,7 @@ Each rule changes one element to agree with others, and does nothing where they 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.base.derived import Values, wind_direction
-from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
+from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT, Element
 
 # (local standard hour at which the period ends, its length in hours)
 DAYTIME = (19, 12)
@@ -40,7 +40,9 @@ class Rule:
     element: str
     defers_to: tuple[str, ...]
     mend: Callable[..., Values]  # takes the values, then an `Other` for each of `defers_to`
-    grids_only: bool = False  # it mends what the analysis adds, and leaves reports as they are
+    # Some mend only what the analysis adds, and leave reports as they are. One is the other way.
+    on_stations: bool = True
+    on_grids: bool = True
 
 
 def time_zone(lon: NDArray) -> NDArray[np.int8]:
@@ -99,16 +101,16 @@ def _beyond_temperatures(
     return values
 
 
-def _between_larger_and_sum(values: Values, other: Other, *, half: int) -> Values:
-    first, second = other.at(-half), other.at(0)
-    values = _raised(_raised(values, first), second)
-    return values if first is None or second is None else _lowered(values, first + second)
+def _between_largest_and_sum(values: Values, other: Other, *, ends: range) -> Values:
+    parts = [part for hours in ends if (part := other.at(hours)) is not None]
+    values = reduce(_raised, parts, values)
+    return _lowered(values, reduce(np.add, parts)) if len(parts) == len(ends) else values
 
 
-def _sum_of_halves(values: Values, other: Other, *, half: int) -> Values:
-    first, second = other.at(-half), other.at(0)
-    values = _between_larger_and_sum(values, other, half=half)
-    return values if first is None or second is None else _raised(values, first + second)
+def _sum_of_parts(values: Values, other: Other, *, ends: range) -> Values:
+    parts = [part for hours in ends if (part := other.at(hours)) is not None]
+    values = _between_largest_and_sum(values, other, ends=ends)
+    return _raised(values, reduce(np.add, parts)) if len(parts) == len(ends) else values
 
 
 _IN_CLOUD_BELOW_FT, _MOST_VISIBLE_IN_CLOUD_MI = 50.0, 0.5
@@ -132,9 +134,19 @@ def _low_in_cloud(values: Values, ceiling: Other) -> Values:
     return _lowered(values, most, feet < _IN_CLOUD_BELOW_FT)
 
 
+def _on_its_side_of_even(chance: Values, source: Other, *, limit: float) -> Values:
+    """The chance of a value below a limit is 50% or more just where the grid's value is below."""
+    if (values := source.at(0)) is None:
+        return chance
+    even = np.full_like(chance, 50)
+    return _lowered(_raised(chance, even, values < limit), even - 1, values >= limit)
+
+
 # Temperatures in °F over which a share goes from 0 to 1.
 _CAN_RAIN_F, _MUST_SNOW_F, _CAN_SNOW_F = (27.0, 35.0), (35.0, 31.0), (42.0, 36.0)
-_SNOW_PER_WATER = (8.0, 30.0)  # from wet snow to the lightest powder
+# The depth of snow over that of its water: at these temperatures, as a rule, and at the most.
+_SNOW_RATIO_F, _SNOW_RATIOS = (10.0, 28.0, 33.0), (18.0, 12.0, 8.0)
+_USUAL_SNOW_RATIO, _POWDER_RATIO = 13.0, 30.0
 
 
 def _ramp(values: Values, ends: tuple[float, float]) -> Values:
@@ -154,13 +166,38 @@ def _what_falls_as_snow(
     least, most, hours_known = np.zeros_like(values), np.zeros_like(values), 0
     for start, end, water in _periods_of_the_day(qpf06, qpf12):
         degrees, chance = _during(temp, start, end), _during(prob_snow, start, end)
-        must = 0 if degrees is None else _ramp(degrees, _MUST_SNOW_F)
+        must = 0 if degrees is None else _ramp(degrees, _MUST_SNOW_F) * _snow_ratio(degrees)
         can = 1 if degrees is None else _ramp(degrees, _CAN_SNOW_F)
         least += water * (must if chance is None else must * chance / 100)
         most += water * (can if chance is None else can * (chance > 0))
         hours_known += end - start
-    values = _raised(values, least * _SNOW_PER_WATER[0])
-    return _lowered(values, most * _SNOW_PER_WATER[1]) if hours_known == 24 else values
+    values = _raised(values, least)
+    return _lowered(values, most * _POWDER_RATIO) if hours_known == 24 else values
+
+
+def _snow_ratio(degrees: Values) -> Values:
+    """Straight between the three. `np.interp` takes twenty times as long."""
+    (cold, frost, thaw), (dry, usual, wet) = _SNOW_RATIO_F, _SNOW_RATIOS
+    colder, warmer = _ramp(degrees, (frost, cold)), _ramp(degrees, (frost, thaw))
+    return usual + (dry - usual) * colder + (wet - usual) * warmer
+
+
+def _enough_for_the_snow(
+    values: Values, snow: Other, amount: Other, chance: Other, *, hours: int
+) -> Values:
+    """MOS often forecasts light snow with no amount. The water that the day's snow lacks is added,
+    mostly to the periods in which precipitation is likeliest."""
+
+    def known(other: Other, later: int) -> Values:
+        return np.nan_to_num(other.at(later))  # type: ignore[arg-type]
+
+    added = np.zeros_like(values)
+    for end in range(0, 24, hours):
+        day = range(end, end - 24, -hours)
+        lacking = known(snow, end) / _USUAL_SNOW_RATIO - sum(known(amount, each) for each in day)
+        odds = {each: (known(chance, each) + 1) ** 2 for each in day}
+        added = np.maximum(added, lacking * odds[0] / sum(odds.values()))
+    return values + added
 
 
 def _periods_of_the_day(qpf06: Other, qpf12: Other) -> Iterator[tuple[int, int, Values]]:
@@ -196,8 +233,21 @@ def _under_a_column_of_air(values: Values, sea_level: OtherField) -> Values:
     return _lowered(_raised(values, np.minimum(cold, warm)), np.maximum(cold, warm))
 
 
-def _halves(name: str, half: str, mend: Callable[..., Values], rule: str = "fits_halves") -> Rule:
-    return Rule(f"{name}_{rule}", name, (half,), partial(mend, half=ELEMENTS[half].period_hours))
+def _of_parts(name: str, part: str, mend: Callable[..., Values], rule: str) -> Rule:
+    whole, step = (ELEMENTS[each].period_hours for each in (name, part))
+    return Rule(f"{name}_{rule}", name, (part,), partial(mend, ends=range(step - whole, 1, step)))
+
+
+def _for_snow(amount: str, chance: str) -> Rule:
+    mend = partial(_enough_for_the_snow, hours=ELEMENTS[amount].period_hours)
+    others = ("snow24", amount, chance)
+    return Rule(f"{amount}_enough_for_snow", amount, others, mend, on_grids=False)
+
+
+def _of_chance(element: Element) -> Rule:
+    source, limit = element.chance_of or ("", 0)
+    mend = partial(_on_its_side_of_even, limit=limit)
+    return Rule(f"{element.name}_fits_{source}", element.name, (source,), mend, on_stations=False)
 
 
 # An element's rules stand after those of the elements it defers to.
@@ -215,28 +265,34 @@ RULES = (
         ("temp",),
         partial(_beyond_temperatures, period=NIGHT, bound=_lowered),
     ),
+    Rule("min_temp_at_most_max", "min_temp", ("max_temp",), _at_most),
     Rule("gust_at_least_speed", "wind_gust", ("wind_speed",), _at_least),
-    Rule("sky_covers_a_ceiling", "sky_cover", ("ceiling",), _covering_a_ceiling, grids_only=True),
-    Rule("visibility_low_in_cloud", "visibility", ("ceiling",), _low_in_cloud, grids_only=True),
+    Rule("sky_covers_a_ceiling", "sky_cover", ("ceiling",), _covering_a_ceiling, on_stations=False),
+    Rule("visibility_low_in_cloud", "visibility", ("ceiling",), _low_in_cloud, on_stations=False),
     Rule(
         "surface_fits_sea_level_pressure",
         "surface_pressure",
         ("sea_level_pressure",),
         _under_a_column_of_air,
-        grids_only=True,
+        on_stations=False,
     ),
-    _halves("pop12", "pop06", _between_larger_and_sum),
-    _halves("qpf12", "qpf06", _sum_of_halves, "is_sum_of_halves"),
-    _halves("thunder06", "thunder03", _between_larger_and_sum),
-    _halves("thunder12", "thunder06", _between_larger_and_sum),
-    Rule("no_rain_in_frost", "prob_snow", ("temp",), _no_rain_in_frost, grids_only=True),
+    *(_of_chance(element) for element in ELEMENTS.values() if element.chance_of),
+    _of_parts("pop06", "pop01", _between_largest_and_sum, "fits_hours"),
+    _of_parts("pop12", "pop06", _between_largest_and_sum, "fits_halves"),
+    _for_snow("qpf06", "pop06"),
+    _for_snow("qpf12", "pop12"),
+    _of_parts("qpf12", "qpf06", _sum_of_parts, "is_sum_of_halves"),
+    Rule("convection_at_least_lightning", "convection01", ("lightning01",), _at_least),
+    _of_parts("thunder06", "thunder03", _between_largest_and_sum, "fits_halves"),
+    _of_parts("thunder12", "thunder06", _between_largest_and_sum, "fits_halves"),
+    Rule("no_rain_in_frost", "prob_snow", ("temp",), _no_rain_in_frost, on_stations=False),
     Rule("snow_and_freezing_within_100", "prob_snow", ("prob_freezing",), _within_the_rest),
     Rule(
         "snow_fits_amount_and_type",
         "snow24",
         ("qpf06", "qpf12", "temp", "prob_snow"),
         _what_falls_as_snow,
-        grids_only=True,
+        on_stations=False,
     ),
     Rule("snow12_within_100", "prob_snow12", ("prob_freezing12",), _within_the_rest),
     Rule(
@@ -271,7 +327,7 @@ def make_consistent(points: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]
     local_hours = ((hours + time_zone(points["lon"].to_numpy())) % 24).astype(np.int8)
     for rule in RULES:
         column, *deferred_to = (ELEMENTS[name].column for name in (rule.element, *rule.defers_to))
-        if not rule.grids_only and {column, *deferred_to} <= set(points):
+        if rule.on_stations and {column, *deferred_to} <= set(points):
             known = (pd.Series(points[other].to_numpy(), keys).dropna() for other in deferred_to)
             others = (_OtherColumn(k[~k.index.duplicated()], keys, local_hours) for k in known)
             values = points[column].to_numpy()
@@ -302,7 +358,7 @@ class _OtherColumn:
 
 
 def rules_for(name: str) -> list[Rule]:
-    return [rule for rule in RULES if rule.element == name]
+    return [rule for rule in RULES if rule.element == name and rule.on_grids]
 
 
 def needs(name: str) -> tuple[str, ...]:

@@ -243,11 +243,14 @@ def _traits(element: Element) -> dict[str, Any]:
     traits: dict[str, Any] = {} if element.follows_terrain else {"vce": "none"}
     if element.analysis == "own_category":  # no code may come of mixing others
         traits |= {"method": "vote", "smoothing": SmoothingSettings().model_dump()}
+    if element.chance_of:  # no paper has these
+        smoothing = SmoothingSettings().model_dump()
+        traits |= {"method": "cloud", "surfaces": "together", "smoothing": smoothing}
     return traits if element.orographic else traits | {"orography": None}
 
 
 def _why_unusable(settings: AnalysisSettings, element: Element) -> str:
-    if settings.method in ("vote", "cloud") and not element.categories:
+    if settings.method in ("vote", "cloud") and not (element.categories or element.chance_of):
         is_code = settings.method == "vote" and element.analysis == "own_category"
         return "" if is_code else f"method: {element.name} has no categories to vote on"
     return ""

@@ -11,7 +11,16 @@ _ALIKE_F = 3.0
 _WEATHER = np.dtype(
     [
         (name, float)
-        for name in ("reported", "wind", "gust", "depression", "heating", "ceiling", "rain")
+        for name in (
+            "reported",
+            "wind",
+            "gust",
+            "depression",
+            "heating",
+            "ceiling",
+            "visibility",
+            "rain",
+        )
     ]
 )
 
@@ -52,6 +61,7 @@ def weather_of(number: Numbers, element: Element) -> NDArray:
     weather["reported"] = number(element.column)
     weather["wind"], weather["gust"] = column("wind_speed"), column("wind_gust")
     weather["ceiling"], weather["rain"] = column("ceiling"), column("precip01")
+    weather["visibility"] = column("visibility")
     weather["depression"] = _depression(number)
     clearness = 1 - _OVERCAST_SHADE * column("sky_cover", _USUAL_SKY_PCT).clip(0, 100) / 100
     weather["heating"] = clearness * _sunshine_at(number, element)

@@ -62,6 +62,7 @@ class Element:
     direction: bool = False  # in degrees, so its means and differences go round the circle
     codes: bool = False  # its values name classes, and have no mean
     classes: tuple[str, ...] = ()  # the names of those codes, from 0 up
+    chance_of: tuple[str, float] | None = None  # it is the chance of that element below this
     unlimited: float | None = None  # the value that stands for "none as high as this"
     barometric: bool = False  # read from a barometer, so a cyclone may make it very low
     hydrostatic: bool = False  # it falls with height as the standard atmosphere's pressure does
@@ -176,6 +177,16 @@ _ROWS = (
             patchy=True, categories=_VISIBILITIES,
             in_models="visibility",
             grib=Grib("vis", (0, 19, 0), "m", 0, round_up=True)),
+    *(Element(f"prob_ceiling_{feet}", f"Chance of a ceiling below {feet:,} ft", "percent", _PERCENT,
+              analysis="chance", palette="probability", products=_HOURLY, patchy=True,
+              implied=True, follows="ceiling", chance_of=("ceiling", feet),
+              grib=Grib(f"pcigh{feet}", (0, 6, 13), "percent", 0, (215, 0), below=feet * 0.3048))
+      for feet in (500, 1000, 3000)),
+    *(Element(f"prob_visibility_{miles}", f"Chance of a visibility below {miles} mi", "percent",
+              _PERCENT, analysis="chance", palette="probability", products=_HOURLY, patchy=True,
+              implied=True, follows="visibility", chance_of=("visibility", miles),
+              grib=Grib(f"pvis{miles}", (0, 19, 0), "percent", 0, below=miles * 1609.344))
+      for miles in (1, 3, 5)),
     Element("sea_level_pressure", "Sea-level pressure", "hPa", (850.0, 1100.0),
             cf_name="air_pressure_at_mean_sea_level", analysis="sea_level_pressure", gross_error=6,
             palette="sea_level_pressure", products=_HOURLY, implied=True, barometric=True,

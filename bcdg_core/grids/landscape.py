@@ -29,7 +29,7 @@ TERMS = (
 )
 OWN_TERMS = 4
 ALTITUDE, HEIGHT, RIDGE, FLOOR = range(OWN_TERMS)
-ROUGHNESS = TERMS.index("roughness")
+ROUGHNESS, SHORE = TERMS.index("roughness"), TERMS.index("shore")
 STORED_SCALE = 1000  # terms at gridpoints are kept as whole thousandths
 
 SURROUNDINGS_KM = 10.0  # the spacing at which a place's surroundings are described

@@ -73,7 +73,11 @@ class SiteSampler:
         if usual is not None:
             around = around.reshape(*own.shape, -1) - own[..., None]
             unusual = (np.nan_to_num(around - usual * self._relief_km) * self._weights).sum(axis=-1)
-            change = usual * self._rise_km + unusual * self._rise_within_km
+            # Among the heights around, a site is also among their values: on a steep coast the
+            # slopes' warm belt would otherwise make the shore colder than anything near it.
+            ends = np.fmin.reduce(around, axis=-1), np.fmax.reduce(around, axis=-1)
+            change = ((usual + unusual) * self._rise_within_km).clip(*ends)
+            change += usual * (self._rise_km - self._rise_within_km)
             values[..., self.raised] = element.clip(own + change)
         elif self.raised.any() and element.hydrostatic:
             values[..., self.raised] = own * self._thinning

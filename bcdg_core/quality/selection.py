@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -254,7 +254,16 @@ def complete(points: pd.DataFrame) -> pd.DataFrame:
         # Without any ceilings, the clear stations would speak for the cloudy ones too.
         if "ceiling_ft" in points or clear.sum() == points["sky_cover_pct"].count():
             implied["ceiling_ft"] = np.where(clear, UNLIMITED_CEILING_FT, np.nan)
-    return _filled(points, implied | _implied_pressures(points))
+    points = _filled(points, implied | _implied_pressures(points))
+    return _filled(points, dict(_implied_chances(points)))
+
+
+def _implied_chances(points: pd.DataFrame) -> Iterator[tuple[str, ArrayLike]]:
+    """At a station, a low ceiling or visibility has a chance of 100% or of none."""
+    for element in ELEMENTS.values():
+        if element.chance_of and (column := ELEMENTS[element.chance_of[0]].column) in points:
+            values = points[column].to_numpy(float)
+            yield element.column, 100 * np.heaviside(element.chance_of[1] - values, 0)
 
 
 def _implied_pressures(points: pd.DataFrame) -> dict[str, ArrayLike]:

@@ -24,8 +24,6 @@ from bcdg_core.grids import Grid
 
 _SHIPPED = ("best", "paper")
 _LARGEST_FILE_BYTES = 1_000_000
-# An element with no equations of its own borrows those of one that behaves like it.
-_LIKE = {"max_temp": "temp", "min_temp": "temp"}
 
 
 def _known_predictor(name: str) -> str:
@@ -49,6 +47,14 @@ class Equation(Section):
 
 
 Surfaces = dict[Literal["land", "water"], Equation]
+
+# For what has no equations of its own, in any unit: the errors at the withheld stations around. An
+# amount errs more where it is unlike theirs, as on a wet ridge.
+_OF_ANYTHING = Equation(constant=0, coefficients={"nearby_error": 0.5, "error_by_remoteness": 0.5})
+_OF_AN_AMOUNT = Equation(
+    constant=0,
+    coefficients={"nearby_error": 0.35, "error_by_remoteness": 0.35, "nearby_contrast": 0.25},
+)
 
 
 class EquationFile(Section):
@@ -81,15 +87,18 @@ def equations_for(element: Element, settings: UncertaintySettings) -> Surfaces:
     Where none of these has one for water, the land's serves.
     """
     found: Surfaces = {}
+    like = "temp" if element.cf_name == "air_temperature" else ""
     for file in (_shipped("paper"), _shipped("best"), load_equations(settings.equations)):
-        for name in (_LIKE.get(element.name, ""), element.name):
+        for name in (like, element.name):
             found |= file.elements.get(name, {})
     if not found:
-        known = ", ".join([*_shipped("best").elements, *_LIKE])
-        raise InputError(
-            f"no error equations for {element.name}: there are some for {known}, "
-            "and `bcdg equations errors` develops others"
-        )
+        if element.codes or element.probability or not (element.own or element.orographic):
+            raise InputError(
+                f"no error equations for {element.name}: there are some for temperatures, dew "
+                "point, wind, amounts and your own variables, and `bcdg equations errors` "
+                "develops others"
+            )
+        found = {"land": _OF_AN_AMOUNT if element.orographic else _OF_ANYTHING}
     return {
         "land": found.get("land") or found["water"],
         "water": found.get("water") or found["land"],
@@ -108,7 +117,7 @@ def error_field(
     element: Element,
     grid: Grid,
     settings: UncertaintySettings,
-    method: AnalysisSettings = AnalysisSettings(),  # noqa: B008
+    method: AnalysisSettings,
 ) -> xr.DataArray:
     """The expected absolute error wherever the analysis has a value.
 

@@ -91,7 +91,7 @@ def neighbours_of(
     stations: pd.DataFrame,
     errors: pd.Series,
     grid: Grid,
-    method: AnalysisSettings = AnalysisSettings(),  # noqa: B008
+    method: AnalysisSettings,
     *,
     water: bool,
 ) -> Neighbours:

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+import bcdg_core
 from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
 from bcdg_core.analysis.cloud import _cast_votes, _elect, _Poll
 from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
+from bcdg_core.grids import LAND, OCEAN
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 
@@ -60,6 +62,42 @@ def test_a_first_guess_votes_away_from_the_stations_and_fades_towards_its_edge()
     guess[:, 80:] = np.nan
     line = analysed("ceiling", points, FLAT, guess, cloud={"background_km": 20}).field[20]
     assert list(line[[5, 17, 90]]) == [UNLIMITED_CEILING_FT, 800, UNLIMITED_CEILING_FT]
+
+
+def test_far_out_at_sea_coastal_reports_leave_no_wedges():
+    columns = np.indices((120, 160))[1]
+    coast = make_grid(surface=np.where(columns < 140, OCEAN, LAND))
+    points = reports_at(coast, [142] * 4, [10, 45, 75, 110], ceiling_ft=[300, 8000, 300, 8000.0])
+    field = analysed("ceiling", points, coast).field.to_numpy()
+    np.testing.assert_allclose(field[[10, 45], 137], [300, 8000], rtol=0.1)
+    assert 300 < field[:, 40].min() < field[:, 40].max() < 8000
+    assert (field[1:, 40] / field[:-1, 40]).max() < 1.05
+
+
+def chances(points, grid, name="ceiling"):
+    names = [e.name for e in ELEMENTS.values() if e.chance_of and e.chance_of[0] == name]
+    return np.array([bcdg_core.analyze(points, each, grid=grid).field for each in names])
+
+
+def test_a_chance_is_certain_at_a_station_and_about_even_between_two_that_differ():
+    points = reports_at(FLAT, [20, 80], [20, 20], ceiling_ft=[800.0, UNLIMITED_CEILING_FT])
+    at_one, between, at_other = chances(points, FLAT)[:, 20, [20, 50, 80]].T
+    np.testing.assert_allclose([at_one, at_other], [[0, 100, 100], [0, 0, 0]], atol=1)
+    assert between[0] < 5 < between[1] < between[2] == pytest.approx(47.5)
+
+
+def test_a_ridge_in_the_cloud_is_likelier_to_have_fog_than_the_airport_under_it():
+    points = reports_at(SLOPE, [4], [10], ceiling_ft=2000.0, visibility_mi=10.0)
+    np.testing.assert_allclose(chances(points, SLOPE, "visibility")[0, 10, [4, 18]], [0, 100])
+
+
+@pytest.mark.parametrize("name", ["ceiling", "visibility"])
+def test_the_chances_are_in_order(name):
+    grid, random = make_grid(mountains()), np.random.default_rng(3)
+    points = scattered(grid, 90)
+    points["ceiling_ft"] = random.choice([200, 700, 1500, 4000, 45_000.0], 90)
+    points["visibility_mi"] = random.choice([0.25, 2, 4, 10], 90)
+    assert np.diff(chances(points, grid, name), axis=0).min() > -1e-3
 
 
 def test_a_prediction_is_the_grids_value():

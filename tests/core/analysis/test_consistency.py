@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bcdg_core.analysis.consistency import make_consistent, needs
@@ -148,18 +149,41 @@ def test_snow_agrees_with_the_amount_and_the_temperature(amount, inches):
     # An inch of water: on a cold summit, on a warm plain, none at all, and with believable snow.
     water = {amount: [inches, inches, 0, inches]}
     fields = day_of(temp=[26, 45, 26, 26], snow24=[0, 3, 3, 14], **water)
-    assert_grid(finished("snow24", 24, fields), [8, 0, 0, 14])
+    assert_grid(finished("snow24", 24, fields), [12.7, 0, 0, 14])
+
+
+def test_the_colder_it_is_the_deeper_the_snow_of_an_inch_of_water():
+    fields = day_of(temp=[-5, 10, 19, 28], snow24=[0] * 4, qpf06=[0.25] * 4)
+    assert_grid(finished("snow24", 24, fields | day_of(prob_snow=[100] * 4)), [18, 18, 15, 12])
+
+
+def test_a_stations_snow_without_an_amount_gets_its_water_when_it_is_likeliest():
+    times = [after(hours) for hours in (6, 12, 18, 24, 30)]
+    table = pd.DataFrame({"station": "A", "lon": -73.0, "time": times, "qpf06_in": 0.0})
+    table = table.assign(pop06_pct=[0.0, 59, 29, 0, 90], snow24_in=[NAN, NAN, NAN, 1.3, NAN])
+    amounts = make_consistent(table)[0]["qpf06_in"]
+    np.testing.assert_allclose(amounts, [0, 0.08, 0.02, 0, 0], atol=0.001)
+
+
+def test_a_chance_is_even_or_better_just_where_the_grid_is_below_its_limit():
+    fields = {("prob_ceiling_1000", 0): [30, 80, 80, 30], ("ceiling", 0): [900, 900, 1000, 1000]}
+    assert_grid(finished("prob_ceiling_1000", 0, fields), [50, 80, 49, 30])
+
+
+def test_six_hours_chance_lies_between_the_largest_and_the_sum_of_its_hours():
+    fields = {("pop01", hours): [5, 5, 5, 5 * hours] for hours in range(1, 7)}
+    assert_grid(finished("pop06", 6, fields | {("pop06", 6): [2, 20, 50, 9]}), [5, 20, 30, 30])
 
 
 def test_freezing_rain_makes_no_snow():
     types = {"prob_snow": [0] * 4, "prob_freezing": [100, 100, 50, 0]}
     fields = day_of(temp=[26] * 4, qpf06=[0.25] * 4, snow24=[0, 3, 0, 0], **types)
-    assert_grid(finished("snow24", 24, fields), [0, 0, 4, 8])
+    assert_grid(finished("snow24", 24, fields), [0, 0, 6.3, 12.7])
 
 
 def test_snow_is_not_cut_where_part_of_the_days_amount_is_unknown():
     fields = day_of(temp=[26] * 4, snow24=[3] * 4) | {("qpf06", 24): [0, 0.1, 0.5, NAN]}
-    assert_grid(finished("snow24", 24, fields), [3, 3, 4, 3])
+    assert_grid(finished("snow24", 24, fields), [3, 3, 6.3, 3])
 
 
 def test_direction_is_where_the_wind_comes_from_with_0_for_calm_and_360_for_north():

@@ -52,6 +52,14 @@ def test_beyond_the_terrain_around_it_the_standard_lapse_rate_holds():
     assert value == pytest.approx(20 * top / 1000 - 11.7 / 2, abs=0.1)
 
 
+def test_the_shore_of_a_steep_coast_is_no_colder_than_the_sea_and_the_slopes():
+    terrain = np.where(COLUMNS < 10, 0, 300 + 350 * ((ROWS + COLUMNS) % 3))
+    terrain[12, 12] = 40
+    coast = make_grid(terrain, np.where(COLUMNS < 10, OCEAN, LAND))
+    warm_belt = np.select([COLUMNS < 10, terrain < 500], [54.0, 51.0], 63.0)
+    assert 51 <= at(coast, warm_belt, 10, 11, "min_temp", elevation_m=60) <= 54
+
+
 def test_missing_neighbours_cost_a_site_nothing():
     field = np.where(COLUMNS > 20, np.nan, 60 - 11.7 * HILLS / 1000)
     assert at(make_grid(HILLS), field, 20, 12, elevation_m=1000) == pytest.approx(48.3, abs=1e-3)
