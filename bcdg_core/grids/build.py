@@ -177,7 +177,7 @@ def _surface_from_mask(mask: _Patch, relief: _Relief, spacing_km: float) -> NDAr
         raise InputError(f"{mask.name}: it covers less of the grid than the terrain does")
 
     if mask.units.lower() in ("%", "percent") or np.isclose(values.max(), 100, rtol=1e-3):
-        values = values / 100
+        values /= 100
     if values.min() >= 0 and values.max() <= 1.001:
         return rules.classify_water(mask.mean(values) < 0.5, relief.terrain, spacing_km)
     if not np.isin(values, (OCEAN, INLAND_WATER, LAND)).all():
