@@ -205,6 +205,8 @@ class _Analyst:
             return
         result.stations = max(result.stations, _reporting(stations))
         result.used += int(stations["used"].sum())
+        if element.chance_of:  # whose rows would only repeat those of its source
+            return
         given = points.filter(["gridpoint", "report_time", f"{element.name}_rule_change"])
         given.columns = given.columns.str.removeprefix(f"{element.name}_")
         rows = stations.filter(STATION_COLUMNS).assign(element=element.name, **given)
