@@ -37,10 +37,6 @@ def element_of(field: xr.DataArray) -> Element:
     return Element(name, title, unit, (-np.inf, np.inf), analysis=None)
 
 
-def is_error(element: Element) -> bool:
-    return element.is_error
-
-
 def _is_ours(element: Element) -> bool:
     return element.name in _KNOWN and not element.own
 

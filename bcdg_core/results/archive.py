@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
+from bcdg_core.base.files import on_disk
 from bcdg_core.base.labels import rank
 from bcdg_core.base.progress import tracked
 from bcdg_core.base.times import HOUR, iso, latest_present, utc
@@ -79,7 +80,7 @@ def open_archive(
         >>> round(float(gridpoint.lat)), round(float(gridpoint.lon))
         (41, -104)
     """
-    fields = archived_fields(Path(archive).expanduser().absolute(), start, end)
+    fields = archived_fields(on_disk(archive).absolute(), start, end)
     geometry = fields.geometry
     places = {
         name: lazy(

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from bcdg_core.base.derived import wind_direction
 from bcdg_core.base.elements import ELEMENTS, FIELDS, Element
 from bcdg_core.base.errors import BcdgError, InputError
+from bcdg_core.base.files import on_disk
 from bcdg_core.base.labels import rank
 from bcdg_core.base.times import HOUR
 from bcdg_core.base.units import UnitSystem
@@ -64,7 +65,7 @@ def open_run(run: str | PathLike[str], *, units: UnitSystem = "us") -> xr.Datase
         >>> bool((run.wet_bulb_temp > run.temp + 0.01).any())
         False
     """
-    return open_fields(Path(run).expanduser().absolute()).dataset(units)
+    return open_fields(on_disk(run).absolute()).dataset(units)
 
 
 def open_fields(path: Path) -> Fields:

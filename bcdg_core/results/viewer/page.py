@@ -207,13 +207,11 @@ def _flight_categories(series: _Series) -> _Series:
 
 
 def _add_chances(layers: dict[str, Any]) -> None:
-    """A chance of low cloud or fog has the GRIB2 parameter of the ceiling or the visibility."""
-    for element in (_FLIGHT, *(ELEMENTS[name] for name in _FLIGHT.sources)):
-        own = {grib.parameter for name in element.sources if (grib := ELEMENTS[name].grib)}
-        chances = [
-            n for n, e in ELEMENTS.items() if e.probability and e.grib and e.grib.parameter in own
-        ]
-        layers.get(element.name, {})["chances"] = [name for name in chances if name in layers]
+    """Name the chances of low cloud and of fog that go with each element."""
+    for name, row in ELEMENTS.items():
+        if row.chance_of and name in layers:
+            for shown in layers.keys() & {row.chance_of[0], _FLIGHT.name}:
+                layers[shown].setdefault("chances", []).append(name)
 
 
 def _add_backgrounds(
