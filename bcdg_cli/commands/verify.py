@@ -26,6 +26,7 @@ def verify(
     folds: int | None = None,
     seed: int = 0,
     elevation: bool = True,
+    output: Annotated[Path | None, Parameter(alias="-o")] = None,
     json_path: Annotated[Path | None, Parameter(name="--json", allow_leading_hyphen=True)] = None,
     plot: Path | None = None,
     units: UnitSystem = "us",
@@ -55,6 +56,8 @@ def verify(
         Another seed withholds other stations.
     elevation
         Whether values change with the terrain's height.
+    output
+        Write each report and the analysis without it to this CSV file. It implies --folds 5.
     json_path
         Write the scores to this JSON file too; `-` prints them instead of the table.
     plot
@@ -68,20 +71,24 @@ def verify(
     from bcdg_cli.inputs import over_times, read_reports
     from bcdg_core.base.times import iso, utc
     from bcdg_core.grids import load_grid
+    from bcdg_core.io.csv_output import write_csv
     from bcdg_core.products.request import Request
     from bcdg_core.verification import Design, score_table, withheld_test
     from bcdg_core.verification.observed import forecast_among
+    from bcdg_core.verification.scores import withheld_table
 
     if forecast := forecast_among(files):
         raise InputError(
             f"{forecast}: is a forecast grid, and `bcdg verify` only scores analyses of reports; "
             f"use `bcdg score {forecast} --input OBSERVATIONS`"
         )
+    folds = 5 if output and folds is None else folds
     design = Design(withhold, withhold_water, replications, folds, seed)
     settings, when = options.settings(), utc(time) if time else None
     request = Request(element, load_grid(settings.grid), settings, elevation=elevation, units=units)
     request.chain()  # refuses a derived element before any file is read
     to_terminal = json_path == Path("-")
+    check_output(output, (".csv",), files)
     check_output(plot, PLOT_SUFFIXES, files)
     check_output(None if to_terminal else json_path, (".json",), files)
 
@@ -92,6 +99,8 @@ def verify(
     errors = over_times(test, reports, request, time=when, every=every)
     if not errors["withheld"].any():
         raise InputError("too few stations: none has a value on a grid made from the others")
+    if output:
+        write_csv(withheld_table(errors, request.element, units), output)
     errors["error"] = convert(errors["error"], request.element.unit, request.unit, difference=True)
 
     result = {

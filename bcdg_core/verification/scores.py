@@ -15,6 +15,7 @@ from bcdg_core.analysis.uncertainty.estimate import error_statistics
 from bcdg_core.base.derived import FLIGHT_CATEGORIES, ON_READING, STEADY_KT, category_by
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
+from bcdg_core.base.labels import in_units
 from bcdg_core.base.settings.equations import PredictandName
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import HOUR, iso
@@ -54,6 +55,15 @@ def score_table(errors: pd.DataFrame) -> dict[str, dict[str, dict[str, float]]]:
         for name, members in _groups(errors).items()
         if members.any()
     }
+
+
+def withheld_table(errors: pd.DataFrame, element: Element, units: UnitSystem) -> pd.DataFrame:
+    """From `withheld_test`'s rows: each report's `value`, and the analysis there without it."""
+    rows = errors[errors["withheld"]]
+    values = {"value": rows["value"], "withheld": rows["value"] + rows["error"]}
+    table = rows.filter(["station", "time", "network", "lat", "lon", "height_m"])
+    table = table.assign(**{name: in_units(each, element, units) for name, each in values.items()})
+    return table.sort_values([*table.filter(["time", "station"])], ignore_index=True)
 
 
 def _groups(errors: pd.DataFrame) -> dict[str, NDArray[np.bool_]]:
