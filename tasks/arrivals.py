@@ -26,18 +26,19 @@ def awaited(record: RunRecord) -> set[str]:
 
 
 def _can_be_had(record: RunRecord, settings: Settings) -> bool:
-    """Each source that the run lacked is asked once, and what comes is kept for the next run.
-
-    One that was not due and is overdue counts too, since its stand-in is then taken.
-    """
+    """Each source that the run lacked is asked, and what comes is kept for the next run."""
     early, failed = awaited(record), set(record.failed_sources)
     if not (early or failed):
         return False
     plan = Plan(PRODUCTS[record.product], record.time, settings, settings.out / RAW, now())
-    once = settings.download.without_retries()
     lacking = (source for source in plan.sources() if source.name in early | failed)
-    downloads = sum((collect(each, plan.store, once, plan.now) for each in lacking), Downloads())
-    return bool(failed.difference(downloads.failures) or early.difference(downloads.early))
+    asked = (collect(each, plan.store, settings.download, plan.now, wary=True) for each in lacking)
+    got = sum(asked, Downloads())
+    if failed.difference(got.failures, got.given_up):
+        return True
+    # One that was not due has come, or its stand-in has, or it is overdue and a fault.
+    is_new = not set(map(path_label, got.files)) <= {file.path for file in record.inputs}
+    return bool(early.difference(got.early) and (is_new or got.failures.keys() - failed))
 
 
 def _is_in_the_feed(record: RunRecord, settings: Settings) -> bool:

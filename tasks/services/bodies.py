@@ -1,49 +1,24 @@
 """Judging a reply by its body: with status 200 come error pages, empty files and halves."""
 
-import gzip
 import io
-import zlib
 
-import ncompress
-
-from bcdg_core.base.files import NETCDF_MAGIC
+from bcdg_core.base.files import NETCDF_MAGIC, Damaged, TooLarge, unpack
 from tasks.services.client import DownloadError, Transient
 
 MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_TEXT_BYTES = 500_000_000  # a month of LAMP bulletins is 120 MB
-_GZIP, _UNIX_COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
-_CHUNK_BYTES = 1 << 20
-
-
-class _Unpacked(io.BytesIO):
-    """Keeps the first `keep` bytes written to it, and refuses more than `limit`."""
-
-    def __init__(self, keep: int, limit: int) -> None:
-        super().__init__()
-        self.keep, self.limit, self.written = keep, limit, 0
-
-    def write(self, chunk: bytes) -> int:  # type: ignore[override]
-        super().write(chunk[: max(0, self.keep - self.written)])
-        self.written += len(chunk)
-        if self.written > self.limit:
-            raise DownloadError(f"unpacks to more than {self.limit / 1e6:,.0f} MB")
-        return len(chunk)
 
 
 def _content(body: bytes, keep: int, limit: int) -> bytes:
-    unpacked = _Unpacked(keep, limit)
+    """At least the first `keep` bytes of a body that unpacks to its end within `limit`."""
+    kept = io.BytesIO()
     try:
-        if body.startswith(_GZIP):
-            with gzip.open(io.BytesIO(body)) as file:
-                while chunk := file.read(_CHUNK_BYTES):
-                    unpacked.write(chunk)
-        elif body.startswith(_UNIX_COMPRESS):
-            ncompress.decompress(io.BytesIO(body), unpacked)
-        else:
-            unpacked.write(body)
-    except (EOFError, OSError, ValueError, zlib.error):
+        unpack(io.BytesIO(body), lambda chunk: kept.tell() < keep and kept.write(chunk), limit)
+    except TooLarge as error:
+        raise DownloadError(error) from None
+    except Damaged:
         raise Transient("the compressed file is cut off or damaged") from None
-    content = unpacked.getvalue()
+    content = kept.getvalue()
     opening = content[:1000].strip().lower()
     if not content or content.isspace():
         raise Transient("the file is empty")

@@ -75,6 +75,7 @@ PACIFIC_MAV = Bulletin("pacmav", Place("nomads", "pacific_mav"), 6 * HOUR, cycle
 MARINE_MOS = Bulletin("mmg", Place("nomads", "marine_mos"), 6 * HOUR)
 NBS = Bulletin("nbs", Place("blend", "nbs"), 3 * HOUR)
 NBE = Bulletin("nbe", Place("blend", "nbe"), 3 * HOUR, cycle_hours=12)
+LAMP_EXTENDED = Bulletin("lampext", Place("nomads", "lamp_extended"), 2 * HOUR, cycle_hours=1)
 LAMP = Bulletin(
     "lamp", Place("nomads", "lamp"), 1.5 * HOUR, Place("lamp_archive", "lamp_archive"), 1
 )

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
@@ -22,6 +23,8 @@ from bcdg_core.base.times import utc
 
 _LONGEST_WAIT_S = 120  # a service that asks for more counts as down
 _LONGEST_TRANSFER_S = 600
+_MOST_REDIRECTS = 5
+_STRIKES = 3  # files given up in a row, after which a service is left alone
 _MOST_BYTES = 500_000_000  # the largest file, an hour of MADIS's mesonets, has about 30 MB
 
 
@@ -98,12 +101,16 @@ def _certificates() -> SSLContext:
 
 
 class Client:
-    """One source's connections. Once a service has used up its retries, it is left alone."""
+    """One source's connections.
 
-    def __init__(self, settings: DownloadSettings) -> None:
+    After a file is given up, the next ones get one try each, until the service answers again. A
+    `wary` client begins in that state, for a service that has lately failed.
+    """
+
+    def __init__(self, settings: DownloadSettings, *, wary: bool = False) -> None:
         self.settings = settings
         self.asked: list[tuple[Place, str]] = []  # with the address, which has no query
-        self._down: dict[str, DownloadError] = {}
+        self._strikes: defaultdict[str, int] = defaultdict(lambda: int(wary))
         agent = f"bcdg/{bcdg_version()}" + (f" ({settings.contact})" if settings.contact else "")
         self._http = httpx.Client(
             headers={"User-Agent": agent},
@@ -159,9 +166,10 @@ class Client:
         interval_s: float = 0.0,
     ) -> bytes:
         """A body that has passed `check`, which raises the `DownloadError` that fits."""
-        if base in self._down:
-            raise self._down[base]
         url, tries = f"{base}/{path}", 0
+        if (strikes := self._strikes[base]) >= _STRIKES:
+            raise Unreachable(f"{url}: not asked, since the service is down")
+        self._strikes[base] = 0
         while True:
             tries += 1
             try:
@@ -172,25 +180,31 @@ class Client:
             except Transient as error:
                 wait_s = max(error.retry_after_s, self.settings.backoff_s * 2 ** (tries - 1))
                 too_long = error.retry_after_s > _LONGEST_WAIT_S
-                if too_long or tries > self.settings.retries:
-                    self._down[base] = Unreachable(f"{url}: {error} (try {tries})")
-                    raise self._down[base] from None
+                if too_long or strikes or tries > self.settings.retries:
+                    self._strikes[base] = _STRIKES if too_long else strikes + 1
+                    raise Unreachable(f"{url}: {error}") from None
             except DownloadError as error:
                 raise type(error)(f"{url}: {error}") from None
             time.sleep(wait_s)
 
     def _request(self, url: str, query: Mapping[str, Any] | None, byte_range: str | None) -> bytes:
         headers = {"Range": f"bytes={byte_range}"} if byte_range else {}
+        request = self._http.build_request("GET", url, params=query, headers=headers)
         try:
-            with self._http.stream("GET", url, params=query, headers=headers) as response:
-                _check_status(response, expected=206 if byte_range else 200)
-                return self._read(response)
+            for _ in range(_MOST_REDIRECTS):
+                with closing(self._http.send(request, stream=True)) as response:
+                    moved = response.next_request if response.status_code in (301, 308) else None
+                    if not moved or moved.url.scheme not in ("https", request.url.scheme):
+                        _check_status(response, expected=206 if byte_range else 200)
+                        return self._read(response)
+                request = moved
         except httpx.TimeoutException:
             raise Transient(f"no answer within {self.settings.timeout_s:g} s") from None
         except (httpx.ConnectError, httpx.ProxyError) as error:
             raise Transient(f"cannot connect: {error}") from None
         except httpx.HTTPError:
             raise Transient("the transfer broke off") from None
+        raise DownloadError("it is redirected without end")
 
     def _read(self, response: httpx.Response) -> bytes:
         deadline = time.monotonic() + _LONGEST_TRANSFER_S
@@ -214,7 +228,7 @@ def _check_status(response: httpx.Response, expected: int) -> None:
     cause = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".strip()
     if status in (204, 404, 410, 416):
         raise Absent(cause)
-    # NOMADS answers 302 when it is asked too often. No redirect is followed: it leads to no data.
+    # NOMADS answers 302 when it is asked too often, and that leads to no data.
     if status in (302, 408, 429) or status >= 500:
         wait_s = _retry_after_s(response.headers.get("Retry-After", ""))
         raise Transient(f"{cause}, retry after {wait_s:.0f} s" if wait_s else cause, wait_s)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 from pydantic import SecretStr
 
@@ -18,6 +19,7 @@ _MINUTE = timedelta(minutes=1)
 _COMPLETE_AFTER = timedelta(hours=3)  # MADIS files fill for a little over two hours
 _MADIS_CURRENT_FOR = timedelta(days=5)
 _SNAPSHOT_REACH = timedelta(minutes=90)  # how long a report stays among "the latest"
+_FOUND, _NONE_FOUND = 1, 2  # Synoptic's response codes
 _SYNOPTIC_VARIABLES = (
     "air_temp,dew_point_temperature,relative_humidity,wind_speed,wind_direction,wind_gust,"
     "sea_level_pressure,pressure,altimeter,precip_accum_one_hour"
@@ -64,47 +66,70 @@ def madis(kind: str, hour: datetime) -> RawFile:
     return RawFile(f"madis/{kind}_{hour:%Y%m%d_%H%M}.nc.gz", fetch, hour + _COMPLETE_AFTER)
 
 
+class _TooMany(DownloadError):
+    """Synoptic will not send so many stations and hours in one reply."""
+
+
 def synoptic(hour: datetime, window: timedelta, box: Box, token: SecretStr) -> RawFile:
     """Every report within the window on either side of the hour, with Synoptic's own flags."""
-    corners = ",".join(f"{edge:g}" for edge in box)
+    query = {
+        "start": f"{hour - window:%Y%m%d%H%M}",
+        "end": f"{hour + window:%Y%m%d%H%M}",
+        "vars": _SYNOPTIC_VARIABLES,
+        "complete": 1,  # with the name of each station's network
+        "hfmetars": 0,  # the airports' five-minute values, in whole degrees, would oust METARs
+        "qc": "on",
+        "qc_checks": "synopticlabs",
+        "qc_flags": "on",
+        "qc_remove_data": "off",  # a storm fails such checks too, so the analysis decides
+    }
+    secret = token.get_secret_value().strip()
+
+    def parsed(body: bytes) -> dict[str, Any]:  # a reply may quote its request
+        return _synoptic_reply(body.replace(secret.encode(), b"***"))
+
+    def replies(store: Store, part: Box) -> list[dict[str, Any]]:
+        asked = query | {"token": secret, "bbox": ",".join(f"{edge:g}" for edge in part)}
+        try:
+            return [parsed(store.client.fetch(Place("synoptic", "synoptic"), parsed, query=asked))]
+        except _TooMany:
+            if not (halves := _halves(part)):
+                raise
+        return [reply for half in halves for reply in replies(store, half)]
 
     def fetch(store: Store) -> bytes:
-        secret = token.get_secret_value().strip()
-        query = {
-            "token": secret,
-            "bbox": corners,
-            "start": f"{hour - window:%Y%m%d%H%M}",
-            "end": f"{hour + window:%Y%m%d%H%M}",
-            "vars": _SYNOPTIC_VARIABLES,
-            "complete": 1,  # with the name of each station's network
-            "hfmetars": 0,  # the airports' five-minute values, in whole degrees, would oust METARs
-            "qc": "on",
-            "qc_checks": "synopticlabs",
-            "qc_flags": "on",
-            "qc_remove_data": "off",  # a storm fails such checks too, so the analysis decides
-        }
+        parts = replies(store, box)
+        if not (found := [each for each in parts if each["SUMMARY"]["RESPONSE_CODE"] == _FOUND]):
+            raise DownloadError("Synoptic has no station here, or none that your plan covers")
+        stations = {each.get("STID"): each for part in found for each in part.get("STATION", ())}
+        units = {name: unit for part in found for name, unit in part.get("UNITS", {}).items()}
+        return json.dumps(found[0] | {"STATION": [*stations.values()], "UNITS": units}).encode()
 
-        def without_token(body: bytes) -> bytes:  # a reply may quote its request
-            return body.replace(secret.encode(), b"***")
-
-        def check(body: bytes) -> None:
-            _check_synoptic(without_token(body))
-
-        return without_token(store.client.fetch(Place("synoptic", "synoptic"), check, query=query))
-
-    part = f"{window // _MINUTE}min_box{corners.replace(',', '_')}"
-    name = f"synoptic/{hour:%Y%m%d_%H%M}_{part}.json"
-    return RawFile(name, fetch, hour + _COMPLETE_AFTER)
+    part = f"{window // _MINUTE}min_box{'_'.join(f'{edge:g}' for edge in box)}"
+    return RawFile(f"synoptic/{hour:%Y%m%d_%H%M}_{part}.json", fetch, hour + _COMPLETE_AFTER)
 
 
-def _check_synoptic(body: bytes) -> None:
+def _halves(box: Box) -> list[Box]:
+    """Cut across its longer side, unless it is already too small to be the cause of a refusal."""
+    west, south, east, north = box
+    if max(east - west, north - south) <= 1:
+        return []
+    if east - west > north - south:
+        return [box._replace(east=(west + east) / 2), box._replace(west=(west + east) / 2)]
+    return [box._replace(north=(south + north) / 2), box._replace(south=(south + north) / 2)]
+
+
+def _synoptic_reply(body: bytes) -> dict[str, Any]:
     try:
-        summary = json.loads(bodies.text(body, b"SUMMARY"))["SUMMARY"]
-        code, message = summary["RESPONSE_CODE"], summary.get("RESPONSE_MESSAGE")
+        reply = json.loads(bodies.text(body, b"SUMMARY"))
+        code, message = reply["SUMMARY"]["RESPONSE_CODE"], reply["SUMMARY"].get("RESPONSE_MESSAGE")
     except (ValueError, KeyError, TypeError):
         raise Transient("the JSON is cut off, or is not Synoptic's") from None
-    if code != 1:
-        raise DownloadError(f"Synoptic answered {str(message)[:200]!r}")
+    if code in (_FOUND, _NONE_FOUND):
+        return reply
+    # It says 403 to a call that overlaps another.
+    fault = {-1: _TooMany, 403: Transient}.get(code, DownloadError)
+    raise fault(f"Synoptic answered {str(message)[:200]!r}")
 
 
 def latest_metars(store: Store) -> bytes:

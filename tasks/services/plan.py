@@ -18,7 +18,17 @@ from bcdg_core.products import Product
 from bcdg_core.products.bulletins import SHORT_RANGE_HOURS
 from tasks.services import observations
 from tasks.services.background import background_sources
-from tasks.services.bulletins import LAMP, MARINE_MOS, MAV, MEX, NBE, NBS, PACIFIC_MAV, Bulletin
+from tasks.services.bulletins import (
+    LAMP,
+    LAMP_EXTENDED,
+    MARINE_MOS,
+    MAV,
+    MEX,
+    NBE,
+    NBS,
+    PACIFIC_MAV,
+    Bulletin,
+)
 from tasks.services.models import gfs_winds
 from tasks.services.station_lists import AIRPORTS, ANEMOMETERS, BUOYS
 from tasks.services.store import RawFile, Source
@@ -31,6 +41,7 @@ _MARINE_SOURCES = {"ndbc", "madis-marine", "marine-mos"}
 _MESONET_LAG = timedelta(minutes=45)
 # MEX waits for the end of the GFS run, and comes no sooner than five and a half hours.
 _MEX_OVERDUE = timedelta(hours=6, minutes=30)
+_LAMP_HOURS = 25  # of the main bulletin
 _BLEND_SINCE = datetime(2020, 11, 1, tzinfo=UTC)
 
 
@@ -170,7 +181,12 @@ class Plan:
         return [land, Source("marine-mos", marine)]
 
     def _lamp(self) -> list[Source]:
-        return [Source("lamp", [LAMP.of(self.time)])]
+        main = Source("lamp", [LAMP.of(self.time)])
+        if self.product.hours(self.settings.max_hours) <= _LAMP_HOURS:
+            return [main]
+        extended = replace(LAMP_EXTENDED.of(self.time, optional=True), title="lamp extended")
+        late = f"the forecasts after {_LAMP_HOURS} h have yet to come"
+        return [main, Source("lamp", [extended], not_due=late, beyond_hour=_LAMP_HOURS)]
 
     def _upper_winds(self) -> list[Source]:
         elements = self.settings.elements

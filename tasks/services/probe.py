@@ -56,7 +56,7 @@ def ask_sources(grids: list[Settings], folder: Path, now: datetime) -> list[Answ
         for name in served_products(settings):
             product = as_scheduled(name, settings)
             _add_runs(feeds, product, with_elements_of(product, settings), folder, now)
-    once = grids[0].download.without_retries()
+    once = grids[0].download.model_copy(update={"retries": 0})
     with ThreadPoolExecutor(len(feeds) or 1) as threads:
         return list(threads.map(lambda feed: _ask(feed, once, folder, now), feeds.values()))
 
@@ -131,8 +131,7 @@ def _ask(feed: _Feed, settings: DownloadSettings, folder: Path, now: datetime) -
 
 def _failure(feed: _Feed, error: DownloadError, place: Place, address: str) -> Answer:
     fault = str(error).removeprefix(address).removeprefix(".idx").removeprefix(": ")
-    fault, remedy = fault.removesuffix(" (try 1)"), _remedy(feed, error, place)
-    return Answer(feed.name, feed.is_needed, address, None, fault, remedy)
+    return Answer(feed.name, feed.is_needed, address, None, fault, _remedy(feed, error, place))
 
 
 def _remedy(feed: _Feed, error: DownloadError | None, place: Place) -> str:
@@ -142,10 +141,10 @@ def _remedy(feed: _Feed, error: DownloadError | None, place: Place) -> str:
         return f"if it stays so, set {base} to a mirror, {do_without}"
     if isinstance(error, Absent):
         return f"if the files have been renamed, set {path}; if they have moved, {base}"
-    if isinstance(error, Unreachable):
-        return f"check the network and HTTPS_PROXY, set {base}, {do_without}"
     if place.service == "synoptic":
         return "check download.synoptic_token or SYNOPTIC_TOKEN, and what your plan covers"
+    if isinstance(error, Unreachable):
+        return f"check the network and HTTPS_PROXY, set {base}, {do_without}"
     if isinstance(error, Forbidden):
         return f"name yourself in download.contact, or set {base} or {path}"
     return f"set {base} or {path}, {do_without}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bcdg_core.base.files import replacing
 from bcdg_core.base.settings.download import DownloadSettings, SourceName
-from tasks.services.client import Absent, Client, DownloadError
+from tasks.services.client import Absent, Client, DownloadError, Unreachable
 
 REFRESH = timedelta(minutes=5)  # how long a copy serves of a file that is still growing
 
@@ -18,7 +18,7 @@ class RawFile:
     name: str  # its path in the store
     fetch: Callable[["Store"], bytes]
     final: datetime  # until then it may appear or grow; a copy made later is never fetched again
-    optional: bool = False  # a run without it is whole
+    optional: bool = False  # a run is whole if the service does not have it
     otherwise: "RawFile | None" = None  # what will do instead
     title: str = ""  # for `bcdg check`, where one source has several kinds of file
     refresh: timedelta = REFRESH
@@ -38,6 +38,7 @@ class Source:
 class Downloads:
     files: list[Path] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)  # the reason, by source
+    given_up: dict[str, str] = field(default_factory=dict)  # the same, of files it can do without
     pending: list[str] = field(default_factory=list)  # failures that are worth waiting for
     early: dict[str, str] = field(default_factory=dict)  # what is yet to come, by source
     last_hour: int | None = None  # the forecasts end here for want of a source
@@ -46,6 +47,7 @@ class Downloads:
         return Downloads(
             files=list(dict.fromkeys(self.files + other.files)),
             failures=self.failures | other.failures | self.failures,  # the first reason stands
+            given_up=other.given_up | self.given_up,
             pending=list(dict.fromkeys(self.pending + other.pending)),
             early=self.early | other.early,
             last_hour=self.last_hour or other.last_hour,
@@ -78,27 +80,31 @@ class Store:
             return Downloads([self.fetch(raw)])
         except DownloadError as error:
             kept = [path] if (path := self.folder / raw.name).is_file() else []
-            if not kept and raw.otherwise and (other := self.obtain(raw.otherwise, source)).files:
-                return other
-            if raw.optional:
-                return Downloads(kept)
+            given_up = {source: str(error)} if isinstance(error, Unreachable) and not kept else {}
+            other = (
+                self.obtain(raw.otherwise, source) if raw.otherwise and not kept else Downloads()
+            )
+            if other.files or raw.optional:
+                return Downloads(kept + other.files, given_up=other.given_up | given_up)
             late = isinstance(error, Absent) and not kept and self.now < raw.final
-            return Downloads(kept, {source: str(error)}, [source] if late else [])
+            return Downloads(kept, {source: str(error)}, pending=[source] if late else [])
 
 
-def collect(source: Source, folder: Path, settings: DownloadSettings, now: datetime) -> Downloads:
+def collect(
+    source: Source, folder: Path, settings: DownloadSettings, now: datetime, wary: bool = False
+) -> Downloads:
     """All that can be had of a source. A file that fails costs that file alone."""
-    # What a run can do without is not worth holding it up, least of all a rerun with no network.
-    is_optional = all(raw.optional for raw in source.wanted)
-    with Client(settings.without_retries() if is_optional else settings) as client:
+    with Client(settings, wary=wary) as client:
         store = Store(folder, client, now)
         main, *others = (store.obtain(raw, source.name) for raw in source.wanted)
+    first = source.wanted[0]
+    may_come = main.pending or (first.optional and not main.given_up and now < first.final)
     if main.files:
         main.early = {source.name: source.filling} if source.filling else {}
-    elif main.pending and source.not_due:
+    elif may_come and source.not_due:
         main = Downloads(early={source.name: source.not_due})
     elif source.stand_in:
-        main += collect(source.stand_in, folder, settings, now)
-    if not main.files:
+        main += collect(source.stand_in, folder, settings, now, wary)
+    if not main.files and (main.early or main.failures or main.given_up):
         main.last_hour = source.beyond_hour
     return sum(others, main)

@@ -160,9 +160,10 @@ def test_an_older_cycle_or_the_gfs_stands_in(services, live, trouble):
     else:
         services.fail("hrrr", Reply(503))
     record = live()
-    expected = ("HRRR", NOON - 2 * HOUR) if trouble == "late" else ("GFS", NOON - 6 * HOUR)
+    expected = ("GFS", NOON - 6 * HOUR) if trouble == "down" else ("HRRR", NOON - 2 * HOUR)
     used = record.background["temp"]
-    assert (record.status, used.model, used.cycle) == ("ok", *expected)
+    assert (used.model, used.cycle) == expected
+    assert record.failed_sources == ([] if trouble in ("late", "cut off") else ["hrrr"])
 
 
 def test_a_live_run_without_any_model_is_whole_and_says_so(live):

@@ -1,6 +1,7 @@
 """What each product fetches, what is kept, and what a failure costs."""
 
 import gzip
+import json
 import threading
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -13,9 +14,11 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings import load_settings
 from bcdg_core.grids import LAND, OCEAN, Geometry
 from bcdg_core.grids.catalog import AREAS, save_grid
+from bcdg_core.grids.geometry import Box
 from bcdg_core.io.model import ModelFiles
 from bcdg_core.io.readers import read_files
 from tasks import download as downloading
+from tasks.services import plan
 from tests import service_files as made
 from tests.grids import make_grid
 from tests.loopback import Reply
@@ -80,13 +83,13 @@ def test_a_source_that_is_down_costs_only_itself_and_is_left_alone(observed, dow
     result = download("hourly")
     assert list(result.failures) == ["madis-mesonet"]
     assert (len(result.files), result.pending) == (6, [])
-    assert len(observed.asked("madis/LDAD")) == 4  # one try and three more, for three files
+    assert len(observed.asked("madis/LDAD")) == 6  # four tries for one file, and one for two others
 
 
-def test_a_source_that_the_run_can_do_without_gets_one_try(services, download):
-    services.fail("nomads", Reply(503))
+def test_an_optional_file_is_a_failure_only_if_it_is_given_up(services, download):
     assert download("hourly", only=["mav"]).failures == {}
-    assert len(services.requests) == 1
+    services.fail("nomads", Reply(503))
+    assert "503" in download("hourly", only=["mav"]).failures["mav"]
 
 
 def test_a_file_that_is_late_is_pending_only_while_it_may_come(observed, download):
@@ -188,6 +191,33 @@ def test_the_token_is_sent_and_goes_nowhere_else(services, download, monkeypatch
     assert (len(result.files), len(result.failures)) == ((2, 0) if code == 1 else (0, 1))
     written = [repr(result), repr(load_settings()), load_settings().model_dump_json()]
     assert "s3cret" not in "".join(written + [path.read_text() for path in result.files])
+
+
+def test_synoptics_passing_403_is_tried_again(services, download, monkeypatch):
+    monkeypatch.setenv("SYNOPTIC_TOKEN", "s3cret")
+    services.files[SYNOPTIC] = made.synoptic_reply()
+    services.fail(SYNOPTIC, Reply(body=made.synoptic_reply(403, "Unauthorized")), times=2)
+    result = download("hourly", only=["synoptic"])
+    assert (len(result.files), result.failures) == (2, {})
+
+
+@pytest.mark.parametrize(("most", "stations"), [(2, ["0", "1", "2", "3"]), (0, None)])
+def test_a_request_too_large_for_synoptic_is_split(services, download, monkeypatch, most, stations):
+    def reply(request):
+        west, south, east, north = map(float, request.query["bbox"][0].split(","))
+        inside = [n for n in range(4) if west <= 165 + n / 2 <= east and south <= -20 <= north]
+        code = -1 if len(inside) > most else 1 if inside else 2
+        found = [{"STID": str(n)} for n in inside]
+        return json.dumps({"SUMMARY": {"RESPONSE_CODE": code}, "STATION": found}).encode()
+
+    monkeypatch.setenv("SYNOPTIC_TOKEN", "s3cret")
+    monkeypatch.setattr(plan, "bounding_boxes", lambda _: [Box(160, -30, 172, -10)])
+    services.files[SYNOPTIC] = reply
+    result = download("hourly", only=["synoptic"])
+    got = [[each["STID"] for each in json.loads(f.read_text())["STATION"]] for f in result.files]
+    assert (got, list(result.failures)) == (
+        ([stations] * 2, []) if stations else ([], ["synoptic"])
+    )
 
 
 def serve_mos(services, kind, *hours_before):

@@ -92,6 +92,16 @@ def test_a_clear_answer_is_not_asked_for_again(services, status, kind):
     assert len(services.requests) == 1
 
 
+@pytest.mark.parametrize("status", [301, 308])
+def test_a_permanent_redirect_is_followed_with_its_range_but_not_for_ever(services, status):
+    services.files["iem/moved"] = GOOD + b"more"
+    services.fail("nomads", Reply(status, headers={"Location": "/iem/moved"}))
+    assert get(byte_range=f"0-{len(GOOD) - 1}") == GOOD
+    services.fail("iem", Reply(status, headers={"Location": "/nomads/file"}))
+    with pytest.raises(DownloadError, match="redirected without end"):
+        get()
+
+
 def test_a_closed_port_is_named():
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

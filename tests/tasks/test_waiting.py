@@ -29,7 +29,7 @@ def fetch(tmp_path, monkeypatch):
             minutes.append(starts + len(minutes) - 1)
             if minutes[-1] >= arrives:
                 return Downloads([*punctual, LATE])
-            return Downloads(list(punctual), {"mesonet": "not there"}, ["mesonet"])
+            return Downloads(list(punctual), {"mesonet": "not there"}, pending=["mesonet"])
 
         monkeypatch.setattr(times, "clock", lambda: (NOON + minutes[-1] * MINUTE).timestamp())
         monkeypatch.setattr(steps, "sleep", lambda _: None)

@@ -1,7 +1,7 @@
 """The `[download]` settings: where live data comes from."""
 
 from string import Formatter
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, get_args
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -100,8 +100,10 @@ class PathSettings(Section):
     """The National Blend's extended bulletin, under `blend_url`."""
     lamp: Alternatives = ("lmp/prod/lmp.%Y%m%d/lmp.t%H30z.lavtxt.ascii",)
     """The LAMP bulletin, under `nomads_url`."""
+    lamp_extended: Alternatives = ("lmp/prod/lmp.%Y%m%d/lmp.t%H30z.lavtxt_ext.ascii",)
+    """Its extension from 26 to 38 hours, under `nomads_url`."""
     lamp_archive: Alternatives = ("lmp_lavtxt.%Y%m.%H30z.gz", "lmp_lavtxt.%Y%m.%Hz.gz")
-    """A month of it, under `lamp_archive_url`."""
+    """A month of the bulletin, under `lamp_archive_url`."""
 
     hrrr: Alternatives = ("hrrr.%Y%m%d/conus/hrrr.t%Hz.wrfsfcf{lead:02}.grib2",)
     """The HRRR's forecast for `{lead}` hours, under `hrrr_url`."""
@@ -179,6 +181,3 @@ class DownloadSettings(Section):
     """Terrain for a grid anywhere else."""
 
     paths: PathSettings = PathSettings()
-
-    def without_retries(self) -> Self:
-        return self.model_copy(update={"retries": 0})
