@@ -19,6 +19,7 @@ _COMMANDS = {
     "mos": ("products:mos", "Grid one cycle of MOS forecasts."),
     "lamp": ("products:lamp", "Grid one cycle of LAMP forecasts."),
     "backfill": ("backfill:backfill", "Make every run of a product in a range of times."),
+    "restore": ("products:restore", "Put back the earlier version that is kept beside a run."),
     "check": ("check:check", "Try every source, grid and folder that a service will need."),
     "serve": ("serve:serve", "Start Prefect's server and UI, and run the schedules."),
     "status": ("status:status", "Show what is published, and how fresh it is."),

@@ -68,6 +68,6 @@ def _places(record: RunRecord, out: Path) -> list[tuple[str, Path]]:
     places = [
         ("Run", folder),
         ("Report", folder / layout.REPORT),
-        *(("Newest", shelf.folder) for shelf in ndgd_folders),
+        *(("Newest", folder) for folder in ndgd_folders),
     ]
     return [(label, path) for label, path in places if path.exists()]

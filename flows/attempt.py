@@ -19,6 +19,7 @@ class Outcome:
     time: datetime
     status: Literal["done", "degraded", "skipped", "failed"]
     problems: tuple[str, ...] = ()
+    why: str = ""  # a run that was already there was skipped, or made again
 
 
 def attempt(

@@ -3,41 +3,41 @@
 from contextlib import suppress
 from typing import Any
 
-from prefect import State, flow, get_client
-from prefect.client.schemas.filters import FlowRunFilter
+from prefect import State, flow
 from prefect.client.schemas.objects import FlowRun
-from prefect.states import Completed, Crashed, Failed
+from prefect.runtime import flow_run
+from prefect.states import Cancelled, Completed, Failed
 
 from bcdg_core.base.errors import BcdgError, InputError
-from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.serve import ProductName
-from bcdg_core.base.times import now, utc
+from bcdg_core.base.times import now
+from bcdg_core.grids import load_grid
 from bcdg_core.products import PRODUCTS
-from bcdg_core.runs.operations import backfill_times, served_grids, with_elements_of
+from bcdg_core.runs.operations import RunIndex, backfill_times, served_grids, with_elements_of
 from flows.attempt import tally
-from flows.backfill import backfill, run_name
+from flows.backfill import backfill, listed, run_name
+from flows.orphans import end_orphans, end_parts
+from flows.served import served_settings
 from tasks.alerts import alert
 from tasks.environment import set_defaults
 
-UNDER_WAY = ["PENDING", "RUNNING", "CANCELLING"]  # the states of a run that has yet to end
-
 
 def alert_of_death(_: object, run: FlowRun, state: State) -> None:
-    """A backfill that was killed cannot say so itself, nor end the runs that it had begun."""
-    settings, parameters = load_settings(), run.parameters
-    with suppress(BcdgError):
-        problems = [f"backfill: {state.message or 'it crashed'}"]
-        grid, start = parameters.get("grid") or None, utc(parameters["start"])
-        alert(settings.serve, "failed", parameters["product"], grid, start, problems)
-    under_way = {"type": {"any_": UNDER_WAY}}
-    children = {"parent_flow_run_id": {"any_": [run.id]}, "state": under_way}
-    with get_client(sync_client=True) as client:
-        for child in client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(children)):
-            client.set_flow_run_state(child.id, Crashed(message="Its backfill died."), force=True)
+    """A backfill that was killed cannot say so itself."""
+    with suppress(BcdgError):  # it would have been refused
+        settings, product = checked_form(**run.parameters), PRODUCTS[run.parameters["product"]]
+        times = backfill_times(product, run.parameters["start"], run.parameters["end"], now())
+        index = RunIndex(settings.out, product, load_grid(settings.grid).name)
+        missing = [time for time in times if not index.published(time)]
+        left = f"not made: {listed(missing, product)}" if missing else "every time has a run"
+        problems = [f"backfill: {state.message or 'it crashed'}", left]
+        status, first = ("failed", missing[0]) if missing else ("degraded", times[0])
+        alert(settings.serve, status, product.name, index.grid, first, problems)
 
 
 # The times are text because the UI's date picker sends the browser's zone, whatever it shows.
-@flow(name="backfill", flow_run_name=run_name, on_crashed=[alert_of_death])
+@flow(name="backfill", flow_run_name=run_name, on_crashed=[alert_of_death, end_orphans])
 def backfill_form(
     product: ProductName, start: str, end: str, overwrite: bool = False, grid: str = ""
 ) -> State:
@@ -51,6 +51,8 @@ def backfill_form(
         grid: The name of one of the grids that are served. Empty means the first.
     """
     set_defaults()
+    if flow_run.run_count > 1:
+        end_parts({"id": {"any_": [flow_run.id]}}, Cancelled(message="Its run was begun again."))
     try:
         settings = checked_form(product, start, end, grid)
         outcomes = backfill.fn(product, start, end, overwrite, settings)
@@ -66,7 +68,7 @@ def backfill_form(
 def checked_form(product: ProductName, start: str, end: str, grid: str = "", **_: Any) -> Settings:
     """The settings for what the form asks. A grid is only looked up, so that it chooses no path."""
     backfill_times(PRODUCTS[product], start, end, now())
-    grids = served_grids(with_elements_of(PRODUCTS[product], load_settings()))
+    grids = served_grids(with_elements_of(PRODUCTS[product], served_settings()[0]))
     if (settings := grids.get(grid or next(iter(grids)))) is None:
         raise InputError(f"grid {grid!r} is not served; choose from {', '.join(grids)}")
     return settings

@@ -1,33 +1,40 @@
 """`python -m flows.deployments` registers the deployments at PREFECT_API_URL and runs them."""
 
 import asyncio
+import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from itertools import count
+from typing import Any
 from uuid import UUID
 
 import httpx
 from prefect import State, get_client
 from prefect.client.orchestration import PrefectClient
-from prefect.client.schemas.actions import DeploymentUpdate
+from prefect.client.schemas.actions import DeploymentScheduleCreate, DeploymentUpdate, LogCreate
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
-from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas.objects import DeploymentSchedule, FlowRun
+from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Interval
 from prefect.states import Crashed, Failed
 
 from bcdg_core.base.errors import BcdgError
-from bcdg_core.base.settings import Settings, load_settings
+from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import now
-from bcdg_core.products import PRODUCTS, Product
-from bcdg_core.runs.operations import RunIndex, as_scheduled, served_grids, served_products
+from bcdg_core.products import PRODUCTS
+from bcdg_core.runs.operations import as_scheduled, served_grids, served_products
 from flows import scheduled
-from flows.backfill_form import UNDER_WAY, alert_of_death, backfill_form, checked_form
+from flows.backfill import run_name
+from flows.backfill_form import alert_of_death, backfill_form, checked_form
+from flows.orphans import UNDER_WAY, end_orphans
+from flows.served import served_settings
 
 _MIDNIGHT = datetime(2026, 1, 1, tzinfo=UTC)
-_CHECK_SECONDS = 3
+_CHECK_SECONDS, _CHECKS_PER_SWEEP = 3, 4
+_OURS = "bcdg"  # the slug of bcdg's own schedule, beside any that the operator has added
 _NOT_SERVED = "not-served"  # the tag of a deployment whose schedule bcdg switched off itself
 
 
@@ -36,63 +43,76 @@ async def serve(settings: Settings) -> None:
     # product needs two: its new run starts while the last one is still filling a gap.
     live = Runner("live", limit=2 * len(PRODUCTS), pause_on_shutdown=False)
     past = Runner("backfill", limit=1, pause_on_shutdown=False)
-    backfills = await past.aadd_flow(backfill_form, name="backfill")
 
     async with get_client() as client:
+        added = _added_schedules(await _deployed(client, "backfill"))
+        backfills = await past.aadd_flow(backfill_form, name="backfill", schedules=added)
         deployments, going = {}, []
         for name in PRODUCTS:
-            pause = await _pause_of(client, name)
-            deployments[name] = await _deploy_live(live, name, settings, pause)
-            if name in served_products(settings) and any(pause):
-                print(f"{name} is paused. Switch it on again in the UI.", flush=True)
+            deployments[name], is_on = await _deploy_live(client, live, name, settings)
+            if is_on:
+                going.append(as_scheduled(name, settings))
             elif name in served_products(settings):
-                going.append(name)
+                print(f"{name} is paused. Switch it on again in the UI.", flush=True)
         await _offer_grids(client, backfills, list(served_grids(settings)))
         await _clear_leftovers(client, {id_: name for name, id_ in deployments.items()}, backfills)
-        for name in going:
-            if _newest_is_missing(as_scheduled(name, settings), settings):
-                await client.create_flow_run_from_deployment(deployments[name])
-        refusing = asyncio.create_task(_refuse_wrong_backfills(client, backfills))
+        for product in going:
+            if scheduled.is_missing(product, product.latest(now()), settings):
+                await client.create_flow_run_from_deployment(deployments[product.name])
+        watching = asyncio.create_task(_watch(client, backfills))
         await _run_until_one_stops(live, past)
-        refusing.cancel()
+        watching.cancel()
 
 
-class _Pause(NamedTuple):
-    """The UI has a switch for a deployment, and one for its schedule."""
-
-    deployment: bool = False
-    schedule: bool = False
-
-
-async def _pause_of(client: PrefectClient, name: str) -> _Pause:
-    """What an operator has switched off, which deploying again would switch on."""
-    try:
-        old = await client.read_deployment_by_name(f"{name}/{name}")
-    except ObjectNotFound:
-        return _Pause()
-    ours = sorted(old.schedules, key=lambda schedule: str(schedule.created))[:1]
-    is_off = any(not schedule.active for schedule in ours)
-    return _Pause(old.paused, is_off and _NOT_SERVED not in old.tags)
+async def _deployed(client: PrefectClient, name: str) -> DeploymentResponse | None:
+    with suppress(ObjectNotFound):
+        return await client.read_deployment_by_name(f"{name}/{name}")
+    return None
 
 
-async def _deploy_live(runner: Runner, name: str, settings: Settings, pause: _Pause) -> UUID:
-    """A product that is not served is deployed too, or its old schedule would live on."""
+def _added_schedules(old: DeploymentResponse | None, ours: UUID | None = None) -> list[Any]:
+    """Those from the UI, which deploying again would delete."""
+    kept = {"schedule", "active", "slug", "parameters"}
+    schedules = (each for each in (old.schedules if old else ()) if each.id != ours)
+    return [DeploymentScheduleCreate(**each.model_dump(include=kept)) for each in schedules]
+
+
+async def _deploy_live(
+    client: PrefectClient, runner: Runner, name: str, settings: Settings
+) -> tuple[UUID, bool]:
+    """The deployment, and whether it is on: the UI has a switch for it, and one for its schedule.
+
+    A product that is not served is deployed too, or its old schedule would live on.
+    """
     product, is_served = as_scheduled(name, settings), name in served_products(settings)
+    is_active, is_paused, ours = is_served, False, None
+    if old := await _deployed(client, name):
+        is_paused, ours = old.paused, _own_schedule(old)
+        is_active &= not ours or ours.active or _NOT_SERVED in old.tags
+    anchor = _MIDNIGHT + product.delay
     schedule = Interval(
-        scheduled.INTERVAL,
-        anchor_date=_MIDNIGHT + product.delay,
-        timezone="UTC",
-        active=is_served and not pause.schedule,
+        scheduled.INTERVAL, anchor_date=anchor, timezone="UTC", active=is_active, slug=_OURS
     )
     minutes = product.delay / timedelta(minutes=1)
-    return await runner.aadd_flow(
+    deployment = await runner.aadd_flow(
         scheduled.FLOWS[name],
         name=name,
-        schedules=[schedule],
-        paused=pause.deployment,
+        schedules=[schedule, *_added_schedules(old, ours.id if ours else None)],
+        paused=is_paused,
         tags=[] if is_served else [_NOT_SERVED],
         description=f"{product.title}, started {minutes:.0f} minutes after its nominal time.",
     )
+    return deployment, is_active and not is_paused
+
+
+def _own_schedule(old: DeploymentResponse) -> DeploymentSchedule | None:
+    """A release gave it no slug, but the same anchor."""
+
+    def is_ours(each: DeploymentSchedule) -> bool:
+        anchor = getattr(each.schedule, "anchor_date", None)
+        return each.slug == _OURS or bool(anchor and 0 <= (anchor - _MIDNIGHT).days <= 1)
+
+    return min(filter(is_ours, old.schedules), key=lambda each: each.slug != _OURS, default=None)
 
 
 async def _offer_grids(client: PrefectClient, backfills: UUID, names: list[str]) -> None:
@@ -113,7 +133,7 @@ async def _clear_leftovers(
             flow_run_filter=FlowRunFilter.model_validate(conditions),
         )
 
-    for run in await runs(state={"type": {"any_": UNDER_WAY}}):
+    for run in await runs(state=UNDER_WAY):
         died: State = Crashed(message="bcdg serve died.")
         await client.set_flow_run_state(run.id, died, force=True)
         if run.deployment_id and run.deployment_id in live:
@@ -130,29 +150,32 @@ async def _clear_leftovers(
             await client.delete_flow_run(run.id)
 
 
-async def _refuse_wrong_backfills(client: PrefectClient, backfills: UUID) -> None:
-    """A backfill may wait hours for its turn, but a mistake in its form should show at once."""
+async def _watch(client: PrefectClient, backfills: UUID) -> None:
     waiting = {"deployment_id": {"any_": [backfills]}, "state": {"type": {"any_": ["SCHEDULED"]}}}
-    while True:
+    for turn in count():
+        with suppress(httpx.HTTPError, ObjectNotFound):  # the server is restarting, or a run gone
+            if turn % _CHECKS_PER_SWEEP == 0:
+                await asyncio.to_thread(end_orphans)
+            due = FlowRunFilter.model_validate(
+                waiting | {"expected_start_time": {"before_": now()}}
+            )
+            for run in await client.read_flow_runs(flow_run_filter=due):
+                await _refuse_if_wrong(client, run)
         await asyncio.sleep(_CHECK_SECONDS)
-        with suppress(httpx.HTTPError):  # the server is restarting
-            due = waiting | {"expected_start_time": {"before_": now()}}
-            for run in await client.read_flow_runs(
-                flow_run_filter=FlowRunFilter.model_validate(due)
-            ):
-                try:
-                    checked_form(**run.parameters)
-                except BcdgError as error:
-                    refused: State = Failed(name="Refused", message=str(error))
-                    await client.set_flow_run_state(run.id, refused, force=True)
-                except (TypeError, KeyError):  # Prefect refuses these parameters itself
-                    continue
 
 
-def _newest_is_missing(product: Product, settings: Settings) -> bool:
-    time = product.latest(now())
-    indexes = (RunIndex(settings.out, product, grid) for grid in served_grids(settings))
-    return not all(index.published(time) for index in indexes)
+async def _refuse_if_wrong(client: PrefectClient, run: FlowRun) -> None:
+    """A backfill may wait hours for its turn, but a mistake in its form should show at once."""
+    try:
+        checked_form(**run.parameters)
+    except BcdgError as error:
+        line = {"name": "bcdg", "level": logging.ERROR, "message": str(error), "timestamp": now()}
+        await client.update_flow_run(run.id, name=run_name(run.parameters))
+        await client.create_logs([LogCreate.model_validate(line | {"flow_run_id": run.id})])
+        refused: State = Failed(name="Refused", message=str(error))
+        await client.set_flow_run_state(run.id, refused, force=True)
+    except (TypeError, KeyError):  # Prefect refuses these parameters itself
+        pass
 
 
 async def _run_until_one_stops(*runners: Runner) -> None:
@@ -166,4 +189,4 @@ async def _run_until_one_stops(*runners: Runner) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(serve(load_settings()))
+    asyncio.run(serve(served_settings()[0]))

@@ -1,8 +1,7 @@
 """One message for a scheduled run, and none for a fault that the webhook has heard of.
 
-A fault is known by what stands before the colon of its problem, less any digits: a source, a file
-or an element. Each product keeps a list of those that its newest run had, and consults all lists.
-They lie in bcdg's home, because an output folder that cannot be written is such a fault.
+Each product keeps a list of the faults that its newest run had, and consults all lists. They lie in
+bcdg's home, because an output folder that cannot be written is such a fault.
 """
 
 import json
@@ -24,7 +23,7 @@ from tasks.arrivals import awaited
 
 Outcomes = dict[str, Outcome]  # of one time, by grid
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _FORGOTTEN_AFTER_SECONDS = 25 * 3600
 
 
@@ -48,25 +47,40 @@ def report_faults(
                 told |= faults
             if outcomes is newest:
                 # A source that was not yet due has still to show that it is well.
-                lasting |= faults | (own & awaited(record) if record else set())
+                undue = {f"source {name}" for name in awaited(record)} if record else set()
+                lasting |= faults | (own & undue)
     if not news or _send(settings, product, news):
         _write(path, lasting)
 
 
-def report_crash(settings: Settings, product: str, time: datetime, cause: str) -> None:
+def report_once(settings: Settings, name: str, product: str, time: datetime, problem: str) -> None:
+    """Tell of a fault of the whole service as it begins. With no `problem`, it is over."""
+    path = _list_of(name, settings)
+    if not problem:
+        _write(path, set())
+    elif not _read(path) and alert(settings.serve, "degraded", product, None, time, [problem]):
+        _write(path, {name})
+
+
+def report_crash(settings: Settings, status: str, product: str, time: datetime, cause: str) -> None:
+    """Of a product's schedule, once until one of its runs has ended by itself."""
     path, fault = _list_of(product, settings), f"{product} crashed"
     own = _read(path)
-    if fault not in own and alert(settings.serve, "failed", product, None, time, [cause]):
+    if fault not in own and alert(settings.serve, status, product, None, time, [cause]):
         _write(path, own | {fault})
 
 
 def _faults(run: str, outcome: Outcome, record: RunRecord | None) -> set[str]:
+    sources = {f"source {name}" for name in record.failed_sources} if record else set()
     if outcome.status == "failed":
-        return {f"{run} failed", *(record.failed_sources if record else ())}
-    problems = record.problems if record else outcome.problems
-    if record and record.failed_sources:  # one with no subject, such as too few stations, follows
-        problems = [problem for problem in problems if ": " in problem]
-    return {re.sub(r"\d[\d,]*", "", problem.partition(": ")[0]) for problem in problems}
+        return {f"{run} failed", *sources}
+    faults = set()
+    for fault in record.faults if record else ():
+        if fault.kind == "file":  # a feed numbers its files
+            faults.add("file " + re.sub(r"\d", "", fault.subject))
+        elif fault.kind == "element" or not sources:  # the rest follow from a source that failed
+            faults.add(f"{fault.kind} {fault.subject}")
+    return faults | sources
 
 
 def _with_causes(outcome: Outcome, record: RunRecord | None) -> Outcome:

@@ -17,22 +17,27 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from bcdg_core.base.errors import BcdgError, InputError
-from bcdg_core.base.settings import Settings, load_settings
-from bcdg_core.base.times import HOUR, iso, now, utc
+from bcdg_core.base.settings import Settings
+from bcdg_core.base.times import HOUR, iso, latest_present, now, utc
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.runs import layout
 from bcdg_core.runs.checks import whole_hour
 from bcdg_core.runs.operations import (
     RunIndex,
     as_scheduled,
+    backfill_times,
     run_times,
     served_grids,
     with_elements_of,
 )
 from bcdg_core.runs.record import RunRecord
+from bcdg_core.runs.retention import claim, disk_warning
 from flows.attempt import attempt, with_run
-from flows.faults import Outcomes, report_crash, report_faults
-from tasks.arrivals import has_arrived
+from flows.faults import Outcomes, report_crash, report_faults, report_once
+from flows.orphans import end_orphans
+from flows.served import served_settings
+from tasks.alerts import alert
+from tasks.arrivals import awaits_hours, has_arrived
 from tasks.environment import set_defaults
 from tasks.extras import prune, show
 from tasks.orchestration import scheduled_start
@@ -81,7 +86,7 @@ def _run_name() -> str:
         with suppress(BcdgError):  # which the run itself will report
             return f"{name} {iso(utc(asked))}"
         return name
-    start = Start.of_this_run(name, load_settings())
+    start = Start.of_this_run(name, served_settings()[0])
     return f"{name} {iso(start.time)}" + (" follow-up" if start.is_follow_up else "")
 
 
@@ -89,10 +94,27 @@ def alert_of_crash(of: Flow[..., Any], run: FlowRun, state: State) -> None:
     """Report a run that ended without its own report: it was killed, or bcdg has a bug."""
     if state.name in (_NOT_PUBLISHED, _REFUSED):
         return
-    settings = load_settings()
-    start = utc((run.expected_start_time or now()).isoformat())
-    time = as_scheduled(of.name, settings).latest(start)
-    report_crash(settings, of.name, time, state.message or "it crashed")
+    (settings, _), cause = served_settings(), state.message or "it crashed"
+    product, asked = as_scheduled(of.name, settings), run.parameters.get("time", "").strip()
+    due = product.latest(utc((run.expected_start_time or now()).isoformat()))
+    time, status = utc(asked) if asked else due, "failed"
+    with suppress(BcdgError):  # the grid may be the cause
+        if not is_missing(product, time, settings):
+            status, cause = "degraded", f"it is published, but its run did not end: {cause}"
+    if asked:  # which says nothing of the schedule
+        alert(settings.serve, status, of.name, None, time, [cause])
+    else:
+        report_crash(settings, status, of.name, time, cause)
+
+
+def is_missing(product: Product, time: datetime, settings: Settings) -> bool:
+    """Whether one of the product's grids has no run of this time."""
+    indexes = (RunIndex(settings.out, product, grid) for grid in _grids_of(product, settings))
+    return not all(index.published(time) for index in indexes)
+
+
+def _grids_of(product: Product, settings: Settings) -> Grids:
+    return served_grids(with_elements_of(product, settings))
 
 
 # The time is text because the UI's date picker sends the browser's zone, whatever it shows.
@@ -104,27 +126,37 @@ def _scheduled(time: str = "", overwrite: bool = False) -> State:
         overwrite: Replace the stored run even if it is clearly better.
     """
     set_defaults()
-    settings = load_settings()
+    settings, mistake = served_settings()
     start = Start.of_this_run(flow_run.flow_name, settings)
+    _warn(settings, "settings", start, mistake)
+    product = start.product
     if not time.strip():
-        return keep_up(start, settings, overwrite=overwrite)
-    try:
-        asked = whole_hour(time)
-    except InputError as error:
-        return Failed(name=_REFUSED, message=str(error))
-    grids = served_grids(with_elements_of(start.product, settings))
-    return _ending(_make(start.product, asked, grids, overwrite=overwrite))
+        state = keep_up(start, settings, overwrite=overwrite)
+    else:
+        try:
+            [asked] = backfill_times(product, whole_hour(time), time, latest_present())
+        except InputError as error:
+            return Failed(name=_REFUSED, message=str(error))
+        state = _ending(_make(product, asked, _grids_of(product, settings), overwrite=overwrite))
+    return (
+        Completed(name="Degraded", message=mistake) if mistake and state.is_completed() else state
+    )
+
+
+def _warn(settings: Settings, fault: str, start: Start, problem: str) -> None:
+    if problem:
+        log.warning("%s", problem)
+    report_once(settings, fault, start.product.name, start.time, problem)
 
 
 FLOWS = {
     name: flow(
-        _scheduled,
         name=name,
         flow_run_name=_run_name,
         timeout_seconds=_TIMEOUT_SECONDS,
         on_failure=[alert_of_crash],
-        on_crashed=[alert_of_crash],
-    )
+        on_crashed=[alert_of_crash, end_orphans],
+    )(_scheduled)
     for name in PRODUCTS
 }
 
@@ -133,19 +165,23 @@ def keep_up(start: Start, settings: Settings, *, overwrite: bool = False) -> Sta
     """Do all that is due at a start."""
     if start.is_automatic and start.is_overtaken:
         return Completed(name="Overtaken", message="A newer run is due, and will fill the gap.")
-    product, grids = start.product, served_grids(with_elements_of(start.product, settings))
+    product, grids = start.product, _grids_of(start.product, settings)
     with ExitStack() as stack:
         if product.cadence > INTERVAL and not _is_alone(start, settings, stack):
             return Completed(name="Overtaken", message="The last run is still under way.")
         wanted = grids
         if start.is_follow_up:
             wanted = {g: each for g, each in grids.items() if _can_be_completed(start, g, each)}
-        newest = _make(product, start.time, wanted, overwrite=overwrite)
+        newest = _keep(product, start.time, wanted, overwrite=overwrite)
         # Even after a failure: a feed that is always late is published only this way.
         first_tries = _look_back(start, grids)
+        # What came meanwhile cannot wait for the next run, by when this one is out of date.
+        if product.cadence == INTERVAL and not start.is_overtaken:
+            newest |= _keep(product, start.time, _completable(start, grids))
     report_faults(settings, product.name, newest, first_tries, on_all=wanted == grids)
     if settings.serve.keep_days and wanted:
         prune(settings.out, settings.serve.keep_days)
+    _warn(settings, "disk", start, disk_warning(settings.out, settings.serve.keep_days))
     return _ending(newest) if wanted else Completed(name="UpToDate")
 
 
@@ -190,6 +226,29 @@ def _make(product: Product, time: datetime, grids: Grids, *, overwrite: bool = F
     return outcomes
 
 
+def _keep(product: Product, time: datetime, grids: Grids, *, overwrite: bool = False) -> Outcomes:
+    """The same for the schedule, which may later prune what it makes."""
+    began, outcomes = now(), _make(product, time, grids, overwrite=overwrite)
+    for grid, settings in grids.items():
+        out = settings.out.absolute()
+        record = RunRecord.find(layout.run_dir(out, product.name, grid, time))
+        if record and record.started >= began:
+            with suppress(OSError):  # on a full disk, which the run has reported
+                claim(out, record)
+    return outcomes
+
+
+def _completable(start: Start, grids: Grids) -> Grids:
+    """Those whose newest forecast lacks later hours that have now arrived."""
+    return {
+        grid: settings
+        for grid, settings in grids.items()
+        if (record := RunIndex(settings.out, start.product, grid).published(start.time))
+        and awaits_hours(record, settings)
+        and _can_be_mended(record, settings)
+    }
+
+
 def _can_be_completed(start: Start, grid: str, settings: Settings) -> bool:
     """Whether a follow-up has anything to add to the newest time."""
     record = RunIndex(settings.out, start.product, grid).published(start.time)
@@ -223,7 +282,7 @@ def _look_back(start: Start, grids: Grids) -> list[Outcomes]:
         }
         if wanted:
             log.info("Going back to %s on %s.", iso(past), ", ".join(wanted))
-            outcomes = _make(start.product, past, wanted)
+            outcomes = _keep(start.product, past, wanted)
             first_tries.append({g: o for g, o in outcomes.items() if past not in tried[g]})
     return first_tries
 
@@ -235,4 +294,5 @@ def _can_improve(record: RunRecord | None, start: Start, settings: Settings) -> 
     has_missed_its_turn = age > wait and record.early and not record.refused
     if wait and not start.product.is_forecast and (age == wait or has_missed_its_turn):
         return True  # the reanalysis
-    return bool(record.status == "degraded" or record.early) and _can_be_mended(record, settings)
+    is_lacking = record.status == "degraded" or awaits_hours(record, settings)
+    return is_lacking and _can_be_mended(record, settings)

@@ -2,15 +2,18 @@
 
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.settings import Settings
-from bcdg_core.base.times import now
+from bcdg_core.base.times import HOUR, now
 from bcdg_core.io.model import ModelFiles
 from bcdg_core.io.readers.source import path_label
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.inputs import input_files, readings_for
 from bcdg_core.runs.layout import RAW
+from bcdg_core.runs.operations import as_scheduled
 from bcdg_core.runs.record import RunRecord
 from tasks.services.plan import Plan
 from tasks.services.store import Downloads, collect
+
+_FEED_MAY_LAG = 3 * HOUR
 
 
 def has_arrived(record: RunRecord, settings: Settings) -> bool:
@@ -23,6 +26,16 @@ def has_arrived(record: RunRecord, settings: Settings) -> bool:
 def awaited(record: RunRecord) -> set[str]:
     """The sources that were not yet due. An early analysis has heard from all, if only in part."""
     return set(record.early) if PRODUCTS[record.product].is_forecast else set()
+
+
+def awaits_hours(record: RunRecord, settings: Settings) -> bool:
+    """Whether a forecast's later hours may yet come. One's own feed does not say if they will."""
+    if not settings.input:
+        return bool(awaited(record))
+    product = as_scheduled(record.product, settings)
+    last = record.time + product.hours(settings.max_hours) * HOUR
+    is_short = all(valid < last for valid in record.valid_times)
+    return is_short and now() < record.time + product.delay + _FEED_MAY_LAG
 
 
 def _can_be_had(record: RunRecord, settings: Settings) -> bool:

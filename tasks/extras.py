@@ -7,9 +7,7 @@ from pathlib import Path
 
 from bcdg_core.base.times import iso, now
 from bcdg_core.results.open_run import copy_as_netcdf
-from bcdg_core.runs import layout
-from bcdg_core.runs.operations import prune_raw, prune_runs
-from bcdg_core.runs.publishing import prune_history
+from bcdg_core.runs import layout, retention
 from bcdg_core.runs.record import RunRecord, describe
 from bcdg_core.runs.run import Run, log
 from tasks.orchestration import artifact, step
@@ -38,9 +36,8 @@ def _attempt(what: str, extra: Callable[..., None], *arguments: object) -> None:
 @step(name="write netCDF")
 def write_netcdf(run: Run, record: RunRecord) -> None:
     for name, entry in record.published.items():
-        target = run.folder / f"{name}.nc"
-        if not entry.is_netcdf and (name in run.elements or not target.exists()):
-            copy_as_netcdf(run.folder / entry.files[0], target)
+        if not entry.is_netcdf:
+            copy_as_netcdf(run.folder / entry.files[0], run.folder / f"{name}.nc")
 
 
 @step(name="write the report")
@@ -65,11 +62,8 @@ def write_report(out: Path, record: RunRecord) -> None:
 
 @step(name="prune")
 def prune(out: Path, keep_days: float) -> None:
-    cutoff = now() - timedelta(days=keep_days)
-    runs, files = prune_runs(out, cutoff), prune_raw(out, cutoff)
-    prune_history(out, cutoff)
-    log.info("Deleted %d runs and %d raw files older than %g days.", runs, files, keep_days)
-    if runs:
+    if runs := retention.prune(out, now() - timedelta(days=keep_days)):
+        log.info("Deleted %d scheduled runs older than %g days.", runs, keep_days)
         list_runs(out)
 
 

@@ -13,7 +13,7 @@ from datetime import datetime
 from functools import cached_property, partial, update_wrapper, wraps
 from importlib import import_module
 from threading import Event
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 from bcdg_core.base.times import now, utc
 from tasks.environment import set_defaults
@@ -52,7 +52,7 @@ class _Deferred(Generic[P, R]):
     """Passes for the Prefect object that `_build` makes when it is first needed."""
 
     def __init__(self, fn: Callable[P, R], options: dict[str, Any]) -> None:
-        update_wrapper(self, fn)
+        update_wrapper(cast(Any, self), fn)
         self.fn, self._options = fn, options
 
     def _build(self, prefect: Any) -> Any:
@@ -91,7 +91,7 @@ class Pipeline(_Deferred[P, R]):
         return self.fn.__name__
 
     def _build(self, prefect: Any) -> Any:
-        return prefect.flow(_keeping_result(self.fn), **self._options)
+        return prefect.flow(_for_prefect(self.fn), **self._options)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         if not is_recorded():
@@ -104,6 +104,8 @@ class Pipeline(_Deferred[P, R]):
         try:
             with _tolerantly(), anew:
                 return flow(*args, **kwargs)
+        except import_module("prefect.exceptions").CancelledRun:
+            raise Stopped from None
         finally:
             _results.reset(token)
         with unrecorded():
@@ -120,16 +122,19 @@ def pipeline(**options: Any) -> Callable[[Callable[P, R]], Pipeline[P, R]]:
     return partial(Pipeline, options=options)
 
 
-def _keeping_result(work: Callable[P, R]) -> Callable[P, R]:
+def _for_prefect(work: Callable[P, R]) -> Callable[P, R]:
     @wraps(work)
-    def keeping_result(*args: P.args, **kwargs: P.kwargs) -> R:
-        return _keep(work(*args, **kwargs))
+    def flow(*args: P.args, **kwargs: P.kwargs) -> R:
+        return _called(partial(work, *args, **kwargs))
 
-    return keeping_result
+    return flow
 
 
-def _keep(result: R) -> R:
-    _results.get([]).append(result)
+def _called(work: Callable[[], R]) -> R:
+    try:
+        _results.get([]).append(result := work())
+    except Stopped:  # to Prefect, that would be a crash
+        return import_module("prefect.states").Cancelled(message="Its backfill was stopped.")
     return result
 
 

@@ -1,6 +1,7 @@
 """`bcdg backfill`"""
 
 from itertools import groupby
+from operator import attrgetter
 from typing import Annotated
 
 import pandas as pd
@@ -53,8 +54,8 @@ def backfill(
     with flow_command(settings), pd.option_context("mode.string_storage", "python"):
         outcomes = backfill_flow(product, start, end, overwrite, settings)
 
-    console = Console(markup=False, highlight=False, emoji=False)
-    stretches = [list(alike) for _, alike in groupby(outcomes, lambda outcome: outcome.status)]
+    console = Console(width=110, markup=False, highlight=False, emoji=False)
+    stretches = [list(alike) for _, alike in groupby(outcomes, attrgetter("status", "why"))]
     console.print(_table(stretches))
     for first, *_ in stretches:
         for problem in first.problems:
@@ -65,7 +66,9 @@ def backfill(
 
 
 def _table(stretches: list[list[Outcome]]) -> Table:
-    table = Table("From", "To", Column("Runs", justify="right"), "Result", box=None)
+    times = (Column(title, no_wrap=True) for title in ("From", "To"))
+    table = Table(*times, Column("Runs", justify="right"), "Result", "Why", box=None)
     for alike in stretches:
-        table.add_row(iso(alike[0].time), iso(alike[-1].time), str(len(alike)), alike[0].status)
+        first, last = alike[0], alike[-1]
+        table.add_row(iso(first.time), iso(last.time), str(len(alike)), first.status, first.why)
     return table

@@ -1,5 +1,6 @@
 """`bcdg demo`, and a command for each product."""
 
+import os
 from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
@@ -45,6 +46,26 @@ def _command(product: str, flag: str, form: str, flags: type[RunOptions]) -> Cal
 hourly = _command("hourly", "--time", "The hour, such as 2017-01-11T18:00Z.", RunOptions)
 mos = _command("mos", "--cycle", "Such as 2021-01-03T12:00Z.", ForecastOptions)
 lamp = _command("lamp", "--cycle", "The hour: 18:00 for the bulletin of 1830 UTC.", ForecastOptions)
+
+
+def restore(run: Path, /) -> None:
+    """Let a run and the version in its folder `kept` change places.
+
+    Parameters
+    ----------
+    run
+        Its folder, such as output/runs/hourly/conus/2017011118.
+    """
+    from bcdg_cli.run_summary import print_summary
+    from bcdg_core.runs import layout, publishing
+    from tasks.extras import list_runs, show
+    from tasks.orchestration import unrecorded
+
+    had_report, record = (run / layout.REPORT).exists(), publishing.restore(run)
+    out = Path(os.path.normpath(run.absolute())).parents[3]
+    with unrecorded():
+        show(out, record) if had_report else list_runs(out)
+    print_summary(record, out)
 
 
 def _run(product: str, time: str | None, options: RunOptions) -> None:

@@ -7,9 +7,8 @@ from bcdg_cli import serving
 from bcdg_cli.child import Child
 from bcdg_cli.options import ForecastOptions
 from bcdg_core.base.settings import Settings, load_settings
-from bcdg_core.products import PRODUCTS
-from bcdg_core.runs.checks import check_analysis, check_paths
-from bcdg_core.runs.operations import served_grids, served_products, with_elements_of
+from bcdg_core.runs.operations import served_grids, served_products
+from flows.served import check_service
 from tasks.environment import set_defaults
 
 # For glibc: the runs' threads share one heap, which keeps the fields that they free for the next.
@@ -41,7 +40,7 @@ def serve(
     set_defaults()
     _export(asdict(options) | {"serve__port": port, "serve__host": host})
     settings = load_settings()
-    _check(settings)
+    check_service(settings)
 
     with serving.Supervisor() as supervisor:
         if api_url := os.environ.get("PREFECT_API_URL"):
@@ -67,15 +66,6 @@ def _export(flags: dict[str, object]) -> None:
         if value is not None:
             text = os.pathsep.join(map(str, value)) if isinstance(value, list) else str(value)
             os.environ[f"BCDG_{name.upper()}"] = text
-
-
-def _check(settings: Settings) -> None:
-    """Raise now what would otherwise fail every run."""
-    for name in served_products(settings):
-        with_elements_of(PRODUCTS[name], settings)
-    check_paths(settings)
-    for on_grid in served_grids(settings).values():
-        check_analysis(on_grid)
 
 
 def _announce(settings: Settings, api_url: str) -> None:

@@ -20,6 +20,7 @@ from bcdg_core.runs.operations import (
     served_products,
     stretches,
 )
+from bcdg_core.runs.retention import disk_warning
 
 _GAP_SPAN = timedelta(days=7)
 _GAPS_SHOWN = 10
@@ -53,6 +54,8 @@ def status(*, out: Path | None = None, grid: str | None = None, config: Path | N
     for index in indexes:
         for line in _remarks(index):
             console.print(f"{_name(index)}: {line}", soft_wrap=True)
+    if warning := disk_warning(settings.out, settings.serve.keep_days):
+        console.print(warning, soft_wrap=True)
     if stale:
         raise BcdgError(f"stale: {', '.join(map(_name, stale))}")
 

@@ -1,7 +1,6 @@
-"""Unattended running: which runs are due, which are missing, and which are too old to keep."""
+"""Unattended running: which runs are due, and which are missing."""
 
 import os
-import shutil
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -16,11 +15,10 @@ from bcdg_core.base.times import HOUR, iso, now, utc
 from bcdg_core.grids import load_grid
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.runs import layout
-from bcdg_core.runs.record import InputFile, RunRecord
+from bcdg_core.runs.record import RunRecord
 
 _MOST_RUNS = 10_000  # a little over a year of hours
 _RUNS_SEARCHED, _RUNS_COMPARED = 49, 3
-_LONGEST_TRANSFER = timedelta(minutes=30)
 _LIVE_FOR = timedelta(hours=25)  # a schedule goes back a day; what is made later is a backfill
 _EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
 
@@ -44,7 +42,7 @@ def with_elements_of(product: Product, settings: Settings) -> Settings:
 def served_products(settings: Settings) -> list[str]:
     """The products that run on a schedule."""
     chosen = settings.serve.products
-    return ["hourly", "lamp", "mos"] if chosen is None else list(chosen)
+    return [n for n, each in PRODUCTS.items() if each.scheduled] if chosen is None else [*chosen]
 
 
 def served_grids(settings: Settings) -> dict[str, Settings]:
@@ -106,8 +104,9 @@ class RunIndex:
         return list(islice(filter(None, map(self.published, times)), _RUNS_COMPARED))
 
     def last_failure(self) -> RunRecord | None:
-        """The record of the latest time that was tried, if that run failed."""
-        record = self._record(tried[-1]) if (tried := self.tried()) else None
+        """The record of the latest time on the schedule that was tried, if that run failed."""
+        tried = [time for time in self.tried() if run_times(self.product, time, time)]
+        record = self._record(tried[-1]) if tried else None
         return record if record and record.status == "failed" else None
 
     def gaps(self, last: datetime, span: timedelta) -> list[datetime]:
@@ -159,77 +158,9 @@ def input_changed_at(settings: Settings) -> datetime:
     return datetime.fromtimestamp(newest, UTC)
 
 
-def is_worth_remaking(record: RunRecord, settings: Settings, input_changed: datetime) -> bool:
-    """Whether a published run is incomplete, or lacked something that may have arrived since."""
-    if record.early or not record.covers(settings.elements, settings.max_hours):
-        return True
-    if record.status == "degraded":
-        is_other_input = record.settings.get("input") != [str(path) for path in settings.input]
-        return is_other_input or input_changed > (record.refused or record.started)
-    return any(_was_being_written(file, record.started) for file in record.inputs)
-
-
-def _was_being_written(file: InputFile, read_at: datetime) -> bool:
-    """It grew soon after. One that has been growing for hours since is a log, and was whole."""
-    try:
-        stat = Path(file.path).stat()
-    except OSError:
-        return False
-    written = datetime.fromtimestamp(stat.st_mtime, UTC)
-    return stat.st_size > file.size and written - read_at < _LONGEST_TRANSFER
-
-
 def stretches(times: list[datetime], step: timedelta) -> list[tuple[datetime, datetime]]:
     """The first and last of each unbroken series in sorted `times`."""
     every = set(times)
     firsts = [time for time in times if time - step not in every]
     lasts = [time for time in times if time + step not in every]
     return list(zip(firsts, lasts, strict=True))
-
-
-def prune_runs(out: Path, written_before: datetime) -> int:
-    """Delete old runs, but never a product's newest on a grid. Returns how many went.
-
-    Age counts from when a run was written, so a backfill of last year is not deleted at once.
-    """
-    pruned = 0
-    for product in PRODUCTS.values():
-        folders = layout.run_dirs(out, product.name)
-        for grid in {folder.parent.name for folder in folders}:
-            if newest := RunIndex(out, product, grid).newest():
-                folders.remove(layout.run_dir(out, product.name, grid, newest.time))
-        pruned += sum(_delete_run(folder, written_before) for folder in folders)
-    return pruned
-
-
-def prune_raw(out: Path, written_before: datetime) -> int:
-    """Delete old downloads and the folders that they leave empty. Returns how many files went."""
-    pruned = 0
-    # Sorted backwards, a folder comes after its content. Its age is taken before that goes.
-    paths = (p for p in (out / layout.RAW).rglob("*") if p.parent.name != layout.STATION_LISTS)
-    old = [path for path in paths if _is_old(path, written_before)]
-    for path in sorted(old, reverse=True):
-        if path.is_dir():
-            with suppress(OSError):  # it holds newer files
-                path.rmdir()
-        else:
-            path.unlink(missing_ok=True)
-            pruned += 1
-    return pruned
-
-
-def _delete_run(folder: Path, written_before: datetime) -> bool:
-    if not _is_old(folder, written_before):
-        return False
-    # The record goes first: what a kill leaves behind must not look like a complete run.
-    (folder / layout.RECORD).unlink(missing_ok=True)
-    shutil.rmtree(folder, ignore_errors=True)
-    return not folder.exists()
-
-
-def _is_old(path: Path, written_before: datetime) -> bool:
-    """A link is the operator's own doing, and is never old."""
-    try:
-        return not path.is_symlink() and path.stat().st_mtime < written_before.timestamp()
-    except FileNotFoundError:  # another run is pruning too
-        return False

@@ -68,7 +68,7 @@ def test_sources_that_are_down_degrade_the_run_and_leak_no_token(
     caplog.set_level("INFO", "httpx")
     record, stations = run("hourly", this_hour, COAST, "--elements", "temp")
     assert (record.status, list(record.published)) == ("degraded", ["temp"])
-    assert [problem.split(":")[0] for problem in record.problems] == ["aviationweather", "synoptic"]
+    assert sorted(record.failed_sources) == ["aviationweather", "stations", "synoptic"]
     assert stations.used.sum() == 26
     files = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
     assert services.asked("synoptic")
@@ -93,7 +93,7 @@ def test_mos_is_downloaded_with_the_cycle_before_and_says_what_was_missing(run, 
         services.files[made.mos_path("mav", cycle)] = made.bulletin(cycle)
     record, stations = run("mos", CYCLE, DENVER, "--elements", "temp")
 
-    assert [problem.split(":")[0] for problem in record.problems] == ["mex", "nbe"]
+    assert sorted(record.failed_sources) == ["aviationweather", "stations", "synoptic"]
     assert [file.path[-8:] for file in record.inputs] == ["t12z.txt", "t00z.txt"]
     assert len(record.elements["temp"].valid_times) == 3
     np.testing.assert_allclose(stations.analysis[stations.used], 50, atol=0.5)
