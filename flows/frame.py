@@ -7,12 +7,13 @@ from datetime import datetime
 from importlib import import_module
 from typing import Any, ParamSpec
 
-from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.base.times import iso, now
 from bcdg_core.grids import load_grid
 from bcdg_core.products import Product
 from bcdg_core.runs.checks import check_analysis, check_paths, whole_hour
+from bcdg_core.runs.operations import run_times
 from bcdg_core.runs.publishing import publish_failure
 from bcdg_core.runs.record import RunRecord, describe
 from bcdg_core.runs.reruns import as_rerun
@@ -79,7 +80,10 @@ def given_settings(settings: Settings | None, options: dict[str, Any]) -> Settin
 
 
 def _time_of(product: Product, time: datetime | str | None) -> datetime:
-    return product.latest(now()) if time is None else whole_hour(time)
+    hour = product.latest(now()) if time is None else whole_hour(time)
+    if product.period_hours and not run_times(product, hour, hour):
+        raise InputError(f"{time}: {product.name} takes a date alone, such as {hour:%Y-%m-%d}")
+    return hour
 
 
 def _record_failure(run: Run, cause: str) -> None:

@@ -21,7 +21,8 @@ BULLETINS = {
     "gfsmex": ("GFSX MOS", EXTENDED, 335 * MINUTE, 52),
     "nbstx": ("NBM V5.0 NBS", SHORT_RANGE, 60 * MINUTE, 60),
     "nbetx": ("NBM V5.0 NBE", EXTENDED, 60 * MINUTE, 62),
-    "lavtxt": ("GFS LAMP", (1,), 38 * MINUTE, 50),
+    "lavtxt.": ("GFS LAMP", (1,), 38 * MINUTE, 50),
+    "lavtxt_ext": ("GFS LAMP", (38,), 39 * MINUTE, 50),
 }
 
 

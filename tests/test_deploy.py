@@ -7,6 +7,7 @@ import shlex
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import yaml
@@ -14,8 +15,10 @@ from cronsim import CronSim
 
 from bcdg_cli.app import app
 from bcdg_core.base.settings import load_settings
+from bcdg_core.base.settings.serve import ProductName
 from bcdg_core.base.times import HOUR
 from bcdg_core.products import PRODUCTS
+from flows.frame import flow_of
 from tasks.environment import set_defaults
 
 ROOT = Path(__file__).parents[1]
@@ -36,8 +39,13 @@ def test_a_work_pool_starts_runs_when_bcdg_serve_would(product):
     midnight = datetime(2024, 1, 15, tzinfo=UTC)
     starts = list(islice(CronSim(schedule["cron"], midnight), 30))
     assert starts == [midnight + product.delay % HOUR + n * HOUR for n in range(30)]
-    assert schedule["timezone"] == "UTC"
+    assert (schedule["timezone"], schedule.get("active", True)) == ("UTC", product.scheduled)
     assert deployment["entrypoint"] == f"bcdg_cli.deployed.{product.name}"
+
+
+@pytest.mark.parametrize("product", PRODUCTS)
+def test_a_product_is_registered_everywhere(product):
+    assert product in get_args(ProductName) and app[product] and flow_of(product).fn
 
 
 def test_every_queue_has_a_worker():

@@ -131,9 +131,10 @@ def _input(name: str, settings: Settings) -> str:
     readings = readings_for(product, time, settings, settings.input)
     if errors := [error for reading in readings.values() for error in reading.errors]:
         raise BcdgError(errors[0])
-    reports = readings["forecasts" if product.is_forecast else "observations"].reports
+    reports = readings[product.primary].reports
     times = reports["cycle" if product.is_forecast and len(reports) else "time"]
-    current = reports[(times - time).abs() <= settings.prepare.window]
+    reach = max(settings.prepare.window, timedelta(hours=product.period_hours))
+    current = reports[(times - time).abs() <= reach]
     if current.empty:
         raise BcdgError(f"{', '.join(map(str, settings.input))}: nothing for {iso(time)}")
     return f"{counted(current['station'].nunique(), 'station')} for {iso(time)}"
@@ -162,7 +163,7 @@ def _content(file: Path, settings: Settings) -> tuple[datetime | None, str]:
     if reading.model_files:
         if not (fields := list(list_records(file))):
             raise BcdgError("it has no field that bcdg uses")
-        return max(field.cycle for field in fields), counted(len(fields), "field")
+        return fields[0].cycle, counted(len(fields), "field")
     reports = reading.with_unplaced()
     if reading.errors or reports.empty:
         raise BcdgError(reading.why_empty())

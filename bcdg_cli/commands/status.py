@@ -12,6 +12,7 @@ from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.base.times import iso
 from bcdg_core.grids import load_grid
+from bcdg_core.products import PRODUCTS
 from bcdg_core.runs import layout
 from bcdg_core.runs.operations import (
     RunIndex,
@@ -43,11 +44,13 @@ def status(*, out: Path | None = None, grid: str | None = None, config: Path | N
         raise BcdgError(f"{settings.out}: nothing has been published here")
     now = times.now()
     patience = timedelta(minutes=settings.serve.stale_after_minutes)
-    stale = [index for index in indexes if index.is_stale(now, patience)]
+    served = (index for index in indexes if index.product.name in served_products(settings))
+    states = {index: "stale" if index.is_stale(now, patience) else "fresh" for index in served}
+    stale = [index for index, state in states.items() if state == "stale"]
 
     table = Table("Product", "Grid", "Newest run", "Age", "Result", "State", box=None)
     for index in indexes:
-        state = "stale" if index in stale else "fresh"
+        state = states.get(index, "by hand")
         table.add_row(index.product.name, index.grid, *_newest(index, now), state)
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(table)
@@ -73,7 +76,7 @@ def _watched(settings: Settings, only: str | None) -> list[RunIndex]:
         expected = {(product, grid) for product in running for grid in grids}
     return [
         RunIndex(settings.out, as_scheduled(product, settings), grid)
-        for product in served_products(settings)
+        for product in settings.serve.products or PRODUCTS
         for grid in grids
         if settings.serve.products or (product, grid) in expected
     ]

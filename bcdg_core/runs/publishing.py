@@ -16,7 +16,6 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.times import HOUR, iso, latest_present, now
 from bcdg_core.products import PRODUCTS
-from bcdg_core.quality.history import HISTORY, stored_hours
 from bcdg_core.runs import layout, reruns
 from bcdg_core.runs.record import MOST_NAMED, ElementRecord, RunRecord, describe, grouped
 from bcdg_core.runs.run import Run, log
@@ -89,15 +88,6 @@ def delete_run(folder: Path) -> None:
         for emptied in (version / layout.FRAMES, version):
             with suppress(OSError):
                 emptied.rmdir()
-
-
-def prune_history(out: Path, cutoff: datetime) -> None:
-    """Delete what no run from `cutoff` on can use."""
-    for folder in (out / layout.HISTORY).glob("*"):
-        for time, path in stored_hours(folder).items():
-            with suppress(FileNotFoundError):  # a backfill's hours are old, but newly written
-                if time < cutoff - HISTORY and path.stat().st_mtime < cutoff.timestamp():
-                    path.unlink()
 
 
 def _why_nothing_was_made(elements: dict[str, ElementRecord]) -> str:

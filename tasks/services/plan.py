@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
+from bcdg_core.analysis.consistency import time_zone
 from bcdg_core.base.reports import Network
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import HOUR, floor, iso
@@ -57,6 +58,7 @@ class Plan:
         """Those that the product needs and the settings allow."""
         groups = {
             "observations": self._observations,
+            "day_of_observations": self._day_of_observations,
             "mos": self._mos,
             "mos_at_hand": self._mos_at_hand,
             "covering_mos": self._covering_mos,
@@ -66,7 +68,8 @@ class Plan:
         sources = [source for name in self.product.downloads for source in groups[name]()]
         if self.product.is_forecast:  # late observations are no reason to make it again
             sources = [replace(source, filling="") for source in sources]
-        sources += background_sources(self.product, self.time, self._grid, self.settings)
+        if not self.product.period_hours:  # a model's hour says little of a whole day
+            sources += background_sources(self.product, self.time, self._grid, self.settings)
         sources.append(Source("stations", self._station_lists()))
         return [allowed for source in sources if (allowed := self._allowed(source))]
 
@@ -124,6 +127,13 @@ class Plan:
             wanted = [observations.synoptic(h, window, b, token) for h in hours for b in boxes]
             sources.append(Source("synoptic", wanted, filling=filling))
         return sources
+
+    def _day_of_observations(self) -> list[Source]:
+        """From the first local midnight on the grid to the last one."""
+        _, lon = self._grid.geometry.places()
+        zones = time_zone(lon[len(lon) // 2])
+        hours = (self.time + n * HOUR for n in range(1 - int(zones.max()), 25 - int(zones.min())))
+        return [Source("iem", [observations.iem(hour) for hour in hours if hour <= self.now])]
 
     def _mos(self) -> list[Source]:
         """The chosen bulletins. The Blend gives GFS MOS its gusts, and stands in for it."""

@@ -16,6 +16,7 @@ from tests.servers import Api, environment, is_alive, running
 
 pytestmark = pytest.mark.slow
 
+CANCEL = {"state": {"type": "CANCELLING", "name": "Cancelling"}, "force": True}  # as the UI sends
 STARTED = {"flow_runs": {"state": {"type": {"not_any_": ["SCHEDULED"]}}}}
 
 
@@ -98,9 +99,9 @@ def test_a_schedule_paused_in_the_ui_stays_paused_through_a_restart(served, chro
     switch.click()
     eventually(lambda: not hourly()["schedules"][0]["active"])
 
-    paused = hourly()["schedules"][0]["id"]
+    killed = datetime.now(UTC).isoformat()
     served.child("flows.deployments").kill()  # its successor deploys everything anew
-    eventually(lambda: [each["id"] for each in hourly()["schedules"]] not in ([], [paused]))
+    eventually(lambda: served.api.deployment("daily/daily")["updated"] > killed)
     page.reload()
     assert not switch.is_checked()
 
@@ -183,18 +184,36 @@ def test_a_busy_database_refuses_no_run(served):
         assert all(pool.map(served.api, [path] * 16, [{"state": {"type": "CANCELLED"}}] * 16))
 
 
+def parts_of(api, run):
+    """The states of a backfill's hours, and of all its tasks and theirs."""
+    hours = api("flow_runs/filter", {"flow_runs": {"parent_flow_run_id": {"any_": [run["id"]]}}})
+    ids = [each["id"] for each in (run, *hours)]
+    unended = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
+    tasks = api("task_runs/count", {"flow_runs": {"id": {"any_": ids}}, "task_runs": unended})
+    return {each["id"]: each["state_type"] for each in hours}, tasks
+
+
+def settled(api, run):
+    """The states of its hours, once nothing of it is under way."""
+
+    def ended():
+        hours, tasks = parts_of(api, run)
+        return not tasks and not {"PENDING", "RUNNING", "CANCELLING"} & {*hours.values()} and hours
+
+    return eventually(ended, seconds=90)
+
+
 def test_a_backfill_that_is_killed_retried_and_cancelled_leaves_a_true_account(served):
     api, office, times = served.api, served.office, hours(SIX - 300 * HOUR, 100)
     office.observe_hours(*times)
     run = api.backfill(times[0], times[-1])
     eventually(lambda: office.published(times[1]))
 
-    def hours_of_the_run():
-        children = {"flow_runs": {"parent_flow_run_id": {"any_": [run["id"]]}}}
-        return {each["id"]: each for each in api("flow_runs/filter", children)}
-
     wrong = api.backfill(times[1], times[0])
     assert "is after the end" in api.ended(wrong)["message"]
+    assert api(f"flow_runs/{wrong['id']}")["name"].startswith(f"backfill hourly {iso(times[1])}")
+    [line] = api("logs/filter", {"logs": {"flow_run_id": {"any_": [wrong["id"]]}}})
+    assert "is after the end" in line["message"]
     assert api(f"flow_runs/{run['id']}")["state_type"] == "RUNNING"
 
     def the_only_run():
@@ -203,19 +222,49 @@ def test_a_backfill_that_is_killed_retried_and_cancelled_leaves_a_true_account(s
 
     eventually(the_only_run).kill()
     assert api.ended(run)["type"] == "CRASHED"
-    eventually(lambda: [a for a in served.alerts if a["time"] == iso(times[0])])
-    eventually(lambda: all(h["state_type"] != "RUNNING" for h in hours_of_the_run().values()))
-    first_try = {key: each["name"] for key, each in hours_of_the_run().items()}
+    [alert] = eventually(lambda: [a for a in served.alerts if "not made" in a["text"]])
+    assert alert["time"] == iso(next(time for time in times if not office.published(time)))
+    first_try = settled(api, run)
 
     api(f"flow_runs/{run['id']}/set_state", {"state": {"type": "SCHEDULED"}, "force": True})
-    eventually(lambda: len(hours_of_the_run()) > len(first_try) + 2)
-    api(f"flow_runs/{run['id']}/set_state", {"state": {"type": "CANCELLING"}})
+    eventually(lambda: len(parts_of(api, run)[0]) > len(first_try) + 2)
+    api(f"flow_runs/{run['id']}/set_state", CANCEL)
     assert api.ended(run)["type"] == "CANCELLED"
-    assert first_try.items() < {key: h["name"] for key, h in hours_of_the_run().items()}.items()
+    assert first_try.items() < settled(api, run).items()
     tables = {"artifacts": {"flow_run_id": {"any_": [run["id"]]}, "type": {"any_": ["table"]}}}
     (table,) = eventually(lambda: api("artifacts/filter", tables))
     assert "not made" in table["description"] and str(office.out) in table["description"]
     assert names_in(office.out / ".work") in ([], ["publish.lock"])
+
+
+def test_a_plain_cancel_is_no_crash(served):
+    api, times = served.api, hours(SIX - 500 * HOUR, 40)
+    served.office.observe_hours(*times)
+    run, told = api.backfill(times[0], times[-1]), len(served.alerts)
+    eventually(lambda: served.office.published(times[0]))
+    api(f"flow_runs/{run['id']}/set_state", CANCEL)
+    api.ended(run)
+    assert set(settled(api, run).values()) <= {"COMPLETED", "CANCELLED"}
+    history = [state["type"] for state in api(f"flow_run_states/?flow_run_id={run['id']}")]
+    assert ("CRASHED" in history, history[-1], len(served.alerts)) == (False, "CANCELLED", told)
+
+
+def test_pause_and_resume_leave_no_hour_running(served):
+    api, times = served.api, hours(SIX - 600 * HOUR, 12)
+    served.office.observe_hours(*times)
+    run = api.backfill(times[0], times[-1])
+    eventually(lambda: served.office.published(times[0]))
+    until = (datetime.now(UTC) + HOUR).isoformat()
+    details = {"pause_timeout": until, "pause_reschedule": True}  # as the UI's Pause sends
+    state = {"type": "PAUSED", "name": "Suspended", "state_details": details}
+    api(f"flow_runs/{run['id']}/set_state", {"state": state, "force": True})
+    eventually(lambda: not names_in(served.office.out / ".work")[:-1] and settled(api, run))
+    assert not served.office.published(times[-1])
+
+    api(f"flow_runs/{run['id']}/resume", {})
+    assert api.ended(run)["message"].endswith("skipped, 0 failed")
+    assert set(settled(api, run).values()) <= {"COMPLETED", "CANCELLED"}
+    assert all(map(served.office.published, times))
 
 
 def test_a_backfill_outlives_a_killed_server(served):

@@ -1,11 +1,13 @@
 import json
 from contextlib import nullcontext
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from prefect import get_client
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
+from bcdg_cli.app import app
 from bcdg_cli.commands.backfill import backfill as backfill_command
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.times import iso
@@ -13,7 +15,7 @@ from flows.backfill import backfill
 from flows.backfill_form import backfill_form
 from tasks.orchestration import unrecorded
 from tests.grids import reports_at
-from tests.office import Office, names_in
+from tests.office import Office, fahrenheit, names_in
 from tests.operations import HOUR, SIX, eventually, hours, webhook
 from tests.servers import environment, running
 
@@ -36,12 +38,14 @@ def test_the_command_carries_on_past_a_failure_and_a_rerun_mends_it(office, monk
     *_, cause, ending = capsys.readouterr().out.splitlines()
     assert cause.startswith("2024-01-15T07:00Z: no observation within")
     assert ending.startswith("2 done, 0 skipped, 2 failed")
-    assert [(m["status"], m["time"]) for m in messages] == [("failed", "2024-01-15T07:00Z")]
+    [message] = messages
+    assert (message["status"], message["time"]) == ("failed", "2024-01-15T07:00Z")
+    assert "failed: 2024-01-15T07:00Z to 2024-01-15T08:00Z" in message["problems"]
 
     office.observe_hours(SEVEN, EIGHT)
     first = office.published(SIX)
     backfill_command(product="hourly", start="2024-01-15T06:00", end="2024-01-15T09:00")
-    assert [line.split() for line in capsys.readouterr().out.splitlines()[-4:-1]] == [
+    assert [line.split()[:4] for line in capsys.readouterr().out.splitlines()[-4:-1]] == [
         ["2024-01-15T06:00Z", "2024-01-15T06:00Z", "1", "skipped"],
         ["2024-01-15T07:00Z", "2024-01-15T08:00Z", "2", "done"],
         ["2024-01-15T09:00Z", "2024-01-15T09:00Z", "1", "skipped"],
@@ -91,25 +95,32 @@ def test_an_hour_from_a_file_that_was_still_being_written_is_degraded_and_made_a
     assert office.published(SEVEN).elements["temp"].stations == 112
 
 
-def test_an_hour_that_looked_whole_is_made_again_if_its_file_grew(office):
-    office.observe_hours(SIX)
-    (file,) = office.input.iterdir()
-    whole = file.read_text()
-    file.write_text("".join(whole.splitlines(keepends=True)[:20]))
-    assert office.hourly(SIX, elements="temp").status == "ok"
-    file.write_text(whole)
+def test_an_hour_whose_input_was_corrected_is_made_again_and_says_why(office, capsys):
+    def result():
+        backfill_command(product="hourly", start=iso(SIX), end=iso(SIX))
+        return " ".join(capsys.readouterr().out.splitlines()[1].split()[3:])
 
-    assert statuses(backfill("hourly", SIX, SIX)) == ["done"]
-    assert statuses(backfill("hourly", SIX, SIX)) == ["skipped"]
+    office.observe(SIX, temp_f=50)
+    assert result() == "done"
+    office.observe(SIX, temp_f=52)
+    assert result() == "done made again: its input has changed"
+    assert fahrenheit(office.folder(time=SIX) / "ds.temp.bin") == {(SIX, 0): 52}
+    next(office.input.iterdir()).unlink()
+    assert result() == "skipped complete, and its input is unchanged"
+
+    app(["restore", str(office.folder(time=SIX))], result_action="return_value")
+    assert fahrenheit(office.newest("RT.06") / "ds.temp.bin") == {(SIX, 0): 50}
 
 
-def test_overwriting_remakes_a_report_where_there_was_one(office):
-    office.observe_hours(SIX, SEVEN)
-    office.hourly(SIX, elements="temp", run={"report": True})
-    backfill("hourly", SIX, SEVEN, overwrite=True)
-
-    assert {"report.html", "temp.png"} <= set(names_in(office.folder(time=SIX)))
-    assert "report.html" not in names_in(office.folder(time=SEVEN))
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_report_that_a_kill_lost_is_made_by_the_next_backfill(office, monkeypatch, overwrite):
+    office.observe_hours(SIX).hourly(SIX, elements="temp", run={"report": True})
+    with monkeypatch.context() as killed, pytest.raises(KeyboardInterrupt):
+        killed.setattr("tasks.extras.show", Mock(side_effect=KeyboardInterrupt))
+        backfill("hourly", SIX, SIX, overwrite=True)
+    assert "report.html" not in names_in(office.folder(time=SIX))
+    backfill("hourly", SIX, SIX, overwrite=overwrite)
+    assert "report.html" in names_in(office.folder(time=SIX))
 
 
 def test_the_form_ends_with_a_table_and_fails_if_a_time_did(office, prefect_api):

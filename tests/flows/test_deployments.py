@@ -42,6 +42,40 @@ def test_a_restart_closes_dead_runs_drops_missed_ones_and_replaces_the_schedule(
         assert only.schedule.anchor_date.minute == 7
 
 
+@pytest.mark.parametrize(("name", "slug"), [("mos", None), ("mos", "mine"), ("backfill", None)])
+def test_a_schedule_from_the_ui_outlives_restarts(register, name, slug):
+    register(products=[])
+    with get_client(sync_client=True) as client:
+
+        def schedules():
+            found = client.read_deployment_by_name(f"{name}/{name}").schedules
+            return {getattr(each.schedule, "cron", "bcdg's"): each for each in found}
+
+        deployment, before = client.read_deployment_by_name(f"{name}/{name}").id, schedules()
+        added = {"schedule": {"cron": "5 3 1 1 *"}, "slug": slug, "parameters": {"overwrite": True}}
+        client.request("POST", f"/deployments/{deployment}/schedules", json=[added])
+        for _ in range(2):
+            register(products=[])
+        after = schedules()
+        assert after.keys() == {*before, "5 3 1 1 *"}
+        assert (after["5 3 1 1 *"].active, after["5 3 1 1 *"].parameters) == (
+            True,
+            {"overwrite": True},
+        )
+        client.delete_deployment_schedule(deployment, after["5 3 1 1 *"].id)
+
+
+def test_a_dead_rerun_is_told_of_by_its_own_hour_and_mutes_no_other_crash(register, monkeypatch):
+    register(products=[])
+    with get_client(sync_client=True) as client, webhook() as (url, messages):
+        monkeypatch.setenv("BCDG_SERVE__WEBHOOK_URL", url)
+        lamp = client.read_deployment_by_name("lamp/lamp").id
+        for form in {"time": "2024-01-15 06:00"}, {}:
+            client.create_flow_run_from_deployment(lamp, state=Running(), parameters=form)
+            register(products=[])
+    assert [message["time"].startswith("2024-01-15T06") for message in messages] == [True, False]
+
+
 @pytest.mark.parametrize("switch", ["deployment", "schedule"])
 def test_a_pause_outlives_restarts_and_starts_no_run(register, switch):
     with get_client(sync_client=True) as client:

@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 from datetime import UTC, datetime, timedelta
 from itertools import count
@@ -39,10 +38,8 @@ def set_clock(monkeypatch, now):
 
 @with_server
 def test_the_newest_hour_goes_first_then_gaps_and_late_reports(office, monkeypatch):
-    monkeypatch.setenv("BCDG_SERVE__KEEP_DAYS", "7")
     office.observe_hours(*hours(SIX, 5))
-    expired = write_record(office.out, SIX, grid="plain")
-    os.utime(expired, (0, 0))
+    write_record(office.out, SIX, grid="plain")
     for time in hours(SIX + 2 * HOUR, 2):
         write_record(office.out, time, grid="plain")
     ticks = count()
@@ -51,7 +48,6 @@ def test_the_newest_hour_goes_first_then_gaps_and_late_reports(office, monkeypat
     FLOWS["hourly"]()
     made = filter(lambda record: record.published, map(office.published, hours(SIX + HOUR, 4)))
     assert [r.time.hour for r in sorted(made, key=lambda r: r.started)] == [10, 9, 7]
-    assert not expired.exists()
 
 
 @with_server
@@ -180,6 +176,37 @@ def test_a_wrong_time_in_the_form_is_refused_with_no_alert(office, monkeypatch, 
     assert cause in state.message
 
 
+@with_server
+def test_a_time_that_is_no_cycle_is_refused_by_the_form_of_mos(office):
+    state = FLOWS["mos"]("2024-01-15 05:00", return_state=True)
+    assert (state.name, "every 12 h" in state.message) == ("Refused", True)
+    assert not office.out.exists()
+
+
+@with_server
+@pytest.mark.parametrize("typo", ["[serve]\nkeep_dyas = 7", "[serve", 'preset = "bets"'])
+def test_a_typo_in_the_settings_costs_one_alert_and_no_run(office, monkeypatch, typo):
+    office.observe_hours(*hours(SIX, 3))
+    config = office.root / "bcdg.toml"
+    monkeypatch.setenv("BCDG_CONFIG", str(config))
+    with webhook() as (url, messages):
+        good, endings = f'[serve]\nwebhook_url = "{url}"', []
+        for time, text in zip(
+            [*hours(SIX, 3), SIX, SIX], (good, typo, typo, good, typo), strict=True
+        ):
+            config.write_text(text)
+            endings.append((FLOWS["hourly"](str(time), return_state=True).name, len(messages)))
+    assert [name for name, _ in endings] == [
+        "Completed",
+        "Degraded",
+        "Degraded",
+        "Completed",
+        "Degraded",
+    ]
+    assert [count for _, count in endings] == [0, 1, 1, 1, 2]
+    assert all(map(office.published, hours(SIX, 3)))
+
+
 def start(product, moment, monkeypatch):
     """What the product's schedule starts at this moment."""
     set_clock(monkeypatch, lambda: moment)
@@ -219,6 +246,16 @@ def test_lamp_from_a_feed_is_mended_only_when_its_own_input_has_come(office, mon
     assert first_cycle_after_the_run_of(SIX + HOUR) == (["made without observations"], 6)
     office.observe_hours(SIX)
     assert first_cycle_after_the_run_of(SIX + 2 * HOUR) == ([], 8)
+
+
+def test_lamp_from_a_feed_is_completed_when_its_extension_comes(office, monkeypatch):
+    office.observe_hours(SIX, SIX + HOUR)
+    office.forecast(SIX - 6 * HOUR, hours=(6, 9, 12), network="mav", temp_f=50)
+    for cycle in hours(SIX, 2):
+        office.forecast(cycle, hours=(1,), network="lamp", temp_f=50)
+        assert start(LAMP, cycle + LAMP.delay, monkeypatch) == "Completed"
+        office.forecast(cycle, hours=(1, 38), network="lamp", temp_f=50)
+    assert max(office.published(SIX, "lamp").valid_times) == SIX + 38 * HOUR
 
 
 def test_a_fault_is_told_again_if_the_webhook_missed_it_or_it_comes_back(office, monkeypatch):

@@ -5,6 +5,7 @@ The runs are the real ones, less Prefect's bookkeeping. What befalls them, in ho
      8 to 12   IEM answers 503
     20 to 23   LAMP's files are renamed, until the operator follows with a setting
     27 to 31   the machine is down, and `bcdg serve` is started again
+    33         LAMP's extension comes after the run has started; before 32 there is none
     36         MEX comes four hours late
 """
 
@@ -15,7 +16,7 @@ import pytest
 
 from bcdg_core.base import times
 from bcdg_core.base.settings import Settings
-from bcdg_core.products import HOURLY, LAMP, MOS, PRODUCTS
+from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.quality.networks import CALIBRATED
 from bcdg_core.runs.operations import RunIndex, run_times
 from flows import scheduled
@@ -26,6 +27,7 @@ from tests.office import Office, fahrenheit
 from tests.operations import HOUR, webhook
 
 START = times.utc("2024-01-15T00:00Z")
+SERVED = HOURLY, LAMP, MOS
 # There are 150 runs, so each reads few files and makes one field.
 SOURCES = {
     "hourly": ["iem", "madis-mesonet"],
@@ -34,10 +36,14 @@ SOURCES = {
 }
 CHEAP = {
     "elements": "temp",
+    "run": {"report": False, "wait_minutes": 0},  # the clock stands still during a run
     "prepare": {"previous_hour": False},
     "analysis": {element.name: {"history": False, "calibrate": False} for element in CALIBRATED},
 }
-NEW_LAMP_PATH = "lamp/v3/%Y%m%d/lamp.t%H30z.lavtxt"
+NEW_LAMP_PATHS = {
+    "lamp": "lamp/v3/%Y%m%d/lamp.t%H30z.lavtxt.ascii",
+    "lamp_extended": "lamp/v3/%Y%m%d/lamp.t%H30z.lavtxt_ext.ascii",
+}
 
 
 def at(hours):
@@ -65,9 +71,9 @@ def starts():
     on_schedule = [
         (product, hour + product.delay % HOUR / HOUR, True)
         for hour in chain(range(27), range(31, 48))
-        for product in PRODUCTS.values()
+        for product in SERVED
     ]
-    by_serve = [(product, hours, False) for hours in (0, 31) for product in PRODUCTS.values()]
+    by_serve = [(product, hours, False) for hours in (0, 31) for product in SERVED]
     return sorted(on_schedule + by_serve, key=lambda start: start[1])
 
 
@@ -77,6 +83,8 @@ def days(tmp_path_factory, _loopback):
     services.clear()
     live = LiveServices(services, office.stations)
     live.late["gfsmex", at(36)] = 575 * MINUTE
+    live.late |= {("lavtxt_ext", at(hour)): 999 * HOUR for hour in range(-1, 32)}
+    live.late["lavtxt_ext", at(33)] = 70 * MINUTE
     with pytest.MonkeyPatch.context() as patch, webhook() as (url, alerts), unrecorded():
         days = Days(office, alerts)
         for product, hours, is_automatic in starts():
@@ -85,7 +93,7 @@ def days(tmp_path_factory, _loopback):
             if hours >= 20:
                 services.files.pop("nomads/lmp/prod/", None)
                 services.files["nomads/lamp/v3/"] = live.bulletin
-            paths = {"lamp": NEW_LAMP_PATH} if hours >= 23 else {}
+            paths = NEW_LAMP_PATHS if hours >= 23 else {}
             changes = {"download": {"sources": SOURCES[product.name], "paths": paths}, "input": []}
             settings = Settings(**office.options(**changes, **CHEAP), serve={"webhook_url": url})
             days.run(product, hours, settings, is_automatic)
@@ -93,13 +101,15 @@ def days(tmp_path_factory, _loopback):
     return days
 
 
-@pytest.mark.parametrize("product", PRODUCTS.values(), ids=PRODUCTS)
+@pytest.mark.parametrize("product", SERVED, ids=lambda product: product.name)
 def test_every_run_ends_complete(days, product):
     index = RunIndex(days.office.out, product, "plain")
     due = run_times(product, product.latest(START), product.latest(at(48)))
     records = [index.published(time) for time in due]
     assert index.tried() == due
-    assert {(record.status, record.covers(["temp"])) for record in records} == {("ok", True)}
+    assert {record.status for record in records} == {"ok"}
+    records = [record for record in records if product is not LAMP or record.time >= at(32)]
+    assert all(record.covers(["temp"]) for record in records)
     assert [record.time for record in records if record.early] == [at(47)] * (product is HOURLY)
 
 
@@ -136,6 +146,17 @@ def test_the_blend_stands_in_for_an_overdue_mex_until_that_comes(days):
     assert days.records["mos", 42.75].guidance["nbe"] == "in place of mex"
     assert [days.days_4_to_7[hours][at(36), 192] for hours in (42.75, 45.75)] == [62, 52]
     assert "nbe" not in days.records["mos", 45.75].guidance
+
+
+def test_lamp_is_published_without_a_late_extension_and_completed_by_the_next_run(days):
+    early, whole = (
+        days.records["lamp", 33 + LAMP.delay / HOUR],
+        days.office.published(at(33), "lamp"),
+    )
+    assert (early.status, list(early.early), max(early.valid_times)) == ("ok", ["lamp"], at(34))
+    assert (whole.early, max(whole.valid_times)) == ({}, at(33 + 38))
+    # An extension that never comes is no reason to make a cycle again.
+    assert days.office.published(at(2), "lamp").started == at(2) + LAMP.delay
 
 
 def test_lamp_fails_only_until_the_setting_follows_the_rename(days):

@@ -6,7 +6,7 @@ from pydantic import Field, SecretStr, field_validator
 
 from bcdg_core.base.settings.section import Section
 
-ProductName = Literal["hourly", "lamp", "mos"]
+ProductName = Literal["hourly", "lamp", "mos", "daily"]
 
 
 class ServeSettings(Section):
@@ -19,8 +19,9 @@ class ServeSettings(Section):
     hourly, lamp and mos run, and `bcdg status` expects those that have run before."""
     grids: list[str] = Field(default=[])
     """The grids to run, by name or file, in this order. Empty: the one that `grid` names."""
-    delay_minutes: dict[ProductName, Annotated[float, Field(ge=0, le=1440)]] = Field(default={})
-    """How long after its nominal time a run starts. Unset: hourly 20, lamp 42, mos 285."""
+    delay_minutes: dict[ProductName, Annotated[float, Field(ge=0, le=4320)]] = Field(default={})
+    """How long after its nominal time a run starts. Unset: hourly 20, lamp 42, mos 285,
+    daily 2,520."""
     reanalyse_after_hours: int = Field(default=1, ge=0, le=23)
     """Analyse each hour again this much later, when the mesonets have arrived. 0: never."""
     catch_up_hours: int = Field(default=24, ge=0, le=24 * 31)

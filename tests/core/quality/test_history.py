@@ -1,7 +1,5 @@
 """Station history in whole runs: how it is stored, made up, lost and printed."""
 
-import os
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +9,6 @@ from bcdg_core.products import HOURLY
 from bcdg_core.quality.history import History, stored_hours
 from bcdg_core.quality.identity import station_keys
 from bcdg_core.runs.inputs import record_departures
-from bcdg_core.runs.publishing import prune_history
 from tests.archives import bcdg, printed
 from tests.grids import reports_at
 from tests.office import DAY, HOUR, NOON, Office, fahrenheit
@@ -134,16 +131,6 @@ def test_corrected_input_replaces_an_hour_and_a_remnant_does_not(office):
 def test_keys_stay_what_stored_files_hold():
     table = pd.DataFrame({"station": ["KDEN", "kden"], "lat": [39.86, 39.87], "lon": -104.67})
     assert station_keys(table).tolist() == [7821686184641425315] * 2
-
-
-def test_history_outlives_the_runs_by_two_weeks(office):
-    store_hours(office, range(7))
-    prune_history(office.out, NOON + 14 * DAY - HOUR)
-    assert len(stored(office)) == 7  # just written, as by a backfill
-    for path in stored(office).values():
-        os.utime(path, (NOON.timestamp(),) * 2)
-    prune_history(office.out, NOON + 14 * DAY - HOUR)
-    assert list(stored(office)) == [NOON - HOUR, NOON]
 
 
 def test_lamp_uses_calibrated_observations(office):

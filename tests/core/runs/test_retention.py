@@ -1,52 +1,94 @@
+"""Retention through the real schedule, on a simulated clock."""
+
 import os
-from datetime import UTC, datetime, timedelta
+import shutil
+from types import SimpleNamespace
 
-from bcdg_core.runs.operations import prune_raw, prune_runs
-from tests.operations import HOUR, SIX, write_record
+import pandas as pd
+import pytest
 
-CUTOFF = datetime.now(UTC) - timedelta(days=7)
-
-
-def aged(path):
-    long_ago = (CUTOFF - HOUR).timestamp()
-    os.utime(path, (long_ago, long_ago))
-    return path
-
-
-def touched(path):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.touch()
-    return path
+from bcdg_cli.commands.status import status
+from bcdg_core.base import times
+from bcdg_core.products import HOURLY
+from bcdg_core.runs import layout
+from flows import scheduled
+from flows.backfill import backfill
+from tasks.orchestration import unrecorded
+from tests import service_files as made
+from tests.office import DAY, names_in
+from tests.operations import HOUR, SIX, hours, webhook
 
 
-def test_old_runs_go_but_the_newest_and_the_lately_written_stay(tmp_path):
-    old = aged(write_record(tmp_path, SIX))
-    backfilled = write_record(tmp_path, SIX - 1000 * HOUR)
-    newest = aged(write_record(tmp_path, SIX + HOUR))
-    failed = aged(write_record(tmp_path, SIX + 2 * HOUR, status="failed"))
-    only_one = aged(write_record(tmp_path, SIX, grid="alaska"))
-    shelved = aged(touched(tmp_path / "DC.ndgd/GT.gobs/AR.conus/RT.06/ds.temp.bin"))
-    notes = aged(touched(old.parent / "notes.txt"))
+@pytest.fixture
+def schedule(office, monkeypatch):
+    """The hourly schedule's run of a time. Other runs are then made at that moment too."""
 
-    assert prune_runs(tmp_path, CUTOFF) == 2
-    assert not old.exists() and not failed.exists()
-    assert all(path.exists() for path in (backfilled, newest, only_one, shelved, notes))
+    def run(time, serve, **changes):
+        moment = time + HOURLY.delay
+        monkeypatch.setattr(times, "clock", moment.timestamp)
+        serve = {"catch_up_hours": 0, "reanalyse_after_hours": 0} | serve
+        settings = office.observe_hours(time).settings(serve=serve, **changes)
+        scheduled.keep_up(scheduled.Start(HOURLY, moment, True), settings)
 
-
-def test_old_downloads_go_with_their_empty_folders(tmp_path):
-    gone = aged(touched(tmp_path / "raw/metar/20240101/a.txt"))
-    also_gone = aged(touched(tmp_path / "raw/metar/20240102/b.txt"))
-    kept = touched(tmp_path / "raw/metar/20240102/c.txt")
-    aged(gone.parent), aged(kept.parent)
-
-    assert prune_raw(tmp_path, CUTOFF) == 2
-    assert not gone.parent.exists() and not also_gone.exists()
-    assert kept.exists()
+    with unrecorded():
+        yield run
 
 
-def test_an_archive_that_is_linked_into_the_tree_keeps_its_files(tmp_path):
-    archived = aged(touched(tmp_path / "archive/old.txt"))
-    (tmp_path / "out/raw").mkdir(parents=True)
-    (tmp_path / "out/raw/archive").symlink_to(archived.parent)
-    assert prune_raw(tmp_path / "out", datetime.now(UTC) + HOUR) == 0
-    assert (tmp_path / "out/raw/archive/old.txt").exists()
+def test_only_what_the_schedule_made_is_deleted(office, schedule):
+    past, (first, second, third) = SIX - 100 * DAY, hours(SIX, 3)
+    for time in first, second, third:
+        schedule(time, {"keep_days": 7})
+    backfill("hourly", past, past, settings=office.observe_hours(past).settings())
+    times.clock = (SIX + DAY).timestamp
+    office.hourly(third, elements="temp")  # now the operator's
+    own = [office.out / "raw/iem/mine.csv", office.folder(time=second) / "notes.txt"]
+    for path in own:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    for path in office.out.rglob("*"):
+        os.utime(path, (0, 0))
+
+    def with_history():
+        every = (past, first, second, third)
+        return [time for time in every if layout.history_file(office.out, "plain", time).exists()]
+
+    schedule(SIX + 6 * DAY, {"keep_days": 7})
+    assert office.published(first)
+    schedule(SIX + 9 * DAY, {"keep_days": 7})
+    assert not office.folder(time=first).exists()
+    assert names_in(office.folder(time=second)) == ["notes.txt"]
+    assert with_history() == [past, first, second, third]  # which kept runs look back on
+    schedule(SIX + 22 * DAY, {"keep_days": 7})
+    assert with_history() == [past, third]
+    assert office.published(past) and office.published(third) and all(map(os.path.exists, own))
+
+
+def test_downloads_go_with_their_run_but_the_newest_run_stays(office, schedule, services):
+    stations = office.stations.assign(temp_c=10)
+    services.files[made.IEM] = lambda request: made.iem_table(
+        pd.Timestamp(request.query["sts"][0]) + HOUR / 2, stations
+    )
+    live = {"input": [], "download": {"sources": ["iem"]}, "prepare": {"previous_hour": False}}
+    live["run"] = {"report": False, "wait_minutes": 0}
+    for time in hours(SIX, 2):
+        schedule(time, {"keep_days": 2}, **live)
+    services.clear()
+    schedule(SIX + 3 * DAY, {"keep_days": 2}, **live)
+    assert names_in(office.out / "raw/iem") == ["asos_20240115_0700.csv"]
+    assert not office.published(SIX) and office.published(SIX + HOUR)
+
+
+@pytest.mark.parametrize(("keep_days", "alerts"), [(None, 1), (2, 0)])
+def test_a_disk_that_will_be_full_in_days_is_told_of_once(
+    office, schedule, monkeypatch, capsys, keep_days, alerts
+):
+    """A run a day, and room for three and a half more."""
+    schedule(SIX, {})
+    size = sum(file.stat().st_size for file in office.folder(time=SIX).iterdir())
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=3.5 * size))
+    with webhook() as (url, messages):
+        for day in 1, 2:
+            schedule(SIX + day * DAY, {"webhook_url": url, "keep_days": keep_days})
+    assert ["full within 4 day" in message["text"] for message in messages] == [True] * alerts
+    status(out=office.out)
+    assert "full within 4 day" in capsys.readouterr().out
