@@ -37,7 +37,7 @@ def test_a_work_pool_starts_runs_when_bcdg_serve_would(product):
     [deployment] = [each for each in DEPLOYMENTS if each["name"] == product.name]
     [schedule] = deployment["schedules"]
     midnight = datetime(2024, 1, 15, tzinfo=UTC)
-    starts = list(islice(CronSim(schedule["cron"], midnight), 30))
+    starts = list(islice(CronSim(schedule["cron"], midnight - HOUR / 60), 30))
     assert starts == [midnight + product.delay % HOUR + n * HOUR for n in range(30)]
     assert (schedule["timezone"], schedule.get("active", True)) == ("UTC", product.scheduled)
     assert deployment["entrypoint"] == f"bcdg_cli.deployed.{product.name}"

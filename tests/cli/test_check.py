@@ -82,7 +82,7 @@ def test_a_dead_source_fails_with_its_setting_and_is_asked_once(check, services,
 
 
 def test_a_source_that_has_stopped_shows_the_age_of_its_last_file(check, live):
-    live.late = {("lavtxt", NOON + hours * HOUR): 99 * HOUR for hours in (3, 4, 5)}
+    live.late = {("lavtxt.", NOON + hours * HOUR): 99 * HOUR for hours in (3, 4, 5)}
     found, failed = check(only="lamp")
     assert failed == "lamp"
     assert re.match(r"FAIL lamp 3 h 15 min 40 stations .*t1430z.* stale: .*t1630z", found["lamp"])

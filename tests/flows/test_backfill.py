@@ -3,17 +3,20 @@ from contextlib import nullcontext
 from unittest.mock import Mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from prefect import get_client
 from prefect.client.schemas.filters import ArtifactFilter, FlowRunFilter
 
 from bcdg_cli.app import app
 from bcdg_cli.commands.backfill import backfill as backfill_command
+from bcdg_core import open_run
 from bcdg_core.base.errors import BcdgError
-from bcdg_core.base.times import iso
+from bcdg_core.base.times import iso, utc
 from flows.backfill import backfill
 from flows.backfill_form import backfill_form
 from tasks.orchestration import unrecorded
+from tests import service_files as made
 from tests.grids import reports_at
 from tests.office import Office, fahrenheit, names_in
 from tests.operations import HOUR, SIX, eventually, hours, webhook
@@ -48,7 +51,7 @@ def test_the_command_carries_on_past_a_failure_and_a_rerun_mends_it(office, monk
     assert [line.split()[:4] for line in capsys.readouterr().out.splitlines()[-4:-1]] == [
         ["2024-01-15T06:00Z", "2024-01-15T06:00Z", "1", "skipped"],
         ["2024-01-15T07:00Z", "2024-01-15T08:00Z", "2", "done"],
-        ["2024-01-15T09:00Z", "2024-01-15T09:00Z", "1", "skipped"],
+        ["2024-01-15T09:00Z", "2024-01-15T09:00Z", "1", "done"],  # it reads the hour before too
     ]
     assert office.published(SIX) == first
     assert "2024011508" in (office.out / "index.html").read_text()
@@ -93,6 +96,21 @@ def test_an_hour_from_a_file_that_was_still_being_written_is_degraded_and_made_a
     file.write_text(whole)
     assert statuses(backfill("hourly", SEVEN, SEVEN)) == ["done"]
     assert office.published(SEVEN).elements["temp"].stations == 112
+
+
+def test_days_are_downloaded_hour_by_hour_and_backfilled(office, services, monkeypatch):
+    def table(request):
+        hour = pd.Timestamp(request.query["sts"][0]) + HOUR / 2
+        return made.iem_table(hour, office.stations.assign(temp_c=hour.day + hour.hour / 5))
+
+    services.files[made.IEM] = table
+    days = {"input": [], "elements": "max_temp,min_temp"}
+    assert statuses(backfill("daily", "2024-01-15", "2024-01-16", **days)) == ["done", "done"]
+    # At 101 W a day runs from 08:00Z to 07:00Z: its extremes are 15 + 23/5 and 16 + 0/5 Celsius.
+    day = open_run(office.folder("daily", utc("2024-01-15")))
+    assert [round(float(day[name].mean())) for name in ("max_temp", "min_temp")] == [67, 61]
+    with pytest.raises(BcdgError, match="takes a date alone"):
+        app(["daily", "--date", "2024-01-15T06:00"])
 
 
 def test_an_hour_whose_input_was_corrected_is_made_again_and_says_why(office, capsys):

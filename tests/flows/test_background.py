@@ -11,6 +11,7 @@ from bcdg_core.io.grib.reading import list_messages
 from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.quality.history import History
 from bcdg_core.runs.layout import history_dir
+from tasks.arrivals import has_arrived
 from tasks.services.background import background_sources
 from tests import service_files as made
 from tests.loopback import Reply
@@ -164,6 +165,19 @@ def test_an_older_cycle_or_the_gfs_stands_in(services, live, trouble):
     used = record.background["temp"]
     assert (used.model, used.cycle) == expected
     assert record.failed_sources == ([] if trouble in ("late", "cut off") else ["hrrr"])
+
+
+def test_passing_errors_cost_nothing_and_a_file_given_up_is_fetched_later(office, services, live):
+    path = serve_model(services, "hrrr", NOON - HOUR, 1)
+    services.fail(path, Reply(503))
+    record, settings = live(), office.settings(input=[], download={"sources": ["hrrr"]})
+    assert (record.status, record.failed_sources, record.background) == ("degraded", ["hrrr"], {})
+    assert not has_arrived(record, settings)
+
+    services.fail(path, Reply(503), times=3)
+    mended = live()
+    assert (mended.status, mended.background["temp"].model) == ("ok", "HRRR")
+    assert has_arrived(record, settings)
 
 
 def test_a_live_run_without_any_model_is_whole_and_says_so(live):

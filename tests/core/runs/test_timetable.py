@@ -54,7 +54,7 @@ def test_the_operators_delay_decides_which_run_is_due():
 def test_each_product_takes_its_own_elements_from_one_list():
     settings = Settings(elements=["temp", "max_temp", "ceiling"])
     assert with_elements_of(HOURLY, settings).elements == ["temp", "ceiling"]
-    assert with_elements_of(MOS, settings).elements == ["temp", "max_temp"]
+    assert with_elements_of(MOS, settings).elements == ["temp", "max_temp", "ceiling"]
     with pytest.raises(InputError, match="hourly has no max_temp"):
         with_elements_of(HOURLY, Settings(elements=["max_temp"]))
 
