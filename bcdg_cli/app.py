@@ -5,12 +5,13 @@ import gc
 import os
 import sys
 import warnings
+from dataclasses import is_dataclass
 from pathlib import Path
 
-from cyclopts import App
+from cyclopts import App, Parameter
 
 from bcdg_core.base.errors import BcdgError
-from bcdg_core.base.files import bcdg_version
+from bcdg_core.base.files import bcdg_version, on_disk
 
 # A command's module is imported only when it runs, so its summary has to stand here.
 _COMMANDS = {
@@ -37,10 +38,20 @@ _COMMANDS = {
     "equations": ("equations:app", "Develop, apply and verify regression equations."),
 }
 
+
+def _refuse_addresses(kind: object, value: object) -> None:
+    if isinstance(value, Path):
+        on_disk(value)
+    elif is_dataclass(value) or isinstance(value, list | tuple):
+        for each in value if isinstance(value, list | tuple) else vars(value).values():
+            _refuse_addresses(kind, each)
+
+
 app = App(
     name="bcdg",
     help="Terrain-aware grids from station reports and station forecasts.",
     version=bcdg_version,
+    default_parameter=Parameter(validator=_refuse_addresses),
 )
 for position, (name, (target, summary)) in enumerate(_COMMANDS.items()):
     app.command(f"bcdg_cli.commands.{target}", name=name, help=summary, sort_key=position)

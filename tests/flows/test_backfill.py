@@ -110,7 +110,7 @@ def test_days_are_downloaded_hour_by_hour_and_backfilled(office, services, monke
     day = open_run(office.folder("daily", utc("2024-01-15")))
     assert [round(float(day[name].mean())) for name in ("max_temp", "min_temp")] == [67, 61]
     with pytest.raises(BcdgError, match="takes a date alone"):
-        app(["daily", "--date", "2024-01-15T06:00"])
+        app(["daily", "--elements", "max_temp", "--date", "2024-01-15T06:00"])
 
 
 def test_an_hour_whose_input_was_corrected_is_made_again_and_says_why(office, capsys):

@@ -164,7 +164,7 @@ def test_an_older_cycle_or_the_gfs_stands_in(services, live, trouble):
     expected = ("GFS", NOON - 6 * HOUR) if trouble == "down" else ("HRRR", NOON - 2 * HOUR)
     used = record.background["temp"]
     assert (used.model, used.cycle) == expected
-    assert record.failed_sources == ([] if trouble in ("late", "cut off") else ["hrrr"])
+    assert record.failed_sources == ([] if trouble == "late" else ["hrrr"])
 
 
 def test_passing_errors_cost_nothing_and_a_file_given_up_is_fetched_later(office, services, live):
