@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from bcdg_core.base.errors import InputError
+from bcdg_core.base.files import on_disk
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import iso, latest_present, now, utc
 
@@ -27,10 +28,10 @@ def whole_hour(time: str | datetime) -> datetime:
 def check_paths(settings: Settings) -> None:
     """The input must be there, and the output folder must take a file."""
     for path in (*settings.input, *settings.stations):
-        if not path.exists():
+        if not on_disk(path).exists():
             raise InputError(f"{path}: no such file or folder")
     try:
-        with tempfile.TemporaryFile(dir=nearest_existing(settings.out)):
+        with tempfile.TemporaryFile(dir=nearest_existing(on_disk(settings.out))):
             pass
     except OSError as error:
         cause = error.strerror or error
