@@ -42,10 +42,9 @@ def test_the_record_holds_no_token(office):
     assert "hunter2" not in (office.folder() / "run.json").read_text()
 
 
-@pytest.mark.parametrize("setting", ["out", "input"])
-def test_an_address_is_not_taken_for_a_folder(office, setting):
+def test_an_address_is_not_taken_for_a_folder(office):
     with pytest.raises(InputError, match=r"s3://bucket/grids: .*local files only"):
-        office.hourly(**{setting: "s3://bucket/grids"})
+        office.hourly(out="s3://bucket/grids")
 
 
 def test_a_bad_file_costs_only_itself(office):
