@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bcdg_core.analysis.consistency import time_zone
 from bcdg_core.base.elements import ELEMENTS, Element, elements_of
@@ -26,79 +27,73 @@ _HOURS = 24
 # the morning gives this date's minimum, but yesterday's maximum and precipitation.
 _DAYS = {"max": ("temp", 3, 15), "min": ("temp", 3, 4), "sum": ("precip01", 1, 12)}
 _LEAST_SHARE_OF_READINGS = 0.75  # of a station's fullest day, for the mean of a user's own element
-_PLACE = [*PLACE_COLUMNS, "provider", "surface", "weight", "trusted"]
+_PLACE = [*PLACE_COLUMNS, "provider", "surface", "weight"]
 
 
 def _prepare(job: Preparation) -> pd.DataFrame:
-    reports, days = observations_in(job.reports), []
+    reports, days = observations_in(job.reports), {}
     for element in (ELEMENTS[name] for name in DAILY.elements):
-        read = _as_read(job, reports, element)
-        days += [read, _from_hours(job, reports, element, read["station"])]
-    if not (days := list(filter(len, days))):
+        values, hours = [], _having(reports, ELEMENTS[_DAYS[_statistic(element)][0]])
+        if len(read := _having(reports, element)):
+            values.append(_as_read(job, read, element))
+            hours = hours[~hours["station"].isin(values[0].index)]
+        if len(hours):
+            values.append(_from_hours(job, hours, element))
+        if values:
+            days[element.column] = pd.concat(values)
+    if (points := _as_points(job, reports, days)).empty:
         dates = " and ".join(sorted(set(reports["time"].dropna().dt.strftime("%Y-%m-%d"))))
         cause = f"the reports around it are of {dates}" if dates else "the input has no report"
         raise TooFewReports(
             f"no station has a value for {job.time:%Y-%m-%d} on grid {job.grid.name}: "
             f"{job.commonest_reason() if job.dropped else cause}"
         )
-    return _as_points(job, pd.concat(days))
+    return points
 
 
-def _as_read(job: Preparation, reports: pd.DataFrame, element: Element) -> pd.DataFrame:
+def _as_read(job: Preparation, rows: pd.DataFrame, element: Element) -> pd.Series:
     """Each station's own reading for the date. Of several, the one that ends nearest midnight."""
-    rows = _having(reports, element)
-    ends = rows.get(f"{element.name}_ends_h", pd.Series(np.nan, rows.index))
-    is_dated = ends.notna() | _has_only_dates(rows)
-    ends = ((rows["time"] - job.time) / HOUR + ends.fillna(_HOURS)).where(
-        is_dated, _hour(job, rows)
-    )
+    said = rows.reindex(columns=[f"{element.name}_ends_h"]).to_numpy(float)[:, 0]
+    dated = _since(job, rows) + np.nan_to_num(said, nan=_HOURS)
+    ends = np.where(~np.isnan(said) | _has_only_dates(rows), dated, _local_hour(job, rows))
     _, _, typical = _DAYS[_statistic(element)]
-    ends = ends[(ends >= typical) & (ends < typical + _HOURS)]
-    rows = job.admit(rows.loc[(ends - _HOURS).abs().sort_values(kind="stable").index])
-    rows = rows[rows[element.column].notna()]
-    job.drop(rows[rows.duplicated("station")], f"the station has another {element.name} that day")
-    rows = rows.drop_duplicates("station")
-    return rows.filter([*_PLACE, element.column]).assign(report_time=rows["time"])
+    fitting = np.flatnonzero((ends >= typical) & (ends < typical + _HOURS))
+    rows = rows.iloc[fitting[np.abs(ends[fitting] - _HOURS).argsort(kind="stable")]]
+    if (repeated := rows["station"].duplicated()).any():
+        job.drop(rows[repeated], f"the station has another {element.name} for the day")
+    return pd.Series(rows[element.column].to_numpy(), rows["station"])[~repeated.to_numpy()]
 
 
-def _from_hours(
-    job: Preparation, reports: pd.DataFrame, element: Element, known: pd.Series
-) -> pd.DataFrame:
-    """The day of each station, other than the `known`, whose reports cover it."""
+def _from_hours(job: Preparation, rows: pd.DataFrame, element: Element) -> pd.Series:
+    """The day of each station whose reports cover it."""
     name, longest_gap, _ = _DAYS[statistic := _statistic(element)]
-    column, rows = ELEMENTS[name].column, _having(reports, ELEMENTS[name])
-    exact = _hour(job, rows)
-    rows = rows.assign(hour=(hour := np.floor(exact + 0.5)), off=(exact - hour).abs())
-    rows = rows[hour.between(1, _HOURS) & ~rows["station"].isin(known) & ~_has_only_dates(rows)]
-    rows = job.admit(rows).dropna(subset=column).sort_values(["hour", "off"])
+    hour = np.floor((exact := _local_hour(job, rows)) + 0.5)
+    rows = rows.assign(hour=hour, off=np.abs(exact - hour))
+    rows = rows[(hour >= 1) & (hour <= _HOURS) & ~_has_only_dates(rows)].sort_values(
+        ["hour", "off"]
+    )
     if statistic == "sum":  # reports within an hour overlap
         rows = rows.drop_duplicates(["station", "hour"])
     by_station = rows.groupby("station")
-    gaps = by_station["hour"].diff().fillna(rows["hour"])
-    widest = gaps.groupby(rows["station"]).max().clip(_HOURS + 1 - by_station["hour"].max())
-    days = rows.drop_duplicates("station", keep="last").filter(_PLACE)
-    days[element.column] = days["station"].map(by_station[column].agg(statistic))
-    is_whole = days["station"].map(widest) <= longest_gap
-    job.drop(days[~is_whole], f"too few hours of {name} for the day's {element.name}")
-    return days[is_whole]
+    gaps = by_station["hour"].diff().fillna(rows["hour"]).groupby(rows["station"]).max()
+    is_whole = np.maximum(gaps, _HOURS + 1 - by_station["hour"].max()) <= longest_gap
+    partial = rows[rows["station"].isin(is_whole.index[~is_whole])].drop_duplicates("station")
+    job.drop(partial, f"too few hours of {name} for the day's {element.name}")
+    return by_station[ELEMENTS[name].column].agg(statistic)[is_whole]
 
 
 def _own(job: Preparation, element: Element, _: int) -> pd.DataFrame:
     """The date's value or, of readings through the day, their mean or their commonest code."""
     rows = _having(observations_in(job.reports), element)
-    dated = (rows["time"] - job.time) / HOUR
-    day = dated.where(_has_only_dates(rows), _hour(job, rows)) // _HOURS
-    readings = day.groupby([rows["station"], day]).transform("size")
-    is_whole = readings >= _LEAST_SHARE_OF_READINGS * readings.groupby(rows["station"]).transform(
-        "max"
-    )
+    day = np.where(_has_only_dates(rows), _since(job, rows), _local_hour(job, rows)) // _HOURS
+    count = rows.groupby([rows["station"], day])["station"].transform("size")
+    is_whole = count >= _LEAST_SHARE_OF_READINGS * count.groupby(rows["station"]).transform("max")
     job.drop(rows[(day == 0) & ~is_whole], f"too few readings of {element.name} for the day")
-    rows = job.admit(rows[(day == 0) & is_whole]).filter([*_PLACE, element.column])
-    # An impossible value stays only if it is all that there is, so that it is listed as such.
-    possible = rows[element.column].where(element.is_possible(rows[element.column]))
+    rows = rows[(day == 0) & is_whole]
+    job.drop(rows[~(possible := element.is_possible(rows[element.column]))], "impossible value")
     summary = (lambda codes: codes.mode().min()) if element.codes else "mean"
-    value = possible.groupby(rows["station"]).transform(summary).fillna(rows[element.column])
-    return _as_points(job, rows.assign(**{element.column: value}))
+    values = rows[possible].groupby("station")[element.column].agg(summary)
+    return _as_points(job, rows, {element.column: values})
 
 
 def _statistic(element: Element) -> str:
@@ -106,24 +101,29 @@ def _statistic(element: Element) -> str:
 
 
 def _having(reports: pd.DataFrame, element: Element) -> pd.DataFrame:
-    if element.column not in reports:
-        return reports[:0].assign(**{element.column: np.nan})
-    return reports[reports[element.column].notna()]
+    return reports[reports[element.column].notna()] if element.column in reports else reports[:0]
 
 
-def _has_only_dates(rows: pd.DataFrame) -> pd.Series:
+def _has_only_dates(rows: pd.DataFrame) -> NDArray[np.bool_]:
     """A date with no time of day is read as 00:00Z, which an hourly series has among others."""
-    return ~rows["station"].isin(rows["station"][rows["time"] != rows["time"].dt.normalize()])
+    times, stations = rows["time"].to_numpy("datetime64[s]"), rows["station"]
+    return ~stations.isin(stations[times != times.astype("datetime64[D]")]).to_numpy()
 
 
-def _hour(job: Preparation, rows: pd.DataFrame) -> pd.Series:
+def _since(job: Preparation, rows: pd.DataFrame) -> NDArray[np.float64]:
+    return (rows["time"].array - job.time) / HOUR
+
+
+def _local_hour(job: Preparation, rows: pd.DataFrame) -> NDArray[np.float64]:
     """Since the midnight that starts the date at each station."""
-    return (rows["time"] - job.time) / HOUR + time_zone(rows["lon"].fillna(0).to_numpy())
+    return _since(job, rows) + time_zone(np.nan_to_num(rows["lon"].to_numpy(float)))
 
 
-def _as_points(job: Preparation, days: pd.DataFrame) -> pd.DataFrame:
-    points = days.groupby("station", as_index=False).first()
-    return points.assign(time=_end(job.time, job.grid), origin=Origin.REPORTED.value)
+def _as_points(job: Preparation, reports: pd.DataFrame, days: dict[str, pd.Series]) -> pd.DataFrame:
+    """From each column's values by station."""
+    places = reports.filter(_PLACE).drop_duplicates("station")
+    points = places.join(pd.DataFrame(days), on="station", how="inner") if days else places[:0]
+    return job.admit(points.assign(time=_end(job.time, job.grid), origin=Origin.REPORTED.value))
 
 
 def _end(date: datetime, grid: Grid) -> datetime:

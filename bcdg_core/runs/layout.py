@@ -28,6 +28,7 @@ HISTORY_COPY = "history.npz"  # its hour's history, where a run is not in the tr
 ANY_GRIB = "ds.*.bin"
 ANY_RUN = "[0-9]" * 10  # the pattern of a run's name
 
+_OTHER_FORMATS = ".nc", "_error.nc", ".png"
 _STAMP = "%Y%m%d%H"
 _LAST_HOUR_OF_DAY_3 = 72
 
@@ -80,12 +81,11 @@ def netcdf_name(element: Element) -> str:
 
 def written_in(folder: Path, elements: Iterable[str] = ()) -> set[Path]:
     """The files in a run's folder that bcdg wrote, with those of a user's own `elements`."""
-    patterns = [RECORD, STATIONS, REPORT, f"{FRAMES}/*", ANY_GRIB, "background.*.grb2"]
-    patterns += [HISTORY_COPY, MEMORY]
-    paths = {path for pattern in patterns for path in folder.glob(pattern)}
-    ends = ".nc", "_error.nc", ".png"
-    paths |= {folder / f"{name}{end}" for name in (*ELEMENTS, *elements) for end in ends}
-    return {path for path in paths if path.is_file()}
+    names = {f"{name}{end}" for name in (*ELEMENTS, *elements) for end in _OTHER_FORMATS}
+    names |= {RECORD, STATIONS, REPORT, HISTORY_COPY, MEMORY}
+    paths = {path for path in folder.glob("*") if path.name in names}
+    patterns = f"{FRAMES}/*", ANY_GRIB, "background.*.grb2"
+    return set(filter(Path.is_file, paths.union(*map(folder.glob, patterns))))
 
 
 def ndgd_folders(out: Path, product: Product, area: str, time: datetime) -> dict[Path, range]:
