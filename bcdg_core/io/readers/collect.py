@@ -193,7 +193,9 @@ def _lost(file: InputFile, window: Window | None) -> Rows:
 
 
 def _within(times: pd.Series, window: Window) -> np.ndarray:
-    return (times.array >= window[0]) & (times.array <= window[1])
+    start, end = (np.datetime64(each.replace(tzinfo=None)) for each in window)
+    moments = times.to_numpy("datetime64[us]")
+    return (moments >= start) & (moments <= end)
 
 
 def _concerns(file: InputFile, wanted: Rows, window: Window | None) -> bool:

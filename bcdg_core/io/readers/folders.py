@@ -16,14 +16,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
 from cachetools import LRUCache
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import bcdg_version, home, replacing
 from bcdg_core.base.settings.reading import ReadingSettings
-from bcdg_core.io.readers.format import Times
+from bcdg_core.io.readers.format import Hours
 from bcdg_core.io.readers.source import Kind, Source, Window
 
 # What other programs leave beside data: hidden files, locks, thumbnails and GRIB indexes.
@@ -68,11 +66,11 @@ def _walk(top: Path, visited: set[str]) -> Iterator[Path]:
     yield from (Path(error.filename) for error in unreadable)
 
 
-def spans_of(times: Times) -> list[list[int]] | None:
-    """The first and last of each run of hours, counted from 1970. None if there is no time."""
-    hours = np.unique(pd.DatetimeIndex(times).dropna().as_unit("s").asi8 // 3600)
-    runs = np.split(hours, np.flatnonzero(np.diff(hours) > 1) + 1)
-    return [run[[0, -1]].tolist() for run in runs] if len(hours) else None
+def spans_of(hours: Hours) -> list[list[int]] | None:
+    """The first and last of each run of hours. None if there is no hour."""
+    known = set(hours)
+    firsts, lasts = (sorted(each for each in known if each + step not in known) for step in (-1, 1))
+    return list(map(list, zip(firsts, lasts, strict=True))) or None
 
 
 class Contents(NamedTuple):

@@ -13,10 +13,10 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.text import shortened
 from bcdg_core.io.readers.containers import is_archive, members
 from bcdg_core.io.readers.folders import Contents, Memory, spans_of
-from bcdg_core.io.readers.format import Format
+from bcdg_core.io.readers.format import Format, hours_of
 from bcdg_core.io.readers.formats import FORMATS
 from bcdg_core.io.readers.formats.netcdf_stations import is_netcdf_grid
-from bcdg_core.io.readers.skipped import NO_VALUES, SkipLog, at_lines, joined
+from bcdg_core.io.readers.skipped import NO_VALUES, SkipLog, at_lines
 from bcdg_core.io.readers.source import Foreign, Kind, Source
 from bcdg_core.io.readers.station_lists import is_station_list, listed_places
 from bcdg_core.io.readers.tidy import tidy
@@ -135,11 +135,10 @@ class Intake:
         probed = source.window and any(kind in self._kinds for kind in format_.kinds)
         file.format = format_.name
         file.contents = Contents(format_.kinds, spans_of(format_.hours(source)) if probed else None)
-        likeness = format_.likeness(source) if source.is_small else None
         if not (file.contents.may_serve(self._kinds, source.window) or source.faults):
             file.passed_over = True
             file.close()
-        elif likeness is None or source.faults:
+        elif not source.is_small or (likeness := format_.likeness(source)) is None or source.faults:
             self._read(file, format_)
         else:
             self._waiting[format_, likeness].append(file)
@@ -167,6 +166,7 @@ class Intake:
         rows, losses = (np.searchsorted(starts, each["line"]) - 1 for each in (reports, skipped))
         reports["line"] -= starts[rows]
         skipped = at_lines(skipped, skipped["line"] - starts[losses])
+        nothing = skipped[:0]
         for number, file in enumerate(files):
             source = file.source
             source.faults, source.headers = whole.faults, whole.headers[:1]
@@ -174,7 +174,7 @@ class Intake:
                 source.notes + whole.notes,
                 whole.dated_by_request,
             )
-            lost = skipped[losses == number] if number in losses else joined([])
+            lost = skipped[losses == number] if number in losses else nothing
             with file.failing():
                 self._keep(
                     file, reports.iloc[slice(*rows.searchsorted([number, number + 1]))], lost
@@ -187,7 +187,7 @@ class Intake:
             raise source.error(cause)
         file.reports, file.skipped = reports, skipped
         if source.window:
-            file.contents = Contents(kinds, probed or spans_of(issued(reports)) or [])
+            file.contents = Contents(kinds, probed or spans_of(hours_of(issued(reports))) or [])
             # A reader of bulletins reads only those of the window.
             if source.content is None and "observations" in kinds:
                 self._memory.keep_parsed(source, file)

@@ -5,6 +5,7 @@ gives what has gathered since, which is no hour's amount. Readers only `mark` th
 routine reports are found once, among the reports of all files.
 """
 
+import numpy as np
 import pandas as pd
 
 from bcdg_core.base.elements import ELEMENTS
@@ -12,19 +13,16 @@ from bcdg_core.base.elements import ELEMENTS
 AMOUNT = ELEMENTS["precip01"].column
 MARKS = ("running_total", "special", "automated")  # columns that are true or missing
 _SPECIAL = r"SPECI|FM-?16|MADISHF"
+_AUTOMATED = r" A[O0][12]"  # a remark that five-minute values lack
 _FIRST_MINUTE, _COMMONEST_MINUTE = 45, 54
 _MOST_METARS_ON_THE_FIVES = 6  # in an hour
 
 
 def mark(table: pd.DataFrame, texts: pd.Series, running: pd.Series | bool = True) -> pd.DataFrame:
     """`texts` are whatever the source says of each report: its text, its type, or both."""
-    marks = (
-        ~texts.str.contains("FM-?12") & running,  # a synoptic report states its own period
-        texts.str.contains(_SPECIAL),
-        texts.str.contains(r" A[O0][12]"),  # which five-minute values never say
-    )
+    marks = running, texts.str.contains(_SPECIAL), texts.str.contains(_AUTOMATED)
     return table.assign(
-        **{name: flag.where(flag).astype(float) for name, flag in zip(MARKS, marks, strict=True)}
+        **{name: np.where(on, 1, np.nan) for name, on in zip(MARKS, marks, strict=True)}
     )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bcdg_core.base.files import NETCDF_MAGIC
 from bcdg_core.base.reports import Network, Surface
 from bcdg_core.base.units import convert
-from bcdg_core.io.readers.format import Format, Times
+from bcdg_core.io.readers.format import Format, Hours, hours_of
 from bcdg_core.io.readers.formats.metar_groups import decode_whole, sky_of, with_remarks
 from bcdg_core.io.readers.formats.netcdf_stations import netcdf_dataset
 from bcdg_core.io.readers.quantities import (
@@ -93,9 +93,9 @@ class _Records:
         return pd.Series(self.numbers(name)).mask(self.flagged(name, _REJECTED))
 
 
-def hours(source: Source) -> Times:
+def hours(source: Source) -> Hours:
     with netcdf_dataset(source) as dataset:
-        return _Records(dataset, source).times
+        return hours_of(_Records(dataset, source).times)
 
 
 def read(source: Source) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bcdg_core.base.reports import Network
-from bcdg_core.io.readers.format import Format, Times, no_reports
+from bcdg_core.io.readers.format import Format, Hours, hours_of, no_reports
 from bcdg_core.io.readers.formats.metar_groups import (
     Decoded,
     decode,
@@ -64,12 +64,12 @@ def recognizes(source: Source) -> bool:
     return bool(_ANY_START.search(source.head_text) or re.match(r"S[AP][A-Z]{2}\d\d ", first_line))
 
 
-def hours(source: Source) -> Times:
+def hours(source: Source) -> Hours:
     dates = {_date(line) for line in _DATE_LINE.finditer(source.text)} - {None}
     if source.period_in_name or source.asked_time or not dates:
         dates.add(_near_time_of(source))
     stamps = set(_DAY_AND_HOUR.findall(source.text))
-    return [_nearest(f"{stamp}00", date) for stamp in stamps for date in dates]
+    return hours_of(_nearest(f"{stamp}00", date) for stamp in stamps for date in dates)
 
 
 def read(source: Source) -> pd.DataFrame:

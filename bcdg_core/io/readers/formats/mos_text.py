@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.base.reports import Network
-from bcdg_core.io.readers.format import Format, Times, no_reports
+from bcdg_core.io.readers.format import Format, Hours, hours_of, no_reports
 from bcdg_core.io.readers.formats.mos_rows import EXTREMES, MISSING_CELLS, NETWORKS, ROWS, Row
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import Source
@@ -183,9 +183,9 @@ def recognizes(source: Source) -> bool:
     return bool(_HEADER_END.search(_in_capitals(source.head_text)))
 
 
-def hours(source: Source) -> Times:
+def hours(source: Source) -> Hours:
     headers = {header[0]: header for header in _HEADER_END.finditer(_in_capitals(source.text))}
-    return list(map(_cycle_of, headers.values()))
+    return hours_of(map(_cycle_of, headers.values()))
 
 
 def read(source: Source) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Users' own tables, what `bcdg read` prints, and the tables of a named layout."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.reports import Network, Surface
-from bcdg_core.io.readers.format import Format, Times
+from bcdg_core.io.readers.format import Format, Hours
 from bcdg_core.io.readers.formats.metar_services import REFINEMENTS
 from bcdg_core.io.readers.positions import bundled_stations
 from bcdg_core.io.readers.quantities import COVER_PERCENT, QUANTITIES, add_doubt, cover_code
@@ -20,13 +20,7 @@ from bcdg_core.io.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIMING, fi
 from bcdg_core.io.readers.tables.header import SPACES, find_header
 from bcdg_core.io.readers.tables.layouts import LAYOUTS, Layout
 from bcdg_core.io.readers.tables.timestamps import date_orders
-from bcdg_core.io.readers.tables.translation import (
-    Flags,
-    by_station,
-    report_texts,
-    translated,
-    wide_value,
-)
+from bcdg_core.io.readers.tables.translation import by_station, report_texts, translated, wide_value
 from bcdg_core.io.readers.tables.user_columns import UserColumns, header_fields
 from bcdg_core.io.readers.tables.values import MISSING_WORDS, parse_texts
 from bcdg_core.io.readers.tidy import DAY_ENDS, buoy_surface, fill
@@ -35,6 +29,7 @@ _DECIMAL_COMMA = {",": re.compile(r'"[-+]?\d+,\d'), "": re.compile(r"\d,\d")}
 _WIDEST_ZONE_HOURS = 15
 # Led by the colon, which is rare, because the search for a first literal is many times faster.
 _ISO_HOUR = re.compile(r":(?<=(\d{4}-\d\d-\d\d[T ]\d\d):)\d\d(?::\d\d(?:\.\d+)?)?(Z?)")
+_FROM_A_METAR = r"FM-?1[56]|METAR|SPECI|\d{6}Z"
 # GHCN-Daily's station, month and element. Each day then has five places and three flags.
 _DLY_MONTH = re.compile(r"([A-Z]{2}[-\w]{9})(\d{6})([A-Z]\w{3})(?=[- \d]{4}\d)")
 SURFACES = {surface.value: surface.value for surface in Surface} | dict.fromkeys(
@@ -64,7 +59,9 @@ def likeness(source: Source) -> Hashable | None:
     header = find_header(source.head_text)
     if header is None or QUANTITIES.keys().isdisjoint(header_fields(source)):
         return None
-    if len(list(sections(source))) > 1:
+    # Joined, a title with numbers could pass for a row of the file before it.
+    title = source.head_text.split("\n")[: header.line - 1]
+    if any(re.match(r"(?!#).*\d", line) for line in title) or len(list(sections(source))) > 1:
         return None
     commas = bool(_DECIMAL_COMMA.get(header.separator, _DECIMAL_COMMA[""]).search(source.head_text))
     return header.all_names, header.separator, commas, date_orders(source.head_text)
@@ -112,7 +109,13 @@ def _layout_reports(cells: pd.DataFrame, layout: Layout, source: Source) -> pd.D
             is_day = table[FIELD_COLUMNS[name]].notna()
             table.loc[is_day, DAY_ENDS[name]] = hour
             table["time"] = table["time"].mask(is_day, table["time"].dt.floor("D"))
-    table = _flagged(table, flags, source)
+    for field, rejected, doubted in flags:
+        if (column := FIELD_COLUMNS[field]) in table:
+            lost = table[column].notna() & rejected[table.index]
+            reason = f"{column} is flagged by its source as wrong, unknown or of several days"
+            source.skipped.rows(table[lost], reason, column=column, found=table[column])
+            table[column] = table[column].mask(lost)
+            add_doubt(table, field, table[column].notna() & doubted[table.index])
     if layout.network != Network.TABLE:
         table["station"] = table["station"].str.upper()
     if layout.network == Network.MARINE:
@@ -121,22 +124,10 @@ def _layout_reports(cells: pd.DataFrame, layout: Layout, source: Source) -> pd.D
         return REFINEMENTS[layout.name](table, cells.loc[table.index], source)
     if layout.metars and AMOUNT in table:
         texts = report_texts(cells, layout)[table.index]
-        if not layout.has_others:
-            return mark(table, texts)
-        with_text = (texts.str.strip() != "").groupby(table["station"]).transform("any")
-        return mark(table, texts, with_text | table["station"].isin(bundled_stations().index))
-    return table
-
-
-def _flagged(table: pd.DataFrame, flags: Sequence[Flags], source: Source) -> pd.DataFrame:
-    for field, rejected, doubted in flags:
-        column = FIELD_COLUMNS[field]
-        if column in table:
-            lost = table[column].notna() & rejected[table.index]
-            reason = f"{column} is flagged by its source as wrong, unknown or of several days"
-            source.skipped.rows(table[lost], reason, column=column, found=table[column])
-            table[column] = table[column].mask(lost)
-            add_doubt(table, field, table[column].notna() & doubted[table.index])
+        unsaid = texts.str.strip() == ""
+        if layout.has_others:
+            unsaid &= table["station"].isin(bundled_stations().index)
+        return mark(table, texts, unsaid | texts.str.contains(_FROM_A_METAR))
     return table
 
 
@@ -177,15 +168,13 @@ def reports_in(
     return _possible_rows(table, source)
 
 
-def hours(source: Source) -> Times:
+def hours(source: Source) -> Hours:
     """The hours of a table, found without parsing it, if every row has ISO 8601 times."""
     header, text = find_header(source.head_text), source.text
-    # With several columns of times, the ones in ISO 8601 may not be the ones that count.
-    simple = header and (
-        header.layout or sum(field in TIMING for field in header_fields(source)) == 1
-    )
-    if not (header and simple and text.endswith("\n")):  # it may be cut off before the wanted hours
+    if header is None or not text.endswith("\n"):  # it may be cut off before the wanted hours
         return []
+    if not header.layout and sum(field in TIMING for field in header_fields(source)) != 1:
+        return []  # the times in ISO 8601 may not be the ones that count
     body = text.rstrip().split("\n", header.line)[-1]
     stamps = _ISO_HOUR.findall(body)
     in_last_row = len(_ISO_HOUR.findall(body, body.rfind("\n") + 1))
@@ -194,10 +183,10 @@ def hours(source: Source) -> Times:
     distinct = set(stamps)
     reach = 0 if all(zone for _, zone in distinct) else _WIDEST_ZONE_HOURS
     try:
-        found = np.array([hour for hour, _ in distinct], "datetime64[h]")
+        found = np.array([hour for hour, _ in distinct], "datetime64[h]").astype(int)
     except ValueError:
         return []
-    return pd.DatetimeIndex((found[:, None] + np.arange(-reach, reach + 1)).ravel())
+    return (found[:, None] + np.arange(-reach, reach + 1)).ravel().tolist()
 
 
 def _require_columns(columns: UserColumns, source: Source, network: Network) -> None:
@@ -222,9 +211,7 @@ def _with_times(
         # A series whose times were not recognised must not pass for one moment.
         if places[places != "/"].duplicated().mean() >= 0.5 and len(places) > 2:
             raise source.error(f"no column time, yet stations have several rows{columns.hint}")
-        table = table.assign(
-            time=source.time_asked_for("the table has no column time", source.undated)
-        )
+        table["time"] = source.time_asked_for("the table has no column time", source.undated)
     else:
         table = table.assign(time=columns.times(texts, "time", "date", "hour"))
         table = source.skipped.without(table, table["time"].isna(), "no readable time", found=texts)
@@ -253,15 +240,13 @@ def _add_sky_codes(table: pd.DataFrame, columns: UserColumns, source: Source) ->
 
 def _possible_rows(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     if "weight" in table:
-        impossible = (table["weight"] <= 0) | (table["weight"] == float("inf"))
-        table = source.skipped.without(
-            table, impossible, "the weight is not above 0", found=table["weight"]
-        )
+        weight = table["weight"]
+        impossible = (weight <= 0) | (weight == np.inf)
+        table = source.skipped.without(table, impossible, "the weight is not above 0", found=weight)
     if "lat" in table:
-        swapped = table["lat"].abs().between(90, 360, inclusive="right") & (
-            table["lon"].abs() <= 90
-        )
-        if swapped.any() and swapped.mean() > 0.2:
+        lat, lon = table["lat"].abs(), table["lon"].abs()
+        swapped = (lat > 90) & (lat <= 360) & (lon <= 90)
+        if swapped.mean() > 0.2:
             line = table.index[swapped][0]
             raise source.error("the latitude is beyond 90; are lat and lon swapped?", line)
         for name, limit in (("lat", 90), ("lon", 360)):
@@ -280,13 +265,8 @@ def _read_dly(source: Source) -> pd.DataFrame:
         if month and len(days) == 31:
             for day, (value, flag) in enumerate(days, 1):
                 if value != "-9999":
-                    rows[number + day / 100] = (
-                        month[1],
-                        f"{month[2]}{day:02}",
-                        month[3],
-                        value,
-                        flag,
-                    )
+                    date = f"{month[2]}{day:02}"
+                    rows[number + day / 100] = month[1], date, month[3], value, flag
         elif line.strip():
             source.skipped.one("a line is garbled", line=number, found=line)
     source.check_rows(len(rows))

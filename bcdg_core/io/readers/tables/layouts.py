@@ -208,7 +208,7 @@ LAYOUTS = (
         Value("wind_direction", "wind_dir (deg)", missing=_NINES),
         Value(_GHCNH_SKY, "sky_cover", _LAST_LAYER), Value(_GHCNH_SKY, "ceiling (m)", _CEILING)),
         flags="_Quality_Code", rejected=r"[37](\.0)?|[LoFDdWKTShVwNEpH]+", doubted=r"[26](\.0)?",
-        missing=r"-9999(\.\d)?", metars="precipitation_Report_Type|remarks|REM"),
+        missing=r"-9999(\.\d)?", metars="precipitation_Report_Type|remarks|REM", has_others=True),
     Layout("isd-csv", ("DATE", "TMP|WND"), (
         Value("DATE", "time (UTC)"), _ELEVATION, _isd("TMP", "temp (0.1 C)"),
         _isd("DEW", "dewpoint (0.1 C)"), _isd("WND", "wind_dir (deg)"),

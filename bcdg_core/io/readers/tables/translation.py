@@ -41,9 +41,8 @@ def translated(
     # What the settings say of a column comes before what the layout says.
     asked = [each.position for each in recognized_columns(names, source) if each.rank < 0]
     for value, positions in present_values(names, layout):
-        positions = (
-            positions if value.pattern else [n for n in positions if n not in {*used, *asked}][:1]
-        )
+        if not value.pattern:
+            positions = [n for n in positions if n not in used and n not in asked][:1]
         if not positions:
             continue
         used.update(positions)
@@ -85,10 +84,8 @@ def _add_station(table: pd.DataFrame, layout: Layout, source: Source) -> None:
             others = parse_texts(table["aliases"]) + "\n" if "aliases" in table else ""
             table["aliases"] = others + in_name[0]
     if layout.places and (places := re.findall(layout.places, source.head_text)):
-        listed = (
-            pd.DataFrame(places, columns=["id", "lon", "lat", "elevation_m"]).groupby("id").first()
-        )
-        table[list(listed)] = listed.reindex(parse_texts(ids[0])).to_numpy()
+        listed = pd.DataFrame(places, columns=["id", "lon", "lat", "elevation_m"]).groupby("id")
+        table[["lon", "lat", "elevation_m"]] = listed.first().reindex(parse_texts(ids[0])).values
 
 
 def report_texts(cells: pd.DataFrame, layout: Layout) -> pd.Series:

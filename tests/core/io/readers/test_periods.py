@@ -105,6 +105,12 @@ def test_five_minute_values_of_airports_hold_no_hour_but_those_of_other_stations
     assert len(amounts(table[table["station"] == "FARM1"])) == 13
 
 
+def test_a_synoptic_reports_amount_is_no_running_total(reading):
+    rows = [("11:50", "FM-15", ""), ("12:00", "FM-12", "01,0254,9,5")]
+    text = "".join(f'7,2024-07-15T{at}:00,{kind},"+0100,1","{rain}"\n' for at, kind, rain in rows)
+    assert amounts(reading(f"STATION,DATE,REPORT_TYPE,TMP,AA1\n{text}").unplaced) == {"1200": 1}
+
+
 def test_iems_zero_without_the_text_counts_only_where_a_gauge_is_likely_and_nothing_falls(reading):
     rows = [
         ("DSM", "0.00", "M"),

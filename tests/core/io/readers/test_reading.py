@@ -234,6 +234,14 @@ def test_small_files_are_parsed_together_and_answer_for_themselves(write, tmp_pa
     ]
 
 
+def test_small_files_keep_the_places_that_their_titles_state(write, tmp_path):
+    for n in (1, 2):
+        title = f"Station,S{n},\nLatitude,4{n},\nLongitude,-100,\n"
+        write(f"{title}time,temp_f,wind_kt\n2024-03-15,50,5\n", f"{n}.csv")
+    result = read_files(tmp_path)
+    assert (list(result.reports["lat"]), len(result.skipped)) == ([41, 42], 0)
+
+
 def test_small_files_of_metars_keep_their_own_months_and_headings(write, tmp_path):
     write("SAUS70 KWBC 151200 CCA\nKDEN 151153Z 10/05=\n", "a_2024031512")
     write("KDEN 151153Z 20/05=\n", "b_2024031512")
