@@ -12,18 +12,16 @@ from bcdg_core.base.elements import ELEMENTS
 
 AMOUNT = ELEMENTS["precip01"].column
 MARKS = ("running_total", "special", "automated")  # columns that are true or missing
-_SPECIAL = r"SPECI|FM-?16|MADISHF"
+_SPECIAL = r"\bSPECI\b|FM-?16|MADISHF"
 _AUTOMATED = r" A[O0][12]"  # a remark that five-minute values lack
-_FIRST_MINUTE, _COMMONEST_MINUTE = 45, 54
-_MOST_METARS_ON_THE_FIVES = 6  # in an hour
+_FIRST_MINUTE, _COMMONEST_MINUTE = 45, 53
 
 
 def mark(table: pd.DataFrame, texts: pd.Series, running: pd.Series | bool = True) -> pd.DataFrame:
     """`texts` are whatever the source says of each report: its text, its type, or both."""
     marks = running, texts.str.contains(_SPECIAL), texts.str.contains(_AUTOMATED)
-    return table.assign(
-        **{name: np.where(on, 1, np.nan) for name, on in zip(MARKS, marks, strict=True)}
-    )
+    columns = (np.where(marked, 1, np.nan) for marked in marks)
+    return table.assign(**dict(zip(MARKS, columns, strict=True)))
 
 
 def whole_hours(reports: pd.DataFrame) -> pd.DataFrame:
@@ -37,23 +35,18 @@ def whole_hours(reports: pd.DataFrame) -> pd.DataFrame:
 
 def _routine(reports: pd.DataFrame) -> pd.Index:
     """Only a routine report has a sea-level pressure, and a station keeps to its minute."""
-    known = reports.reindex(columns=[*MARKS, "five_minute", "sea_level_pressure_hpa"])
-    hour = reports["time"].dt.ceil("h")
-    rows = pd.DataFrame(
-        {
-            "station": pd.factorize(reports["station"])[0],
-            "month": hour.dt.year * 12 + hour.dt.month,
-            "hour": hour,
-            "minute": (reports["time"].dt.minute - 1) % 60 + 1,
-            "pressure": known["sea_level_pressure_hpa"].notna(),
-        }
+    rows = reports.reindex(columns=["time", *MARKS, "five_minute"]).assign(
+        station=pd.factorize(reports["station"])[0],
+        minute=(reports["time"].dt.minute - 1) % 60 + 1,
+        pressure=pd.notna(reports.get("sea_level_pressure_hpa")),
     )
-    on_the_five = rows["minute"] % 5 == 0
-    dense = (
-        on_the_five.groupby([rows["station"], hour]).transform("sum") > _MOST_METARS_ON_THE_FIVES
-    )
-    five_minute = on_the_five & (dense | known["five_minute"].eq(True)) & known["automated"].isna()
-    rows = rows[(rows["minute"] >= _FIRST_MINUTE) & known["special"].isna() & ~five_minute]
+    rows = rows[(rows["minute"] >= _FIRST_MINUTE) & rows["special"].isna()]
+    rows["hour"] = rows["time"].dt.ceil("h")
+    rows["month"] = rows["hour"].to_numpy("datetime64[M]")
+    # Three in one quarter of an hour are five-minute values, whether or not their source says so.
+    rows["on_five"] = (rows["minute"] % 5 == 0) & rows["automated"].isna()
+    dense = rows.groupby(["station", "hour", "pressure"])["on_five"].transform("sum") >= 3
+    rows = rows[~(rows["on_five"] & (dense | rows["five_minute"].eq(True)))]
 
     habit = rows.groupby(["station", "month", "minute"])["pressure"]
     rows = rows.assign(

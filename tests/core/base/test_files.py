@@ -12,7 +12,8 @@ CONTENT = bytes(range(256)) * 5000
 
 
 @pytest.mark.parametrize(
-    "pack", [bytes, gzip.compress, bz2.compress, lzma.compress, ncompress.compress]
+    "pack",
+    [bytes, gzip.compress, bz2.compress, lzma.compress, lambda data: ncompress.compress(data)],
 )
 def test_unpacking_stops_at_the_limit(pack):
     packed, whole, start = pack(CONTENT), io.BytesIO(), io.BytesIO()

@@ -105,6 +105,12 @@ def test_five_minute_values_of_airports_hold_no_hour_but_those_of_other_stations
     assert len(amounts(table[table["station"] == "FARM1"])) == 13
 
 
+def test_a_routine_report_among_five_minute_values_is_told_by_its_pressure(reading):
+    rows = (f"DSM,2024-07-15 11:{m},0.{m},{1012 if m == 55 else 'M'}\n" for m in (45, 50, 55))
+    text = f"station,valid,p01i,mslp\n{''.join(rows)}DSM,2024-07-15 12:00,0.6,M\n"
+    assert amounts(reading(text).reports) == {"1155": 0.55}
+
+
 def test_a_synoptic_reports_amount_is_no_running_total(reading):
     rows = [("11:50", "FM-15", ""), ("12:00", "FM-12", "01,0254,9,5")]
     text = "".join(f'7,2024-07-15T{at}:00,{kind},"+0100,1","{rain}"\n' for at, kind, rain in rows)
