@@ -16,6 +16,7 @@ from bcdg_core import BcdgError, open_run
 from bcdg_core.grids.catalog import save_grid
 from bcdg_core.results import maps
 from bcdg_core.results.viewer import summary_markdown, write_index, write_report
+from flows.daily import daily
 from tests.archives import printed
 from tests.model_files import write_model
 from tests.office import HOUR, NOON, Office
@@ -514,3 +515,34 @@ def test_nothing_stays_in_fahrenheit_in_metric(browse):
     viewer.page.click("#list button")
     viewer.page.wait_for_selector("#meteogram .rejected")
     assert "°F" not in viewer.text("body")
+
+
+def test_days_have_a_timeline_of_their_own_beside_the_hours(browse, office):
+    days = [office.stations.assign(time=f"2024-01-{n}", max_temp_f=30 + n) for n in (13, 14)]
+    pd.concat(days).to_csv(office.input / "days.csv", index=False)
+    for day in (13, 14):
+        office.run(daily, f"2024-01-{day}")
+    office.observe_hours(NOON - HOUR, NOON).hourly(NOON - HOUR)
+    office.hourly()
+    viewer = browse("pages/plain/viewer.html#at=40,-100", root=reported(office))
+    viewer.showing("temp", "15T12").page.keyboard.press(",")
+    assert viewer.showing("temp", "15T11").page.is_disabled("#earlier")
+
+    viewer.page.select_option("#element", "max_temp")
+    assert viewer.showing("max_temp", "14T00").text("#map .caption").startswith("Sun 2024-01-14, ")
+    assert number(viewer.tooltip(25, 20)) == pytest.approx(44, abs=0.1)
+    expect(viewer.page.locator("#meteogram .period")).to_have_count(2)
+
+
+def test_the_flight_category_stands_beside_its_chances(browse, office):
+    is_west = office.stations["lon"] < office.stations["lon"].median()
+    office.observe(ceiling_ft=np.where(is_west, 700, 9000), visibility_mi=10)
+    office.hourly()
+    link = f"{REPORT}#element=flight_category&beside=prob_ceiling_1000"
+    viewer = browse(link, root=reported(office))
+    viewer.showing("flight_category", "15T12", "prob_ceiling_1000")
+    assert viewer.text("#map .legend").split() == ["LIFR", "IFR", "MVFR", "VFR"]
+    for column, category in (2, "IFR"), (27, "VFR"):
+        told = viewer.tooltip(column, 12, pane="beside-pane")
+        chance = stored(office.folder(), "prob_ceiling_1000", column, 12)
+        assert told.startswith(category) and number(told, "1,000 ft: ") == chance

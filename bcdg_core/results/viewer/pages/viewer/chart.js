@@ -57,7 +57,7 @@ function steppedScale({ layer, quantity }) {
   const palette = new Palette(layer.palette);
   const top = palette.stops.length - 1;
   const isOpen = (stop) => stop === palette.stops[top] && !quantity.word(stop);
-  const labelled = palette.stops.filter((_, n) => (top - n) % 2 === 0);
+  const labelled = palette.stops.filter((_, n) => top < 4 || (top - n) % 2 === 0);
   return {
     share: (value) => palette.position(value) / top,
     ticks: labelled.map((stop) => [stop, `${isOpen(stop) ? "≥" : ""}${quantity.brief(stop)}`]),
