@@ -6,8 +6,11 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import rasterio
+import xarray as xr
 
 import bcdg_core
 from flows.backfill import backfill
@@ -72,6 +75,21 @@ def test_the_forecast_beats_persistence(folder):
     scores = pd.read_csv(folder / "scores.csv", index_col="lead_hours")
     assert list(scores.index) == [1, 2] and (scores["count"] > 2000).all()
     assert scores["skill"][2] > 0.1
+
+
+def test_the_daily_record_is_a_store_a_geotiff_and_a_table_of_errors(folder):
+    days = xr.load_dataset(folder / "days.zarr")
+    assert list(days.indexes["time"].day) == [11, 12, 13] and days.max_temp.units == "degC"
+    assert (days.min_temp < days.max_temp).all() and (days.precip24_error >= 0).all()
+    with rasterio.open(folder / "rain.tif") as rain:
+        assert rain.units == ("mm",) * 3 and rain.read(1).max() == 0
+        np.testing.assert_allclose(rain.read()[:, ::-1], days.precip24, atol=1e-4)
+    table = pd.read_csv(folder / "withheld.csv")
+    denver = pd.read_csv(folder / "stations.csv").query("station == 'KDEN'")["max_temp_f"]
+    np.testing.assert_allclose(
+        table.query("station == 'KDEN'")["value"], (denver - 32) / 1.8, atol=0.01
+    )
+    assert 0.5 < (table["withheld"] - table["value"]).abs().mean() < 4
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from flows.daily import daily
 
 from bcdg_core import open_archive
 from bcdg_core.results.annotations import field_caption
 from bcdg_core.results.maps import scene_of
+from flows.daily import daily
 from tests.archives import bcdg, printed
 from tests.office import HOUR, NOON, Office
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import rasterio
 import xarray as xr
+from cyclopts import CycloptsError
 from filelock import FileLock
 from rasterio.warp import transform_bounds
 
@@ -153,6 +154,15 @@ def test_what_does_not_belong_in_a_store_is_refused(store, tmp_path):
     ):
         bcdg("export", archive, "-o", store)
     assert_holds(store, [0])
+
+
+def test_an_address_is_refused_and_makes_no_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(CycloptsError, match="local files only"):
+        bcdg("export", publish_hours(tmp_path, [0]), "-o", "s3://bucket/hours.zarr")
+    with pytest.raises(BcdgError, match=r"s3://bucket/hours.zarr: .* local files only"):
+        open_archive("s3://bucket/hours.zarr")
+    assert not list(tmp_path.glob("s3*"))
 
 
 def test_someone_elses_file_or_folder_is_left_alone(tmp_path):
