@@ -37,7 +37,7 @@ def impossible_fields(
                 jumps.setdefault(element, (jump, hours))
             elif jump is not None:
                 undecided.remove(element)
-    advice = "which no weather does; check the input's units, or overwrite"
+    advice = "which no weather does; check the input's units"
     return {
         e.name: f"{e.name} changed by {jump:+.0f} {e.unit} in {hours} h at most stations, {advice}"
         for e, (jump, hours) in jumps.items()

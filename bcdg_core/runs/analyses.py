@@ -124,7 +124,7 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
         # The rules between elements have passed an impossible value on to those that defer to it.
         if len(table) and (why := next(filter(None, map(points.impossible.get, needs(name))), "")):
             add_stations(_unused(table, element, why))
-            analyst.result.failure = why
+            analyst.result.failure = f"{why}, or overwrite"
         elif run.product.fields:
             for analysis in run.product.fields(chain, table, points.extra.load()):
                 time = utc(pd.Timestamp(analysis.field["time"].item()).to_pydatetime())

@@ -128,6 +128,13 @@ def prepare_points(run: Run, reports: Reports) -> Points:
         add_stations(job.left_out().assign(used=False))
         stored = run.store(_placed(points.reset_index(drop=True), run.grid))
         impossible = _impossible(run, points, table, reports.paths)
+        if run.overwrite:  # published as the operator asks, but not as sound
+            notes.faults += [
+                Fault(kind="element", subject=n, detail=d) for n, d in impossible.items()
+            ]
+            impossible = {}
+        elif impossible:
+            (run.work / layout.HISTORY_COPY).unlink(missing_ok=True)
     log.info("Prepared %s stations", f"{points['station'].nunique():,}")
     later = _carried_later(run, table)
     return Points(stored, reports, later, run.store(history), run.store(job.extra), impossible)
@@ -252,7 +259,7 @@ def _impossible(
                     choose_reports(observations_in(reports), hour, window).set_index("station"),
                 )
 
-    if run.overwrite or not run.product.makes_history:
+    if not run.product.makes_history:
         return {}
     index = RunIndex(run.settings.out, run.product, run.grid.name)
     ages = [age for age in _HOURS_COMPARED if index.published(run.time - age * HOUR)]
@@ -261,9 +268,7 @@ def _impossible(
         points[points["origin"] == Origin.REPORTED].drop_duplicates("station").set_index("station")
     )
     elements = map(run.settings.element, run.needed)
-    if found := impossible_fields(now, published if ages else from_input(), elements):
-        (run.work / layout.HISTORY_COPY).unlink(missing_ok=True)
-    return found
+    return impossible_fields(now, published if ages else from_input(), elements)
 
 
 def _history_of(run: Run, table: pd.DataFrame, reports: Reports) -> History | None:

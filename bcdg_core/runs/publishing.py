@@ -71,6 +71,7 @@ def restore(folder: Path) -> RunRecord:
         raise InputError(f"{folder}: a run can be restored only in its own output folder")
     if (record := reruns.standing(kept := folder / layout.KEPT)) is None:
         raise InputError(f"{folder}: no earlier version of this run is kept")
+    record.refused = now()  # or a backfill would undo it, from input that has not changed since
     with work_folder(out), changing(out) as change:
         if replaced := reruns.standing(folder):
             _keep(change, out, replaced)
