@@ -26,6 +26,7 @@ from bcdg_core.runs.operations import (
     RunIndex,
     as_scheduled,
     backfill_times,
+    products_on,
     run_times,
     served_grids,
     with_elements_of,
@@ -114,7 +115,9 @@ def is_missing(product: Product, time: datetime, settings: Settings) -> bool:
 
 
 def _grids_of(product: Product, settings: Settings) -> Grids:
-    return served_grids(with_elements_of(product, settings))
+    """Those that it is scheduled on or, for a product that only runs when asked, all."""
+    grids = served_grids(with_elements_of(product, settings))
+    return {g: each for g, each in grids.items() if product.name in products_on(each)} or grids
 
 
 # The time is text because the UI's date picker sends the browser's zone, whatever it shows.

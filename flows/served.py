@@ -10,7 +10,7 @@ from bcdg_core.base.files import home, replacing
 from bcdg_core.base.settings import Settings, load_settings
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.checks import check_analysis, check_paths
-from bcdg_core.runs.operations import served_grids, served_products, with_elements_of
+from bcdg_core.runs.operations import products_on, served_grids, with_elements_of
 from bcdg_core.runs.record import describe
 from bcdg_core.runs.reruns import check_grid
 
@@ -21,7 +21,7 @@ def check_service(settings: Settings) -> None:
     for on_grid in served_grids(settings).values():
         check_analysis(on_grid)
         check_grid(on_grid)
-        for name in served_products(on_grid):
+        for name in products_on(on_grid):
             with_elements_of(PRODUCTS[name], on_grid)
 
 

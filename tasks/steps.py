@@ -36,7 +36,8 @@ def ingest(run: Run) -> Reports:
         notes.warnings = [f"early for {source}: {what}" for source, what in downloads.early.items()]
         notes.facts["early"] = downloads.early
         notes.last_hour = downloads.last_hour
-    if all(f.parent.name == STATION_LISTS or f.suffix == ".grib2" for f in downloads.files):
+    aids = () if "model_cycle" in run.product.downloads else (".grib2",)
+    if all(f.parent.name == STATION_LISTS or f.suffix in aids for f in downloads.files):
         raise BcdgError(f"nothing could be downloaded: {'; '.join(map(str, notes.faults))}")
     return read(run, downloads.files)
 

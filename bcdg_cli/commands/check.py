@@ -27,7 +27,7 @@ from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.checks import check_analysis, nearest_existing
 from bcdg_core.runs.inputs import readings_for
 from bcdg_core.runs.layout import STATION_LISTS
-from bcdg_core.runs.operations import as_scheduled, served_products, with_elements_of
+from bcdg_core.runs.operations import as_scheduled, products_on, with_elements_of
 from bcdg_core.runs.record import describe
 from tasks.services.probe import Answer, ask_sources
 
@@ -74,7 +74,7 @@ def _findings(settings: Settings, *, only_grid: bool) -> Iterator[Finding]:
     yield _folder("home folder", home(), "set BCDG_HOME, or lower serve.history_days")
     yield _webhook(settings)
     if settings.input:
-        for name in served_products(settings):
+        for name in dict.fromkeys(name for each in grids for name in products_on(each)):
             remedy = "check input, and set serve.delay_minutes to when your files have arrived"
             yield _tried(f"input for {name}", partial(_input, name, settings), remedy)
     elif grids:
@@ -92,7 +92,7 @@ def _tried(name: str, facts: Callable[[], str], remedy: str) -> Finding:
 
 def _grid(settings: Settings) -> str:
     check_analysis(settings)
-    for name in served_products(settings):
+    for name in products_on(settings):
         with_elements_of(PRODUCTS[name], settings)
     grid = load_grid(settings.grid)
     return f"{grid.name}, {grid.geometry.columns} x {grid.geometry.rows} points"
@@ -131,6 +131,10 @@ def _input(name: str, settings: Settings) -> str:
     readings = readings_for(product, time, settings, settings.input)
     if errors := [error for reading in readings.values() for error in reading.errors]:
         raise BcdgError(errors[0])
+    if "model_cycle" in product.downloads:
+        files = {file for reading in readings.values() for file in reading.model_files}
+        if fields := ModelFiles(files, latest_cycle=time).listed:
+            return f"{counted(len(fields), 'field')} of a model"
     reports = readings[product.primary].reports
     times = reports["cycle" if product.is_forecast and len(reports) else "time"]
     reach = max(settings.prepare.window, timedelta(hours=product.period_hours))

@@ -7,7 +7,7 @@ from bcdg_cli import serving
 from bcdg_cli.child import Child
 from bcdg_cli.options import ForecastOptions
 from bcdg_core.base.settings import Settings, load_settings
-from bcdg_core.runs.operations import served_grids, served_products
+from bcdg_core.runs.operations import products_on, served_grids
 from flows.served import check_service
 from tasks.environment import set_defaults
 
@@ -69,9 +69,10 @@ def _export(flags: dict[str, object]) -> None:
 
 
 def _announce(settings: Settings, api_url: str) -> None:
-    products = ", ".join(served_products(settings)) or "no product"
+    grids = served_grids(settings).items()
+    plans = (f"{', '.join(products_on(each)) or 'no product'} on {name}" for name, each in grids)
     print(
-        f"Scheduled: {products}, on {', '.join(served_grids(settings))}",
+        f"Scheduled: {'; '.join(plans)}",
         f"Output:    {settings.out.absolute()}",
         f"UI:        {api_url.rstrip('/').removesuffix('/api')}/v2/deployments",
         "Ctrl-C stops everything.",

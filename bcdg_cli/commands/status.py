@@ -17,8 +17,8 @@ from bcdg_core.runs import layout
 from bcdg_core.runs.operations import (
     RunIndex,
     as_scheduled,
+    products_on,
     served_grids,
-    served_products,
     stretches,
 )
 from bcdg_core.runs.retention import disk_warning
@@ -44,7 +44,7 @@ def status(*, out: Path | None = None, grid: str | None = None, config: Path | N
         raise BcdgError(f"{settings.out}: nothing has been published here")
     now = times.now()
     patience = timedelta(minutes=settings.serve.stale_after_minutes)
-    served = (index for index in indexes if index.product.name in served_products(settings))
+    served = (index for index in indexes if index.product.scheduled or settings.serve.products)
     states = {index: "stale" if index.is_stale(now, patience) else "fresh" for index in served}
     stale = [index for index, state in states.items() if state == "stale"]
 
@@ -70,10 +70,10 @@ def _watched(settings: Settings, only: str | None) -> list[RunIndex]:
     if only:
         grids = [only if only in grids else load_grid(only).name]
     elif settings.serve.grids or settings.grid != Settings.model_fields["grid"].default:
-        grids = list(served_grids(settings))
-        # A product that runs on one of them is to run on all.
+        grids = list(served := served_grids(settings))
+        # A product that runs on one of them is to run on all that it serves.
         running = {product for product, grid in expected if grid in grids}
-        expected = {(product, grid) for product in running for grid in grids}
+        expected |= {(name, g) for g in grids for name in products_on(served[g]) if name in running}
     return [
         RunIndex(settings.out, as_scheduled(product, settings), grid)
         for product in settings.serve.products or PRODUCTS

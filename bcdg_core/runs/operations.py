@@ -8,11 +8,15 @@ from itertools import islice
 from pathlib import Path
 from typing import cast
 
+import numpy as np
+
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.serve import ProductName
 from bcdg_core.base.times import HOUR, iso, now, utc
-from bcdg_core.grids import load_grid
+from bcdg_core.grids import Grid, load_grid
+from bcdg_core.grids.catalog import AREAS
+from bcdg_core.grids.geometry import overlap
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
@@ -20,6 +24,7 @@ from bcdg_core.runs.record import RunRecord
 _MOST_RUNS = 10_000  # a little over a year of hours
 _RUNS_SEARCHED, _RUNS_COMPARED = 49, 3
 _LIVE_FOR = timedelta(hours=25)  # a schedule goes back a day; what is made later is a backfill
+_GUIDANCE_KM = 20  # beyond a grid's edge, so that a small one has a sampled point of the domain
 _EARLIEST = datetime(1900, 1, 1, tzinfo=UTC)
 
 
@@ -39,10 +44,32 @@ def with_elements_of(product: Product, settings: Settings) -> Settings:
     return settings.model_copy(update={"elements": names})
 
 
-def served_products(settings: Settings) -> list[str]:
-    """The products that run on a schedule."""
-    chosen = settings.serve.products
-    return [n for n, each in PRODUCTS.items() if each.scheduled] if chosen is None else [*chosen]
+def products_on(settings: Settings) -> list[str]:
+    """Those that run on a schedule on the settings' grid."""
+    if settings.serve.products is not None:
+        return list(settings.serve.products)
+    # Where NOAA makes no station forecasts, a model takes their place.
+    unfit = {"model_cycle"} if _has_guidance(load_grid(settings.grid)) else {"lamp", "mos"}
+    return [p.name for p in PRODUCTS.values() if p.scheduled and unfit.isdisjoint(p.downloads)]
+
+
+def _has_guidance(grid: Grid) -> bool:
+    """The rectangle of CONUS holds much of Canada and Mexico too, so there its domain decides."""
+    others = (area.geometry for area in AREAS.values() if not area.ships)
+    if any(overlap(grid.geometry, other) for other in others):
+        return True
+    if not overlap(grid.geometry, AREAS["conus"].geometry):
+        return False
+    conus = load_grid("conus5km")
+    rows, columns = (5 * each for each in np.nonzero(conus.in_domain[::5, ::5]))
+    x, y = grid.geometry.position(*conus.geometry.place(columns, rows))
+    reach, (height, width) = _GUIDANCE_KM / grid.spacing_km, grid.geometry.shape
+    return bool(np.any((x > -reach) & (x < width + reach) & (y > -reach) & (y < height + reach)))
+
+
+def served_products(settings: Settings) -> set[str]:
+    """Those that run on a schedule on any grid."""
+    return {name for each in served_grids(settings).values() for name in products_on(each)}
 
 
 def served_grids(settings: Settings) -> dict[str, Settings]:

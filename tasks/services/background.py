@@ -1,11 +1,12 @@
-"""Which of a model's forecasts a run needs as its background, and which messages of each.
+"""Which of a model's forecasts a run needs, and which messages of each.
 
-The HRRR serves where and as long as it reaches, and the GFS elsewhere, later, and in its place. A
-run is whole without either, so none is waited for.
+As a background, the HRRR serves where and as long as it reaches, and the GFS elsewhere, later, and
+in its place. A run is whole without either, so none is waited for.
 """
 
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from bcdg_core.analysis import analysis_settings
@@ -31,10 +32,13 @@ _MESSAGES = {
     "ceiling": ("HGT:cloud ceiling:",),
     "visibility": ("VIS:surface:",),
     "precipitation": ("APCP:surface:0-",),  # since the cycle
+    "sea_level_pressure": ("(PRMSL|MSLMA):mean sea level:",),
 }
+_FORECAST_ONLY = {"precip01": "precipitation", "sea_level_pressure": "sea_level_pressure"}
 _TERRAIN, _LAND = "HGT:surface:", "LAND:surface:"
 _LEAST_COVERAGE = 1 / 3
-_LAST_THREE_HOURLY = 72
+_LAST_THREE_HOURLY = 72  # of a background's steps
+_LAST_HOURLY = 120  # of the GFS's own
 
 
 @dataclass(frozen=True)
@@ -82,11 +86,8 @@ def background_sources(
     """The files for a run's valid times. Those between them are interpolated."""
     if not (elements := _guided_elements(product, settings)):
         return []
-    messages = sorted({line for each in elements for line in _MESSAGES[str(each.in_models)]})
-    allowed = settings.download.sources
-    over_the_grid = (m for m in _HRRRS if coverage(m.geometry, grid) >= _LEAST_COVERAGE)
-    hrrr = next(over_the_grid, None) if "hrrr" in allowed else None
-    gfs = [_GFS] if "gfs" in allowed else []
+    messages, hrrr = _messages_of(each.in_models for each in elements), _hrrr_over(grid, settings)
+    gfs = [_GFS] if "gfs" in settings.download.sources else []
 
     def files(valid_times: list[datetime], *preferred: _Model) -> list[RawFile]:
         choices = (_choices(preferred, product, time, valid) for valid in valid_times)
@@ -104,10 +105,48 @@ def background_sources(
     return [Source("hrrr", files(early, hrrr, *gfs)), Source("gfs", files(later, *gfs))]
 
 
+def model_cycle(product: Product, time: datetime, grid: Grid, settings: Settings) -> list[Source]:
+    """Every step of the newest cycle that was there at `time`, or else of the one before.
+
+    The GFS reaches furthest. The HRRR serves only in its place, with its long cycles.
+    """
+    model = _GFS if "gfs" in settings.download.sources else _hrrr_over(grid, settings) or _GFS
+    asked = (settings.element(name) for name in _needed(product, settings))
+    messages = _messages_of(each.in_models or _FORECAST_ONLY.get(each.name) for each in asked)
+    hours = product.hours(settings.max_hours)
+
+    def steps(cycle: datetime, stand_in: Source | None = None) -> Source:
+        last = min((time - cycle) // HOUR + hours, model.last_lead(cycle))
+        leads = [*range(min(last, _LAST_HOURLY) + 1), *range(_LAST_HOURLY + 3, last + 3, 3)]
+        leads.sort(key=lambda lead: lead != (time - cycle) // HOUR + 1)  # the run's first step
+        first, *others = (_first_of([(model, cycle, lead)], messages) for lead in leads)
+        wanted = [replace(first, optional=bool(stand_in)), *others]
+        return Source("gfs" if model is _GFS else "hrrr", wanted, stand_in, is_one_piece=True)
+
+    # The GFS's first step comes after three and a half hours, and its last two hours later.
+    wait = 3.6 * HOUR + 2 * HOUR * hours / 384 if model is _GFS else 2 * HOUR
+    newest = floor(time - wait, 6)
+    return [steps(newest, stand_in=steps(newest - 6 * HOUR))]
+
+
+def _hrrr_over(grid: Grid, settings: Settings) -> _Model | None:
+    over_the_grid = (m for m in _HRRRS if coverage(m.geometry, grid) >= _LEAST_COVERAGE)
+    return next(over_the_grid, None) if "hrrr" in settings.download.sources else None
+
+
+def _needed(product: Product, settings: Settings) -> set[str]:
+    return {
+        need for name in product.select(settings.elements, settings.own) for need in needs(name)
+    }
+
+
+def _messages_of(quantities: Iterable[str | None]) -> list[str]:
+    return sorted({line for each in quantities if each for line in _MESSAGES[each]})
+
+
 def _guided_elements(product: Product, settings: Settings) -> list[Element]:
     """The elements of the run that take a background."""
-    asked = product.select(settings.elements, settings.own)
-    names = {source for name in asked for source in needs(name)}
+    names = _needed(product, settings)
     return [
         element
         for name, element in ELEMENTS.items()

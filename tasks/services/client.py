@@ -169,21 +169,22 @@ class Client:
         url, tries = f"{base}/{path}", 0
         if (strikes := self._strikes[base]) >= _STRIKES:
             raise Unreachable(f"{url}: not asked, since the service is down")
-        self._strikes[base] = 0
         while True:
             tries += 1
             try:
                 _wait_for_turn(base, interval_s)
                 body = self._request(url, query, byte_range)
                 check(body)
+                self._strikes[base] = 0
                 return body
             except Transient as error:
                 wait_s = max(error.retry_after_s, self.settings.backoff_s * 2 ** (tries - 1))
                 too_long = error.retry_after_s > _LONGEST_WAIT_S
                 if too_long or strikes or tries > self.settings.retries:
-                    self._strikes[base] = _STRIKES if too_long else strikes + 1
+                    self._strikes[base] = _STRIKES if too_long else self._strikes[base] + 1
                     raise Unreachable(f"{url}: {error}") from None
             except DownloadError as error:
+                self._strikes[base] = 0  # it has answered
                 raise type(error)(f"{url}: {error}") from None
             time.sleep(wait_s)
 

@@ -18,7 +18,7 @@ from bcdg_core.grids.geometry import bounding_boxes, overlap
 from bcdg_core.products import Product
 from bcdg_core.products.bulletins import SHORT_RANGE_HOURS
 from tasks.services import observations
-from tasks.services.background import background_sources
+from tasks.services.background import background_sources, model_cycle
 from tasks.services.bulletins import (
     LAMP,
     LAMP_EXTENDED,
@@ -59,6 +59,7 @@ class Plan:
         groups = {
             "observations": self._observations,
             "day_of_observations": self._day_of_observations,
+            "model_cycle": lambda: model_cycle(self.product, self.time, self._grid, self.settings),
             "mos": self._mos,
             "mos_at_hand": self._mos_at_hand,
             "covering_mos": self._covering_mos,
@@ -68,7 +69,8 @@ class Plan:
         sources = [source for name in self.product.downloads for source in groups[name]()]
         if self.product.is_forecast:  # late observations are no reason to make it again
             sources = [replace(source, filling="") for source in sources]
-        if not self.product.period_hours:  # a model's hour says little of a whole day
+        # A model's hour says little of a whole day, and a whole cycle is its own background.
+        if not (self.product.period_hours or "model_cycle" in self.product.downloads):
             sources += background_sources(self.product, self.time, self._grid, self.settings)
         sources.append(Source("stations", self._station_lists()))
         return [allowed for source in sources if (allowed := self._allowed(source))]

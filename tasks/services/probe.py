@@ -12,7 +12,7 @@ from pathlib import Path
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.download import DownloadSettings
 from bcdg_core.products import PRODUCTS, Product
-from bcdg_core.runs.operations import as_scheduled, run_times, served_products, with_elements_of
+from bcdg_core.runs.operations import as_scheduled, products_on, run_times, with_elements_of
 from tasks.services.client import (
     Absent,
     Client,
@@ -53,7 +53,7 @@ def ask_sources(grids: list[Settings], folder: Path, now: datetime) -> list[Answ
     """Download each feed's newest file into an empty folder, side by side and with no retries."""
     feeds: dict[str, _Feed] = {}
     for settings in grids:
-        for name in served_products(settings):
+        for name in products_on(settings):
             product = as_scheduled(name, settings)
             _add_runs(feeds, product, with_elements_of(product, settings), folder, now)
     once = grids[0].download.model_copy(update={"retries": 0})

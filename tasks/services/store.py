@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 from bcdg_core.base.files import replacing
 from bcdg_core.base.settings.download import DownloadSettings, SourceName
 from tasks.services.client import Absent, Client, DownloadError, Unreachable
 
+_AT_ONCE = 4
 REFRESH = timedelta(minutes=5)  # how long a copy serves of a file that is still growing
 
 
@@ -32,6 +35,7 @@ class Source:
     not_due: str = ""  # why it is no fault if that one has yet to appear
     filling: str = ""  # what the files have yet to receive
     beyond_hour: int | None = None  # it alone has the projections after this one
+    is_one_piece: bool = False  # without the first file, the others are not asked for
 
 
 @dataclass
@@ -94,10 +98,15 @@ def collect(
     source: Source, folder: Path, settings: DownloadSettings, now: datetime, wary: bool = False
 ) -> Downloads:
     """All that can be had of a source. A file that fails costs that file alone."""
+    first, *rest = source.wanted
     with Client(settings, wary=wary) as client:
-        store = Store(folder, client, now)
-        main, *others = (store.obtain(raw, source.name) for raw in source.wanted)
-    first = source.wanted[0]
+        obtain = partial(Store(folder, client, now).obtain, source=source.name)
+        main = obtain(first)
+        if source.is_one_piece:  # of hundreds of files
+            with ThreadPoolExecutor(_AT_ONCE) as threads:
+                others = list(threads.map(obtain, rest if main.files else ()))
+        else:
+            others = list(map(obtain, rest))
     may_come = main.pending or (first.optional and not main.given_up and now < first.final)
     if main.files:
         main.early = {source.name: source.filling} if source.filling else {}

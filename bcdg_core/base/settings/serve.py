@@ -16,7 +16,8 @@ class ServeSettings(Section):
     """The port of Prefect's server and UI."""
     products: list[ProductName] | None = None
     """The products that run on a schedule, and that `bcdg status` expects to be fresh. Unset:
-    hourly, lamp and mos run, and `bcdg status` expects those that have run before."""
+    hourly, with lamp and mos on a grid that they cover and forecast on any other; `bcdg status`
+    then expects those that have run before."""
     grids: list[str] = Field(default=[])
     """The grids to run, by name or file, in this order. Empty: the one that `grid` names."""
     delay_minutes: dict[ProductName, Annotated[float, Field(ge=0, le=4320)]] = Field(default={})
