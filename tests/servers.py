@@ -72,7 +72,7 @@ class Api:
         url, method = f"{self.origin}/api/{path}", "GET" if body is None else "POST"
         plain = {"trust_env": False, "verify": False}  # loading certificates would outlast the call
         try:
-            reply = httpx.request(method, url, json=body, auth=self.auth, **plain)
+            reply = httpx.request(method, url, json=body, auth=self.auth, timeout=120, **plain)
         except httpx.TransportError:
             return None
         return reply.json() if reply.is_success else None

@@ -20,6 +20,7 @@ from bcdg_core.base.text import counted
 from bcdg_core.base.times import iso, now
 from bcdg_core.grids import load_grid
 from bcdg_core.io.grib.reading import list_records
+from bcdg_core.io.model import ModelFiles
 from bcdg_core.io.readers import read_files
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.station_lists import station_lists_in

@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import psutil
 import pytest
+from filelock import FileLock
 
 from bcdg_core.base.times import iso, utc
 from tests.office import Office, fahrenheit, names_in
@@ -245,6 +246,18 @@ def test_a_plain_cancel_is_no_crash(served):
     api(f"flow_runs/{run['id']}/set_state", CANCEL)
     api.ended(run)
     assert set(settled(api, run).values()) <= {"COMPLETED", "CANCELLED"}
+    history = [state["type"] for state in api(f"flow_run_states/?flow_run_id={run['id']}")]
+    assert ("CRASHED" in history, history[-1], len(served.alerts)) == (False, "CANCELLED", told)
+
+
+def test_a_live_run_that_is_cancelled_is_no_crash_either(served):
+    api, told = served.api, len(served.alerts)
+    path = f"deployments/{api.deployment('hourly/hourly')['id']}/create_flow_run"
+    with FileLock(served.office.out / ".work/publish.lock"):  # which holds the run up
+        run = api(path, {"parameters": {"time": iso(SIX + 16 * HOUR)}})
+        eventually(lambda: api(f"flow_runs/{run['id']}")["state_type"] == "RUNNING")
+        api(f"flow_runs/{run['id']}/set_state", CANCEL)
+        api.ended(run)
     history = [state["type"] for state in api(f"flow_run_states/?flow_run_id={run['id']}")]
     assert ("CRASHED" in history, history[-1], len(served.alerts)) == (False, "CANCELLED", told)
 
