@@ -19,6 +19,7 @@ _COMMANDS = {
     "hourly": ("products:hourly", "Analyse one hour's observations and publish the grids."),
     "mos": ("products:mos", "Grid one cycle of MOS forecasts."),
     "lamp": ("products:lamp", "Grid one cycle of LAMP forecasts."),
+    "forecast": ("products:forecast", "Grid a model's forecasts, corrected by the stations."),
     "daily": ("products:daily", "Analyse one day's maximum, minimum and precipitation."),
     "backfill": ("backfill:backfill", "Make every run of a product in a range of times."),
     "restore": ("products:restore", "Put back the earlier version that is kept beside a run."),

@@ -31,6 +31,12 @@ deployments:
     schedules:
       - {cron: "45 * * * *", timezone: UTC}  # 04:45 and 16:45 make a cycle, and the rest complete it
 
+  - name: forecast
+    entrypoint: bcdg_cli.deployed.forecast
+    work_pool: {name: bcdg, work_queue_name: live}
+    schedules:
+      - {cron: "30 * * * *", timezone: UTC, active: false}
+
   - name: daily
     entrypoint: bcdg_cli.deployed.daily
     work_pool: {name: bcdg, work_queue_name: live}

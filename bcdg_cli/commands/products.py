@@ -46,6 +46,7 @@ def _command(product: str, flag: str, form: str, flags: type[RunOptions]) -> Cal
 hourly = _command("hourly", "--time", "The hour, such as 2017-01-11T18:00Z.", RunOptions)
 mos = _command("mos", "--cycle", "Such as 2021-01-03T12:00Z.", ForecastOptions)
 lamp = _command("lamp", "--cycle", "The hour: 18:00 for the bulletin of 1830 UTC.", ForecastOptions)
+forecast = _command("forecast", "--cycle", "The hour of issue.", ForecastOptions)
 daily = _command("daily", "--date", "Such as 2017-01-11.", RunOptions)
 
 

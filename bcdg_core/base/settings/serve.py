@@ -6,7 +6,7 @@ from pydantic import Field, SecretStr, field_validator
 
 from bcdg_core.base.settings.section import Section
 
-ProductName = Literal["hourly", "lamp", "mos", "daily"]
+ProductName = Literal["hourly", "lamp", "mos", "forecast", "daily"]
 
 
 class ServeSettings(Section):
