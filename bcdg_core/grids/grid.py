@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -48,10 +47,7 @@ class Grid:
         self, values: NDArray[np.float32], element: Element, time: datetime | None = None
     ) -> xr.DataArray:
         """Label an array with its element, units, projection and valid time."""
-        field = _blank(self.geometry, time and utc(time)).copy(deep=False, data=values)
-        field.name = element.name
-        field.attrs = element.attrs
-        return field
+        return labelled(values, element, self.geometry, time)
 
 
 def datetime64(time: datetime) -> np.datetime64:
@@ -59,10 +55,8 @@ def datetime64(time: datetime) -> np.datetime64:
     return np.datetime64(time.replace(tzinfo=None), "ns")
 
 
-@lru_cache(maxsize=32)
-def _blank(geometry: Geometry, time: datetime | None) -> xr.DataArray:
-    """Copying coordinates is quicker than building them for every field."""
-    if time is not None:
-        return _blank(geometry, None).assign_coords(time=datetime64(time))
-    nothing = np.broadcast_to(np.float32(np.nan), geometry.shape)
-    return xr.DataArray(nothing, dims=("y", "x"), coords=geometry.coordinates())
+def labelled(
+    values: NDArray, element: Element, geometry: Geometry, time: datetime | None
+) -> xr.DataArray:
+    coords = geometry.coordinates() | ({"time": datetime64(utc(time))} if time else {})
+    return xr.DataArray(values, coords, ("y", "x"), element.name, element.attrs)

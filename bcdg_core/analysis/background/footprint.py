@@ -124,8 +124,12 @@ class Footprint:
     def _given_or_ours(self, field: ModelField | None, ours: NDArray) -> NDArray[np.float32]:
         if field is not None and not np.isnan(values := self.read(field)).all():
             return fill_from_nearest(values, np.isnan(values))
-        sums, counts = _cell_sums(ours.ravel(), *self._gridpoint_positions(), self.shape)
-        return fill_from_nearest(sums / np.maximum(counts, 1), counts == 0)
+        (column, row), (rows, columns) = np.rint(self._gridpoint_positions()), self.shape
+        inside = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
+        cells = row[inside].astype(int) * columns + column[inside].astype(int)
+        sums, counts = (np.bincount(cells, w, rows * columns) for w in (ours.ravel()[inside], None))
+        means = (sums / np.maximum(counts, 1)).astype(np.float32).reshape(self.shape)
+        return fill_from_nearest(means, counts.reshape(self.shape) == 0)
 
     def _gridpoint_positions(self) -> tuple[NDArray, NDArray]:
         """Projecting millions of points takes seconds, so a smooth mapping is interpolated."""
@@ -221,17 +225,3 @@ def _carry_over(both: NDArray, land: NDArray, coast: NDArray) -> None:
                     weights += weight
         if weights > 0:
             other[row, column] = total / weights
-
-
-@kernel
-def _cell_sums(
-    values: NDArray, column: NDArray, row: NDArray, shape: tuple[int, int]
-) -> tuple[NDArray, NDArray]:
-    """The sum and the number of the values that lie in each of a mesh's cells."""
-    sums, counts = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-    for n in range(len(values)):
-        if -0.5 < column[n] < shape[1] - 0.5 and -0.5 < row[n] < shape[0] - 0.5:
-            j, i = int(row[n] + 0.5), int(column[n] + 0.5)
-            sums[j, i] += values[n]
-            counts[j, i] += 1
-    return sums, counts

@@ -1,6 +1,5 @@
 """The forecasts in the model files at hand, and the one that best gives an element at a time."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -17,7 +16,8 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.times import iso
 from bcdg_core.base.units import unit_label
 from bcdg_core.grids import Grid
-from bcdg_core.io.model import ModelFiles, ModelSource
+from bcdg_core.io.model import ModelFiles
+from bcdg_core.io.model import ModelSource as ModelSource  # moved
 from bcdg_core.io.model.variables import Model, ModelField
 
 _NO_CYCLE = datetime.min.replace(tzinfo=UTC)
@@ -82,18 +82,11 @@ class Forecast:
         return Guess(self.model.name, cycle, time + chosen.off_by, field)
 
 
+@dataclass(eq=False, kw_only=True)
 class Background(ModelFiles):
     """Model files as the background of analyses. One that `is_required` may not be done without."""
 
-    def __init__(
-        self,
-        sources: Iterable[ModelSource],
-        *,
-        latest_cycle: datetime | None = None,
-        is_required: bool = False,
-    ) -> None:
-        super().__init__(sources, latest_cycle=latest_cycle)
-        self.is_required = is_required
+    is_required: bool = False
 
     @cached_property
     def forecasts(self) -> list[Forecast]:

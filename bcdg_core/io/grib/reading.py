@@ -23,7 +23,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import decompressed, unpacked
 from bcdg_core.base.units import convert
 from bcdg_core.grids.geometry import Geometry, mercator_meridian, signed_longitude
-from bcdg_core.grids.grid import check_size, datetime64
+from bcdg_core.grids.grid import check_size, datetime64, labelled
 from bcdg_core.grids.mesh import DEGREES, Mesh
 from bcdg_core.io.grib.keys import (
     CEILING_LEVEL,
@@ -51,11 +51,8 @@ _PLAIN_TEMPLATES = {0, 1, 8, 11, 15}
 _ERROR_PROCESSES = {6, 7}  # a forecast's or an analysis's expected error
 # The centres and subcentres that grid stations: bcdg's own "missing", MDL, and NDFD.
 _GRIDDERS, _NATIONAL_BLEND = {(65535, 0), (7, 14), (8, 65535), (8, 0)}, (7, 104)
-_ONLY_IN_MODELS = {
-    (0, 3, 5),
-    (0, 2, 2),
-    (0, 2, 3),
-}  # heights and components: others lack a centre too
+# Heights and wind components, which show a model that lacks a centre as we do.
+_ONLY_IN_MODELS = {(0, 3, 5), (0, 2, 2), (0, 2, 3)}
 
 # Working out a projection takes longer than unpacking a small field, so each is kept.
 _POINTS: dict[str, Geometry | Mesh] = {}
@@ -114,12 +111,8 @@ class Message(_Stored):
     level: tuple[int, int] = SURFACE
 
     def field(self) -> xr.DataArray:
-        coords = self.geometry.coordinates() | {"time": datetime64(self.valid)}
-        if self.cycle:
-            coords["cycle"] = datetime64(self.cycle)
-        return xr.DataArray(
-            self.values(), coords, ("y", "x"), self.element.name, self.element.attrs
-        )
+        field = labelled(self.values(), self.element, self.geometry, self.valid)
+        return field.assign_coords(cycle=datetime64(self.cycle)) if self.cycle else field
 
     def values(self, where: tuple[Any, Any] = np.s_[:, :]) -> NDArray[np.float32]:
         """South row first, in the element's unit, with NaN for missing. `where` picks points."""
@@ -165,7 +158,7 @@ def _described(path: Path, describe: Callable[..., Any]) -> Iterator[Any]:
         while message := eccodes.codes_grib_new_from_file(file):
             offset, length = _numbers(message, "offset", "totalLength")
             for part, handle in enumerate(_fields_of(message)):
-                yield describe(handle, path, offset, length, part)
+                yield describe(handle, path=path, offset=offset, length=length, part=part)
         if not length:
             raise InputError(
                 "holds no GRIB2 message" if plain.stat().st_size else "the file is empty"
@@ -220,11 +213,8 @@ def _time(handle: int, which: str) -> datetime:
     return datetime(date // 10_000, date // 100 % 100, date % 100, *divmod(clock, 100), tzinfo=UTC)
 
 
-def _record(handle: int, path: Path, offset: int, length: int, part: int) -> Record:
+def _record(handle: int, **stored: Any) -> Record:
     number = partial(_number, handle)
-    centre, subcentre, model = _numbers(
-        handle, "centre", "subCentre", "generatingProcessIdentifier"
-    )
     cycle, valid = _time(handle, "data"), _time(handle, "validity")
     if is_old := number("edition") == 1:
         kind = _LEVELS_OF_EDITION_1.get(number("indicatorOfTypeOfLevel"), 255)
@@ -234,12 +224,9 @@ def _record(handle: int, path: Path, offset: int, length: int, part: int) -> Rec
         start_s = (number("forecastTime") or 0) * _SECONDS_BY_TIME_UNIT.get(unit, 0)
     is_plain = number(_TEMPLATE) in _PLAIN_TEMPLATES
     return Record(
-        path,
-        offset,
-        length,
-        part=part,
-        producer=(centre, model),
-        subcentre=subcentre,
+        **stored,
+        producer=(number("centre"), number("generatingProcessIdentifier")),
+        subcentre=number("subCentre"),
         parameter=None if is_old else _numbers(handle, *_PARAMETER_KEYS),
         is_plain=is_old or (is_plain and number("typeOfGeneratingProcess") not in _ERROR_PROCESSES),
         level=(kind, number("level")),
@@ -252,9 +239,7 @@ def _record(handle: int, path: Path, offset: int, length: int, part: int) -> Rec
     )
 
 
-def _message(
-    geometry: Geometry | None, handle: int, path: Path, offset: int, length: int, part: int
-) -> Message:
+def _message(geometry: Geometry | None, handle: int, **stored: Any) -> Message:
     points = geometry or _points(handle)
     if not isinstance(points, Geometry):
         raise InputError("the grid is not Lambert, polar stereographic or Mercator")
@@ -263,10 +248,7 @@ def _message(
     element = _own_element(handle) or _known_element(handle, level) or _foreign_element(handle)
     is_error = process == GENERATING_PROCESSES["error"]
     return Message(
-        path,
-        offset,
-        length,
-        part=part,
+        **stored,
         element=element.error if is_error else element,
         geometry=points,
         cycle=_time(handle, "data") if process == GENERATING_PROCESSES["forecast"] else None,
@@ -383,12 +365,9 @@ def _projected(handle: int, kind: str) -> Geometry:
     if not math.isclose(number("DxInMetres"), number("DyInMetres"), rel_tol=1e-5):
         raise InputError("the grid's cells are not square")
     rows, columns, mode = _numbers(handle, "Ny", "Nx", "scanningMode")
-    first = (
-        number("latitudeOfFirstGridPointInDegrees"),
-        number("longitudeOfFirstGridPointInDegrees"),
-    )
+    first = (number(f"{axis}OfFirstGridPointInDegrees") for axis in ("latitude", "longitude"))
     step, radius = round(number("DxInMetres"), 3), number("radius")
-    placed = *first, rows, columns, step
+    placed: Any = *first, rows, columns, step
     if kind == "lambert":
         lat, other, lon = (number(f"{key}InDegrees") for key in ("Latin1", "Latin2", "LoV"))
         second = None if other == lat else other

@@ -1,9 +1,10 @@
 """A set of model files as one archive, by model, cycle and valid time."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime, timedelta
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from os import PathLike
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from bcdg_core.base.times import HOUR, iso
 from bcdg_core.base.units import convert
 from bcdg_core.grids.mesh import earth_relative
 from bcdg_core.io.grib.reading import is_from_stations
-from bcdg_core.io.model.datasets import dataset_fields, netcdf_fields
+from bcdg_core.io.model.datasets import dataset_fields
 from bcdg_core.io.model.variables import ModelField, Variable, grib_fields
 from bcdg_core.io.netcdf import is_netcdf, reading_netcdf
 
@@ -44,17 +45,19 @@ def weights_in_time(
     return {nearest: 1.0} if nearest and abs(nearest - time) <= reach else {}
 
 
+@dataclass(eq=False)
 class ModelFiles:
     """They are not opened until a field is asked for. Cycles after `latest_cycle` are passed over,
     and so are finished analyses, which are made from the very stations that would judge them."""
 
-    def __init__(self, sources: Iterable[ModelSource], *, latest_cycle: datetime | None = None):
-        self._sources, self._latest_cycle = list(sources), latest_cycle
-        self._last_sampled: dict[tuple[ModelField, bytes], NDArray] = {}
+    sources: Iterable[ModelSource]
+    _: KW_ONLY
+    latest_cycle: datetime | None = None
+    _last_sampled: dict[tuple[ModelField, bytes], NDArray] = field(default_factory=dict)
 
     @cached_property
     def _contents(self) -> list[tuple[list[ModelField], str]]:
-        return [*map(_inventory, self._sources)]
+        return [*map(_inventory, self.sources)]
 
     @property
     def problems(self) -> list[str]:
@@ -68,7 +71,7 @@ class ModelFiles:
 
     @cached_property
     def usable(self) -> list[ModelField]:
-        latest = self._latest_cycle
+        latest = self.latest_cycle
         in_time = (f for f in self.listed if not (latest and f.cycle and f.cycle > latest))
         return [each for each in in_time if not each.is_from_stations]
 
@@ -156,7 +159,7 @@ def _inventory(source: ModelSource) -> tuple[list[ModelField], str]:
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "unnamed")
     if isinstance(source, xr.Dataset):
-        return _until_damaged(dataset_fields(source))
+        return _until_damaged(dataset_fields(partial(nullcontext, source), "the dataset"))
     try:
         status = Path(source).stat()
         return _inventory_of_file(Path(source).absolute(), status.st_mtime_ns, status.st_size)
@@ -169,7 +172,9 @@ def _inventory_of_file(path: Path, *_version: int) -> tuple[list[ModelField], st
     with path.open("rb") as file:
         if file.read(4) == b"PK\3\4":
             return [], f"{path}: a model's file is not read from an archive; unpack it"
-    return _until_damaged(netcdf_fields(path) if is_netcdf(path) else grib_fields(path))
+    if is_netcdf(path):
+        return _until_damaged(dataset_fields(partial(reading_netcdf, path), str(path)))
+    return _until_damaged(grib_fields(path))
 
 
 def _until_damaged(fields: Iterable[ModelField]) -> tuple[list[ModelField], str]:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager
 from datetime import datetime, timedelta
-from functools import partial
-from pathlib import Path
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -17,22 +17,14 @@ from bcdg_core.base.times import utc
 from bcdg_core.grids.mesh import DEGREES, Mesh
 from bcdg_core.io.model import variables as known
 from bcdg_core.io.model.variables import Model, ModelField, Variable
-from bcdg_core.io.netcdf import on_mesh, reading_netcdf
+from bcdg_core.io.netcdf import on_mesh
 
 _ABOVE_GROUND = re.compile(r"height(\d*|_?above_?ground\d*)")
 _ALOFT = re.compile(r"isobaric.*|hybrid.*|sigma.*|pressure.*|p?lev(el)?|model_?level.*")
 _REFERENCE_TIME = "forecast_reference_time"
+_READ_TOGETHER = 2**20  # values
 
-
-def netcdf_fields(path: Path) -> Iterator[ModelField]:
-    """The file's fields. Each opens it again when it is read."""
-    version = path, path.stat().st_mtime_ns
-    with reading_netcdf(path) as dataset:
-        yield from _fields(dataset, version, str(path), partial(_read_from, path))
-
-
-def dataset_fields(dataset: xr.Dataset) -> Iterator[ModelField]:
-    return _fields(dataset, object(), "the dataset", partial(_read, dataset))
+Opener = Callable[[], AbstractContextManager[xr.Dataset]]
 
 
 def level_of(field: xr.DataArray) -> tuple[int, float]:
@@ -46,25 +38,24 @@ def level_of(field: xr.DataArray) -> tuple[int, float]:
     return (known.OTHER_LEVEL if stated == "isobaricInhPa" else known.GROUND), 0
 
 
-def _fields(
-    dataset: xr.Dataset, origin: object, source: str, read: Callable
-) -> Iterator[ModelField]:
+def dataset_fields(opened: Opener, source: str) -> Iterator[ModelField]:
     """A variable that cannot be used is an error, but only after the others."""
     refusals, found = [], set()
-    # Of several with one standard name, such as an amount and its percentiles, the plainest counts.
-    for name in sorted(dataset.data_vars, key=lambda name: len(str(name))):
-        variable = _variable(dataset[name]) if dataset[name].ndim > 1 else None
-        if variable is None or variable in found:
-            continue
-        try:
-            for at, labels in _steps(dataset, name, variable):
-                found.add(variable)
-                values = partial(read, name, variable.name, at)
-                yield ModelField((origin, name, *at.values()), source, read=values, **labels)
-        except InputError as refusal:
-            refusals.append(refusal)
-    if refusals:
-        raise refusals[0]
+    with opened() as dataset:
+        # Of several with one standard name, as an amount and its percentiles, the plainest counts.
+        for name in sorted(dataset.data_vars, key=lambda name: len(str(name))):
+            variable = _variable(dataset[name]) if dataset[name].ndim > 1 else None
+            if variable is None or variable in found:
+                continue
+            try:
+                for at, labels in _steps(dataset, name, variable):
+                    found.add(variable)
+                    read = partial(_step, opened, name, variable.name, labels["model"].mesh, at)
+                    yield ModelField((opened, name, *at.values()), source, read=read, **labels)
+            except InputError as refusal:
+                refusals.append(refusal)
+        if refusals:
+            raise refusals[0]
 
 
 def _variable(field: xr.DataArray) -> Variable | None:
@@ -88,10 +79,8 @@ def _steps(dataset: xr.Dataset, name: Hashable, variable: Variable) -> Iterator[
     """Where each of a variable's times is, and its labels."""
     cycles, valid = _times(dataset, dataset[name])
     axes = valid.dims if valid is not None else ()
-    if (
-        sum(size > 1 for dim, size in dataset[name].sizes.items() if dim not in (*axes, "expver"))
-        > 2
-    ):
+    others = [size for dim, size in dataset[name].sizes.items() if dim not in (*axes, "expver")]
+    if sum(size > 1 for size in others) > 2:
         return  # levels aloft, or an ensemble
     mesh, field = on_mesh(dataset, name)
     _converter(field, variable.name)
@@ -162,16 +151,27 @@ def _converter(field: xr.DataArray, variable: str) -> Callable[[NDArray], NDArra
     return known.converter(None if stated is None else str(stated), variable, name)
 
 
-def _read_from(path: Path, name: str, variable: str, at: dict) -> NDArray[np.float32]:
-    with reading_netcdf(path) as dataset:
-        return _read(dataset, name, variable, at)
+def _step(opened: Opener, name: str, variable: str, mesh: Mesh, at: dict) -> NDArray[np.float32]:
+    """Opening a file takes longer than reading a small map, so its neighbours in time come too.
+    A file that was kept open instead could not be written again."""
+    count = _READ_TOGETHER // (len(mesh.x) * len(mesh.y)) + 1
+    *others, (axis, index) = at.items() or [(None, 0)]
+    first = index - index % count
+    return _steps_from(opened, name, variable, tuple(others), axis, first, count)[index - first]
 
 
-def _read(dataset: xr.Dataset, name: str, variable: str, at: dict) -> NDArray[np.float32]:
-    mesh, field = on_mesh(dataset.isel(at), name)
-    values = field.load().transpose(..., "y", "x").to_numpy().astype(np.float32)
+@lru_cache(maxsize=8)
+def _steps_from(
+    opened: Opener, name: str, variable: str, others: tuple, axis: str, first: int, count: int
+) -> NDArray[np.float32]:
+    with opened() as dataset:
+        part = dataset.isel(
+            dict(others) | {axis: slice(first, first + count)}, missing_dims="ignore"
+        )
+        mesh, field = on_mesh(part, name)
+        if name == "RAINNC" and "RAINC" in part:  # WRF keeps its showers apart
+            field = field.copy(data=field.values + on_mesh(part, "RAINC")[1].values)
+        maps = field.load().transpose(axis, ..., "y", "x", missing_dims="ignore").to_numpy()
     # ERA5's last months come in two versions, of which one is empty at any time.
-    values = _converter(field, variable)(np.fmax.reduce(values.reshape(-1, *mesh.shape)))
-    if name == "RAINNC" and "RAINC" in dataset:  # WRF keeps its showers apart
-        return values + _read(dataset, "RAINC", variable, at)
-    return values
+    maps = np.fmax.reduce(maps.reshape(field.sizes.get(axis, 1), -1, *mesh.shape), axis=1)
+    return _converter(field, variable)(maps.astype(np.float32))

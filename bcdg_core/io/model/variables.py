@@ -76,32 +76,22 @@ _CODED_ON_LEVELS: dict[tuple, str] = {
     (0, 2, 8): "omega",
     (0, 3, 5): "height",
 }
-# The same, with the types of level on which each is found.
-_CODED = {
-    ((0, 3, 5), (1,)): "terrain",
-    ((0, 3, 6), (1,)): "terrain",
-    ((0, 3, 4), (1,)): "terrain",
-    ((2, 0, 7), (1,)): "terrain",
-    ((2, 0, 0), (1,)): "land",
-    ((0, 2, 22), (1, 103)): "gust",
-    ((0, 19, 0), (1,)): "visibility",
-    ((0, 3, 5), (215,)): "ceiling_altitude",
-    ((0, 6, 13), (1, 215)): "ceiling",
-    ((0, 6, 1), (1, 10, 200)): "cloud",
-    ((0, 6, 192), (1,)): "cloud",
-    ((0, 6, 3), (214,)): "low_cloud",
-    ((0, 6, 4), (224,)): "middle_cloud",
-    ((0, 6, 5), (234,)): "high_cloud",
-    ((0, 1, 8), (1,)): "precipitation",
-    ((0, 1, 52), (1,)): "precipitation",
-    ((0, 1, 193), (1,)): "precipitation",
-    ((0, 3, 0), (101,)): "sea_level_pressure",
-    ((0, 3, 1), (101,)): "sea_level_pressure",
-    ((0, 3, 198), (101,)): "sea_level_pressure",
+# Those of a single level, with its type as a fourth number.
+_CODES_OF = {
+    "terrain": [(0, 3, 5, 1), (0, 3, 6, 1), (0, 3, 4, 1), (2, 0, 7, 1)],
+    "land": [(2, 0, 0, 1)],
+    "gust": [(0, 2, 22, 1), (0, 2, 22, 103)],
+    "visibility": [(0, 19, 0, 1)],
+    "ceiling_altitude": [(0, 3, 5, 215)],
+    "ceiling": [(0, 6, 13, 1), (0, 6, 13, 215)],
+    "cloud": [(0, 6, 1, 1), (0, 6, 1, 10), (0, 6, 1, 200), (0, 6, 192, 1)],
+    "low_cloud": [(0, 6, 3, 214)],
+    "middle_cloud": [(0, 6, 4, 224)],
+    "high_cloud": [(0, 6, 5, 234)],
+    "precipitation": [(0, 1, 8, 1), (0, 1, 52, 1), (0, 1, 193, 1)],
+    "sea_level_pressure": [(0, 3, 0, 101), (0, 3, 1, 101), (0, 3, 198, 101)],
 }
-_SINGLE_LEVEL: dict[tuple, str] = {
-    (code, kind): name for (code, kinds), name in _CODED.items() for kind in kinds
-}
+_CODED: dict[tuple, str] = {code: name for name, codes in _CODES_OF.items() for code in codes}
 _CODED_UNITS: dict[tuple, str] = {(0, 3, 4): "m2 s-2", (0, 6, 192): "1", (0, 1, 193): "m"}
 _NCEP, _ECMWF = 7, 98
 _LOCAL_TO: dict[tuple, int] = {(0, 6, 192): _ECMWF, (0, 1, 193): _ECMWF, (0, 3, 198): _NCEP}
@@ -234,7 +224,7 @@ def _identified(record: Record) -> tuple[Variable | None, str | None]:
         return variable_named(word, record.level), unit
     if not record.is_plain or _LOCAL_TO.get(code, centre) != centre:
         return None, None
-    if name := _SINGLE_LEVEL.get((code, record.level[0])):
+    if name := _CODED.get((*code, record.level[0])):
         return Variable(name, 0, ""), _CODED_UNITS.get(code)
     if code in _CODED_ON_LEVELS and not record.is_layer:
         return _on_level(_CODED_ON_LEVELS[code], record.level), None

@@ -306,6 +306,15 @@ def test_so_they_do_across_files_of_one_step_each():
     assert_every_period_is_right([dataset.isel(valid_time=[n]) for n in range(len(ENDS))])
 
 
+def test_steps_that_are_read_together_keep_their_times_and_leave_the_file_free(tmp_path):
+    times, path = [NOON + n * HOUR for n in range(2500)], tmp_path / "long.nc"
+    for first in (250, 260):
+        on_degrees("t2m", first + np.arange(2500) / 100, times).to_netcdf(path)
+        for n in (0, 2377, 2378, 2499):  # a million values end between the middle two
+            found = celsius([path], "temp", times[n])
+            np.testing.assert_allclose(found, first + n / 100 - 273.15, atol=2e-3)
+
+
 def test_time_bounds_are_believed():
     bounds = np.array([["2024-01-15T06", "2024-01-15T12"]], "datetime64[s]")
     dataset = on_degrees("tp", [25.4], [NOON - 3 * HOUR], units="mm")

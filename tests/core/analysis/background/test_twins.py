@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from bcdg_core.analysis.background.downscaling import _lift, _step_sums
-from bcdg_core.analysis.background.footprint import _carry_over, _cell_sums, _sample
+from bcdg_core.analysis.background.footprint import _carry_over, _sample
 from bcdg_core.analysis.background.guided import _mix_band
 
 SHAPE, PLACES = (14, 19), 300
@@ -51,13 +51,6 @@ def test_carrying_each_surface_over_the_other():
         )
         expected = np.divide(total, weight, values.copy(), where=~own & (weight > 0))
         np.testing.assert_allclose(found, expected, atol=1e-4)
-
-
-def test_the_sums_over_a_models_cells():
-    values, column, row = uniform(8, 0, 50), uniform(9, -2, 21), uniform(10, -2, 16)
-    edges = [np.arange(size + 1) - 0.5 for size in SHAPE]
-    expected = [np.histogram2d(row, column, edges, weights=each)[0] for each in (values, None)]
-    np.testing.assert_allclose(_cell_sums(values, column, row, SHAPE), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("block", [1, 4])
