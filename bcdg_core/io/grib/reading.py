@@ -365,9 +365,11 @@ def _projected(handle: int, kind: str) -> Geometry:
     if not math.isclose(number("DxInMetres"), number("DyInMetres"), rel_tol=1e-5):
         raise InputError("the grid's cells are not square")
     rows, columns, mode = _numbers(handle, "Ny", "Nx", "scanningMode")
-    first = (number(f"{axis}OfFirstGridPointInDegrees") for axis in ("latitude", "longitude"))
+    at_lat, at_lon = (
+        number(f"{axis}OfFirstGridPointInDegrees") for axis in ("latitude", "longitude")
+    )
     step, radius = round(number("DxInMetres"), 3), number("radius")
-    placed: Any = *first, rows, columns, step
+    placed = at_lat, at_lon, rows, columns, step
     if kind == "lambert":
         lat, other, lon = (number(f"{key}InDegrees") for key in ("Latin1", "Latin2", "LoV"))
         second = None if other == lat else other

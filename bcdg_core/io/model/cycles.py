@@ -159,7 +159,7 @@ def _inventory(source: ModelSource) -> tuple[list[ModelField], str]:
     if isinstance(source, xr.DataArray):
         source = source.to_dataset(name=source.name or "unnamed")
     if isinstance(source, xr.Dataset):
-        return _until_damaged(dataset_fields(partial(nullcontext, source), "the dataset"))
+        return _until_damaged(dataset_fields(lambda: nullcontext(source), "the dataset"))
     try:
         status = Path(source).stat()
         return _inventory_of_file(Path(source).absolute(), status.st_mtime_ns, status.st_size)

@@ -43,7 +43,7 @@ def dataset_fields(opened: Opener, source: str) -> Iterator[ModelField]:
     refusals, found = [], set()
     with opened() as dataset:
         # Of several with one standard name, as an amount and its percentiles, the plainest counts.
-        for name in sorted(dataset.data_vars, key=lambda name: len(str(name))):
+        for name in sorted(map(str, dataset.data_vars), key=len):
             variable = _variable(dataset[name]) if dataset[name].ndim > 1 else None
             if variable is None or variable in found:
                 continue
