@@ -35,7 +35,6 @@ def export(
     """
 
     from bcdg_core.base.text import counted
-    from bcdg_core.base.times import iso
     from bcdg_core.io.geotiff import GEOTIFF_SUFFIXES
     from bcdg_core.results.archive import Archive
     from bcdg_core.results.export import export, export_geotiff
@@ -50,16 +49,7 @@ def export(
         return
     if not isinstance(fields, Archive):
         raise InputError(f"{archive}: not an archive, which is a folder OUT/runs/<product>/<grid>")
-    done = export(fields, output, options.names, units, overwrite=overwrite)
+    written = export(fields, output, options.names, units, overwrite)
     if fields.grid is None:
         say(f"{archive}: its grid is unknown, so the store has no terrain; name it with --grid")
-    times = done.steps.indexes[done.steps.dims[0]]
-    say(
-        f"wrote {counted(done.written, 'run')}; {output} has {', '.join(done.elements)} "
-        f"from {iso(times[0])} to {iso(times[-1])}"
-    )
-    if done.kept:
-        say(
-            f"kept the store's own copy of {counted(done.kept, 'run')}: this archive's were made "
-            "elsewhere, or anew from less; --overwrite takes them"
-        )
+    say(f"wrote {counted(written, 'run')} to {output}")

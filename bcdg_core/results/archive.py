@@ -4,7 +4,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from os import PathLike
@@ -33,7 +33,7 @@ from bcdg_core.results.open_run import dated, fields_in, grids_named_in, open_fi
 from bcdg_core.results.series import Fields, PackedSeries, gridpoints, lazy, outer, same_points
 from bcdg_core.results.store import open_store
 from bcdg_core.runs import layout
-from bcdg_core.runs.record import ElementRecord, RunRecord
+from bcdg_core.runs.record import RunRecord
 
 Time = str | datetime | None
 
@@ -49,9 +49,8 @@ class Published(NamedTuple):
 @dataclass(frozen=True)
 class Archive(Fields):
     stored: Mapping[str, "RunsSeries"]
-    _: KW_ONLY
-    product: Product
-    runs: Mapping[np.datetime64, Published]
+    product: Product = field(kw_only=True)
+    runs: Mapping[np.datetime64, Published] = field(kw_only=True)
 
 
 def open_archive(
@@ -170,15 +169,12 @@ def _open_runs(
     for time in tracked(stamps[_within(stamps, first, last, path)].to_numpy(), "Listing runs"):
         if (record := _record(folders[time])) is None or not record.published:
             continue
-        used: dict[str, int] = {}
-        published[time] = Published(
-            record.first_made or record.started, record.status != "ok", used
-        )
+        published[time] = Published(record.first_made or record.started, record.status != "ok", {})
         for name, entry in record.published.items():
-            for field, file in _files_of(name, entry).items():
-                used[field] = entry.used
-                files[field][time], newest = folders[time] / file, record
-            leads.update((each - record.time) // HOUR for each in entry.valid_times)
+            for each, file in zip((name, f"{name}_error"), entry.files, strict=False):
+                published[time].used[each] = entry.used
+                files[each][time], newest = folders[time] / file, record
+            leads.update((end - record.time) // HOUR for end in entry.valid_times)
     found = {name: _newest_message(files[name]) for name in sorted(files, key=rank)}
     labels = {name: message for name, message in found.items() if message}
     if newest is None or not labels:
@@ -186,9 +182,8 @@ def _open_runs(
 
     product = PRODUCTS[newest.product]
     runs = regular(folders, product.cadence)
-    steps = run_steps(
-        runs[_within(runs, first, last, path)], leads if product.is_forecast else None
-    )
+    runs = runs[_within(runs, first, last, path)]
+    steps = run_steps(runs, leads if product.is_forecast else None)
     steps["time"].attrs |= dated(newest)
     times = steps[steps.dims[0]].to_numpy()
     geometry = max(labels.values(), key=lambda message: message.path.parent).geometry
@@ -210,11 +205,6 @@ def _record(folder: Path) -> RunRecord | None:
         if (folder / layout.RECORD).exists():  # a run that is under way has none yet
             _warn_of_gap(error)
         return None
-
-
-def _files_of(name: str, entry: ElementRecord) -> dict[str, str]:
-    """The element's file, and that of its expected error, by the names of their fields."""
-    return dict(zip((name, f"{name}_error"), entry.files, strict=False))
 
 
 def _newest_message(files: dict[Any, Path]) -> Message | None:
@@ -249,10 +239,8 @@ class RunsSeries(PackedSeries):
             return None
         try:
             found = _by_valid_time(path, version_of(path))
-            message = found.get(
-                next(iter(found), None) if self._valid is None else self._valid[step]
-            )
-            if message is None:
+            valid = next(iter(found), None) if self._valid is None else self._valid[step]
+            if (message := found.get(valid)) is None:
                 return None
             if not same_points(message.geometry, self.geometry):
                 raise InputError(f"{path}: is on another grid than the newest run")

@@ -6,8 +6,8 @@ new or were made anew, withdraws what they have withdrawn, and keeps those that 
 """
 
 import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -20,15 +20,16 @@ from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import attributes, in_units
 from bcdg_core.base.progress import tracked
+from bcdg_core.base.text import counted
 from bcdg_core.base.units import UnitSystem, convert, unit_in
 from bcdg_core.io.geotiff import write_geotiff
 from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES, file_attributes, meaning
 from bcdg_core.results import store
-from bcdg_core.results.archive import Archive, Published, RunsSeries, regular, run_steps
+from bcdg_core.results.archive import Archive, RunsSeries, regular, run_steps
 from bcdg_core.results.series import DAY_ENDS, EVERYWHERE, NO_STEP, Fields, groups, same_points
 
 STEPS_IN_A_CHUNK = 336
-_RUNS_IN_A_CHUNK_OF_TIMES = 8192
+_TIMES_IN_A_CHUNK = 8192
 _BAND_ROWS = 32  # a multiple of every store's tile
 _POINTS_AT_A_TIME = 12_000_000  # four fields of CONUS
 _NO_COUNT, _MOST_COUNTS = np.int16(-32768), 30_000
@@ -39,71 +40,47 @@ _GROUPS = _VERSIONS, _USED = "exported", "used"
 _ARCHIVE = "bcdg_archive"  # the attribute that names the archive which the store follows
 
 
-@dataclass(frozen=True)
-class Exported:
-    written: int  # how many runs
-    kept: int  # how many of the store's runs the archive's did not replace
-    steps: xr.DataArray  # all that the store has room for
-    elements: list[str]  # that it keeps up to date
-
-
 def export(
-    archive: Archive,
-    path: Path,
-    elements: Sequence[str],
-    units: UnitSystem | None,
-    *,
-    overwrite: bool,
-) -> Exported:
-    """Make the store, or bring it up to date. It keeps its units and the elements that it has."""
+    archive: Archive, path: Path, names: Sequence[str], units: UnitSystem | None, overwrite: bool
+) -> int:
+    """Make the store, or bring it up to date. Gives the number of runs that were written."""
     made = archive.product.name
     about: dict[Any, Any] = file_attributes(f"bcdg's {made} grids") | {"bcdg_product": made}
     about |= {store.VERSION_ATTRIBUTE: store.FORMAT_VERSION, "bcdg_units": units or "us"}
-    old, steps, labels = None, archive.steps, {}
+    old, labels = None, {}
     with store.locked(path):
         if path.exists():
             with store.open_group(path, mask_and_scale=False) as dataset:
                 old, about = store.store_fields(dataset, path), dataset.attrs
             _check_alike(archive, old, about, units)
-            steps, labels = _joined(old.steps, archive), {n: dataset[n].attrs for n in old.stored}
-        for element in _stored(archive, elements):
-            labels.setdefault(element.name, _labels(element, about["bcdg_units"]))
+            labels = {name: dataset[name].attrs for name in old.stored}
+        for asked in archive.named(names):  # what is derived on reading asks for its sources
+            for name in [asked.name] if asked.name in archive.stored else asked.made_from:
+                if name in archive.stored:
+                    labels.setdefault(name, _labels(archive.elements[name], about["bcdg_units"]))
+        target = _Target(path, archive, old, labels, about["bcdg_units"])
         own, followed = str(archive.path.resolve()), about.get(_ARCHIVE)
         foreign = bool(followed and Path(followed).exists() and followed != own and not overwrite)
-        rows = archive.elements | (old.elements if old else {})
-        hours = {name: archive.product.period_hours or rows[name].period_hours for name in labels}
-        target = _Target(path, steps, labels, hours, about["bcdg_units"], foreign, overwrite)
+        about[_ARCHIVE] = followed if foreign else own
         # Earlier runs, other leads, more elements or an older layout have it all written anew.
         is_alike = old and followed and len(labels) == len(old.stored)
-        grows = old and is_alike and steps[: len(old.steps)].equals(old.steps)
+        grows = old and is_alike and target.steps[: len(old.steps)].equals(old.steps)
         frame = None if grows else target.frame(old if old and old.grid else archive)
-        about[_ARCHIVE] = followed if foreign else own
-        with store.writing(path, frame, len(steps), about) as array:
+        with store.writing(path, frame, len(target.steps), about) as array:
             target.make_room(array, len(old.steps) if old and grows else 0)
             if old and not grows:
                 target.take_over(array, old, _GROUPS if followed else [_VERSIONS])
-            return target.update(array, archive)
+            return target.update(array, foreign, overwrite)
 
 
 def export_geotiff(fields: Fields, path: Path, elements: Sequence[str], units: UnitSystem) -> str:
     """Write the one element that is asked for, or that there is, and give its name."""
-    stored = [name for name, series in fields.stored.items() if not series.element.is_error]
-    name, *others = (element.name for element in fields.named(elements or stored))
+    name, *others = (element.name for element in fields.named(elements or fields.analysed))
     if others:
         choices = ", ".join([name, *others])
         raise InputError(f"{path}: holds one element; name one of {choices} with --elements")
     write_geotiff([fields.dataset(units)[name]], path)
     return name
-
-
-def _stored(archive: Archive, asked: Sequence[str]) -> list[Element]:
-    """What is derived on reading is not stored, so asking for it asks for its sources."""
-    wanted = {
-        name
-        for element in archive.named(asked)
-        for name in ([element.name] if element.name in archive.stored else element.made_from)
-    }
-    return [series.element for name, series in archive.stored.items() if name in wanted]
 
 
 def _check_alike(archive: Archive, old: Fields, attrs: Mapping, units: str | None) -> None:
@@ -121,14 +98,6 @@ def _check_alike(archive: Archive, old: Fields, attrs: Mapping, units: str | Non
             refuse(f"has {name} in another unit")
 
 
-def _joined(old: xr.DataArray, archive: Archive) -> xr.DataArray:
-    new, axis = archive.steps, old.dims[0]
-    runs = regular(old.indexes[axis].union(new.indexes[axis]), archive.product.cadence)
-    steps = run_steps(runs, np.union1d(old["lead"], new["lead"]) if "lead" in old.dims else None)
-    steps["time"].attrs |= new["time"].attrs
-    return steps
-
-
 def _labels(element: Element, units: UnitSystem) -> dict[str, Any]:
     """GRIB2 holds whole steps, such as 0.1 K. Where 16 bits can count them, nothing is lost."""
     labels = meaning(element) | attributes(element, units) | {"_FillValue": np.float32(np.nan)}
@@ -136,10 +105,8 @@ def _labels(element: Element, units: UnitSystem) -> dict[str, Any]:
     if grib is None or grib.round_up or element.own:
         return labels
     step = 10.0**-grib.decimals
-    if (
-        np.abs(convert(np.array(element.limits), element.unit, grib.unit)).max()
-        > _MOST_COUNTS * step
-    ):
+    limits = convert(np.array(element.limits), element.unit, grib.unit)
+    if np.abs(limits).max() > _MOST_COUNTS * step:
         return labels
     return labels | {
         "scale_factor": convert(step, grib.unit, unit, difference=True),
@@ -155,17 +122,25 @@ def _packed(values: NDArray, labels: Mapping[str, Any]) -> NDArray:
     return np.fmax(counts, _NO_COUNT).astype(np.int16)
 
 
-@dataclass(frozen=True)
 class _Target:
-    """A store as it is to be."""
+    """A store as it is to be: with the runs of the archive and of the `old` one."""
 
-    path: Path
-    steps: xr.DataArray
-    labels: Mapping[str, Mapping[str, Any]]  # of each element
-    hours: Mapping[str, int]  # that each covers
-    units: UnitSystem
-    foreign: bool  # whether it follows another archive than the one that is exported
-    overwrite: bool
+    def __init__(
+        self, path: Path, archive: Archive, old: Fields | None, labels: dict, units: UnitSystem
+    ) -> None:
+        self.path, self.archive, self.labels, self.units = path, archive, labels, units
+        both, self._axis = (old or archive, archive), str(archive.steps.dims[0])
+        runs = np.union1d(*(each.steps[self._axis] for each in both))
+        leads = (
+            np.union1d(*(each.steps["lead"] for each in both)) if archive.steps.ndim > 1 else None
+        )
+        self.steps = run_steps(regular(runs, archive.product.cadence), leads)
+        self._runs_in_a_chunk = max(STEPS_IN_A_CHUNK // self.steps[0].size, 1)
+        rows = archive.elements | both[0].elements
+        self._hours = {n: archive.product.period_hours or rows[n].period_hours for n in labels}
+        # By their hours: of several periods, each needs a coordinate of its own for its bounds.
+        hours = set(self._hours.values()) - {0} or {0}
+        self._periods = {n: f"time{n}h" if len(hours) > 1 else "time" for n in hours}
 
     def frame(self, fields: Fields) -> xr.DataTree:
         """All that a store has before its first run."""
@@ -180,18 +155,16 @@ class _Target:
             variable.attrs |= COORDINATE_ATTRIBUTES.get(str(key), {})
             variable.encoding = {"_FillValue": None}
             if self._axis in variable.dims:
-                variable.encoding |= store.chunked(
-                    self.path, variable.sizes, _RUNS_IN_A_CHUNK_OF_TIMES
-                )
+                variable.encoding |= store.chunked(self.path, variable.sizes, _TIMES_IN_A_CHUNK)
         sizes = dict(none.sizes) | dict(zip("yx", geometry.shape, strict=True))
         tiles = store.chunked(self.path, sizes, self._runs_in_a_chunk)
         for name, labels in self.labels.items():
             values = _packed(np.empty(tuple(sizes.values())), labels)
-            time = self._periods.get(self.hours[name], "time")
+            time = self._periods.get(self._hours[name], "time")
             placed = {"coordinates": "lat lon crs" + f" {time}" * (time != self._axis)}
-            attrs = {"cell_methods": "time: point"} if not self.hours[name] else {}
+            attrs = {"cell_methods": "time: point"} if not self._hours[name] else {}
             root[name] = xr.Variable(tuple(sizes), values, attrs | dict(labels), tiles | placed)
-        by_run = store.chunked(self.path, {self._axis: 0}, _RUNS_IN_A_CHUNK_OF_TIMES)
+        by_run = store.chunked(self.path, {self._axis: 0}, _TIMES_IN_A_CHUNK)
         versions = xr.Variable(self._axis, np.zeros(0, np.int64), encoding=by_run)
         versions.attrs["_FillValue"] = 0
         group = xr.Dataset(dict.fromkeys(self.labels, versions))
@@ -224,25 +197,25 @@ class _Target:
                         part = variable.isel(y=band).reindex(axes, fill_value=variable._FillValue)
                         array(name)[span, ..., band, :] = part.to_numpy()
 
-    def update(self, array: store.Arrays, archive: Archive) -> Exported:
+    def update(self, array: store.Arrays, foreign: bool, overwrite: bool) -> int:
         """Write the runs whose version the store lacks, and withdraw what they no longer have."""
-        axes = {axis: self.steps.indexes[axis] for axis in self.steps.dims}
+        archive, axes = self.archive, {axis: self.steps.indexes[axis] for axis in self.steps.dims}
         steps = archive.steps.reset_coords(drop=True).reindex(axes, fill_value=NO_STEP).to_numpy()
         records = [archive.runs.get(time) for time in self.steps[self._axis].to_numpy()]
-        written: set[int] = set()
-        kept: set[int] = set()
+        written, kept = set(), set()
         for name in tracked(self.labels, "Exporting"):
-            series, (held, held_used) = (
-                archive.stored.get(name),
-                (array(f"{g}/{name}") for g in _GROUPS),
-            )
+            held, held_used = (array(f"{group}/{name}") for group in _GROUPS)
+            series, before, used_before, due = archive.stored.get(name), held[:], held_used[:], []
             versions = self._by_run(series.versions() if series else 0, archive.steps)
             used = np.array([record.used.get(name, 0) if record else 0 for record in records])
-            before, used_before, due = held[:], held_used[:], []
-            for run in np.flatnonzero(versions != before).tolist():
+            for run in np.flatnonzero(versions != before):
                 if (record := records[run]) is None or (name in record.used and not versions[run]):
                     continue  # it was pruned, or its file is lost
-                if not self._gives_way(before[run], used_before[run], record, used[run]):
+                # A version is its file's time. A run first made before then is that same run, whose
+                # archive has judged the rerun. Else the store's copy may be the only one left.
+                is_rerun = record.first_made.timestamp() * 1e9 <= before[run]
+                is_as_full = not record.degraded and used[run] >= used_before[run] > 0
+                if before[run] and not overwrite and (foreign or not (is_rerun or is_as_full)):
                     kept.add(run)
                 elif versions[run]:
                     due.append(run)
@@ -254,21 +227,13 @@ class _Target:
                 for run in self._write(array(name), archive.stored[name], runs, steps):
                     held[run] = versions[run]  # last, so that a killed export writes it again
                     written.add(run)
-            held_used[: len(used)] = np.where(
-                (versions == held[:]) & (versions != 0), used, used_before
-            )
-        return Exported(len(written), len(kept), self.steps, list(self.labels))
-
-    def _gives_way(self, version: int, used_before: int, run: Published, used: int) -> bool:
-        """Whether the store's copy, which may be the only one left, is to be replaced by a run.
-
-        A version is the time of its file. A run that was first made before then is that same run,
-        and its archive has judged the rerun. A remake of a pruned run must be no thinner.
-        """
-        if self.overwrite or not version:
-            return True
-        is_rerun = run.first_made.timestamp() * 1e9 <= version
-        return not self.foreign and (is_rerun or (not run.degraded and used >= used_before > 0))
+            is_current = (versions == held[:]) & (versions != 0)
+            held_used[: len(used)] = np.where(is_current, used, used_before)
+        if kept:
+            cause = "this archive's were made elsewhere, or anew from less; --overwrite takes them"
+            runs_kept = counted(len(kept), "run")
+            warnings.warn(f"kept the store's own copy of {runs_kept}: {cause}", stacklevel=1)
+        return len(written)
 
     def _write(self, array: Any, series: RunsSeries, runs: NDArray, steps: NDArray) -> NDArray:
         """Write runs of one chunk, and give those that could be read. The others stay as they are.
@@ -300,27 +265,17 @@ class _Target:
         return runs[whole]
 
     def _times(self, steps: xr.DataArray) -> dict[str, xr.Variable]:
-        """The coordinates of time. Of several periods, each has one of its own, for its bounds."""
-        times = {
-            name: xr.Variable(
-                steps[name].dims, steps[name].to_numpy().astype("M8[s]").astype(float), _SECONDS
-            )
-            for name in {"time", self._axis}
-        }
-        ends, about = times["time"], self.steps["time"].attrs | _SECONDS | {"standard_name": "time"}
+        """The coordinates of time, and their bounds."""
+        times, about = {}, self.archive.steps["time"].attrs | _SECONDS | {"standard_name": "time"}
+        for name in {"time", self._axis}:
+            seconds = steps[name].to_numpy().astype("M8[s]").astype(float)
+            times[name] = xr.Variable(steps[name].dims, seconds, _SECONDS)
+        ends = times["time"]
         for hours, name in self._periods.items():
             times[name] = xr.Variable(ends.dims, ends.data, about | {"bounds": f"{name}_bounds"})
             period = about.get(DAY_ENDS, 0) - np.array([hours, 0])
             times[f"{name}_bounds"] = ends + xr.Variable("bounds", 3600 * period)
         return times
-
-    @property
-    def _periods(self) -> dict[int, str]:
-        """The name of the coordinate whose bounds are so many hours long."""
-        hours = set(self.hours.values()) - {0}
-        return (
-            {max(hours, default=0): "time"} if len(hours) < 2 else {n: f"time{n}h" for n in hours}
-        )
 
     def _by_run(self, versions: NDArray | int, steps: xr.DataArray) -> NDArray[np.int64]:
         """The versions of other steps' runs, at the positions of those runs in the store."""
@@ -330,14 +285,6 @@ class _Target:
 
     def _by_chunk(self, runs: NDArray) -> list[NDArray]:
         return [runs[at] for at in groups(runs // self._runs_in_a_chunk)]
-
-    @property
-    def _axis(self) -> str:
-        return str(self.steps.dims[0])
-
-    @property
-    def _runs_in_a_chunk(self) -> int:
-        return max(STEPS_IN_A_CHUNK // self.steps.sizes.get("lead", 1), 1)
 
 
 def _bands(rows: int) -> list[slice]:

@@ -170,6 +170,11 @@ class Fields:
         stored = {name: series.element for name, series in self.stored.items()}
         return stored | {name: row for name, row in derived.items() if name not in stored}
 
+    @property
+    def analysed(self) -> list[str]:
+        """The stored elements, without their expected errors."""
+        return [name for name, series in self.stored.items() if not series.element.is_error]
+
     def named(self, names: Sequence[str]) -> list[Element]:
         """The elements that a user's list asks for. An empty list asks for all."""
         known = {name.lower(): element for name, element in self.elements.items()}

@@ -97,8 +97,7 @@ def scorable(fields: Fields, names: Sequence[str]) -> list[Element]:
     """The elements that are asked for, or else all that are stored."""
     if "cycle" not in fields.steps.coords:
         raise InputError(f"{fields.path}: holds no forecast; `bcdg verify` scores an analysis")
-    stored = [name for name, series in fields.stored.items() if not series.element.is_error]
-    return fields.named(names or stored)
+    return fields.named(names or fields.analysed)
 
 
 def score_forecasts(

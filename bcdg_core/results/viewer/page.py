@@ -4,53 +4,26 @@ import base64
 import io
 import os
 import re
-import secrets
 import shutil
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from PIL import Image
 
-from bcdg_core.base.derived import ON_READING, flight_category
-from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import PARTIAL_SUFFIX
 from bcdg_core.base.times import iso
-from bcdg_core.grids import Geometry, Grid
 from bcdg_core.grids.grid import datetime64
-from bcdg_core.grids.sites import Where
-from bcdg_core.io.grib.reading import Message, list_messages
+from bcdg_core.io.grib.reading import Message
 from bcdg_core.products import PRODUCTS
-from bcdg_core.results.open_run import RunStations, dated, grids_named_in, list_series
-from bcdg_core.results.palettes import PALETTES
-from bcdg_core.results.series import EVERYWHERE, find_grid
-from bcdg_core.results.viewer.rendering import (
-    FORMAT_VERSION,
-    MANIFEST,
-    as_script,
-    background_label,
-    render,
-    viewer_settings,
-    write_page,
-)
-from bcdg_core.results.viewer.run_data import (
-    LayerWriter,
-    band_rows,
-    base_map,
-    describe_palette,
-    locate,
-    records_of,
-    station_list,
-)
+from bcdg_core.results.open_run import RunStations, dated, list_series
+from bcdg_core.results.viewer.rendering import MANIFEST, render, viewer_settings, write_page
+from bcdg_core.results.viewer.run_data import RunData
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
 
@@ -60,10 +33,6 @@ _NAMED_STATIONS = 12
 _METEOGRAMS_KEPT = timedelta(days=1)
 # Prefect keeps the picture in its database, once for every run.
 _PICTURE_PIXELS, _PICTURE_COLOURS = 720, 64
-
-_FLIGHT = ON_READING["flight_category"]
-
-_Series = dict[str, list[Message]]
 
 
 def write_report(run_dir: Path) -> Path:
@@ -75,26 +44,18 @@ def write_report(run_dir: Path) -> Path:
         write_page(page, "record.html", root=_ROOT, **_details(run_dir, record, stations))
         return page
 
-    geometry = next(iter(series.values()))[0].geometry
-    grid = find_grid(geometry, grids_named_in(record), near=run_dir)
-    with ThreadPoolExecutor(_THREADS) as pool, _replacing_folder(run_dir / layout.FRAMES) as folder:
-        list(pool.map(partial(_draw_map, run_dir, record, stations, grid), series.values()))
+    with (
+        ThreadPoolExecutor(_THREADS) as pool,
+        TemporaryDirectory(PARTIAL_SUFFIX, f".{layout.FRAMES}.", run_dir) as scratch,
+    ):
+        run = RunData(run_dir, record, series, stations, Path(scratch, layout.FRAMES))
+        list(pool.map(partial(_draw_map, run), series.values()))
         details = _details(run_dir, record, stations)
-        date = record.time if dated(record) else None
-        writer = LayerWriter(folder, stations, locate(stations.places, geometry, grid), date)
-        layers = _write_layers(writer, series | _flight_categories(series), pool)
-        _add_chances(layers)
-        _add_backgrounds(writer, layers, run_dir, record)
-        records = _station_records(run_dir, record)
-        manifest = _manifest(details, geometry) | {"layers": layers, "hasRecords": bool(records)}
-        shared = {
-            "map.js": base_map(geometry, grid),
-            "stations.js": station_list(stations, writer.located),
-            "records.js": records,
-            MANIFEST: manifest,
-        }
-        for name, data in shared.items():
-            (folder / name).write_text(as_script(data), "ascii")
+        run.write(
+            pool, {part: render(f"{part}.html", **details) for part in ("heading", "details")}
+        )
+        shutil.rmtree(run_dir / layout.FRAMES, ignore_errors=True)
+        run.folder.rename(run_dir / layout.FRAMES)
     settings = viewer_settings(record.grid, _ROOT, home=record)
     write_page(page, "viewer.html", root=_ROOT, settings=settings, **details)
     _drop_old_bands(run_dir, record)
@@ -136,91 +97,21 @@ def names_in(run_dir: Path) -> set[str]:
     return {path.name for path in run_dir.iterdir()}
 
 
-def _published(run_dir: Path, record: RunRecord) -> _Series:
+def _published(run_dir: Path, record: RunRecord) -> dict[str, list[Message]]:
     files = (run_dir / name for entry in record.published.values() for name in entry.files)
     found = (pair for file in files for pair in list_series(file).items())
     return {name: list(by_time.values()) for name, by_time in found}
 
 
-@contextmanager
-def _replacing_folder(path: Path) -> Iterator[Path]:
-    """Give an empty folder, which takes the place of `path` unless the block raises."""
-    unfinished = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
-    unfinished.mkdir()
-    try:
-        yield unfinished
-        shutil.rmtree(path, ignore_errors=True)
-        unfinished.rename(path)
-    finally:
-        shutil.rmtree(unfinished, ignore_errors=True)
-
-
-def _draw_map(
-    run_dir: Path,
-    record: RunRecord,
-    stations: RunStations,
-    grid: Grid | None,
-    messages: list[Message],
-) -> None:
+def _draw_map(run: RunData, messages: list[Message]) -> None:
     # Not at the top: a flow would wait for matplotlib before it had published anything.
     from bcdg_core.results.maps import draw_map
 
-    first = messages[0]
-    rows = stations.behind(first.element, first.valid)
-    field = first.field()
-    if labels := dated(record):
-        field["time"] = (), datetime64(record.time), labels
-    draw_map(field, run_dir / f"{first.element.name}.png", stations=rows, grid=grid)
-
-
-def _write_layers(writer: LayerWriter, series: _Series, pool: ThreadPoolExecutor) -> dict[str, Any]:
-    elements = {
-        name: messages for name, messages in series.items() if not messages[0].element.is_error
-    }
-    layers = {}
-    written = pool.map(writer.element, elements.values())
-    for name, (layer, bands) in zip(elements, written, strict=True):
-        layers[name] = layer
-        if errors := series.get(f"{name}_error"):
-            layer["error"] = writer.companion(f"{name}-error", errors)
-        for number, script in enumerate(bands):
-            with (writer.folder / f"band.{number}.js").open("a", encoding="ascii") as file:
-                file.write(script)
-    return layers
-
-
-@dataclass(frozen=True)
-class _FlightCategory(Message):
-    sources: tuple[Message, ...] = ()
-
-    def values(self, where: Where = EVERYWHERE) -> NDArray[np.float32]:
-        return flight_category(*(each.values(where) for each in self.sources)).astype(np.float32)
-
-
-def _flight_categories(series: _Series) -> _Series:
-    ceilings, visibilities = ({m.valid: m for m in series.get(n, ())} for n in _FLIGHT.sources)
-    made: list[Message] = []
-    for valid in sorted(ceilings.keys() & visibilities.keys()):
-        labels: dict[str, Any] = vars(ceilings[valid]) | {"element": _FLIGHT}
-        made.append(_FlightCategory(**labels, sources=(ceilings[valid], visibilities[valid])))
-    return {_FLIGHT.name: made} if made else {}
-
-
-def _add_chances(layers: dict[str, Any]) -> None:
-    """Name the chances of low cloud and of fog that go with each element."""
-    for name, row in ELEMENTS.items():
-        if row.chance_of and name in layers:
-            for shown in layers.keys() & {row.chance_of[0], _FLIGHT.name}:
-                layers[shown].setdefault("chances", []).append(name)
-
-
-def _add_backgrounds(
-    writer: LayerWriter, layers: dict[str, Any], run_dir: Path, record: RunRecord
-) -> None:
-    for name, background in record.background.items():
-        if background.file:
-            writer.companion(f"{name}-background", list_messages(run_dir / background.file))
-            layers[name]["background"] = background_label(background)
+    first, field = messages[0], messages[0].field()
+    if labels := dated(run.record):
+        field["time"] = (), datetime64(run.record.time), labels
+    rows = run.stations.behind(first.element, first.valid)
+    draw_map(field, run.path / f"{first.element.name}.png", stations=rows, grid=run.grid)
 
 
 def _drop_old_bands(run_dir: Path, record: RunRecord) -> None:
@@ -234,33 +125,10 @@ def _drop_old_bands(run_dir: Path, record: RunRecord) -> None:
                 band.unlink(missing_ok=True)
 
 
-def _station_records(run_dir: Path, record: RunRecord) -> dict[str, Any]:
-    if not record.history_hours or PRODUCTS[record.product].is_forecast:
-        return {}
-    out = run_dir.absolute().parents[3]
-    return records_of(layout.history_dir(out, record.grid), record.time)
-
-
 def _details(run_dir: Path, record: RunRecord, stations: RunStations) -> dict[str, Any]:
     """What details.html is filled in with, on a page in the run's folder."""
     set_aside = _by_reason(stations.set_aside)
     return {"record": record, "set_aside": set_aside, "folder": "./", "present": names_in(run_dir)}
-
-
-def _manifest(details: dict[str, Any], geometry: Geometry) -> dict[str, Any]:
-    """What the viewer needs to know of a run as a whole."""
-    record: RunRecord = details["record"]
-    return {
-        "format": FORMAT_VERSION,
-        "version": (record.finished or record.started).timestamp(),
-        "geometry": asdict(geometry),
-        "bandRows": band_rows(geometry),
-        "incrementPalette": describe_palette(PALETTES["increment"]),
-        "problems": record.problems,
-        "providers": [provider.model_dump() for provider in record.networks],
-        "heading": render("heading.html", **details),
-        "details": render("details.html", **details),
-    }
 
 
 def _by_reason(rows: pd.DataFrame) -> list[tuple[str, int, list[str]]]:

@@ -32,26 +32,15 @@ MANIFEST, CATALOG, VIEWER = "run.js", "catalog.js", "viewer.html"
 
 # What could start emphasis, code, a link or a table cell, or make an address a link by itself.
 _MARKDOWN = re.compile(r"[\\`*_\[\]|~#$@]|:(?=//)|(?<=www)\.|^[-+]|(?<=^\d)[.)]", re.IGNORECASE)
+# The rules whose names do not say what they do.
 _RULES = {
-    "within_limits": "Brought within what is physically possible",
-    "calm_below_1_kt": "Wind below 1 kt made calm",
-    "dewpoint_at_most_temp": "Dew point lowered to the temperature",
     "max_temp_at_least_temp": "Maximum raised to the day's highest temperature",
     "min_temp_at_most_temp": "Minimum lowered to the night's lowest temperature",
-    "gust_at_least_speed": "Gust raised to the wind speed",
-    "sky_covers_a_ceiling": "Sky cover raised above half under a ceiling",
-    "visibility_low_in_cloud": "Visibility lowered where the ground is in cloud",
-    "surface_fits_sea_level_pressure": "Surface pressure fitted to sea-level pressure",
-    "no_rain_in_frost": "Probability of snow raised where it is too cold to rain",
-    "snow_fits_amount_and_type": "Snow fitted to precipitation, its type and the temperature",
-    "pop12_fits_halves": "12-hour probability of precipitation fitted to its two halves",
-    "qpf12_is_sum_of_halves": "12-hour precipitation made the sum of its two halves",
-    "thunder06_fits_halves": "6-hour probability of thunderstorms fitted to its two halves",
-    "thunder12_fits_halves": "12-hour probability of thunderstorms fitted to its two halves",
     "snow_and_freezing_within_100": "Probability of snow lowered to what freezing rain leaves",
     "snow12_within_100": "12-hour probability of snow lowered to what freezing rain leaves",
     "rain_snow12_within_100": "Probability of rain with snow lowered to what the other types leave",
 }
+_ELEMENT_NAME = re.compile(rf"(?<![a-z\d])({'|'.join(sorted(FIELDS, reverse=True))})(?![a-z\d])")
 
 
 def render(template: str, **context: Any) -> str:
@@ -104,9 +93,10 @@ def sources_label(name: str) -> str:
     return " and ".join(filter(None, [", ".join(titles[:-1]), *titles[-1:]]))
 
 
-def rule_label(rule: str) -> str:
-    """What a consistency rule does, from its name in run.json."""
-    return _RULES.get(rule) or rule.replace("_", " ").capitalize()
+def in_words(name: str) -> str:
+    """A step or a rule of run.json, such as "analyze wind_u" or "dewpoint_at_most_temp"."""
+    words = _ELEMENT_NAME.sub(lambda found: FIELDS[found[0]].title, name)
+    return _RULES.get(name) or words.replace("_", " ").capitalize()
 
 
 def background_label(background: BackgroundRecord) -> str:
@@ -141,20 +131,13 @@ def _element_title(name: str, record: RunRecord) -> str:
     return element.title if element else name
 
 
-def _step_label(step: str) -> str:
-    """A step of run.json's timings, such as "analyze wind_u"."""
-    action, _, name = step.rpartition(" ")
-    label = f"{action} {FIELDS[name].title.lower()}" if name in FIELDS else step.replace("_", " ")
-    return label[:1].upper() + label[1:]
-
-
 def _changes_by_rule(record: RunRecord) -> dict[str, dict[str, int]]:
     """How many station values and gridpoints each rule changed, if it changed any."""
     changes: dict[str, dict[str, int]] = {}
     for key, count in record.changes.items():
         where, _, rule = key.rpartition(".")
         if count:
-            changes.setdefault(rule_label(rule), {})[where] = count
+            changes.setdefault(in_words(rule), {})[where] = count
     return changes
 
 
@@ -186,7 +169,7 @@ _TEMPLATES.filters |= {
     "product_title": lambda name: PRODUCTS[name].title if name in PRODUCTS else name,
     "shell_word": lambda path: shlex.quote(str(path)),
     "sources": sources_label,
-    "step": _step_label,
+    "step": in_words,
     "text": _markdown_text,
     "time": time_label,
     "withheld_error": withheld_error,

@@ -5,8 +5,8 @@ what a meteogram needs, which would otherwise have to load hundreds of frames.
 """
 
 import math
-from dataclasses import dataclass
-from datetime import datetime
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, get_args
@@ -14,68 +14,135 @@ from typing import Any, get_args
 import airportsdata
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from bcdg_core.base.derived import ON_READING, flight_category
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.reports import Origin
 from bcdg_core.base.units import UnitSystem, convert, unit_in, unit_label
 from bcdg_core.grids import LAND, Geometry, Grid
-from bcdg_core.grids.sites import AGROUND_KM, SiteSampler
-from bcdg_core.io.grib.reading import Message
+from bcdg_core.grids.sites import AGROUND_KM, SiteSampler, Where
+from bcdg_core.io.grib.reading import Message, list_messages
+from bcdg_core.products import PRODUCTS
 from bcdg_core.quality.listing import station_records
 from bcdg_core.results.annotations import date_caption, outlines, period_caption
-from bcdg_core.results.open_run import RunStations
-from bcdg_core.results.palettes import Palette, palette_for
+from bcdg_core.results.open_run import RunStations, dated, grids_named_in
+from bcdg_core.results.palettes import PALETTES, Palette, palette_for
+from bcdg_core.results.series import EVERYWHERE, find_grid
+from bcdg_core.results.viewer import rendering
 from bcdg_core.results.viewer.codec import pack, step_of
 from bcdg_core.results.viewer.rendering import as_script, numbers, sources_label
+from bcdg_core.runs import layout
+from bcdg_core.runs.record import RunRecord
 
 # An analysis keeps every CONUS gridpoint. A forecast has hundreds of frames, and keeps a quarter.
 _MOST_POINTS, _MOST_FORECAST_POINTS = 4_000_000, 1_000_000
 _MOST_BANDS, _FEWEST_BAND_POINTS = 128, 16_384
+_FLIGHT = ON_READING["flight_category"]
+
+_Series = dict[str, list[Message]]
 
 
-def band_rows(geometry: Geometry) -> int:
-    return math.ceil(max(geometry.rows / _MOST_BANDS, _FEWEST_BAND_POINTS / geometry.columns))
+class RunData:
+    """Writes a run's data into a `folder` that is not yet in place, so nobody sees half a file."""
 
+    def __init__(
+        self, path: Path, record: RunRecord, series: _Series, stations: RunStations, folder: Path
+    ) -> None:
+        self.path, self.record, self.stations, self.folder = path, record, stations, folder
+        self._series = series | _flight_categories(series)
+        self._geometry = geometry = next(iter(series.values()))[0].geometry
+        self.grid = find_grid(geometry, grids_named_in(record), near=path)
+        self._located = _locate(stations.places, geometry, self.grid)
+        rows = max(geometry.rows / _MOST_BANDS, _FEWEST_BAND_POINTS / geometry.columns)
+        self._band_rows = math.ceil(rows)
 
-@dataclass(frozen=True)
-class LayerWriter:
-    folder: Path
-    stations: RunStations
-    located: pd.DataFrame  # the stations' places, with their gridpoints
-    date: datetime | None  # of a run of a whole day
+    def write(self, pool: Executor, pages: dict[str, str]) -> None:
+        """`pages` is the HTML that the viewer shows around the run's maps."""
+        self.folder.mkdir()
+        record, records = self.record, self._records()
+        manifest = {
+            "format": rendering.FORMAT_VERSION,
+            "version": (record.finished or record.started).timestamp(),
+            "geometry": asdict(self._geometry),
+            "bandRows": self._band_rows,
+            "incrementPalette": _describe_palette(PALETTES["increment"]),
+            "problems": record.problems,
+            "providers": [provider.model_dump() for provider in record.networks],
+            "layers": self._layers(pool),
+            "hasRecords": bool(records),
+        }
+        self._append("map.js", _base_map(self._geometry, self.grid))
+        self._append("stations.js", _station_list(self.stations, self._located))
+        self._append("records.js", records)
+        self._append(rendering.MANIFEST, manifest | pages)
 
-    def element(self, messages: list[Message]) -> tuple[dict[str, Any], list[str]]:
-        """Write an element's frames. Gives its description, and its script for each band."""
-        element, geometry = messages[0].element, messages[0].geometry
-        height = band_rows(geometry)
-        starts = range(0, geometry.rows, height)
+    def _append(self, name: str, data: dict[str, Any]) -> None:
+        with (self.folder / name).open("a", encoding="ascii") as file:
+            file.write(as_script(data))
+
+    def _layers(self, pool: Executor) -> dict[str, Any]:
+        """Write every frame and band, and describe each element."""
+        shown = {n: each for n, each in self._series.items() if not each[0].element.is_error}
+        layers = {}
+        for name, (layer, bands) in zip(
+            shown, pool.map(self._element, shown.values()), strict=True
+        ):
+            layers[name] = layer
+            if errors := self._series.get(f"{name}_error"):
+                layer["error"] = self._companion(f"{name}-error", errors)
+            if (model := self.record.background.get(name)) and model.file:
+                self._companion(f"{name}-background", list_messages(self.path / model.file))
+                layer["background"] = rendering.background_label(model)
+            own = _FLIGHT.sources if name == _FLIGHT.name else [name]
+            chances = (
+                n for n, row in ELEMENTS.items() if row.chance_of and row.chance_of[0] in own
+            )
+            layer["chances"] = [chance for chance in chances if chance in shown]
+            for number, band in enumerate(bands):
+                self._append(f"band.{number}.js", {name: band})
+        return layers
+
+    def _element(self, messages: list[Message]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """Write an element's frames. Gives its description, and its part of each band."""
+        element, height = messages[0].element, self._band_rows
+        starts = range(0, self._geometry.rows, height)
         bands: list[dict[str, Any]] = [{"fields": []} for _ in starts]
         layer: dict[str, Any] = {}
         for message in messages:
             values, rows = message.values(), self.stations.behind(element, message.valid)
-            layer = layer or _describe(messages, values, self.date)
+            layer = layer or _describe(messages, values, self.record)
             step = step_of(element, values)
             self._write_frame(element.name, message, values, reports=self._reports(rows))
             for band, start in zip(bands, starts, strict=True):
                 band["fields"].append(pack(values[start : start + height], step))
             if message.cycle is None:
-                for number, reports in self._observed(rows, height).items():
+                for number, reports in self._observed(rows).items():
                     bands[number]["reports"] = reports
-        return layer, [as_script({element.name: band}) for band in bands]
+        return layer, bands
 
-    def companion(self, name: str, messages: list[Message]) -> dict[str, Any]:
+    def _companion(self, name: str, messages: list[Message]) -> dict[str, Any]:
         """Write the frames of an element's expected error or background. Gives its description."""
         for message in messages:
             self._write_frame(name, message, values := message.values())
-        return _describe(messages, values, self.date)
+        return _describe(messages, values, self.record)
 
-    def _write_frame(self, name: str, message: Message, values: np.ndarray, **more: Any) -> None:
+    def _write_frame(self, name: str, message: Message, values: NDArray, **more: Any) -> None:
         most = _MOST_FORECAST_POINTS if message.cycle else _MOST_POINTS
         stride = math.ceil(math.sqrt(values.size / most))
         field = pack(values[::stride, ::stride], step_of(message.element, values))
-        script = as_script({"field": field, "stride": stride, **more})
-        # The folder is not yet in place, so nobody can see half a file.
-        (self.folder / f"{name}-{message.valid:%Y%m%d%H%M}.js").write_text(script, "ascii")
+        self._append(
+            f"{name}-{message.valid:%Y%m%d%H%M}.js", {"field": field, "stride": stride} | more
+        )
+
+    def _records(self) -> dict[str, Any]:
+        """By element, the columns of `bcdg stations` as they stood at an analysis's time."""
+        record = self.record
+        if not record.history_hours or PRODUCTS[record.product].is_forecast:
+            return {}
+        history = layout.history_dir(self.path.absolute().parents[3], record.grid)
+        table = station_records(history, record.time, quick=True)
+        return {str(element): _columns(rows) for element, rows in table.groupby("element")}
 
     def _reports(self, rows: pd.DataFrame) -> dict[str, Any]:
         """Columns of a frame's reports. Those that few reports fill are keyed by position."""
@@ -93,9 +160,9 @@ class LayerWriter:
             reports[key] = dict(zip(changed.tolist(), numbers(change[changed], 3), strict=True))
         return reports
 
-    def _observed(self, rows: pd.DataFrame, height: int) -> dict[int, list[tuple]]:
+    def _observed(self, rows: pd.DataFrame) -> dict[int, list[tuple]]:
         """For each band: the station, its report as it came, and whether that was used."""
-        band = self.located["row"].to_numpy()[rows["place"]] // height
+        band = self._located["row"].to_numpy()[rows["place"]] // self._band_rows
         reported = numbers(rows["value"] - rows["adjustment"] - rows["rule_change"], 3)
         reports = list(zip(rows["station"].tolist(), reported, rows["used"].tolist(), strict=True))
         bands: dict[int, list[tuple]] = {}
@@ -104,8 +171,25 @@ class LayerWriter:
         return bands
 
 
-def _describe(messages: list[Message], values: np.ndarray, date: datetime | None) -> dict[str, Any]:
-    element = messages[0].element
+@dataclass(frozen=True)
+class _FlightCategory(Message):
+    sources: tuple[Message, ...] = ()
+
+    def values(self, where: Where = EVERYWHERE) -> NDArray[np.float32]:
+        return flight_category(*(each.values(where) for each in self.sources)).astype(np.float32)
+
+
+def _flight_categories(series: _Series) -> _Series:
+    ceilings, visibilities = ({m.valid: m for m in series.get(n, ())} for n in _FLIGHT.sources)
+    made: list[Message] = []
+    for valid in sorted(ceilings.keys() & visibilities.keys()):
+        labels: dict[str, Any] = vars(ceilings[valid]) | {"element": _FLIGHT}
+        made.append(_FlightCategory(**labels, sources=(ceilings[valid], visibilities[valid])))
+    return {_FLIGHT.name: made} if made else {}
+
+
+def _describe(messages: list[Message], values: NDArray, record: RunRecord) -> dict[str, Any]:
+    element, date = messages[0].element, record.time if dated(record) else None
     step = step_of(element, values)
     judged = ELEMENTS[element.sources[0]] if element.direction and element.made_from else element
     return {
@@ -116,7 +200,7 @@ def _describe(messages: list[Message], values: np.ndarray, date: datetime | None
         "classes": element.classes,
         "unlimited": element.unlimited,
         "units": {units: _unit(element, units, step) for units in get_args(UnitSystem)},
-        "palette": describe_palette(palette_for(element.palette, values)),
+        "palette": _describe_palette(palette_for(element.palette, values)),
         "times": [round(1000 * message.valid.timestamp()) for message in messages],
         "captions": [date_caption(date)]
         if date
@@ -137,7 +221,7 @@ def _unit(element: Element, units: UnitSystem, step: float) -> dict[str, Any]:
     }
 
 
-def describe_palette(palette: Palette) -> dict[str, Any]:
+def _describe_palette(palette: Palette) -> dict[str, Any]:
     return {
         "stops": palette.stops,
         "colours": palette.colours,
@@ -146,7 +230,7 @@ def describe_palette(palette: Palette) -> dict[str, Any]:
     }
 
 
-def base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
+def _base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
     """Lines, land, and the towns from the largest to the smallest, at (column, row) positions."""
     with files("bcdg_core").joinpath("data/towns.csv.gz").open("rb") as file:
         towns = pd.read_csv(file, compression="gzip", keep_default_na=False)
@@ -164,7 +248,7 @@ def base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
     }
 
 
-def locate(places: pd.DataFrame, geometry: Geometry, grid: Grid | None) -> pd.DataFrame:
+def _locate(places: pd.DataFrame, geometry: Geometry, grid: Grid | None) -> pd.DataFrame:
     """Add each station's position (x, y), and the gridpoint (column, row) of its meteogram."""
     x, y = geometry.position(places["lat"], places["lon"])
     sites = SiteSampler(places[["lat", "lon", "network"]], grid or geometry)
@@ -172,7 +256,7 @@ def locate(places: pd.DataFrame, geometry: Geometry, grid: Grid | None) -> pd.Da
     return places.assign(x=x, y=y, column=column, row=row)
 
 
-def station_list(stations: RunStations, located: pd.DataFrame) -> dict[str, Any]:
+def _station_list(stations: RunStations, located: pd.DataFrame) -> dict[str, Any]:
     """The stations, in the order that frames count them, and why any report was set aside."""
     set_aside: dict[str, list[str]] = {}
     for station, reason in stations.set_aside[["station", "reason"]].drop_duplicates().to_numpy():
@@ -187,12 +271,6 @@ def station_list(stations: RunStations, located: pd.DataFrame) -> dict[str, Any]
         "setAside": list(set_aside.items()),
         "names": [[id_, _airport_name(known[id_])] for id_ in airports],
     }
-
-
-def records_of(history: Path, time: datetime) -> dict[str, Any]:
-    """By element, the columns of `bcdg stations` as they stood at a run's time."""
-    table = station_records(history, time, quick=True)
-    return {str(element): _columns(rows) for element, rows in table.groupby("element")}
 
 
 def _columns(records: pd.DataFrame) -> dict[str, list]:

@@ -1,10 +1,9 @@
 import pytest
 
-from bcdg_core.analysis.consistency import RULES
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.times import utc
 from bcdg_core.results.annotations import period_caption
-from bcdg_core.results.viewer.rendering import rule_label
+from bcdg_core.results.viewer.rendering import in_words
 from tests.runs import GEOMETRIES
 
 COLORADO, FIJI = GEOMETRIES["lambert"], GEOMETRIES["mercator-date-line"]
@@ -26,5 +25,5 @@ def test_a_field_is_captioned_with_the_period_that_it_covers(name, valid, geomet
 
 
 def test_no_rule_is_shown_by_its_key():
-    assert [rule.name for rule in RULES if "_" in rule_label(rule.name)] == []
-    assert rule_label("dewpoint_at_most_temp") == "Dew point lowered to the temperature"
+    assert in_words("dewpoint_at_most_temp") == "Dew point at most temperature"
+    assert in_words("analyze wind_u") == "Analyze eastward wind"

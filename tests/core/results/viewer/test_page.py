@@ -54,7 +54,7 @@ def test_every_link_leads_to_a_file(run):
 def test_rules_are_told_in_words(tmp_path):
     changes = {"gridpoints.dewpoint_at_most_temp": 1234, "stations.gust_at_least_speed": 0}
     page = write_report(write_record(tmp_path, changes=changes)).read_text("utf-8")
-    assert re.search(r"Dew point lowered to the temperature\s[^\n]*>0<[^\n]*>1,234", page)
+    assert re.search(r"Dew point at most temperature\s[^\n]*>0<[^\n]*>1,234", page)
     assert "_at_" not in page and "Gust raised" not in page
 
 
