@@ -17,7 +17,7 @@ from bcdg_core.base.times import iso
 from bcdg_core.base.units import unit_label
 from bcdg_core.grids import Grid
 from bcdg_core.io.model import ModelFiles
-from bcdg_core.io.model import ModelSource as ModelSource  # moved
+from bcdg_core.io.model import ModelSource as ModelSource
 from bcdg_core.io.model.variables import Model, ModelField
 
 _NO_CYCLE = datetime.min.replace(tzinfo=UTC)
