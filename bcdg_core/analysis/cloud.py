@@ -28,9 +28,9 @@ _FT_PER_M = f32(convert(1.0, "m", "ft"))
 _IN_CLOUD_MI, _CLEAR_MI = f32(0.25), f32(10.0)
 _RAGGED_M = f32(60.0)  # visibility falls from this far below a cloud's base to as far above it
 
-# No report gives a cloud's top. Fog and low stratus are shallow, and a higher base means a deeper
-# layer. Cloud that precipitates, or that a strong wind does not disperse, belongs to a storm.
-_FOG_DEPTH_M, _CLOUD_DEPTH_M, _DEPTH_PER_BASE = 400.0, 600.0, 1.5
+# No report gives a cloud's top. Cloud that precipitates, or that a strong wind does not disperse,
+# belongs to a storm, and is far deeper than fog or stratus.
+_DEPTH_M = 600.0
 _STORM_DEPTH_M, _STORM_WINDS_KT = 5000.0, (10.0, 30.0)
 
 
@@ -41,7 +41,7 @@ def _layers(stations: Stations) -> NDArray[np.float64]:
     """
     ceiling, wind, rain = (stations.weather[name] for name in ("ceiling", "wind", "rain"))
     base = np.where(ceiling < UNLIMITED_CEILING_FT, ceiling / _FT_PER_M, np.inf)
-    top = np.where(base < np.inf, (1 + _DEPTH_PER_BASE) * base + _CLOUD_DEPTH_M, _FOG_DEPTH_M)
+    top = np.where(base < np.inf, base, 0) + _DEPTH_M
     stormy = np.where(rain > 0, 1.0, np.interp(np.nan_to_num(wind), _STORM_WINDS_KT, (0, 1)))
     return np.column_stack([base, top + stormy * _STORM_DEPTH_M])
 
