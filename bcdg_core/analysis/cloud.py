@@ -21,7 +21,7 @@ from bcdg_core.base.units import convert
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import SHORE, terms_at
 from bcdg_core.grids.neighbours import by_station_set, nearest
-from bcdg_core.grids.sampling import enlarged
+from bcdg_core.grids.sampling import bilinear_at
 
 f32 = np.float32
 _FT_PER_M = f32(convert(1.0, "m", "ft"))
@@ -115,29 +115,28 @@ def analyze(
     last = min(_VOTERS_FOR_A_CHANCE if limit else _VOTERS, len(stations) - 1)
     # Half a tile's diagonal makes sure of voters in its middle too.
     radii = corners.distances[..., last] + max(_BEYOND_THE_LAST_KM / spacing, 0.75 * _TILE)
+    sea = _at_sea(corners, stations.value if limit else np.log(votes + poll.offset))
 
     def settle(start: int, stop: int) -> None:
-        _settle_band(values, wanted, grid.terrain, *background, voters, radii, poll, start)
+        _settle_band(values, wanted, grid.terrain, *background, voters, radii, sea, poll, start)
 
     in_bands(settle, len(values), _TILE)
-    if corners.offshore.any():
-        _even_out(values, wanted, corners, stations.value if limit else votes, background, poll)
     if is_ceiling:
         np.minimum(values, UNLIMITED_CEILING_FT, out=values)
 
 
 def _voters(stations: Stations, votes: NDArray, grid: Grid) -> NDArray[np.float32]:
-    """A row for each station, from south to north."""
+    """A row for each station."""
     rows, columns = grid.geometry.shape
     row, column = np.rint(stations.y).clip(0, rows - 1), np.rint(stations.x).clip(0, columns - 1)
     ground = grid.terrain[row.astype(int), column.astype(int)]
     ground = ground.clip(stations.height - _SAME_GROUND_M, stations.height + _SAME_GROUND_M)
     faintness = np.maximum(1 - stations.weight / _FULL_VOTE, 0) * _FAINT_VOTE_KM / grid.spacing_km
     place = stations.x, stations.y, ground
-    voters = np.column_stack(
-        [*place, stations.weight, faintness**2 + 0.05, votes, _layers(stations)]
+    softening = faintness**2 + 0.05
+    return np.column_stack([*place, stations.weight, softening, votes, _layers(stations)]).astype(
+        f32
     )
-    return voters[np.argsort(stations.y, kind="stable")].astype(f32)
 
 
 def _as_votes(values: NDArray, is_ceiling: bool) -> NDArray:
@@ -163,25 +162,10 @@ def _around_corners(grid: Grid, x: NDArray, y: NDArray) -> _Corners:
     return _Corners(distances.astype(f32), stations, offshore.astype(f32))
 
 
-def _even_out(
-    values: NDArray, wanted: NDArray, corners: _Corners, votes: NDArray, guess: tuple, poll: _Poll
-) -> None:
-    """Far out at sea the vote would carry each coastal report on as a straight wedge. There the
-    first guess takes over, or else the region's mean, by ratio unless it is of a chance."""
-
-    def scaled(amounts: NDArray) -> NDArray:
-        return amounts if poll.limit else np.log(amounts + poll.offset)
-
+def _at_sea(corners: _Corners, amounts: NDArray) -> NDArray[np.float32]:
+    """At the corners: how far out at sea they are, and the mean of the region's amounts."""
     weights = 1 - corners.distances / (corners.distances[..., -1:] + 1)
-    regional = np.average(scaled(votes)[corners.stations], axis=-1, weights=weights)
-    share = enlarged(corners.offshore, _TILE, values.shape)
-    far = np.flatnonzero(wanted & (share > 0))
-    target = enlarged(regional.astype(f32), _TILE, values.shape).take(far)
-    if (strength := guess[1]).size:
-        target += strength.take(far) * (scaled(guess[0].take(far)) - target)
-    own = scaled(values.take(far))
-    mixed = own + share.take(far) * (target - own)
-    values.put(far, mixed if poll.limit else (np.exp(mixed) - poll.offset).clip(0))
+    return np.array([corners.offshore, np.average(amounts[corners.stations], -1, weights)], f32)
 
 
 def _background(guess: NDArray | None, is_ceiling: bool, grid: Grid) -> tuple[NDArray, NDArray]:
@@ -206,90 +190,73 @@ def _settle_band(
     strength: NDArray,
     voters: NDArray,
     radii: NDArray,
+    sea: NDArray,
     poll: _Poll,
     south: int,
 ) -> None:
-    north, radii = min(south + _TILE, len(values)), radii[south // _TILE : south // _TILE + 2]
-    voters = _in_rows_near(voters, (south + north - 1) / 2, radii.max())
-    places, near = np.empty((4, _TILE**2), f32), np.empty_like(voters)
-    votes = np.empty((len(voters) + 2, _TILE**2), f32)
+    j = south // _TILE
+    up = np.maximum(np.abs(voters[:, 1] - (south + _TILE / 2)) - _TILE / 2, 0)
+    voters, up = voters[up < radii[j : j + 2].max()], up[up < radii[j : j + 2].max()]
+    places, votes = np.empty((4, _TILE**2), f32), np.empty((len(voters) + 2, _TILE**2), f32)
     weights = np.empty_like(votes)
-    for west in range(0, values.shape[1], _TILE):
-        east = min(west + _TILE, values.shape[1])
-        size = _list_places(wanted, terrain, (south, north), (west, east), places)
+    for i, west in enumerate(range(0, values.shape[1], _TILE)):
+        corners = radii[j : j + 2, i : i + 2]
+        size = _list_places(wanted, terrain, corners, south, west, places)
         if not size:
             continue
-        corners = radii[:, west // _TILE : west // _TILE + 2]
-        _set_tapers(places, size, corners, south, west)
-        for i in range(size if len(guess) else 0):
-            row, column = uint(places[1, i]), uint(places[0, i])
-            votes[1, i] = guess[row, column]
-            weights[1, i] = strength[row, column] * poll.background_weight
-        middle = (west + east - 1) / 2, (south + north - 1) / 2
-        count = _list_voters(voters, middle, corners.max(), near)
-        count = _cast_votes(near[:count], places, size, poll, votes, weights, 1 + (len(guess) > 0))
+        for n in range(size if len(guess) else 0):
+            at = uint(places[1, n]), uint(places[0, n])
+            votes[1, n], weights[1, n] = guess[at], strength[at] * poll.background_weight
+        across = np.maximum(np.abs(voters[:, 0] - (west + _TILE / 2)) - _TILE / 2, 0)
+        near = voters[across**2 + up**2 < corners.max() ** 2]
+        count = _cast_votes(near, places, size, poll, votes, weights, 1 + (len(guess) > 0))
         if poll.limit:
             result = _chance(votes[:count], weights[:count], size, poll)
         else:
             result = _elect(votes[:count], weights[:count], size, poll.offset)
-        for i in range(size):
-            values[uint(places[1, i]), uint(places[0, i])] = result[i]
-
-
-@inlined
-def _list_places(
-    wanted: NDArray,
-    terrain: NDArray,
-    rows: tuple[int, int],
-    columns: tuple[int, int],
-    places: NDArray,
-) -> int:
-    """Put the column, row and height of each wanted gridpoint into `places`, and count them."""
-    size = uint(0)
-    for row in range(uint(rows[0]), uint(rows[1])):
-        for column in range(uint(columns[0]), uint(columns[1])):
-            if wanted[row, column]:
-                places[0, size], places[1, size], places[2, size] = (
-                    column,
-                    row,
-                    terrain[row, column],
-                )
-                size = uint(size + 1)
-    return int(size)
+        if sea[0, j : j + 2, i : i + 2].any():
+            _even_out(result, places[:, :size], sea, guess, strength, poll)
+        for n in range(size):
+            values[uint(places[1, n]), uint(places[0, n])] = result[n]
 
 
 @kernel
-def _in_rows_near(voters: NDArray, middle: float, radius: float) -> NDArray:
-    """Those whose rows are within `radius` of a tile's."""
-    rows, reach = voters[:, 1], radius + _TILE / 2
-    return voters[np.searchsorted(rows, middle - reach) : np.searchsorted(rows, middle + reach)]
+def _even_out(
+    result: NDArray, places: NDArray, sea: NDArray, guess: NDArray, strength: NDArray, poll: _Poll
+) -> None:
+    """Far out at sea the vote would carry each coastal report on as a straight wedge. There the
+    first guess takes over, or else the region's mean, by ratio unless it is of a chance."""
+    shares, means = sea[0], sea[1]
+    for n in range(places.shape[1]):
+        x, y = places[0, n] / _TILE, places[1, n] / _TILE
+        share, target = bilinear_at(shares, x, y), bilinear_at(means, x, y)
+        if poll.limit:
+            result[n] += share * (target - result[n])
+            continue
+        if len(guess):
+            at = uint(places[1, n]), uint(places[0, n])
+            target += strength[at] * (np.log(guess[at] + poll.offset) - target)
+        own = result[n] + poll.offset
+        result[n] = max(own * np.exp(f32(share * (target - np.log(own)))) - poll.offset, 0)
 
 
-@inlined
-def _list_voters(voters: NDArray, middle: tuple[float, float], radius: float, near: NDArray) -> int:
-    """Put those within `radius` of a tile into `near`, and count them."""
-    voters, count = _in_rows_near(voters, middle[1], radius), 0
-    for n in range(len(voters)):
-        across = max(abs(voters[n, 0] - middle[0]) - _TILE / 2, 0)
-        up = max(abs(voters[n, 1] - middle[1]) - _TILE / 2, 0)
-        if across**2 + up**2 < radius**2:
-            for k in range(voters.shape[1]):
-                near[count, k] = voters[n, k]
-            count += 1
-    return count
-
-
-@inlined
-def _set_tapers(places: NDArray, size: int, corners: NDArray, south: int, west: int) -> None:
-    """The last row of `places` is one over the square of the radius, which is bilinear."""
-    (a, b), (c, d) = corners[0], corners[1]
-    for i in range(size):
-        across, up = (
-            (places[0, i] - f32(west)) / f32(_TILE),
-            (places[1, i] - f32(south)) / f32(_TILE),
-        )
-        radius = a + across * (b - a) + up * (c - a + across * (d - c - b + a))
-        places[3, i] = f32(1) / (radius * radius)
+@kernel
+def _list_places(
+    wanted: NDArray, terrain: NDArray, radii: NDArray, south: int, west: int, places: NDArray
+) -> int:
+    """For each wanted gridpoint of a tile, put into `places` its column, row and height, and one
+    over the square of its radius, which `radii` give at the corners. Returns their number."""
+    size = uint(0)
+    for row in range(uint(south), uint(min(south + _TILE, wanted.shape[0]))):
+        for column in range(uint(west), uint(min(west + _TILE, wanted.shape[1]))):
+            places[0, size], places[1, size], places[2, size] = column, row, terrain[row, column]
+            size = uint(size + wanted[row, column])
+    (a, b), (c, d) = radii[0], radii[1]
+    for n in range(size):  # bilinear, in a form that vectorises
+        x, y = (places[0, n] - f32(west)) / f32(_TILE), (places[1, n] - f32(south)) / f32(_TILE)
+        radius = a + x * (b - a) + y * (c - a + x * (d - c - b + a))
+        places[3, n] = f32(1) / (radius * radius)
+    return int(size)
 
 
 @kernel
@@ -308,7 +275,11 @@ def _cast_votes(
     """
     xs, ys, heights, tapers = places[0], places[1], places[2], places[3]
     climbs = (heights[:size].max() - voters[:, 2]) * poll.terrain
-    are_clear = (voters[:, 5] == poll.clear) & (climbs < voters[:, 6] - _RAGGED_M)
+    are_clear = voters[:, 5] == poll.clear
+    if poll.limit:  # a vote that stays well above the limit is as good as clear
+        lowest = voters[:, 5] - np.maximum(climbs, 0) * _FT_PER_M * poll.is_ceiling
+        are_clear = lowest > 1.5 * (poll.limit + poll.offset)
+    are_clear &= climbs < voters[:, 6] - _RAGGED_M
     votes[0], weights[0] = poll.clear, 0
     if count == 1 and are_clear.all():
         return 1

@@ -19,6 +19,7 @@ from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
 from bcdg_core.analysis.lattice.splines import Lattice, Spline, correct_slopes
 from bcdg_core.analysis.preset import LatticeSettings, OrographySettings
 from bcdg_core.analysis.stations import Stations
+from bcdg_core.base.compiled import in_bands
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import SURROUNDINGS_KM, TERMS, terms_at
 
@@ -48,13 +49,17 @@ class Orography:
     def restore(self, values: NDArray[np.float32], gridpoints: NDArray | None) -> None:
         """Put the terrain's effect into a field, or into its values at some gridpoints."""
         grid = self.factors.lattice.grid
-        if gridpoints is None:
-            factors = np.ones_like(values)
-            evaluate(factors, values > 0, grid, Fit.of_level(self.factors))
-        else:
+        if gridpoints is not None:
             y, x = np.divmod(gridpoints.ravel(), grid.geometry.columns)
-            factors = self.factors.at(x, y).reshape(values.shape)
-        values[...] = self._times(values, factors)
+            values[...] = self._times(values, self.factors.at(x, y).reshape(values.shape))
+            return
+        factors = np.zeros(values.shape, np.float32)
+        evaluate(factors, values > 0, grid, Fit.of_level(self.factors))
+
+        def multiply(start: int, stop: int) -> None:
+            values[start:stop] = self._times(values[start:stop], factors[start:stop])
+
+        in_bands(multiply, len(values))
 
     def _times(self, values: NDArray, factors: NDArray) -> NDArray:
         more = values * factors
