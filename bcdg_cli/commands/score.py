@@ -97,13 +97,14 @@ def score(
 
 
 def _text(table: "pd.DataFrame", elements: Sequence["Element"]) -> str:
-    """A block for each element. Of persistence it shows the one score that is usual for it."""
+    """A block for each element. Of its rivals it shows the one score that is usual for it."""
     titles, blocks = {element.name: element.title for element in elements}, []
     for name, rows in table.groupby("element", sort=False):
         rows, unit = rows.dropna(axis=1, how="all"), unit_label(rows["unit"].iloc[0])
         special = [column for column in rows if column.startswith(("brier", "threat"))]
         usual = next((column for column in ("brier", "threat_ifr") if column in rows), "mae")
-        wanted = [*_STYLES, *special, f"persistence_{usual}", *["skill"] * (usual != "threat_ifr")]
+        skills = [] if usual == "threat_ifr" else ["skill", "skill_over_model"]
+        wanted = [*_STYLES, *special, f"persistence_{usual}", f"model_{usual}", *skills]
         cells = formatted(rows, {column: _STYLES.get(column, ",.2f") for column in wanted})
         heading = f"{name}: {titles[str(name)]}{f' ({unit})' * bool(unit)}, forecast minus observed"
         blocks.append(f"{heading}\n{cells.to_string(index=False, col_space=7)}")

@@ -28,10 +28,9 @@ from bcdg_core.grids.regions import MIN_SIDE_POINTS, window_around
 from bcdg_core.results.annotations import Line, field_caption, graticule, outlines
 from bcdg_core.results.archive import archived_fields
 from bcdg_core.results.lat_lon import open_lat_lon
-from bcdg_core.results.open_run import RunStations, open_fields
+from bcdg_core.results.open_run import RunStations, open_fields, run_folder
 from bcdg_core.results.palettes import PALETTES, Palette, palette_for
 from bcdg_core.results.series import EVERYWHERE, Fields, find_grid, same_points
-from bcdg_core.runs import layout
 
 # In pixels. The map is as large as fits into _LARGEST, between margins that hold the text.
 _LARGEST = (1800, 1200)
@@ -262,13 +261,8 @@ def scene_of(
     rows, columns = _window(fields, region) if region and not moved else EVERYWHERE
     field = _one_field(fields, name, time, rows, columns)
 
-    valid = time_of(field)
-    folder = path if path.is_dir() else path.parent
-    if fields.many_runs and valid:
-        folder = path / layout.run_name(time_of(field, "cycle") or valid)
-    stations = None
-    # Outside a run, a stations.csv is the user's own table.
-    if (folder / layout.RECORD).is_file() and valid and name in fields.stored:
+    valid, stations = time_of(field), None
+    if valid and (folder := run_folder(fields, time_of(field, "cycle") or valid)):
         stations = RunStations(folder).behind(
             fields.elements[name], valid + (fields.day_ends or 0) * HOUR
         )

@@ -34,7 +34,7 @@ from bcdg_core.results.series import (
     fields_of,
     same_points,
 )
-from bcdg_core.runs.layout import STATIONS
+from bcdg_core.runs.layout import RECORD, STATIONS, run_name
 from bcdg_core.runs.record import RunRecord
 
 _LEVELS = {1: "surface", 100: "{value} hPa", 103: "{value} m"}  # by GRIB2's code table 4.5
@@ -101,6 +101,13 @@ def dated(record: RunRecord) -> dict[str, Any]:
         return {}
     end = next(iter(record.published.values())).valid_times[0]
     return {"long_name": "local date", DAY_ENDS: (end - record.time) // HOUR}
+
+
+def run_folder(fields: Fields, time: datetime) -> Path | None:
+    """The folder of the fields' run of this time or cycle. A store or a stray file has none."""
+    path = fields.path
+    folder = path / run_name(time) if fields.many_runs else path if path.is_dir() else path.parent
+    return folder if (folder / RECORD).is_file() else None
 
 
 def grids_named_in(record: RunRecord | None) -> list[str]:

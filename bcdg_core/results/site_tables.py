@@ -15,10 +15,15 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import column_name, column_values
 from bcdg_core.base.times import HOUR
 from bcdg_core.base.units import UnitSystem
+from bcdg_core.grids.geometry import signed_longitude
 from bcdg_core.grids.sites import SiteSampler
+from bcdg_core.products import PRODUCTS
+from bcdg_core.results.open_run import RunStations, run_folder
 from bcdg_core.results.series import Fields, Memo
+from bcdg_core.runs.record import RunRecord
 
 NOT_REACHED = "outside the domain, or far from reports"
+_SAME_STATION_DEGREES = 0.1
 _NAMED = 3  # in a warning
 _ROWS_AT_A_TIME = 200_000
 
@@ -103,7 +108,8 @@ def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]
             "its surface and elevation; name the grid with --grid",
             stacklevel=1,
         )
-    read = site_reader(fields, sites, step_labels(fields), places["lon"].to_numpy())
+    labels = step_labels(fields)
+    read = site_reader(fields, sites, labels, places, _own_forecasts(fields, labels, places))
     table = table_of(fields, places, [TableColumn(e.name, e, read(e.name)) for e in elements])
     names, no_values = places["station"], table.is_empty().all(axis=0)
     if no_values.all():
@@ -117,29 +123,78 @@ def site_table(fields: Fields, places: pd.DataFrame, elements: Sequence[Element]
 
 
 def site_reader(
-    fields: Fields, sites: SiteSampler, labels: pd.DataFrame, lon: NDArray
+    fields: Fields,
+    sites: SiteSampler,
+    labels: pd.DataFrame,
+    places: pd.DataFrame,
+    own: dict[str, NDArray],
 ) -> Callable[[str], NDArray]:
-    """Gives any element as [step, site] by its name, and unpacks no field twice."""
-    other = partial(_AtSites, labels, lon, sites)
+    """Gives any element as [step, site] by its name, and unpacks no field twice.
+
+    A site's `own` values, where it has them, take the place of the grid's.
+    """
+    other = partial(_AtSites, labels, places["lon"].to_numpy(), sites)
+    apart = sites.raised | np.any([~np.isnan(each).all(axis=0) for each in own.values()], axis=0)
 
     def at_sites(name: str, read: Callable[[str], NDArray]) -> NDArray:
         if name not in fields.stored:
             return fields.derive(name, read, lambda: sites.height_m)
-        series, values = fields.stored[name], np.empty((fields.steps.size, len(lon)), np.float32)
+        series, values = fields.stored[name], np.empty((fields.steps.size, len(places)), np.float32)
         for positions, steps in fields.blocks(max(sites.gridpoints, 1), name):
             values[positions] = sites.values(series.element, partial(series.read, steps))
-        if not sites.raised.any():
+        if not apart.any():
             return values
-        # Each element was moved to the site's elevation by itself, and they must still agree.
+        values = np.where(np.isnan(own[name]), values, own[name]) if name in own else values
+        # Each element has left the grid's value by itself, and they must still agree.
         mended, sources = values, series.element.made_from
         if sources and fields.stored.keys() >= set(sources):
             mended = fields.derive(name, read, lambda: sites.height_m).round()
         for rule in rules_for(name):
             others = (read(n) if n in fields.stored else None for n in rule.defers_to)
             mended = rule.mend(mended, *map(other, others))
-        return np.where(sites.raised & ~np.isnan(mended), mended, values)
+        return np.where(apart & ~np.isnan(mended), mended, values)
 
     return Memo(at_sites).__getitem__
+
+
+def _own_forecasts(
+    fields: Fields, labels: pd.DataFrame, places: pd.DataFrame
+) -> dict[str, NDArray]:
+    """By element, [step, site]: the forecasts of the sites that are stations, by their ids."""
+    parts, ids = [], places["station"].str.upper()
+    for cycle in labels["cycle"].unique() if "cycle" in labels and any(ids) else ():
+        if (folder := run_folder(fields, cycle)) is None:
+            continue
+        if PRODUCTS[RunRecord.read(folder).product].in_order:  # its points are such forecasts
+            rows = RunStations(folder).rows.query("used")
+            parts.append(rows[rows["station"].str.upper().isin(ids)].assign(cycle=cycle))
+    if not parts:
+        return {}
+    rows = pd.concat(parts).assign(
+        time=lambda rows: pd.to_datetime(rows["time"].astype(str), utc=True)
+    )
+    return {
+        str(name): at_stations(own, "value", labels, places)
+        for name, own in rows.groupby("element", observed=True)
+    }
+
+
+def at_stations(
+    rows: pd.DataFrame, column: str, labels: pd.DataFrame, places: pd.DataFrame
+) -> NDArray:
+    """[step, site] from rows of stations' forecasts. A namesake that lies elsewhere has none."""
+    rows, steps = rows.dropna(subset=column), pd.MultiIndex.from_frame(labels[["cycle", "time"]])
+    rows = rows.assign(step=steps.get_indexer(pd.MultiIndex.from_frame(rows[steps.names])))
+    sites = places[["station", "lat", "lon"]].assign(site=range(len(places)))
+    ids, site_ids = (each["station"].astype(str).str.upper() for each in (rows, sites))
+    pairs = rows.assign(id=ids).merge(sites.assign(id=site_ids), on="id")
+    apart = np.hypot(
+        pairs["lat_x"] - pairs["lat_y"], signed_longitude(pairs["lon_x"] - pairs["lon_y"])
+    )
+    pairs = pairs[(pairs["step"] >= 0) & (apart < _SAME_STATION_DEGREES)]
+    values = np.full((len(labels), len(places)), np.nan, np.float32)
+    values[pairs["step"], pairs["site"]] = pairs[column]
+    return values
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,8 @@ def _draw_panel(axes: Axes, scores: pd.DataFrame) -> None:
     column = "brier" if "brier" in known else "mae"
     axes.plot(scores[column], ".-", color=_RED, label="forecast")
     axes.plot(scores[f"persistence_{column}"], ".--", color=_GREY, label="persistence")
+    if f"model_{column}" in known:
+        axes.plot(scores[f"model_{column}"], ".-", color=_GREY, label="raw model")
     axes.axhline(0, color=_GREY, linewidth=0.5)
     if column == "brier":
         axes.set_ylabel("Brier score (0 is perfect)")

@@ -13,15 +13,18 @@ from numpy.typing import NDArray
 from bcdg_core.analysis.layers import on_water
 from bcdg_core.analysis.uncertainty.estimate import error_statistics
 from bcdg_core.base.derived import FLIGHT_CATEGORIES, ON_READING, STEADY_KT, category_by
-from bcdg_core.base.elements import Element
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import in_units
 from bcdg_core.base.settings.equations import PredictandName
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import HOUR, iso
 from bcdg_core.base.units import UnitSystem, convert, unit_in
-from bcdg_core.results.series import Fields
-from bcdg_core.results.site_tables import site_reader, step_labels
+from bcdg_core.products.memory import raw_model
+from bcdg_core.results.open_run import run_folder
+from bcdg_core.results.series import Fields, Memo
+from bcdg_core.results.site_tables import at_stations, site_reader, step_labels
+from bcdg_core.runs import layout
 from bcdg_core.verification.equations.cases import DIRECTION, PREDICTANDS, SPEED, by_station
 from bcdg_core.verification.equations.raw_model import raw_forecast
 from bcdg_core.verification.observed import Observed
@@ -32,6 +35,8 @@ _BAND_EDGES_M = (250, 500, 1000, 1500, 2000)
 # The threat score of each flight category or worse, by its column.
 THREATS = {f"threat_{name.lower()}": code for code, name in enumerate(FLIGHT_CATEGORIES[:-1])}
 _FLIGHT = ON_READING["flight_category"]
+_SKILLS = {"persistence_": "skill", "model_": "skill_over_model"}  # by the rivals' columns
+_PLACED = ("station", "lat", "lon", "cycle", "time")
 _DAY = 24 * HOUR
 _CYCLES_AT_A_TIME = 14 * _DAY  # whose observations are in memory together
 
@@ -141,14 +146,32 @@ def _tallies(
     labels = labels[np.any(list(seen.values()), axis=0)]
     for _, some in labels.groupby(labels["cycle"].dt.floor("2D")):  # so that memory stays flat
         wanted = replace(fields, steps=some["step"].to_xarray())
-        read = site_reader(wanted, observed.sites, some, observed.places["lon"].to_numpy())
+        read = site_reader(wanted, observed.sites, some, observed.places, {})
+        model = _raw_model(fields, some, observed)
         for element in (element for element in elements if seen[element.name].any()):
+            rivals = {"persistence": observed.at(element, _persisting(element, some))}
+            rivals |= {"model": model(element.name)} if model else {}
             truth = observed.at(element, some["time"])
-            persisted = observed.at(element, _persisting(element, some))
-            sums = _sums(element, read(element.name).astype(float), persisted, truth)
-            yield pd.DataFrame(sums).assign(
-                element=element.name, lead_hours=some["lead_hours"].array
-            )
+            sums = pd.DataFrame(_sums(element, read(element.name).astype(float), rivals, truth))
+            yield sums.assign(element=element.name, lead_hours=some["lead_hours"].array)
+
+
+def _raw_model(
+    fields: Fields, labels: pd.DataFrame, observed: Observed
+) -> Callable[[str], NDArray] | None:
+    """Gives an element as [step, site] before its correction, if the runs have kept that."""
+    folders = {cycle: run_folder(fields, cycle) for cycle in labels["cycle"].unique()}
+    files = {cycle: folder / layout.MEMORY for cycle, folder in folders.items() if folder}
+    kept = [raw_model(file).assign(cycle=cycle) for cycle, file in files.items() if file.exists()]
+
+    def values(name: str, read: Callable[[str], NDArray]) -> NDArray:
+        element = fields.elements.get(name) or ELEMENTS[name]
+        if element.made_from:
+            return fields.derive(name, read, lambda: observed.sites.height_m)
+        rows = pd.concat(each.reindex(columns=[*_PLACED, element.column]) for each in kept)
+        return at_stations(rows, element.column, labels, observed.places)
+
+    return Memo(values).__getitem__ if kept else None
 
 
 def _persisting(element: Element, labels: pd.DataFrame) -> pd.Series:
@@ -159,13 +182,16 @@ def _persisting(element: Element, labels: pd.DataFrame) -> pd.Series:
 
 
 def _sums(
-    element: Element, forecast: NDArray, persisted: NDArray, truth: NDArray
+    element: Element, forecast: NDArray, rivals: dict[str, NDArray], truth: NDArray
 ) -> dict[str, NDArray]:
-    """For each step. Persistence is scored on those of the forecast's cases that it has too."""
-    persisted = np.where(np.isnan(forecast), np.nan, persisted)
-    shared = np.where(np.isnan(persisted), np.nan, forecast)
+    """For each step. Each rival is scored beside the forecast on the cases that both have."""
+    sources = {"": forecast}
     sums: dict[str, NDArray] = {}
-    for who, values in (("", forecast), ("persistence_", persisted), ("shared_", shared)):
+    for rival, values in rivals.items():
+        lacking = np.isnan(forecast) | np.isnan(values)
+        both = np.where(lacking, np.nan, [values, forecast])
+        sources[f"{rival}_"], sources[f"beside_{rival}_"] = both
+    for who, values in sources.items():
         errors = _turn(values, truth, values == 0) if element.direction else values - truth
         known = ~np.isnan(errors)
         terms = {"count": known, "signed": errors, "absolute": abs(errors), "squared": errors**2}
@@ -193,8 +219,7 @@ def _category(element: Element, values: NDArray) -> NDArray:
 def _by_lead(element: Element, sums: pd.DataFrame, units: UnitSystem) -> pd.DataFrame:
     unit = unit_in(units, element.unit)
     scale = convert(1.0, element.unit, unit, difference=True)
-    count, persistence_count = sums["count"], sums["persistence_count"]
-    loss = "squared" if element.probability else "absolute"
+    count, loss = sums["count"], "squared" if element.probability else "absolute"
     scores = {
         "element": element.name,
         "lead_hours": sums.index,
@@ -203,11 +228,13 @@ def _by_lead(element: Element, sums: pd.DataFrame, units: UnitSystem) -> pd.Data
         "bias": scale * sums["signed"] / count,
         "rmse": scale * np.sqrt(sums["squared"] / count),
         "unit": unit,
-        "persistence_count": persistence_count,
-        "persistence_mae": scale * sums["persistence_absolute"] / persistence_count,
-        "skill": 1 - sums[f"shared_{loss}"] / sums[f"persistence_{loss}"].replace(0, np.nan),
     }
-    for who in ("", "persistence_"):
+    rivals = [who for who in _SKILLS if f"{who}count" in sums]
+    for who in rivals:
+        scores[f"{who}count"] = sums[f"{who}count"]
+        scores[f"{who}mae"] = scale * sums[f"{who}absolute"] / sums[f"{who}count"]
+        scores[_SKILLS[who]] = 1 - sums[f"beside_{who}{loss}"] / sums[who + loss].replace(0, np.nan)
+    for who in ("", *rivals):
         if element.probability:
             scores[f"{who}brier"] = sums[f"{who}squared"] / sums[f"{who}count"] / 100**2
         for column in _threats(element):
