@@ -30,6 +30,7 @@ _TIME_OF_DAY_HOURS = 2  # errors this far apart in the day are still alike
 _PRIOR_REPORTS = 3  # a bias is shrunk as if so many reports had shown none
 _ALIKE_LEADS = 0.4  # leads whose logarithms differ by this share their evidence
 _OUTLIER = 8  # median deviations of the stations' errors, beyond which a sensor is likely at fault
+_SITE = 10  # °F, knots or hPa: what a site alone can add, however well the others agree
 _NEIGHBOURS, _NEAR_KM, _NEAR_M = 24, 60, 400  # errors stay alike this far away, and up or down
 _NO_NEIGHBOUR = 0.1  # the weight of no correction, which is what a remote place is left with
 _EARTH_KM = 6371
@@ -148,7 +149,7 @@ class _Past:
     def add(self, times: NDArray, forecast: NDArray, errors: NDArray) -> None:
         rows, verified = self._times.searchsorted(times), np.isfinite(errors)
         centre = _medians(errors)
-        most = _OUTLIER * _medians(np.abs(errors - centre))
+        most = (_OUTLIER * _medians(np.abs(errors - centre))).clip(_SITE)
         capped = errors.clip(centre - most, centre + most)
         self._error[rows] = np.where(verified, capped, self._error[rows])
         self._forecast[rows] = np.where(verified, forecast, self._forecast[rows])

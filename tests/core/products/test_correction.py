@@ -98,3 +98,11 @@ def test_a_missing_column_is_named():
     forecasts, reports, _ = world(by_day, days=1)
     with pytest.raises(BcdgError, match="forecasts needs its cycle"):
         correct(forecasts.drop(columns="cycle"), reports)
+
+
+def test_one_cold_site_is_believed_where_all_the_others_agree():
+    forecasts, reports, _ = world(by_day, days=1)
+    now = forecasts[forecasts.cycle == START].assign(temp_f=50.0)
+    reports = reports.assign(temp_f=np.where(reports.station == "S7", 41.0, 50.0))
+    made = correct(now, reports, delay_hours=1).query("station == 'S7' and hours == 2")
+    assert made.temp_f.item() < 44
