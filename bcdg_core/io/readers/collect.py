@@ -4,7 +4,7 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
@@ -25,7 +25,7 @@ from bcdg_core.io.readers.formats.user_table import reports_in
 from bcdg_core.io.readers.intake import MODEL_FORMATS, STATION_LIST, InputFile, Intake, issued
 from bcdg_core.io.readers.positions import NO_POSITION, locate, places_in_doubt, with_listed_names
 from bcdg_core.io.readers.routine import whole_hours
-from bcdg_core.io.readers.skipped import SkipLog, each_once
+from bcdg_core.io.readers.skipped import SkipLog, account
 from bcdg_core.io.readers.source import Kind, Source, Window, path_label
 from bcdg_core.io.readers.station_lists import station_lists_in
 from bcdg_core.io.readers.tables.columns import unmatched_settings
@@ -55,7 +55,7 @@ class Reading:
     skipped: pd.DataFrame  # station, time, file, reason, column (of one lost value), line, detail
     unplaced: pd.DataFrame  # the reports that `skipped` lists for want of a position
     notes: list[str]  # on what was assumed or passed over, starting with the `cautions`
-    cautions: list[str] = field(default_factory=list)  # those that may well show a mistake
+    cautions: list[str]  # those that may well show a mistake
 
     @property
     def errors(self) -> list[str]:
@@ -78,11 +78,10 @@ class Reading:
     def why_empty(self) -> str:
         """One line for the user, for when there is no report."""
         causes = self.errors or [f"no report can be used; {loss}" for loss in self.losses()]
-        if causes:
+        if causes or not self.files:
             more = f" (and {len(causes) - 1} more)" if len(causes) > 1 else ""
-            return "; ".join([causes[0] + more, *self.cautions[:1]])
-        if not self.files:
-            return "; ".join(["the input holds no reports", *self.cautions[:1]])
+            cause = causes[0] + more if causes else "the input holds no reports"
+            return "; ".join([cause, *self.cautions[:1]])
         file = self.files[0]
         if file.format == STATION_LIST:
             return f"{file.path}: a list of stations, with no column of values such as temp_f"
@@ -139,11 +138,8 @@ def read_files(
     settings = settings or ReadingSettings()
     asked_time = None if time is None else utc(time)
     window = window and (utc(window[0]), utc(window[1]))
-    lists = [
-        places
-        for path in files_in(_listed(stations))[0]
-        for places in station_lists_in(Source(path, settings))
-    ]
+    listed = (Source(path, settings) for path in files_in(_listed(stations))[0])
+    lists = [places for source in listed for places in station_lists_in(source)]
     given = _listed(paths)
     files, backups = files_in(given)
     kinds = kinds or get_args(Kind)
@@ -172,7 +168,7 @@ def read_files(
     lost = _labelled([(file, _lost(file, window)) for file, _ in shares])
     records = [_record(file, rows) for file, rows in shares if not file.passed_over]
     notes = cautions + _notes([file.source for file, _ in shares])
-    return Reading(reports, records, each_once([lost, skipped.table()]), unplaced, notes, cautions)
+    return Reading(reports, records, account([lost, skipped.table()]), unplaced, notes, cautions)
 
 
 def _wanted(file: InputFile, kinds: Collection[Kind], window: Window | None) -> Rows:
@@ -186,8 +182,8 @@ def _wanted(file: InputFile, kinds: Collection[Kind], window: Window | None) -> 
 
 
 def _lost(file: InputFile, window: Window | None) -> Rows:
-    skipped, reports = file.skipped, file.reports
-    if skipped is None or reports is None or "cycle" in reports or not (window and len(skipped)):
+    skipped = file.skipped
+    if not (window and len(skipped)) or (file.reports is not None and "cycle" in file.reports):
         return skipped
     return skipped[skipped["time"].isna() | _within(skipped["time"], window)]
 
@@ -230,10 +226,10 @@ def _notes(sources: list[Source]) -> list[str]:
     for source in sources:
         for note in dict.fromkeys(source.notes):
             labels[note].append(source.label)
-    return [
-        f"{first}{f' and {len(others):,} like it' if others else ''}: {note}"
-        for note, (first, *others) in labels.items()
-    ]
+    more = {
+        note: f" and {len(each) - 1:,} like it" * bool(each[1:]) for note, each in labels.items()
+    }
+    return [f"{each[0]}{more[note]}: {note}" for note, each in labels.items()]
 
 
 def _listed(paths: Paths) -> list[Path]:

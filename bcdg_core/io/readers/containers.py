@@ -6,7 +6,6 @@ import sys
 import tarfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import PurePosixPath
 from typing import IO
 
@@ -28,19 +27,11 @@ def is_archive(source: Source) -> bool:
 
 def members(source: Source) -> Iterator[Source]:
     """One at a time, and never written to the disk, so that their names can do no harm."""
-    with _damage_named(source):
+    try:
         if source.head.startswith(WORKBOOK_MAGIC):
             yield from _sheets(source)
-        elif source.head.startswith(ZIP_MAGIC):
-            yield from _zipped(source)
         else:
-            yield from _in_tar(source)
-
-
-@contextmanager
-def _damage_named(source: Source) -> Iterator[None]:
-    try:
-        yield
+            yield from _zipped(source) if source.head.startswith(ZIP_MAGIC) else _in_tar(source)
     except InputError:
         raise
     except (RuntimeError, NotImplementedError) as error:  # a password, or an unusual compression
@@ -82,14 +73,11 @@ def _member(source: Source, name: str, size: int, stream: IO[bytes]) -> Source:
 
 
 def _sheets(source: Source) -> Iterator[Source]:
-    done = subprocess.run(
-        [sys.executable, "-P", workbook.__file__], input=source.data, capture_output=True
-    )
+    command = [sys.executable, "-P", workbook.__file__]
+    done = subprocess.run(command, input=source.data, capture_output=True)
     if done.returncode == workbook.DAMAGED:
         raise source.error(f"not a workbook that can be read ({decoded(done.stderr).strip()})")
     if done.returncode:
-        raise source.error(
-            "a sheet spans too many cells; delete stray ones far from the table, or save it as CSV"
-        )
+        raise source.error("a sheet spans too many cells; delete stray ones, or save it as CSV")
     _, *parts = done.stdout.split(b"\0")
     yield from map(source.member, map(decoded, parts[::2]), parts[1::2])

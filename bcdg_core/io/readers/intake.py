@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from bcdg_core.io.readers.containers import is_archive, members
 from bcdg_core.io.readers.folders import Contents, Memory, spans_of
 from bcdg_core.io.readers.format import Format, hours_of
 from bcdg_core.io.readers.formats import FORMATS
-from bcdg_core.io.readers.formats.netcdf_stations import is_netcdf_grid
-from bcdg_core.io.readers.skipped import NO_VALUES, SkipLog, at_lines
+from bcdg_core.io.readers.formats.netcdf_stations import netcdf_kind
+from bcdg_core.io.readers.skipped import NO_VALUES, NOTHING, SkipLog, account
 from bcdg_core.io.readers.source import Foreign, Kind, Source
 from bcdg_core.io.readers.station_lists import is_station_list, listed_places
 from bcdg_core.io.readers.tidy import tidy
@@ -38,7 +38,7 @@ class InputFile:
     sha256: str = ""
     size: int = 0
     reports: pd.DataFrame | None = None
-    skipped: pd.DataFrame | None = None
+    skipped: pd.DataFrame = field(default_factory=lambda: NOTHING)
     places: pd.DataFrame | None = None  # of a list of stations
     failure: InputError | None = None
     contents: Contents | None = None  # none unless they are sure
@@ -46,7 +46,7 @@ class InputFile:
 
     def close(self) -> None:
         with suppress(InputError, OSError):
-            if not self.passed_over:
+            if not (self.passed_over or self.sha256):
                 self.sha256, self.size = self.source.sha256(), self.source.size
         if self.failure or self.source.faults or self.source.dated_by_request:
             self.contents = None
@@ -101,15 +101,11 @@ class Intake:
         with file.failing():
             if is_archive(source):
                 self._open_archive(file, depth)
-            elif (is_grib := _GRIB.search(source.head, 0, _HEADING_BYTES)) or is_netcdf_grid(
-                source
-            ):
+            elif model := _model_format(source):
                 if depth:
                     raise source.error("a model's file is not read from an archive; unpack it")
-                file.format = "grib2" if is_grib else "netcdf-grid"
-                file.close()
-                file.contents = Contents([], [], (file.format, file.sha256))
-                return
+                file.format, file.sha256, file.size = model, source.sha256(), source.size
+                file.contents = Contents([], [], (model, file.sha256))
             elif is_station_list(source):
                 file.format, file.places = STATION_LIST, listed_places(source)
             else:
@@ -165,20 +161,15 @@ class Intake:
         skipped, starts = whole.skipped.table(), np.cumsum([0, *(t.count("\n") for t in texts)])
         rows, losses = (np.searchsorted(starts, each["line"]) - 1 for each in (reports, skipped))
         reports["line"] -= starts[rows]
-        skipped = at_lines(skipped, skipped["line"] - starts[losses])
-        nothing = skipped[:0]
+        skipped = skipped.assign(line=skipped["line"] - starts[losses])
         for number, file in enumerate(files):
-            source = file.source
+            source, own = file.source, slice(*rows.searchsorted([number, number + 1]))
             source.faults, source.headers = whole.faults, whole.headers[:1]
-            source.notes, source.dated_by_request = (
-                source.notes + whole.notes,
-                whole.dated_by_request,
-            )
-            lost = skipped[losses == number] if number in losses else nothing
+            source.notes += whole.notes
+            source.dated_by_request = whole.dated_by_request
+            lost = account([skipped[losses == number]]) if number in losses else NOTHING
             with file.failing():
-                self._keep(
-                    file, reports.iloc[slice(*rows.searchsorted([number, number + 1]))], lost
-                )
+                self._keep(file, reports.iloc[own], lost)
             file.close()
 
     def _keep(self, file: InputFile, reports: pd.DataFrame, skipped: pd.DataFrame) -> None:
@@ -218,13 +209,18 @@ def _why_nothing(source: Source, skipped: pd.DataFrame, has_hours: bool) -> str 
 
 _BY_MAGIC = {
     (b"\x1f\x8b", b"BZh", b"\xfd7zXZ"): "compressed twice; unpack it once",
-    (b"\x28\xb5\x2f\xfd", b"7z\xbc", b"Rar!"): "compressed in a way that bcdg does "
-    "not read; unpack it",
+    (b"\x28\xb5\x2f\xfd", b"7z\xbc", b"Rar!"): "packed in a way that bcdg does not read; unpack it",
     (b"BUFR",): "BUFR, which bcdg does not read",
 }
 _GRIB = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _HTML = re.compile(rb"<(!doctype html|html|head|body)\b", re.IGNORECASE)
 _HEADING_BYTES = 200  # a WMO heading may stand before a message
+
+
+def _model_format(source: Source) -> str | None:
+    if _GRIB.search(source.head, 0, _HEADING_BYTES):
+        return "grib2"
+    return "netcdf-grid" if netcdf_kind(source) == "grid" else None
 
 
 def _unreadable(source: Source) -> InputError:
@@ -239,9 +235,6 @@ def _unreadable(source: Source) -> InputError:
     elif "\0" in start:
         cause = "this is a binary file of no format that bcdg reads"
     else:
-        first_line = start.partition("\n")[0][:50]
-        cause = (
-            "not METAR, MOS, NDBC or Synoptic text, nor a table with columns such as "
-            f"station, time, lat, lon and temp_f; it starts {first_line!r}"
-        )
+        cause = "not METAR, MOS, NDBC or Synoptic text, nor a table with columns such as station, "
+        cause += f"time, lat, lon and temp_f; it starts {start.splitlines()[0][:50]!r}"
     return source.error(cause, kind=Foreign)

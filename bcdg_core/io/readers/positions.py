@@ -10,12 +10,7 @@ import pandas as pd
 from bcdg_core.base.reports import Network, Surface
 from bcdg_core.base.text import shortened
 from bcdg_core.base.units import convert
-from bcdg_core.io.readers.quantities import (
-    ALTIMETER,
-    station_pressure_hpa,
-    wind_factor_to_10_m,
-    with_wind_at_10_m,
-)
+from bcdg_core.io.readers.quantities import ALTIMETER, STANDARD_WIND_HEIGHT_M, with_wind_at_10_m
 from bcdg_core.io.readers.tidy import POSITION, fill, tidy_positions
 
 NO_POSITION = "no position for the station; give one with --stations"
@@ -23,7 +18,7 @@ NO_POSITION = "no position for the station; give one with --stations"
 _SAME_SPOT_DEGREES = 0.05
 _LOWEST_GREAT_LAKE_M = 70.0
 _ANEMOMETERS_M = (0.5, 200.0)
-_ZONE_WITNESSES = 3
+_PROFILE_OVER_WATER = 0.11  # the exponent of Hsu, Meindl and Gilhousen (1994), for neutral air
 _NUMBER = re.compile(r"\d+|\d{1,3}\.\d{3}")
 
 
@@ -39,14 +34,20 @@ def locate(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
         places = _filled(places, bundled_stations().reindex(ids))
     if places["lat"].isna().any():
         places = _filled(places, places.groupby(ids.mask(ids == "")).last().reindex(ids))
-    reports = _lake_levels_unknown(reports.assign(**places))
-    return _with_surface_pressure(_with_marine_winds_at_10_m(reports, entries))
+    reports = reports.assign(**places)
+    if "surface" in reports:  # several lists put Great Lakes buoys at sea level
+        too_low = (reports["surface"] == Surface.WATER) & (
+            places["elevation_m"] < _LOWEST_GREAT_LAKE_M
+        )
+        reports.loc[too_low & ids.str.match(r"45\d{3}$"), "elevation_m"] = np.nan
+    if ALTIMETER.column in reports:  # undo its reduction through the standard atmosphere
+        reduced = reports.pop(ALTIMETER.column) ** 0.190263 - 8.417286e-5 * reports["elevation_m"]
+        fill(reports, "surface_pressure_hpa", (reduced ** (1 / 0.190263)).round(2))
+    return _with_marine_winds_at_10_m(reports, entries) if "wind_speed_kt" in reports else reports
 
 
 def places_in_doubt(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> list[str]:
     """A line on the stations that need a list which gives them several places, with no dates."""
-    if not lists:
-        return []
     needed, doubtful = set(reports["station"][reports["lat"].isna()].str.upper().unique()), []
     for stations in lists:
         period = [stations.index, stations["start"], stations["end"]]
@@ -54,12 +55,8 @@ def places_in_doubt(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> list[st
         apart = (places.transform("max") - places.transform("min") > _SAME_SPOT_DEGREES).any(axis=1)
         doubtful += sorted(needed.intersection(stations.index[apart]))
         needed -= set(stations.index[stations["lat"].notna()])
-    if not doubtful:
-        return []
-    names = shortened(", ".join(doubtful), 100)
-    return [
-        f"listed at several places, of which the first is used: {names}; add columns start and end"
-    ]
+    line = "listed at several places, of which the first is used: {}; add columns start and end"
+    return [line.format(shortened(", ".join(doubtful), 100))] if doubtful else []
 
 
 def with_listed_names(reports: pd.DataFrame, lists: list[pd.DataFrame]) -> pd.DataFrame:
@@ -101,17 +98,8 @@ def _entries(ids: pd.Series, times: pd.Series, stations: pd.DataFrame) -> pd.Dat
     return numbered.reindex(rows).set_axis(ids.index)
 
 
-def _with_surface_pressure(reports: pd.DataFrame) -> pd.DataFrame:
-    if ALTIMETER.column in reports:
-        pressure = station_pressure_hpa(reports.pop(ALTIMETER.column), reports["elevation_m"])
-        fill(reports, "surface_pressure_hpa", pressure.round(2))
-    return reports
-
-
 def _with_marine_winds_at_10_m(reports: pd.DataFrame, entries: list[pd.DataFrame]) -> pd.DataFrame:
     """Over land the wind's profile depends on the site, so those winds stay as they are."""
-    if "wind_speed_kt" not in reports:
-        return reports
     known = reports.reindex(columns=["wind_height_m", "surface", "cycle"])
     observed = known["cycle"].isna()
     height = known["wind_height_m"].astype(float)
@@ -120,10 +108,8 @@ def _with_marine_winds_at_10_m(reports: pd.DataFrame, entries: list[pd.DataFrame
     height = height.where(height.between(*_ANEMOMETERS_M))
     reports = reports.assign(wind_height_m=height)
     marine = (reports["network"] == Network.MARINE) | (known["surface"] == Surface.WATER)
-    factor = wind_factor_to_10_m(height).where(marine)
-    return (
-        with_wind_at_10_m(reports, reports["wind_speed_kt"] * factor) if factor.any() else reports
-    )
+    factor = (STANDARD_WIND_HEIGHT_M / height.where(marine)) ** _PROFILE_OVER_WATER
+    return with_wind_at_10_m(reports, reports["wind_speed_kt"] * factor)
 
 
 def _filled(places: pd.DataFrame, entries: pd.DataFrame) -> pd.DataFrame:
@@ -132,15 +118,6 @@ def _filled(places: pd.DataFrame, entries: pd.DataFrame) -> pd.DataFrame:
     same_spot = ~(abs(known - listed)[:, :2] > _SAME_SPOT_DEGREES).any(axis=1)
     filled = np.where(np.isnan(known) & same_spot[:, None], listed, known)
     return pd.DataFrame(filled, places.index, POSITION)
-
-
-def _lake_levels_unknown(reports: pd.DataFrame) -> pd.DataFrame:
-    """Several lists put Great Lakes buoys at sea level. Without a height, the terrain's is used."""
-    if "surface" not in reports:
-        return reports
-    on_a_lake = (reports["surface"] == Surface.WATER) & reports["station"].str.match(r"45\d{3}$")
-    too_low = on_a_lake & (reports["elevation_m"] < _LOWEST_GREAT_LAKE_M)
-    return reports.assign(elevation_m=reports["elevation_m"].mask(too_low))
 
 
 @cache
@@ -152,12 +129,10 @@ def _airports() -> pd.DataFrame:
 
 
 def zones_near(lat: float, lon: float) -> list[str]:
-    """The time zones of the nearest airports."""
+    """The time zones of the three nearest airports."""
     airports = _airports()
     east = ((airports["lon"] - lon + 180) % 360 - 180) * np.cos(np.radians(lat))
-    return list(
-        airports["tz"][np.hypot(airports["lat"] - lat, east).nsmallest(_ZONE_WITNESSES).index]
-    )
+    return list(airports["tz"][np.hypot(airports["lat"] - lat, east).nsmallest(3).index])
 
 
 @cache

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,51 +55,20 @@ def scale_and_unit(unit: str) -> tuple[float, str]:
     return float(scale or 1), plain
 
 
-class Quantity(NamedTuple):
-    name: str
-    column: str
-    unit: str
-    limits: tuple[float, float]
-
-
 # It becomes the surface pressure once the station's elevation is known.
-ALTIMETER = Quantity("altimeter", "altimeter_hpa", "hPa", ELEMENTS["sea_level_pressure"].limits)
-
-QUANTITIES = {
-    name: Quantity(name, element.column, element.unit, element.limits)
-    for name, element in ELEMENTS.items()
-} | {ALTIMETER.name: ALTIMETER}
-VALUE_COLUMNS = [quantity.column for quantity in QUANTITIES.values()]
-
-
-# Hygrometers read a little over 100% in fog, and zero when they have failed.
-_CREDIBLE_PCT = (0.5, 105.0)
-
-
-def saturated(humidity_pct: pd.Series) -> pd.Series:
-    return humidity_pct.mask(humidity_pct.between(100, _CREDIBLE_PCT[1]), 100.0)
+ALTIMETER = replace(ELEMENTS["sea_level_pressure"], name="altimeter")
+QUANTITIES = ELEMENTS | {ALTIMETER.name: ALTIMETER}
+CREDIBLE_PCT = (0.5, 105.0)  # hygrometers read a little over 100% in fog, and 0 once they fail
+STANDARD_WIND_HEIGHT_M = 10.0
 
 
 def dewpoint_f(temp_f: pd.Series, humidity_pct: pd.Series) -> pd.Series:
     """Missing where a value is not credible."""
     dewpoint: pd.Series = dewpoint_from_humidity(
         temp_f.where(temp_f.between(*ELEMENTS["temp"].limits)),
-        humidity_pct.where(humidity_pct.between(*_CREDIBLE_PCT)).clip(upper=100),
+        humidity_pct.where(humidity_pct.between(*CREDIBLE_PCT)).clip(upper=100),
     )
     return dewpoint.where(dewpoint.between(*ELEMENTS["dewpoint"].limits))
-
-
-def station_pressure_hpa(altimeter_hpa: pd.Series, elevation_m: pd.Series) -> pd.Series:
-    """An altimeter setting is the pressure reduced through the standard atmosphere: undo that."""
-    return (altimeter_hpa**0.190263 - 8.417286e-5 * elevation_m) ** (1 / 0.190263)
-
-
-STANDARD_WIND_HEIGHT_M = 10.0
-_PROFILE_OVER_WATER = 0.11  # the exponent of Hsu, Meindl and Gilhousen (1994), for neutral air
-
-
-def wind_factor_to_10_m(height_m: pd.Series) -> pd.Series:
-    return (STANDARD_WIND_HEIGHT_M / height_m) ** _PROFILE_OVER_WATER
 
 
 def with_wind_at_10_m(table: pd.DataFrame, speed_kt: pd.Series) -> pd.DataFrame:
@@ -150,9 +119,6 @@ def sky_columns(covers: pd.DataFrame, bases_ft: pd.DataFrame) -> pd.DataFrame:
     closed = ranks >= _RANKS["BKN"]
     # If the lowest such layer has no height, a higher one is not the ceiling either.
     known_base = bases_ft.notna().to_numpy()[np.arange(len(ranks)), closed.argmax(axis=1)]
-    return pd.DataFrame(
-        {
-            "sky_cover": greatest.map(dict(enumerate(_CODES))).astype("str"),
-            "ceiling_ft": bases_ft.where(closed).min(axis=1).where(known_base),
-        }
-    )
+    cover = greatest.map(dict(enumerate(_CODES))).astype("str")
+    ceiling = bases_ft.where(closed).min(axis=1).where(known_base)
+    return pd.DataFrame({"sky_cover": cover, "ceiling_ft": ceiling})

@@ -20,7 +20,7 @@ _COLUMNS = {
     "found": "str",
     "detail": "str",  # the line and what was found there, for a message
 }
-_NOTHING = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in _COLUMNS.items()})
+NOTHING = pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in _COLUMNS.items()})
 
 
 class SkipLog:
@@ -47,6 +47,12 @@ class SkipLog:
         self.rows(table[lost], reason, found=found)
         return table[~lost]
 
+    def blank(self, table: pd.DataFrame, column: str, lost: Any, why: str) -> None:
+        """Make these values of the table missing, and note them."""
+        if (lost := table[column].notna() & lost).any():
+            self.rows(table[lost], f"{column} {why}", column=column, found=table[column])
+            table[column] = table[column].mask(lost)
+
     def garbled(self, rows: pd.DataFrame, column: str, cells: pd.Series) -> None:
         self.rows(rows, f"{column} cannot be read", column=column, found=cells)
 
@@ -56,32 +62,22 @@ class SkipLog:
 
     def table(self) -> pd.DataFrame:
         if not self._tables and not self._singles:
-            return _NOTHING.copy(deep=False)
-        table = joined([*self._tables, pd.DataFrame(self._singles)]).reindex(columns=list(_COLUMNS))
-        table["time"] = pd.to_datetime(table["time"], utc=True)
-        blanks = {name: "" for name, dtype in _COLUMNS.items() if dtype == "str"}
-        return at_lines(table.astype(_COLUMNS).fillna(blanks).drop_duplicates(), table["line"] // 1)
+            return NOTHING
+        return account([*self._tables, pd.DataFrame(self._singles)])
 
 
-def at_lines(skipped: pd.DataFrame, lines: pd.Series) -> pd.DataFrame:
-    """The account with these line numbers."""
-    skipped = skipped.assign(line=lines.astype(float)[skipped.index])
-    places = ["" if pd.isna(line) else f"line {line:.0f}" for line in skipped["line"]]
-    details = [": ".join(filter(None, each)) for each in zip(places, skipped["found"], strict=True)]
-    return skipped.assign(detail=pd.array(details, dtype="str"))
-
-
-def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """Several accounts as one, which has every column even when there is nothing to tell."""
-    filled = [table for table in tables if not table.empty]
-    return pd.concat(filled, ignore_index=True) if filled else _NOTHING.copy(deep=False)
-
-
-def each_once(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    """As `joined`, but a report that a file repeats is listed at its first line only."""
-    table = joined(tables)
+def account(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """Entries as one table with every column. A report that a file repeats is listed once."""
+    if not (filled := [table for table in tables if not table.empty]):
+        return NOTHING.copy()
+    table = pd.concat(filled, ignore_index=True).reindex(columns=list(_COLUMNS))
+    table = table.assign(time=pd.to_datetime(table["time"], utc=True), line=table["line"] // 1)
+    table = table.astype(_COLUMNS).fillna({key: "" for key in _COLUMNS if _COLUMNS[key] == "str"})
+    places = ["" if pd.isna(line) else f"line {line:.0f}" for line in table["line"]]
+    details = [": ".join(filter(None, each)) for each in zip(places, table["found"], strict=True)]
+    table["detail"] = pd.array(details, dtype="str")
     repeated = table.drop(columns=["line", "detail"]).duplicated() & table["time"].notna()
-    return table[~repeated].reset_index(drop=True)
+    return table[~(repeated & (table["file"] != ""))].drop_duplicates(ignore_index=True)
 
 
 def _quoted(found: object) -> str:

@@ -231,9 +231,7 @@ class Source:
         number = self.text.count("\n") + 1
         if above and re.search(r"\d", last) and not last.startswith("#"):
             if len(own) < min(map(len, above)):
-                self.faults.append(
-                    f"the file is cut off in line {number}, or is still being written"
-                )
+                self.faults.append(f"the file is cut off in line {number}, or not yet whole")
                 self.skipped.one("the last line is cut off", line=number, found=last)
                 self.text = self.text.removesuffix(last)
             elif len(own[-1]) < min(len(cells[-1]) for cells in above):

@@ -32,13 +32,9 @@ from bcdg_core.io.readers.tidy import POSITION, place_names, tidy_positions
 
 _NUMBERS = [*POSITION, "wind_height_m"]
 # id, WMO number, name, state, country, then hundredths of a degree and metres
-_GEMPAK = re.compile(
-    r"^([^!\s]\S*) +\d+ .{20,40} \S\S +(-?\d{1,4}) +(-?\d{1,5}) +(-?\d{1,4})(?: .*)?$", re.MULTILINE
-)
+_GEMPAK = r"^([^!\s]\S*) +\d+ .{20,40} \S\S +(-?\d{1,4}) +(-?\d{1,5}) +(-?\d{1,4})(?: .*)?$"
 # id, old id, name, state, a spare field, then feet and degrees
-_MOS_2000 = re.compile(
-    r"^(\w+) *(?::[^:\n]*){4}: *(-?\d*):([NS]) *(\d+\.\d+):([EW]) *(\d+\.\d+):", re.MULTILINE
-)
+_MOS_2000 = r"(?m)^(\w+) *(?::[^:\n]*){4}: *(-?\d*):([NS]) *(\d+\.\d+):([EW]) *(\d+\.\d+):"
 _PLACE = r" +(?P<lat>-?\d+\.\d{4}) +(?P<lon>-?\d+\.\d{4})"
 _GHCN = r"(?m)^(?P<station>[A-Z]{2}[-\w]{9})" + _PLACE + r" +(?P<elevation_m>-?\d+\.\d) "
 _DWD = r"(?m)^ *0*(?P<station>\d+) \d{8} \d{8} +(?P<elevation_m>-?\d+)" + _PLACE
@@ -86,10 +82,10 @@ def listed_places(source: Source) -> pd.DataFrame:
     """Every row, indexed by the id in capitals, with the `start` and `end` of its period if any."""
     table = (_reader_of(source) or _plain_table)(source)
     stations = tidy_positions(table.reindex(columns=_NUMBERS).apply(pd.to_numeric, errors="coerce"))
-    stations = stations.join(
-        table.reindex(columns=["start", "end"]).astype(object).astype(TIME_DTYPE)
+    periods = table.reindex(columns=["start", "end"]).astype(object).astype(TIME_DTYPE)
+    stations = stations.join(periods).set_axis(
+        table["station"].astype("str").str.upper().fillna("")
     )
-    stations = stations.set_axis(table["station"].astype("str").str.upper().fillna(""))
     known = stations[["lat", "wind_height_m"]].notna().any(axis=1) & (stations.index != "")
     if not known.any():
         raise source.error("no station in this list has a position")
@@ -104,9 +100,8 @@ def read_names(path: Path) -> set[str]:
     if "\0" in source.text:
         raise source.error("a station list must be plain text, with one name a line")
     cells = [cell.strip(" \"'") for cell in re.split(r"#.*|[,;\t|\n]", source.text.upper())]
-    return {
-        name for cell in cells if field_of(cell) != "station" for name in (cell, *cell.split())
-    } - {""}
+    cells = [cell for cell in cells if cell and field_of(cell) != "station"]
+    return {*cells, *" ".join(cells).split()}
 
 
 def read_sites(path: Path, settings: ReadingSettings) -> pd.DataFrame:
@@ -125,16 +120,17 @@ def read_sites(path: Path, settings: ReadingSettings) -> pd.DataFrame:
         if zone and not zone_named(zone):
             raise source.error(f"{zone!r} is no time zone; write it like America/Denver", line)
     if columns.ignored:
-        unused = source.error(f"columns not used: {columns.ignored}")
-        warnings.warn(str(unused), stacklevel=1)
+        warnings.warn(f"{source.label}: columns not used: {columns.ignored}", stacklevel=1)
     sites["station"] = sites["station"].mask(sites["station"] == "", place_names(sites))
     return sites.drop_duplicates().reset_index(drop=True)
 
 
 def places_in(places: Any) -> pd.DataFrame:
     """A table, or pairs of latitude and longitude with perhaps an elevation, under its index."""
+    parts = places.values() if isinstance(places, dict) else places
+    is_one = isinstance(places, tuple | list | dict) and all(map(pd.api.types.is_scalar, parts))
     try:
-        table = pd.DataFrame([places] if _is_one_place(places) else places)
+        table = pd.DataFrame([places] if is_one else places)
     except (TypeError, ValueError):
         raise InputError("places must be a table with lat and lon, or (lat, lon) pairs") from None
     if isinstance(table.columns, pd.RangeIndex) and len(table.columns) in (2, 3):
@@ -146,11 +142,6 @@ def places_in(places: Any) -> pd.DataFrame:
         if field not in columns:
             raise source.error(f"no column {field}")
     return _places(columns, source).set_axis(table.index)
-
-
-def _is_one_place(places: Any) -> bool:
-    parts = places.values() if isinstance(places, dict) else places
-    return isinstance(places, tuple | list | dict) and all(map(pd.api.types.is_scalar, parts))
 
 
 def _places(columns: UserColumns, source: Source) -> pd.DataFrame:
@@ -173,11 +164,8 @@ def _places(columns: UserColumns, source: Source) -> pd.DataFrame:
 
 
 def _reader_of(source: Source) -> Callable[[Source], pd.DataFrame] | None:
-    for mark, reader in _READERS.items():
-        if mark.search(source.head_text, 0, _MARK_CHARACTERS):
-            return reader
-    commented = source.head_text.startswith("!")
-    return _gempak if commented or _GEMPAK.match(source.head_text) else None
+    start = source.head_text[:_MARK_CHARACTERS]
+    return next((reader for mark, reader in _READERS.items() if re.search(mark, start)), None)
 
 
 def _plain_table(source: Source) -> pd.DataFrame:
@@ -214,7 +202,7 @@ def _matches(pattern: str, source: Source) -> pd.DataFrame:
 
 
 def _gempak(source: Source) -> pd.DataFrame:
-    table = pd.DataFrame(_GEMPAK.findall(source.text), columns=["station", *POSITION])
+    table = pd.DataFrame(re.findall(_GEMPAK, source.text, re.M), columns=["station", *POSITION])
     table[["lat", "lon"]] = table[["lat", "lon"]].astype(float) / 100
     return table
 
@@ -222,7 +210,7 @@ def _gempak(source: Source) -> pd.DataFrame:
 def _mos_2000(source: Source) -> pd.DataFrame:
     rows = [
         (name, "-" * (north == "S") + lat, "-" * (east == "W") + lon, number(feet))
-        for name, feet, north, lat, east, lon in _MOS_2000.findall(source.text)
+        for name, feet, north, lat, east, lon in re.findall(_MOS_2000, source.text)
     ]
     table = pd.DataFrame(rows, columns=["station", *POSITION])
     return table.assign(elevation_m=convert(table["elevation_m"], "ft", "m").round(1))
@@ -239,21 +227,19 @@ def _ndbc(source: Source) -> pd.DataFrame:
 
 def _aviationweather(source: Source) -> pd.DataFrame:
     entries = [entry for entry in source.json() if isinstance(entry, dict)]
-    rows = [
-        [str(each.get("id") or each.get("icaoId") or "")]
-        + [str(each.get(key)) for key in ("lat", "lon", "elev")]
-        for each in entries
-    ]
-    return pd.DataFrame(rows, columns=["station", *POSITION])
+    table = pd.DataFrame(entries, columns=["id", "icaoId", "lat", "lon", "elev"]).astype("str")
+    table["id"] = table["id"].fillna(table.pop("icaoId"))
+    return table.set_axis(["station", *POSITION], axis=1)
 
 
 # What marks a list near its start, and its reader.
-_READERS: dict[re.Pattern[str], Callable[[Source], pd.DataFrame]] = {
-    re.compile(r"<stations\b"): _ndbc,
-    re.compile(r'\A\s*\[\s*\{(?=[^}]*"site")(?=[^}]*"lat")'): _aviationweather,
+_READERS: dict[str, Callable[[Source], pd.DataFrame]] = {
+    r"<stations\b": _ndbc,
+    r'\A\s*\[\s*\{(?=[^}]*"site")(?=[^}]*"lat")': _aviationweather,
     _MOS_2000: _mos_2000,
-    re.compile(_GHCN.replace("^", r"\A")): partial(_matches, _GHCN),
-    re.compile(r"\AStations_id von_datum"): partial(_matches, _DWD),
-    re.compile(_BOM): partial(_matches, _BOM),
-    re.compile(r"(?is)\A[^,;]*anemom[^,;]*barom[^,;]*\Z"): partial(_matches, _NDBC_HEIGHTS),
+    _GHCN.replace("^", r"\A"): partial(_matches, _GHCN),
+    r"\AStations_id von_datum": partial(_matches, _DWD),
+    _BOM: partial(_matches, _BOM),
+    r"(?is)\A[^,;]*anemom[^,;]*barom[^,;]*\Z": partial(_matches, _NDBC_HEIGHTS),
+    rf"(?m)\A(!|{_GEMPAK})": _gempak,
 }

@@ -6,18 +6,11 @@ import pandas as pd
 from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from bcdg_core.base.reports import ELEVATIONS_M, PLACE_COLUMNS, Network, Surface
 from bcdg_core.base.units import convert
-from bcdg_core.io.readers.quantities import (
-    COVER_PERCENT,
-    QUANTITIES,
-    VALUE_COLUMNS,
-    dewpoint_f,
-    saturated,
-)
+from bcdg_core.io.readers.quantities import COVER_PERCENT, CREDIBLE_PCT, QUANTITIES, dewpoint_f
 from bcdg_core.io.readers.routine import MARKS
 from bcdg_core.io.readers.skipped import NO_VALUES, TIME_DTYPE, SkipLog
 
 POSITION = ["lat", "lon", "elevation_m"]
-_LABELS = ["provider", "doubted"]  # text that is empty, not missing, in the public table
 # By element: the hour of the station's clock, counted from the start of the row's date, at which a
 # day's value was read. It is 7 for an observer who reads in the morning, and 24 for a calendar day.
 DAY_ENDS = {name: f"{name}_ends_h" for name, element in ELEMENTS.items() if element.daily}
@@ -26,7 +19,11 @@ _ABOUT_REPORTS += DAY_ENDS.values()
 _READERS_OWN = ("file", "line", "correction", "five_minute", "report", "aliases", *MARKS)
 _NOT_VALUES = {*PLACE_COLUMNS, *_ABOUT_REPORTS, *_READERS_OWN, "doubted", "sky_cover"}
 _YEARS = (1800, 2199)
-_HIGHEST_CODED_CEILING_FT = 99_900.0
+# Values in these ranges mean the first: an unlimited ceiling, and saturation.
+_CAPPED = {
+    "ceiling_ft": (UNLIMITED_CEILING_FT, 99_900.0),
+    "relative_humidity_pct": (100.0, CREDIBLE_PCT[1]),
+}
 
 
 def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
@@ -36,14 +33,21 @@ def tidy(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
         times = pd.to_datetime(table[name], utc=True).astype(TIME_DTYPE)
         table[name] = times.where(times.dt.year.between(*_YEARS))
     table = skipped.without(table, table["time"].isna(), "no readable time")
-    table["station"] = _with_names(table)
+    table["station"] = table["station"].astype("str").fillna("")
+    if (nameless := (table["station"] == "") & table["lat"].notna()).any():
+        table.loc[nameless, "station"] = place_names(table[nameless])
     table["correction"] = table["correction"].astype(float) if "correction" in table else 0.0
 
-    _cap_ceilings(table)
-    if "relative_humidity_pct" in table:
-        table["relative_humidity_pct"] = saturated(table["relative_humidity_pct"])
-    _blank_impossible(table, skipped)
-    _derive(table)
+    for quantity in QUANTITIES.values():
+        if (column := quantity.column) in table:
+            values, (cap, most) = table[column].to_numpy(float), _CAPPED.get(column, (0, 0))
+            table[column] = values = np.where((values > cap) & (values <= most), cap, values)
+            why = "is outside {:g} to {:g}".format(*quantity.limits)
+            skipped.blank(table, column, ~quantity.is_possible(values), why)
+    if "sky_cover" in table:
+        fill(table, "sky_cover_pct", table["sky_cover"].map(COVER_PERCENT).astype(float))
+    if "relative_humidity_pct" in table and "temp_f" in table:
+        fill(table, "dewpoint_f", dewpoint_f(table["temp_f"], table["relative_humidity_pct"]))
     return without_empty(table, skipped)
 
 
@@ -51,13 +55,9 @@ def without_empty(table: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
     return skipped.without(table, _values(table).isna().all(axis=1), NO_VALUES)
 
 
-def _value_columns(table: pd.DataFrame) -> list[str]:
-    """Those of the elements, and those that the setting `extra_columns` asked for."""
-    return [name for name in table.columns.tolist() if name not in _NOT_VALUES]
-
-
 def _values(table: pd.DataFrame) -> pd.DataFrame:
-    return table[_value_columns(table)]
+    """Those of the elements, and those that the setting `extra_columns` asked for."""
+    return table[[name for name in table.columns.tolist() if name not in _NOT_VALUES]]
 
 
 def tidy_positions(table: pd.DataFrame) -> pd.DataFrame:
@@ -86,49 +86,15 @@ def buoy_surface(ids: pd.Series) -> pd.Series:
 
 def arranged(table: pd.DataFrame) -> pd.DataFrame:
     """The public columns in their usual order, without those that hold nothing."""
-    values = dict.fromkeys([*VALUE_COLUMNS, *_value_columns(table)])
+    values = dict.fromkeys([*(each.column for each in QUANTITIES.values()), *_values(table)])
     optional = [*_ABOUT_REPORTS, *values, "doubted"]
     optional.insert(optional.index("sky_cover_pct"), "sky_cover")
-    labels = table.columns.intersection(_LABELS)
-    table = table.assign(**{name: table[name].replace("", None) for name in labels})
+    table = table.replace({"provider": "", "doubted": ""}, np.nan)
     filled = [name for name in optional if name in table and table[name].count()]
-    dtypes = {"station": "str", "time": TIME_DTYPE, "network": "str"}
     table = table.reindex(columns=[*PLACE_COLUMNS, *filled]).reset_index(drop=True)
-    for name, dtype in dtypes.items():  # `astype` of the whole table would take it apart
-        table[name] = table[name].astype(dtype)
-    return table.assign(
-        **{name: table[name].astype("str").fillna("") for name in labels if name in table}
-    )
-
-
-def _with_names(table: pd.DataFrame) -> pd.Series:
-    names = table["station"].astype("str").fillna("")
-    nameless = (names == "") & table["lat"].notna()
-    return names.mask(nameless, place_names(table[nameless])) if nameless.any() else names
-
-
-def _cap_ceilings(table: pd.DataFrame) -> None:
-    if "ceiling_ft" in table:
-        unlimited = table["ceiling_ft"].between(UNLIMITED_CEILING_FT, _HIGHEST_CODED_CEILING_FT)
-        table["ceiling_ft"] = table["ceiling_ft"].mask(unlimited, UNLIMITED_CEILING_FT)
-
-
-def _blank_impossible(table: pd.DataFrame, skipped: SkipLog) -> None:
-    for _, column, _, (lowest, highest) in QUANTITIES.values():
-        if column in table:
-            values = table[column].to_numpy(float)
-            impossible = (values < lowest) | (values > highest)
-            if impossible.any():
-                reason = f"{column} is outside {lowest:g} to {highest:g}"
-                skipped.rows(table[impossible], reason, column=column, found=table[column])
-            table[column] = np.where(impossible, np.nan, values)
-
-
-def _derive(table: pd.DataFrame) -> None:
-    if "sky_cover" in table:
-        fill(table, "sky_cover_pct", table["sky_cover"].map(COVER_PERCENT).astype(float))
-    if "relative_humidity_pct" in table and "temp_f" in table:
-        fill(table, "dewpoint_f", dewpoint_f(table["temp_f"], table["relative_humidity_pct"]))
+    for name in table.columns.intersection(["station", "network", "provider", "doubted"]):
+        table[name] = table[name].astype("str").fillna("")
+    return table.assign(time=table["time"].astype(TIME_DTYPE))
 
 
 def fill(table: pd.DataFrame, column: str, values: pd.Series) -> None:
@@ -138,7 +104,7 @@ def fill(table: pd.DataFrame, column: str, values: pd.Series) -> None:
 # Feeds round positions, and lists disagree; namesakes are much further apart than that.
 SAME_STATION_DEGREES = 0.25
 # Feeds round values too: to a whole degree Celsius at worst.
-_ROUNDING = {"absolute": 1.0, "relative": 0.02}
+_ROUNDING, _ROUNDING_SHARE = 1.0, 0.02
 
 
 def merge_duplicates(reports: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
@@ -153,10 +119,11 @@ def merge_duplicates(reports: pd.DataFrame, skipped: SkipLog) -> pd.DataFrame:
     copies[POSITION] = copies.groupby("report")[POSITION].transform("first")
 
     replaced = copies["correction"] < copies.groupby("report")["correction"].transform("max")
-    originals = copies[replaced].drop_duplicates("report")
-    skipped.rows(originals, "replaced by a correction")
+    skipped.rows(copies[replaced].drop_duplicates("report"), "replaced by a correction")
     copies = copies[~replaced]
-    skipped.rows(copies[_contradicted(copies)], "contradicts another report for the same time")
+    kept = (values := _values(copies)).groupby(copies["report"]).transform("first")
+    differs = ((values - kept).abs() > _ROUNDING + _ROUNDING_SHARE * kept.abs()).any(axis=1)
+    skipped.rows(copies[differs], "contradicts another report for the same time")
 
     merged = copies.reset_index(names="row").groupby("report").first().set_index("row")
     return pd.concat([reports[~repeated], merged]).sort_index()
@@ -202,10 +169,3 @@ def _best_first(copies: pd.DataFrame) -> pd.DataFrame:
         }
     )
     return copies.loc[merits.sort_values(list(merits), ascending=False).index]
-
-
-def _contradicted(copies: pd.DataFrame) -> pd.Series:
-    values = _values(copies)
-    kept = values.groupby(copies["report"]).transform("first")
-    tolerance = _ROUNDING["absolute"] + _ROUNDING["relative"] * kept.abs()
-    return ((values - kept).abs() > tolerance).any(axis=1)

@@ -145,13 +145,13 @@ def _places(records: _Records) -> pd.DataFrame:
 
 def _add_values(table: pd.DataFrame, records: _Records, variable: str, source: Source) -> None:
     name, unit = _VARIABLES[variable]
-    _, column, own_unit, _ = QUANTITIES[name]
-    values = pd.Series(convert(_most_precise(records, variable), unit, own_unit)).round(2)
-    rejected = values.notna() & records.flagged(variable, _REJECTED)
-    reason = f"{column} failed MADIS quality control"
-    source.skipped.rows(table[rejected], reason, column=column, found=values)
-    table[column] = values.mask(rejected)
-    add_doubt(table, name, values.notna() & records.flagged(variable, _QUESTIONED))
+    values, column = records.numbers(variable), QUANTITIES[name].column
+    tenths = records.numbers(_IN_TENTHS.get(variable, ""))
+    precise = np.isnan(values) | (abs(tenths - values) <= _TENTHS_MAY_DIFFER_K)
+    table[column] = convert(np.where(precise, tenths, values), unit, QUANTITIES[name].unit).round(2)
+    rejected = records.flagged(variable, _REJECTED)
+    source.skipped.blank(table, column, rejected, "failed MADIS quality control")
+    add_doubt(table, name, table[column].notna() & records.flagged(variable, _QUESTIONED))
 
 
 def _with_winds_at_10_m(table: pd.DataFrame, records: _Records) -> pd.DataFrame:
@@ -159,9 +159,8 @@ def _with_winds_at_10_m(table: pd.DataFrame, records: _Records) -> pd.DataFrame:
         speed = records.unrejected(variable).mask(records.flagged("windSpeed", _REJECTED))
         table = with_wind_at_10_m(table, convert(speed, "m s-1", "knot").round(2))
     if "windDir10" in records:
-        table["wind_dir_deg"] = records.unrejected("windDir10").fillna(
-            table.get("wind_dir_deg", np.nan)
-        )
+        at_any_height = table.get("wind_dir_deg", np.nan)
+        table["wind_dir_deg"] = records.unrejected("windDir10").fillna(at_any_height)
     add_doubt(table, "wind_speed", pd.Series(records.flagged("windSpeed10", _QUESTIONED)))
     return table
 
@@ -190,16 +189,6 @@ def _mended_from_text(table: pd.DataFrame, records: _Records) -> pd.DataFrame:
         column = QUANTITIES[_VARIABLES[variable][0]].column
         table[column] = table[column].mask(records.flagged(variable, _REJECTED))
     return table
-
-
-def _most_precise(records: _Records, variable: str) -> NDArray[np.float64]:
-    values = records.numbers(variable)
-    if variable not in _IN_TENTHS:
-        return values
-    tenths = records.numbers(_IN_TENTHS[variable])
-    return np.where(
-        np.isnan(values) | (abs(tenths - values) <= _TENTHS_MAY_DIFFER_K), tenths, values
-    )
 
 
 FORMAT = Format("madis", lambda source: source.head.startswith(NETCDF_MAGIC), read, hours)

@@ -15,6 +15,7 @@ import pandas as pd
 from bcdg_core.base.units import convert
 from bcdg_core.io.readers.quantities import cover_code, sky_columns
 from bcdg_core.io.readers.routine import mark
+from bcdg_core.io.readers.tidy import fill
 
 # What 9999 and CAVOK mean. "More than 6 miles" gets it too, and so stays above 6.
 TEN_KILOMETRES_MI = convert(10, "km", "mile")
@@ -84,11 +85,8 @@ def sky_of(decoded: list[Decoded]) -> pd.DataFrame:
     """Sky cover and ceiling, with a row for each of one or more reports."""
     depth = min(max(1, *(len(each.layers) for each in decoded)), _MOST_LAYERS)
     layers = np.array([(each.layers + [("", None)] * depth)[:depth] for each in decoded], object)
-    covers, bases = (
-        pd.DataFrame(layers[..., 0], dtype=object),
-        pd.DataFrame(layers[..., 1].astype(float)),
-    )
-    return sky_columns(covers, bases)
+    bases = pd.DataFrame(layers[..., 1].astype(float))
+    return sky_columns(pd.DataFrame(layers[..., 0], dtype=object), bases)
 
 
 def _observed_groups(body: str) -> Iterator[tuple[str, str]]:
@@ -166,14 +164,10 @@ def with_remarks(table: pd.DataFrame, texts: pd.Series) -> pd.DataFrame:
     """The table with what its reports' texts give, where it has no value of its own."""
     texts = texts.str.upper()
     altimeter = _altimeter_hpa(texts)
-    found = pd.DataFrame(
-        {
-            "altimeter_hpa": altimeter,
-            "sea_level_pressure_hpa": _sea_level_hpa(texts, altimeter),
-            "precip01_in": _precipitation_in(texts),
-        }
-    )
-    table = table.assign(**table.reindex(columns=found.columns).astype(float).fillna(found))
+    table = table.copy(deep=False)
+    fill(table, "altimeter_hpa", altimeter)
+    fill(table, "sea_level_pressure_hpa", _sea_level_hpa(texts, altimeter))
+    fill(table, "precip01_in", _precipitation_in(texts))
     return mark(table, texts)
 
 

@@ -11,16 +11,15 @@ from bcdg_core.io.readers.formats.metar_groups import (
     sky_of,
     with_remarks,
 )
-from bcdg_core.io.readers.formats.metar_text import decoded_reports
+from bcdg_core.io.readers.formats.metar_text import CORRECTION, decoded_reports
 from bcdg_core.io.readers.positions import bundled_stations
-from bcdg_core.io.readers.quantities import COVER_PERCENT, VALUE_COLUMNS, sky_columns
+from bcdg_core.io.readers.quantities import COVER_PERCENT, QUANTITIES, sky_columns
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.layouts import columns_named
 from bcdg_core.io.readers.tables.timestamps import from_epoch, offsets_shown
 from bcdg_core.io.readers.tables.values import number, parse_numbers, parse_texts
 from bcdg_core.io.readers.tidy import SAME_STATION_DEGREES
 
-_CORRECTED = r"\b(?:COR|CC[A-F])\b"
 _US_ID = r"K|P[AFGHOP]|T[IJ]"
 
 
@@ -36,14 +35,10 @@ def _numbers(cells: pd.DataFrame, names: str) -> pd.DataFrame:
 
 
 def _cache(table: pd.DataFrame, cells: pd.DataFrame, source: Source) -> pd.DataFrame:
-    texts, flagged = (
-        _texts(cells, "raw_text")[0],
-        _texts(cells, "corrected")[0].str.upper() == "TRUE",
-    )
-    table["correction"] = flagged | texts.str.contains(_CORRECTED)
-    table.loc[_texts(cells, "visibility_statute_mi")[0] == "6+", "visibility_mi"] = (
-        TEN_KILOMETRES_MI
-    )
+    flagged = _texts(cells, "corrected")[0].str.upper().map({"TRUE": " COR"}).fillna("")
+    texts = _texts(cells, "metar_type")[0] + " " + _texts(cells, "raw_text")[0] + flagged
+    over_six = _texts(cells, "visibility_statute_mi")[0] == "6+"
+    table.loc[over_six, "visibility_mi"] = TEN_KILOMETRES_MI
     covers, bases = _texts(cells, "sky_cover"), _numbers(cells, "cloud_base_ft_agl")
     # `vert_vis_ft` was in feet until 2025, and is in hundreds of feet since.
     vertical = _numbers(cells, "vert_vis_ft")[0]
@@ -54,28 +49,24 @@ def _cache(table: pd.DataFrame, cells: pd.DataFrame, source: Source) -> pd.DataF
     if (unsure := sky["sky_cover"].isna() | (sky["sky_cover"] == "VV")).any():
         decoded = list(map(decode_whole, table["station"][unsure], texts[unsure]))
         sky.update(sky_of(decoded).set_axis(table.index[unsure]))
-    return _completed(table.assign(**sky), _texts(cells, "metar_type")[0] + " " + texts)
+    return _completed(table.assign(**sky), texts)
 
 
 def _iem(table: pd.DataFrame, cells: pd.DataFrame, source: Source) -> pd.DataFrame:
     texts = _texts(cells, "metar")[0]
     table = table.assign(station=_full_ids(table), time=_in_utc(table["time"], texts))
-    if table.columns.intersection(VALUE_COLUMNS).empty and (texts != "").any():
-        return decoded_reports(table, texts, source)
+    if (texts != "").any() and not any(each.column in table for each in QUANTITIES.values()):
+        return decoded_reports(table, list(texts), source)
     if "precip01_in" in table:
         # IEM writes 0 for every report that gives no amount, so the text must show a dry gauge.
         # Without the text, the best sign of a gauge is a station in the United States.
-        weather = " " + _texts(cells, "wxcodes|presentwx")[0] + " "
-        dry = (
-            texts.isin(["", "M"])
-            & table["station"].str.match(_US_ID)
-            & ~weather.str.contains(FALLING)
-        )
+        falling = (" " + _texts(cells, "wxcodes|presentwx")[0] + " ").str.contains(FALLING)
+        dry = texts.isin(["", "M"]) & table["station"].str.match(_US_ID) & ~falling
         made_up = (_numbers(cells, "p01[im]")[0] == 0) & ~dry
         table["precip01_in"] = table["precip01_in"].mask(made_up)
     covers = _texts(cells, r"skyc\d")
     sky = sky_columns(covers, _numbers(cells, r"skyl\d").reindex_like(covers))
-    return _completed(table.assign(correction=texts.str.contains(_CORRECTED), **sky), texts)
+    return _completed(table.assign(**sky), texts)
 
 
 def _in_utc(times: pd.Series, metars: pd.Series) -> pd.Series:
@@ -106,7 +97,7 @@ def _completed(table: pd.DataFrame, texts: pd.Series) -> pd.DataFrame:
         # North is 360. These services write a variable wind as 0.
         variable = (table["wind_dir_deg"] == 0) & (table["wind_speed_kt"] > 0)
         table["wind_dir_deg"] = table["wind_dir_deg"].mask(variable)
-    return with_remarks(table, texts)
+    return with_remarks(table.assign(correction=texts.map(CORRECTION.search).notna()), texts)
 
 
 def _full_ids(table: pd.DataFrame) -> pd.Series:
@@ -132,9 +123,7 @@ def _read_json(source: Source) -> pd.DataFrame:
     keys = {"time": "obsTime", "lat": "lat", "lon": "lon", "elevation_m": "elev"}
     rows = pd.DataFrame({name: [number(each.get(keys[name])) for each in entries] for name in keys})
     rows["station"] = [str(each.get("icaoId") or "") for each in entries]
-    texts = (
-        "SPECI " * (each.get("metarType") == "SPECI") + str(each.get("rawOb")) for each in entries
-    )
+    texts = [f"{each.get('metarType')} {each.get('rawOb')}" for each in entries]
     return decoded_reports(rows.assign(time=from_epoch(rows["time"])), texts, source)
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
+from string import ascii_uppercase
 from typing import Any
 
 import pandas as pd
@@ -43,7 +44,8 @@ _DATE = r"((?:19|20)\d\d)[-/]?(\d\d)[-/]?(\d\d)[ T]?\d\d:?\d\d(?::\d\d)?Z?(?!\S)
 _DATE_LINE = re.compile(rf"^[ \t]*{_DATE}", re.MULTILINE)
 _ANY_START = re.compile(r"\b[A-Z][A-Z0-9]{3} +\d{6}Z\b", re.IGNORECASE)
 _DAY_AND_HOUR = re.compile(r"\s(\d{4})\d\dZ?\b", re.IGNORECASE)
-_CORRECTION = re.compile(r"(?<!\S)(?:COR|CC([A-F]))(?!\S)")
+CORRECTION = re.compile(r"(?<!\S)(?:COR|CC([A-F]))(?!\S)")
+_LETTERS = f" {ascii_uppercase}"  # of the first correction, the second, ...
 _TAF_PERIOD = re.compile(r"(?:(?:AMD|COR) )?\d{4}/\d{4}\b")
 
 
@@ -95,24 +97,17 @@ def read(source: Source) -> pd.DataFrame:
 
 def likeness(source: Source) -> Hashable | None:
     """A date line or a heading holds until the next, so it must not reach into another file."""
-    source.drop_cut_line(_reports_ended)
+    source.drop_cut_line(lambda line: line.split("="))
     dated, headed = _DATE_LINE.search(source.text), bool(_HEADING.search(source.text))
     if dated:
         return None if dated.start() else headed
     return _near_time_of(source).date(), headed
 
 
-def _reports_ended(line: str) -> list[str]:
-    return line.split("=")
-
-
-def decoded_reports(rows: pd.DataFrame, texts: Iterable[str], source: Source) -> pd.DataFrame:
+def decoded_reports(rows: pd.DataFrame, texts: list[str], source: Source) -> pd.DataFrame:
     """The reports table, where a service gives each METAR's text beside its station and time."""
-    known, decoded = [], []
-    for row, text in zip(rows.to_dict("records"), texts, strict=True):
-        decoded.append(decode_whole(row["station"], text))
-        known.append(row | {"correction": bool(_CORRECTION.search(text)), "text": text})
-    return _table(known, decoded, source)
+    rows = rows.assign(text=texts, correction=[bool(CORRECTION.search(text)) for text in texts])
+    return _table(rows.to_dict("records"), list(map(decode_whole, rows["station"], texts)), source)
 
 
 def _table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -> pd.DataFrame:
@@ -130,7 +125,7 @@ def _table(rows: list[dict[str, Any]], decoded: list[Decoded], source: Source) -
 
 def _reports(source: Source) -> Iterator[_Report]:
     report, near, corrected, specials = None, None, 0, False
-    source.drop_cut_line(_reports_ended)
+    source.drop_cut_line(lambda line: line.split("="))
     for number, piece in _pieces(source.text.replace("\0", "").upper().split("\n")):
         if date := _DATE_LINE.match(piece):
             near, piece = _date(date) or near, piece[date.end() :].lstrip()
@@ -143,7 +138,7 @@ def _reports(source: Source) -> Iterator[_Report]:
             yield report
         report = None
         if heading:
-            corrected = _letter_rank(heading[1]) if heading[1] else 0
+            corrected = _LETTERS.index(heading[1] or " ")
             specials = piece.startswith("SP")
         elif start:
             prefix = piece[: start.start("time")].split()
@@ -177,13 +172,9 @@ def _pieces(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
 
 def _correction_rank(report: _Report, body: str, first_line: int) -> float:
     """A report's own mark outranks its bulletin's. Of two equal corrections, the later wins."""
-    own = _CORRECTION.search(body)
-    rank = report.correction + (100 * _letter_rank(own[1] or "A") if own else 0)
+    own = CORRECTION.search(body)
+    rank = report.correction + (100 * _LETTERS.index(own[1] or "A") if own else 0)
     return rank and rank + 1 - 1 / (1 + first_line)
-
-
-def _letter_rank(letter: str) -> int:
-    return ord(letter) - ord("A") + 1
 
 
 def _date(line: re.Match[str]) -> datetime | None:

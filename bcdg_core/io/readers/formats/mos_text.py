@@ -198,7 +198,10 @@ def read(source: Source) -> pd.DataFrame:
     table = _completed(pd.concat(tables, ignore_index=True))
     marine = table["network"] == Network.MARINE_MOS
     if marine.any() and "wind_dir_deg" in table:
-        table.loc[marine, "wind_dir_deg"] = _whole_degrees(table.loc[marine, "wind_dir_deg"])
+        # MDL describes marine directions as whole degrees, but all its other bulletins use tens.
+        in_tens = table.loc[marine, "wind_dir_deg"].replace(99, np.nan)
+        if not (in_tens > 36).any():
+            table.loc[marine, "wind_dir_deg"] = in_tens * 10
     return table
 
 
@@ -286,12 +289,6 @@ def _values(
     if garbled.any():
         source.skipped.garbled(table[garbled[codes]], row.column, pd.Series(np.array(texts)[codes]))
     return np.array([row.values.get(text, np.nan) for text in texts])[codes]
-
-
-def _whole_degrees(directions: pd.Series) -> pd.Series:
-    """MDL describes marine directions as whole degrees, but all its other bulletins use tens."""
-    in_tens = directions.mask(directions == 99)
-    return directions if (in_tens > 36).any() else in_tens * 10
 
 
 def _is_iem(source: Source) -> bool:

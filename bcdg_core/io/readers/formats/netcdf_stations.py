@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ _FIELDS: dict[tuple[object, ...], str] = {
     if each.daily or each.period_hours <= 1
 }
 _TIME = "time (UTC)"
+_PLACES = ("lat", "latitude", "xlat", "lon", "longitude", "xlong")
+_POSITION = ("lat", "lon", "elevation")
 _HEIGHTS = ("surface_altitude", "altitude", "height_above_mean_sea_level")
 _AMOUNT = ELEMENTS["precip01"].cf_name
 _OTHER_NAMES = {"air_pressure_at_sea_level": "air_pressure_at_mean_sea_level"} | dict.fromkeys(
@@ -56,55 +58,36 @@ def netcdf_dataset(source: Source, path: Path | None = None) -> Iterator[Any]:
         raise source.error("the netCDF data are damaged or cut off") from None
 
 
-def is_netcdf_grid(source: Source) -> bool:
-    """Whether latitudes and longitudes run along two dimensions, not along one of records."""
+def netcdf_kind(source: Source) -> Literal["grid", "series"] | None:
+    """On a grid, latitudes and longitudes run along two dimensions, not along one of records."""
     if not source.head.startswith(NETCDF_MAGIC) or b"recNum" in source.head:
-        return False
+        return None
     on_disk = unpacked(source.path) if source.content is None else nullcontext()
     with on_disk as path, netcdf_dataset(source, path) as dataset:
-        names, variables = (
-            ("lat", "latitude", "xlat", "lon", "longitude", "xlong"),
-            dataset.variables,
-        )
-        axes = {
-            axis
-            for name in variables
-            if name.lower() in names
-            for axis in variables[name].dimensions
-        }
-        projected = dataset.get_variables_by_attributes(grid_mapping_name=bool)
-        return not hasattr(dataset, "featureType") and bool(len(axes) >= 2 or projected)
+        having = dataset.get_variables_by_attributes
+        if hasattr(dataset, "featureType") or having(cf_role="timeseries_id"):
+            return "series"
+        places = having(name=lambda name: name.lower() in _PLACES)
+        axes = {axis for each in places for axis in each.dimensions}
+        return "grid" if len(axes) >= 2 or having(grid_mapping_name=bool) else None
 
 
-def _is_time_series(source: Source) -> bool:
-    if not source.head.startswith(NETCDF_MAGIC) or b"recNum" in source.head:
-        return False
-    with netcdf_dataset(source) as dataset:
-        has_ids = dataset.get_variables_by_attributes(cf_role="timeseries_id")
-        return has_ids or str(getattr(dataset, "featureType", "")).lower() in (
-            "timeseries",
-            "point",
-        )
-
-
-def _read_time_series(source: Source) -> pd.DataFrame:
+def _read(source: Source) -> pd.DataFrame:
     """As a table whose columns have a user's names. Amounts and extremes need a known period."""
     variables = _variables(source)
     times = {name: each for name, each in variables.items() if each.dtype.kind == "M"}
-    time = min(
-        times, key=lambda name: ("bounds" not in times[name].attrs, -times[name].size), default=None
-    )
-    if time is None:
+    if not times:
         raise source.error("no variable holds times in the standard calendar")
-    bounds = variables.get(times[time].attrs.get("bounds"))
-    steps = np.diff(np.unique(times[time]) if bounds is None else bounds.values).ravel()
+    time = max(times.values(), key=lambda each: ("bounds" in each.attrs, each.size))
+    bounds = variables.get(time.attrs.get("bounds"))
+    steps = np.diff(np.unique(time) if bounds is None else bounds.values).ravel()
     hours = pd.Series(steps).mode().max() / HOUR if steps.size else 0
 
     named = {
         _column_name(name, each.attrs, hours, bounds is not None): each
         for name, each in reversed(variables.items())
         if name not in times
-    } | {_TIME: times[time]}
+    } | {_TIME: time}
     placing = [each for name, each in named.items() if field_of(name) in ("station", "lat", "time")]
     sizes = {axis: size for each in placing for axis, size in each.sizes.items()}
     source.check_rows(math.prod(sizes.values()))
@@ -120,12 +103,9 @@ def _read_time_series(source: Source) -> pd.DataFrame:
         # An hour's amount stands at the hour's end, and a day's values at its date.
         ends = cells[_TIME] if bounds is None else _flat(bounds.max(bounds.dims[-1]), sizes)
         if hours == 24:
-            ends = pd.DatetimeIndex(ends - np.timedelta64(12 * (bounds is not None), "h")).floor(
-                "D"
-            )
-        places = [
-            name for name in cells if field_of(name) in ("station", "lat", "lon", "elevation")
-        ]
+            middle = ends if bounds is None else ends - np.timedelta64(12, "h")
+            ends = pd.DatetimeIndex(middle).floor("D")
+        places = [name for name in cells if field_of(name) in ("station", *_POSITION)]
         parts = [cells[places + periods].assign(**{_TIME: ends}), cells.drop(columns=periods)]
     valued = [part for part in parts if not QUANTITIES.keys().isdisjoint(map(field_of, part))]
     tables = [table_reports(part.dropna(subset=_TIME), None, source) for part in valued or parts]
@@ -175,4 +155,4 @@ def _column_name(name: str, attrs: dict[str, Any], hours: float, has_bounds: boo
     return f"{field} ({_UNITS.get(unit, unit)})" if unit else field
 
 
-TIME_SERIES = Format("cf-timeseries", _is_time_series, _read_time_series)
+TIME_SERIES = Format("cf-timeseries", lambda source: netcdf_kind(source) == "series", _read)

@@ -11,13 +11,12 @@ import pandas as pd
 from bcdg_core.base.reports import Network
 from bcdg_core.base.units import convert, convertible
 from bcdg_core.io.readers.format import Format, no_reports
-from bcdg_core.io.readers.quantities import QUANTITIES, add_doubt, dewpoint_f, unit_named
+from bcdg_core.io.readers.quantities import QUANTITIES, add_doubt, unit_named
 from bcdg_core.io.readers.routine import mark
 from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.timestamps import parse_times
 from bcdg_core.io.readers.tables.values import number
-from bcdg_core.io.readers.tidy import fill
 
 _ELEMENTS = {
     "air_temp": "temp",
@@ -32,6 +31,13 @@ _ELEMENTS = {
     "altimeter": "altimeter",
     "precip_accum_one_hour": "precip01",
 }
+# A request chooses one unit for all temperatures and one for all speeds, and no others.
+_UNIT_LIKE = {
+    "dew_point_temperature": "air_temp",
+    "wind_gust": "wind_speed",
+    "sea_level_pressure": "pressure",
+}
+_USUAL_UNITS = {"wind_direction": "degrees", "relative_humidity": "%"}
 # A final d marks a value that the service derived. It sorts after the sensor's own.
 _SENSOR = re.compile(r"(\w+)_(?:value|set)_\d+d?")
 _TOP_KEYS = re.compile(r'\A\s*\{.*"(?:STATION|SUMMARY|UNITS)"\s*:', re.DOTALL)
@@ -56,22 +62,26 @@ def read(source: Source) -> pd.DataFrame:
     table = mark(table, pd.Series("", table.index), airports)
     for name in table.filter(like=" doubted"):
         add_doubt(table, name.split()[0], table.pop(name).eq(True))
-    units = _implied_units(_table(reply, "UNITS"))
+    units = _USUAL_UNITS | _table(reply, "UNITS")
     for variable in table.columns.intersection(list(_ELEMENTS)):
-        _convert(table, variable, units.get(variable), source)
-    if "relative_humidity_pct" in table:
-        temp_f = table.reindex(columns=["temp_f"])["temp_f"]
-        fill(table, "dewpoint_f", dewpoint_f(temp_f, table.pop("relative_humidity_pct")))
+        spelling = units.get(variable) or units.get(_UNIT_LIKE.get(variable, ""))
+        quantity, unit = QUANTITIES[_ELEMENTS[variable]], unit_named(str(spelling))
+        values = table.pop(variable)
+        if unit and convertible(unit, quantity.unit):
+            table[quantity.column] = convert(values, unit, quantity.unit)
+        else:
+            source.faults.append(f"UNITS gives {variable} no known unit ({spelling!r})")
     return table
 
 
 def _rows(station: dict[str, Any], source: Source) -> list[dict[str, Any]]:
-    name = str(station.get("STID") or "")
-    airport = str(station.get("MNET_ID")) == _AIRPORTS
+    name, network = (str(station.get(key) or "") for key in ("STID", "MNET_ID"))
+    # Only a reply with complete metadata names the network. Any other gives its number.
+    provider = str(station.get("SHORTNAME") or (network and f"Synoptic {network}"))
     place = {
         "station": name,
-        "network": (Network.METAR if airport else Network.MESONET).value,
-        "provider": "" if airport else _provider(station),
+        "network": (Network.METAR if network == _AIRPORTS else Network.MESONET).value,
+        "provider": "" if network == _AIRPORTS else provider,
         "lat": number(station.get("LATITUDE")),
         "lon": number(station.get("LONGITUDE")),
         # In feet, even where the observations are metric.
@@ -81,7 +91,8 @@ def _rows(station: dict[str, Any], source: Source) -> list[dict[str, Any]]:
     for variable, time, value, flags in _observations(station):
         if value is None:
             continue
-        element, failed = _ELEMENTS[variable], _RANGE_CHECK in map(number, flags)
+        element = _ELEMENTS[variable]
+        failed = _RANGE_CHECK in map(number, flags if isinstance(flags, list) else [flags])
         if failed or math.isnan(number(value)):
             column = QUANTITIES[element].column
             cause = "failed Synoptic's quality control" if failed else "cannot be read"
@@ -94,13 +105,7 @@ def _rows(station: dict[str, Any], source: Source) -> list[dict[str, Any]]:
     return [place | {"time": time} | values for time, values in by_time.items()]
 
 
-def _provider(station: dict[str, Any]) -> str:
-    """Only a reply with complete metadata names the network. Any other gives its number."""
-    known = station.get("MNET_ID")
-    return str(station.get("SHORTNAME") or (f"Synoptic {known}" if known else ""))
-
-
-def _observations(station: dict[str, Any]) -> Iterator[tuple[str, Any, Any, list[Any]]]:
+def _observations(station: dict[str, Any]) -> Iterator[tuple[str, Any, Any, Any]]:
     """Variable, time, value and flags. The first sensor comes first."""
     observations = _table(station, "OBSERVATIONS")
     times = observations.get("date_time")
@@ -111,39 +116,15 @@ def _observations(station: dict[str, Any]) -> Iterator[tuple[str, Any, Any, list
         if isinstance(content, dict):
             check = _table(content, "qc")
             flags = check.get("qc_flags") or check.get("status") == "failed"
-            yield sensor[1], content.get("date_time"), content.get("value"), _listed(flags)
+            yield sensor[1], content.get("date_time"), content.get("value"), flags
         elif isinstance(content, list) and isinstance(times, list) and len(times) == len(content):
             flags = _table(station, "QC").get(key)
             if not isinstance(flags, list) or len(flags) != len(times):
                 flags = [None] * len(times)
             for time, value, flag in zip(times, content, flags, strict=True):
-                yield sensor[1], time, value, _listed(flag)
+                yield sensor[1], time, value, flag
         else:  # such as a series whose values cannot be matched with its times
             yield sensor[1], None, content and "garbled", []
-
-
-def _listed(flags: object) -> list[Any]:
-    return flags if isinstance(flags, list) else [flags] if flags else []
-
-
-def _implied_units(units: dict[str, Any]) -> dict[str, Any]:
-    """A request chooses one unit for all temperatures and one for all speeds, and no others."""
-    return {
-        "dew_point_temperature": units.get("air_temp"),
-        "wind_gust": units.get("wind_speed"),
-        "sea_level_pressure": units.get("pressure"),
-        "wind_direction": "degrees",
-        "relative_humidity": "%",
-    } | units
-
-
-def _convert(table: pd.DataFrame, variable: str, spelling: object, source: Source) -> None:
-    quantity, unit = QUANTITIES[_ELEMENTS[variable]], unit_named(str(spelling))
-    values = table.pop(variable)
-    if unit and convertible(unit, quantity.unit):
-        table[quantity.column] = convert(values, unit, quantity.unit)
-    else:
-        source.faults.append(f"UNITS gives {variable} no known unit ({spelling!r})")
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from bcdg_core.io.readers.formats.metar_services import REFINEMENTS
 from bcdg_core.io.readers.positions import bundled_stations
 from bcdg_core.io.readers.quantities import COVER_PERCENT, QUANTITIES, add_doubt, cover_code
 from bcdg_core.io.readers.routine import AMOUNT, mark
-from bcdg_core.io.readers.source import PARQUET_MAGIC, Foreign, Source
+from bcdg_core.io.readers.source import PARQUET_MAGIC, Foreign, Kind, Source
 from bcdg_core.io.readers.tables.cells import read_cells, read_tables, sections
 from bcdg_core.io.readers.tables.columns import EXTRA, FIELD_COLUMNS, TIMING, field_of
 from bcdg_core.io.readers.tables.header import SPACES, find_header
@@ -45,7 +47,7 @@ def recognizes(source: Source) -> bool:
     return may_be_wide or len(header_fields(source)) >= 2
 
 
-def _recognizes_forecasts(source: Source) -> bool:
+def _has_cycles(source: Source) -> bool:
     return source.head.startswith(PARQUET_MAGIC) or "cycle" in header_fields(source)
 
 
@@ -111,10 +113,8 @@ def _layout_reports(cells: pd.DataFrame, layout: Layout, source: Source) -> pd.D
             table["time"] = table["time"].mask(is_day, table["time"].dt.floor("D"))
     for field, rejected, doubted in flags:
         if (column := FIELD_COLUMNS[field]) in table:
-            lost = table[column].notna() & rejected[table.index]
-            reason = f"{column} is flagged by its source as wrong, unknown or of several days"
-            source.skipped.rows(table[lost], reason, column=column, found=table[column])
-            table[column] = table[column].mask(lost)
+            why = "is flagged by its source as wrong, unknown or of several days"
+            source.skipped.blank(table, column, rejected[table.index], why)
             add_doubt(table, field, table[column].notna() & doubted[table.index])
     if layout.network != Network.TABLE:
         table["station"] = table["station"].str.upper()
@@ -277,9 +277,7 @@ def _read_dly(source: Source) -> pd.DataFrame:
 
 DLY = Format("ghcn-daily", lambda source: _DLY_MONTH.match(source.head_text.lstrip()), _read_dly)
 OBSERVATIONS = Format("table", recognizes, read, hours, likeness)
-FORECASTS = Format(
-    "table", _recognizes_forecasts, read, likeness=likeness, kinds=("observations", "forecasts")
-)
+FORECASTS = replace(OBSERVATIONS, recognizes=_has_cycles, hours=Format.hours, kinds=get_args(Kind))
 NAMED = [
     Format(name, partial(_has_layout, name), read, hours if name in REFINEMENTS else Format.hours)
     for name in dict.fromkeys(layout.name for layout in LAYOUTS)

@@ -69,9 +69,7 @@ def read_cells(source: Source) -> pd.DataFrame:
         return read_cells(sheet)
     first, *others = (cells for _, cells in read_tables(source))
     for line in [cells.index[0] for cells in others if len(cells)][:1]:
-        source.faults.append(
-            f"line {line - 1} starts a table of other columns; give it its own file"
-        )
+        source.faults.append(f"line {line - 1} starts another table; give it its own file")
     return first
 
 
@@ -184,21 +182,18 @@ def _rows(header: Header, lines: list[str], source: Source) -> Rows:
 
 def _mend_quotes(lines: list[str], header: Header) -> None:
     """Put each row on one line, so that a stray quote cannot swallow the rows after it."""
-    separator = re.escape(header.separator)
+    separator, width = header.separator, len(header.names)
     cell = rf' *+(?:"(?:[^"]|"")*+"|(?!"))[^{separator}]*+'
-    closed = re.compile(rf"{cell}(?:{separator}{cell})*+").fullmatch
+    closed = re.compile(rf"{cell}(?:[{separator}]{cell})*+").fullmatch
     for start, line in enumerate(lines):
         if '"' not in line or closed(line):
             continue
         lines[start] = line.replace('"', "")
         for end in range(start + 2, min(start + _LINES_IN_A_CELL, len(lines) + 1)):
-            if (
-                min(each.count(header.separator) for each in (line, lines[end - 1]))
-                >= len(header.names) - 1
-            ):
+            if min(line.count(separator), lines[end - 1].count(separator)) >= width - 1:
                 break  # two whole rows, not the halves of one
             row = " ".join([line, *lines[start + 1 : end]])
-            if closed(row) and len(split(row, header.separator)) == len(header.names):
+            if closed(row) and len(split(row, separator)) == width:
                 lines[start:end] = [row] + [""] * (end - start - 1)
                 break
 
@@ -216,10 +211,7 @@ def _shifted(short: dict[int, list[str]], rows: Rows, header: Header, source: So
         return doubtful
     whole = next((line for number, line in rows.items() if number not in short), "")
     if _is_remark(split(whole, header.separator)[-1]):  # which shows whether a row lost its end
-        last = max(values)
-        doubtful = [
-            row for row in doubtful if _is_remark(short[row][-1]) or len(short[row]) <= last
-        ]
+        doubtful = [n for n in doubtful if _is_remark(short[n][-1]) or len(short[n]) <= max(values)]
     if len(doubtful) >= _SHORT_ROWS_OF_A_HABIT or len(doubtful) > len(rows) / 2:
         source.notes.append("many rows are short, and are taken to lack the cells at their ends")
         return []
@@ -261,23 +253,19 @@ def _parsed(lines: list[str], header: Header) -> pd.DataFrame:
 
     # Decimals are many times faster to read as numbers than as text, but a point may group digits.
     may_have_commas = (_QUOTED_COMMA if header.separator == "," else _COMMA).search(text)
-    first = [
-        split(line, header.separator) for line in lines[: 0 if may_have_commas else ROWS_SAMPLED]
-    ]
-    columns = zip(names, header.names, zip_longest(*first, fillvalue=""), strict=False)
+    first = zip_longest(
+        *(split(line, header.separator) for line in lines[:ROWS_SAMPLED]), fillvalue=""
+    )
+    decimals = {str(n) for n, cells in enumerate(first) if any(map(_DECIMAL.fullmatch, cells))}
+    labels = {str(n) for n, name in enumerate(header.names) if is_label(name)}
     try:
-        return parse({key for key, name, cells in columns if _has_decimals(name, cells)})
+        return parse(set() if may_have_commas else decimals - labels)
     except ValueError:
         return parse(set())
 
 
-def _has_decimals(name: str, cells: tuple[str, ...]) -> bool:
-    return any(map(_DECIMAL.fullmatch, cells)) and not is_label(name)
-
-
 def _read_parquet(source: Source) -> pd.DataFrame:
     try:
-        import pyarrow
         import pyarrow.parquet
     except ImportError:
         raise source.error('reading Parquet needs pyarrow: pip install ".[parquet]"') from None

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from bcdg_core.base.settings.reading import ReadingSettings
 from bcdg_core.base.times import UTC_OFFSET, ZONES, zone_named
@@ -108,8 +108,7 @@ _ZONE_WORDS = (
 )
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     position: int
     name: str  # as the file spells it
     field: str
@@ -164,9 +163,7 @@ def unmatched_settings(headers: Collection[Sequence[str]], settings: ReadingSett
         if squeezed(old) not in names:
             lines.append(f"reading.columns names {old!r}, but no table has that column")
         elif not field_of(new) and squeezed(_stem(new)) not in extra:
-            lines.append(
-                f"reading.columns gives {old!r} the name {new!r}, which bcdg does not know"
-            )
+            lines.append(f"reading.columns makes {old!r} {new!r}, which bcdg does not know")
     return lines if headers else []
 
 
@@ -221,11 +218,8 @@ def _meaning(name: str) -> tuple[str, int, str | None] | None:
             return field, rank, STANDARD
         if field in _TIMES and _NAMES_A_ZONE.fullmatch(parts[2]):
             return field, rank, LOCAL
-        if (
-            field in FIELD_UNITS
-            and not unit
-            and (spelled := _unit_of(field, squeezed(parts[2].replace("/", "per"))))
-        ):
+        spelled = field in FIELD_UNITS and _unit_of(field, squeezed(parts[2].replace("/", "per")))
+        if spelled and not unit:
             return field, rank, spelled
         if unit:
             # It stands twice, as in "elevation_m (m)". Run together, that would be millimetres.

@@ -74,9 +74,8 @@ def header_at(lines: list[str], position: int, separator: str, start: int = 0) -
     above = lines[start:position]
     text = "\n".join([*above, lines[position]])
     rows = lines[end : end + ROWS_SAMPLED]
-    layout = next(
-        (each for each in _named_like(names) if _fits(each, names, text, rows, separator)), None
-    )
+    fitting = (each for each in _named_like(names) if _fits(each, names, text, rows, separator))
+    layout = next(fitting, None)
     return Header(end, separator, names, layout, _stated(above, text, names, layout, separator))
 
 
@@ -167,10 +166,8 @@ def _fits(
 ) -> bool:
     if not re.search(layout.above, text, re.MULTILINE):
         return False
-    whole = (
-        [split(row, separator, padded=True) for row in rows[:-1] or rows] if layout.shows else []
-    )
     for columns, look in layout.shows.items():
+        whole = (split(row, separator, padded=True) for row in rows[:-1] or rows)
         places = columns_named(columns, names)
         cells = [row[n] for row in whole if len(row) == len(names) for n in places]
         known = [cell for cell in cells if cell.strip() not in ("", *names)]

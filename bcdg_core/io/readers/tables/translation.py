@@ -1,9 +1,8 @@
 """Tables of a named layout, and those with a column for each station, as plain tables."""
 
 import re
-from datetime import UTC
+from datetime import UTC, timedelta, timezone
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,14 +18,7 @@ from bcdg_core.io.readers.tables.timestamps import offsets_shown, parse_times
 from bcdg_core.io.readers.tables.values import distinct_texts, parse_numbers, parse_texts
 
 _UNIT = re.compile(r"\((?![\d,]+\))[^(]*\)$")  # in the last brackets, unless they hold a subscript
-
-
-class Flags(NamedTuple):
-    """What the source of a table says of the values of one field."""
-
-    field: str
-    rejected: pd.Series
-    doubted: pd.Series
+Flags = tuple[str, pd.Series, pd.Series]  # a field, and where its source rejects and doubts it
 
 
 def translated(
@@ -59,8 +51,7 @@ def translated(
         used.update(beside)
         marks = parse_texts(cells.iloc[:, beside[0]]) if beside else marks
         if marks is not None and (field := field_of(name)) in QUANTITIES:
-            rejected, doubted = _among(marks, layout.rejected), _among(marks, layout.doubted)
-            flags.append(Flags(field, rejected, doubted))
+            flags.append((field, _among(marks, layout.rejected), _among(marks, layout.doubted)))
     taken = set(map(field_of, plain)) - {None}
     others = [n for n, name in enumerate(names) if n not in used and field_of(name) not in taken]
     others = sorted({*asked, *others} if layout.network == Network.TABLE else asked)
@@ -141,7 +132,11 @@ def _zones(table: pd.DataFrame, layout: Layout, source: Source) -> pd.Series:
             written = parse_times(table["time (LST)"], source.settings, UTC)
         ahead = offsets_shown(written, report_texts(table, layout)).dropna().astype(int)
         usual = ahead.groupby(stations).agg(lambda minutes: minutes.mode()[0])
-        zones = stations.map(usual.map(_as_offset)).astype("str").fillna("")
+        zones = (
+            stations.map(usual.map(lambda minutes: str(timezone(timedelta(minutes=minutes)))))
+            .astype("str")
+            .fillna("")
+        )
     # A day's summary goes by its date, as in every daily table, and is not moved to another zone.
     for name in fields.keys() & layout.day_ends.keys():
         zones = zones.mask(parse_texts(fields[name]) != "", "UTC")
@@ -155,10 +150,6 @@ def _zones(table: pd.DataFrame, layout: Layout, source: Source) -> pd.Series:
             zones = zones.mask((stations == station) & (zones == ""), near[0])
             source.notes.append(f"local standard time is taken for that of {near[0]}")
     return zones
-
-
-def _as_offset(minutes: int) -> str:
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02d}:{abs(minutes) % 60:02d}"
 
 
 def wide_value(names: list[str], source: Source) -> str | None:

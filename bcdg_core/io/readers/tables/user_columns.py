@@ -8,7 +8,7 @@ import pandas as pd
 
 from bcdg_core.base.text import shortened
 from bcdg_core.base.times import zone_named
-from bcdg_core.base.units import UNITS
+from bcdg_core.base.units import UNITS, unit_in
 from bcdg_core.io.readers.skipped import TIME_DTYPE
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.tables.columns import (
@@ -32,16 +32,6 @@ from bcdg_core.io.readers.tables.values import (
 )
 from bcdg_core.io.readers.tidy import DAY_ENDS
 
-# A column without a unit is probably in its own, or else in this.
-_OTHER_USUAL_UNIT = {
-    "degF": "degC",
-    "knot": "mile h-1",
-    "percent": "1",
-    "inch": "mm",
-    "mile": "km",
-    "ft": "m",
-    "m": "ft",
-}
 _NEVER_MISSED = ("", "sky_cover", "equation", "reason")  # the last two come from `equations apply`
 _ENDS_IN_ZONE = r"(?::\d\d ?[-+]\d\d:?\d\d|[A-Z]{2}T|Z)$"
 _CLOCK = r"\d\d?(?::?\d\d){0,2}(?:\.000)?\s*(?:[AaPp]\.[Mm]\.|[A-Za-z ]*)(?:[-+][\d:]+)?"
@@ -77,8 +67,11 @@ class UserColumns:
         if "name" in self and "station" not in self:
             self._chosen["station"] = self._chosen.pop("name")
         self._choose_time_columns()
-        for column in self._recognized:
-            self._refuse_twins(self._chosen.get(column.field, column), column)
+        for other in self._recognized:
+            first = self._chosen.get(other.field, other)
+            twins = first is not other and first[2:] == other[2:]  # in field, unit and rank
+            if twins and not parse_texts(self._at(first)).equals(parse_texts(self._at(other))):
+                raise source.error(f"two columns are named {other.name!r}, and they differ")
 
     def __contains__(self, field: str) -> bool:
         return field in self._chosen
@@ -161,10 +154,9 @@ class UserColumns:
         if "hour" not in self:
             return date
         hour = self.texts("hour")
-        if "minute" in self:
-            clock = self._part("hour") + ":" + self._part("minute")
-        else:
-            clock = _with_colons(hour)
+        clock = _with_colons(
+            self._part("hour") + self._part("minute") if "minute" in self else hour
+        )
         # Among rows that have an hour, one that lacks it is not of midnight.
         return (date + " " + clock).mask((hour == "") & (hour != "").any(), "")
 
@@ -177,7 +169,7 @@ class UserColumns:
         """`texts` as times, in the zone that these columns' names give, or else each row's."""
         named = [self._chosen[field] for field in fields if field in self]
         named += [self._chosen["year"]] if "time" in fields and "year" in self else []
-        name, zone = next(((each.name, each.unit) for each in named if each.unit), ("", ""))
+        name, zone = next(((each.name, each.unit) for each in named if each.unit), ("the time", ""))
         zone, settings = "utc" if self.are_days(texts) else zone, self._source.settings
         for pattern, order in _ORDERS.items():
             if any(re.search(pattern, each.name.lower()) for each in named):
@@ -188,8 +180,7 @@ class UserColumns:
         if is_local and not known.all() and not settings.time_zone:
             texts = texts.where(known | texts.str.contains(_ENDS_IN_ZONE), "")
             if (texts == "").all():
-                local = name or "the time"
-                raise self._source.error(f"{local} is in no known zone; set reading.time_zone")
+                raise self._source.error(f"{name} is in no known zone; set reading.time_zone")
         zones = zones.where(known, "")
         times = pd.Series(pd.NaT, self.lines, TIME_DTYPE)
         stations = self.texts("station") if "station" in self else self.texts("lat")
@@ -259,13 +250,6 @@ class UserColumns:
         commas = "lat" in self and self.cells("lat").head(200).astype(str).str.contains(",").any()
         return decimal_mark(self._cells.iloc[:, measures]) or ("," if commas else None)
 
-    def _refuse_twins(self, chosen: Column, other: Column) -> None:
-        alike = (chosen.field, chosen.rank, chosen.unit) == (other.field, other.rank, other.unit)
-        if chosen is other or not alike:
-            return
-        if not parse_texts(self._at(chosen)).equals(parse_texts(self._at(other))):
-            raise self._source.error(f"two columns are named {other.name!r}, and they differ")
-
 
 def _with_colons(clocks: pd.Series) -> pd.Series:
     """12, 1200 and 12h00 as 12:00. In a column that has the like of 100, 15 is 00:15."""
@@ -287,7 +271,8 @@ def _preference(column: Column) -> tuple[int, int]:
 def _needs_unit(column: Column, values: pd.Series) -> str:
     """It suggests no one unit: whoever copies it would get wrong values and no further warning."""
     own = FIELD_UNITS[column.field]
-    suffixes = [UNITS[unit].suffix for unit in (own, _OTHER_USUAL_UNIT.get(own)) if unit]
+    usual = sorted({own, unit_in("metric", own), "ft" if own == "m" else own}, key=own.__ne__)
+    suffixes = [UNITS[unit].suffix for unit in usual]
     units = ", ".join(f'"{suffix}"' for suffix in suffixes)
     return (
         f"column {shortened(column.name)!r} has no unit, and holds {values.min():g} to "

@@ -95,9 +95,7 @@ def decimal_mark(table: pd.DataFrame) -> str | None:
 
 
 def _mark_shown(texts: list[str]) -> str | None:
-    counts = {
-        mark: sum(1 for _ in filter(shows.fullmatch, texts)) for mark, shows in _SHOWS_MARK.items()
-    }
+    counts = {mark: len([*filter(shows.fullmatch, texts)]) for mark, shows in _SHOWS_MARK.items()}
     return max(".,", key=counts.__getitem__) if any(counts.values()) else None
 
 
@@ -150,11 +148,8 @@ def unit_in_cells(cells: pd.Series, field: str) -> str | None:
     """The unit, if the cells spell it after every number, as in "12.5 °C"."""
     endings = [re.search(r"\d\s*(\D*)$", text) for text in distinct_texts(cells)[1]]
     units = {unit_named(ending[1]) for ending in endings if ending}
-    if not units or None in units:
-        return None
-    return min(
-        (unit for unit in units if unit and convertible(unit, FIELD_UNITS[field])), default=None
-    )
+    possible = [unit for unit in units if unit and convertible(unit, FIELD_UNITS[field])]
+    return None if None in units else min(possible, default=None)
 
 
 def _value(text: str, mark: str, field: str, unit: str) -> float | None:

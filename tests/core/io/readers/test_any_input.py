@@ -53,8 +53,8 @@ def test_an_edited_file(tmp_path_factory, name, edits):
     assert table["time"].notna().all()
     assert result.reports["lat"].between(-90, 90).all()
     assert result.reports["lon"].between(-180, 180).all()
-    for _, column, _, limits in QUANTITIES.values():
-        assert column not in table or table[column].dropna().between(*limits).all()
+    for each in QUANTITIES.values():
+        assert each.column not in table or each.is_possible(table[each.column].dropna()).all()
 
 
 @pytest.mark.parametrize("name", LAYOUT_FILES)

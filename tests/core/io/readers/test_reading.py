@@ -12,6 +12,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.io.readers import folders, read, read_files
 from bcdg_core.io.readers.formats import user_table
 from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.station_lists import read_names
 from tests.reports import assert_report
 
 NOON = datetime(2024, 3, 15, 12, tzinfo=UTC)
@@ -153,6 +154,19 @@ def test_positions_come_from_the_file_then_the_lists_then_the_bundled_table(read
     assert_report(result.reports, "KBOS", lat=3, lon=4, elevation_m=30.48)
     assert_report(result.reports, "KSEA", lat=47.45, lon=-122.31)
     assert list(result.unplaced["station"]) == list(result.skipped["station"]) == ["nowhere"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "kden # broken\n\nKBOS\n",
+        "Station\nKDEN\nKBOS",
+        "'KDEN', KBOS".encode("utf-16"),
+        "Reason;Station ID\nstuck;KDEN\ntoo warm;KBOS\n",
+    ],
+)
+def test_a_list_of_names(write, content):
+    assert read_names(write(content)) == {"KDEN", "KBOS"}
 
 
 def test_a_bad_list_of_stations_is_an_error(reading, write):

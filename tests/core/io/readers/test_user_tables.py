@@ -271,7 +271,7 @@ def test_words_and_derived_values(reading):
 
 
 def test_every_column_that_is_printed_is_read_back(reading):
-    values = {column: sum(limits) / 2 for _, column, _, limits in QUANTITIES.values()}
+    values = {each.column: sum(each.limits) / 2 for each in QUANTITIES.values()}
     del values["altimeter_hpa"]  # which becomes the surface pressure
     assert values.keys() >= {element.column for element in ELEMENTS.values()}
     time = pd.Timestamp(NOON, tz="UTC")
