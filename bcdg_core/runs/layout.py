@@ -75,10 +75,6 @@ def background_name(element: Element) -> str:
     return f"background.{element.name}.grb2"
 
 
-def netcdf_name(element: Element) -> str:
-    return f"{element.name}.nc"
-
-
 def written_in(folder: Path, elements: Iterable[str] = ()) -> set[Path]:
     """The files in a run's folder that bcdg wrote, with those of a user's own `elements`."""
     names = {f"{name}{end}" for name in (*ELEMENTS, *elements) for end in _OTHER_FORMATS}

@@ -3,7 +3,7 @@
 In both steps the elements are worked on side by side, and one that fails does not stop the others.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.finishing import derived, domain_of, mended
 from bcdg_core.base.elements import Element
+from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.text import counted
 from bcdg_core.grids.grid import datetime64
 from bcdg_core.io.grib.keys import Kind
@@ -36,45 +37,38 @@ class Consistent:
     errors: dict[datetime, Field] = field(default_factory=dict)
 
 
-def enforce_consistency(run: Run, analysed: Mapping[str, Analysed]) -> dict[str, Consistent]:
+def enforce_consistency(run: Run, analysed: dict[str, Analysed]) -> dict[str, Consistent]:
     """Apply the rules between elements, and derive the elements that are made from others."""
     for name in run.needed:  # in this order, those that it defers to are mended already
         try:
             _mend(run, name, analysed)
         except Exception as error:
             log.debug("Could not mend %s", name, exc_info=True)
-            analysed = {**analysed, name: Analysed(failure=describe(error))}
-    return dict(_each(run, run.elements, lambda name: _consistent(run, name, analysed)))
+            analysed = analysed | {name: Analysed(failure=describe(error))}
+    return _each(run, lambda name: _consistent(run, name, analysed))
 
 
-def export_grib2(run: Run, grids: Mapping[str, Consistent]) -> dict[str, ElementRecord]:
+def export_grib2(run: Run, grids: dict[str, Consistent]) -> dict[str, ElementRecord]:
     """Write each element's files in the work folder."""
-    packed = _each(run, grids, lambda name: _packed(run, name, grids[name]))
-    entries = {name: result.entry for name, result in packed}
-    log.info("Packed %s", counted(sum(len(e.valid_times) for e in entries.values()), "grid"))
-    return entries
+    packed = _each(run, lambda name: _packed(run, name, grids[name]))
+    log.info("Packed %s", counted(sum(len(each.fields) for each in packed.values()), "grid"))
+    return {name: each.entry for name, each in packed.items()}
 
 
-def _each(
-    run: Run, names: Iterable[str], work: Callable[[str], Consistent]
-) -> Iterator[tuple[str, Consistent]]:
-    def attempt(name: str) -> tuple[str, Consistent]:
+def _each(run: Run, work: Callable[[str], Consistent]) -> dict[str, Consistent]:
+    def attempt(name: str) -> Consistent:
         try:
-            return name, work(name)
+            return work(name)
         except Exception as error:
-            log.debug("Could not make %s", name, exc_info=True)
-            return name, _failed(run, name, describe(error))
+            log.warning("Could not make %s: %s", name, describe(error))
+            log.debug("The cause:", exc_info=True)
+            return Consistent(ElementRecord(status="failed", reason=describe(error)))
 
     with ThreadPoolExecutor(run.concurrency) as threads:
-        yield from threads.map(attempt, names)
+        return dict(zip(run.elements, threads.map(attempt, run.elements), strict=True))
 
 
-def _failed(run: Run, name: str, reason: str) -> Consistent:
-    log.warning("Could not make %s: %s", name, reason)
-    return Consistent(ElementRecord(status="failed", reason=reason, max_hours=run.max_hours))
-
-
-def _mend(run: Run, name: str, analysed: Mapping[str, Analysed]) -> None:
+def _mend(run: Run, name: str, analysed: dict[str, Analysed]) -> None:
     """Apply an element's rules, and list its stations beside the values that are published."""
 
     def mend(time: datetime) -> tuple[dict[str, int], pd.DataFrame]:
@@ -101,88 +95,64 @@ def _mend(run: Run, name: str, analysed: Mapping[str, Analysed]) -> None:
             add_stations(rows)
 
 
-def _load(analysed: Mapping[str, Analysed], name: str, time: datetime) -> NDArray | None:
+def _load(analysed: dict[str, Analysed], name: str, time: datetime) -> NDArray | None:
     stored = analysed[name].fields.get(time)
     return stored.load() if stored else None
 
 
-def _consistent(run: Run, name: str, analysed: Mapping[str, Analysed]) -> Consistent:
+def _consistent(run: Run, name: str, analysed: dict[str, Analysed]) -> Consistent:
     element = run.settings.element(name)
     sources = [analysed[source] for source in element.sources]
     if failures := [source.failure for source in sources if source.failure]:
-        return _failed(run, name, failures[0])
+        raise BcdgError(failures[0])
     scarcest, *others = sorted(sources, key=lambda source: source.stations)
     times = [time for time in scarcest.fields if all(time in other.fields for other in others)]
+    if not times and all(source.is_later for source in sources):
+        return Consistent(ElementRecord(status="later", reason=f"after {run.max_hours} hours"))
     if not times:
-        return Consistent(_not_carried(run, is_later=all(source.is_later for source in sources)))
-    fields = scarcest.fields
-    if element.made_from:
-        fields = _derive(run, element, times, analysed)
-    entry = ElementRecord(
-        status="published",
-        max_hours=run.max_hours,
-        valid_times=times,
-        stations=scarcest.stations,
-        used=scarcest.used,
-        rejected=scarcest.rejected,
-        score={} if others else scarcest.score,
-        background=None if others else scarcest.background,
-    )
-    return Consistent(entry, fields, {} if others else scarcest.errors)
-
-
-def _derive(
-    run: Run, element: Element, times: list[datetime], analysed: Mapping[str, Analysed]
-) -> dict[datetime, Field]:
-    with run.step("consistency", element.name):
+        return Consistent(ElementRecord(status="absent", reason="not in the input"))
+    counts = {"stations": scarcest.stations, "used": scarcest.used, "rejected": scarcest.rejected}
+    entry = ElementRecord(status="published", valid_times=times).model_copy(update=counts)
+    if not element.made_from:
+        entry.score, entry.background = scarcest.score, scarcest.background
+        return Consistent(entry, scarcest.fields, scarcest.errors)
+    with run.step("consistency", name):
         made = ((time, derived(element, time, partial(_load, analysed))) for time in times)
-        return {time: Field(run, result.values, element) for time, result in made if result}
-
-
-def _not_carried(run: Run, *, is_later: bool) -> ElementRecord:
-    if is_later:
-        reason = f"none in the first {run.max_hours} hours"
-        return ElementRecord(status="later", reason=reason, max_hours=run.max_hours)
-    return ElementRecord(status="absent", reason="not in the input", max_hours=run.max_hours)
+        return Consistent(entry, {t: Field(run, each.values, element) for t, each in made if each})
 
 
 def _packed(run: Run, name: str, grids: Consistent) -> Consistent:
-    if not grids.fields:
-        return grids
     element = run.settings.element(name)
-    with run.step("pack", name):
-        files = (_as_grib2 if element.grib else _as_netcdf)(run, element, grids)
+    for is_error, series in ((False, grids.fields), (True, grids.errors)):
+        if series:
+            with run.step("pack error" if is_error else "pack", name):
+                write = _as_grib2 if element.grib else _as_netcdf
+                grids.entry.files.append(write(run, element, series, is_error))
     for stored in grids.fields.values():
         stored.discard()
-    return Consistent(grids.entry.model_copy(update={"files": files}))
+    return grids
 
 
-def _as_grib2(run: Run, element: Element, grids: Consistent) -> list[str]:
-    whole, files = domain_of(run.grid).field, []
-    kind: Kind = "forecast" if run.product.is_forecast else "analysis"
-    for error, series in ((False, grids.fields), (True, grids.errors)):
-        if series:
-            files.append(layout.grib_name(element, error=error))
-            with (run.work / files[-1]).open("wb") as packed:
-                for time, stored in series.items():
-                    values = whole(stored.load())
-                    packed.write(message(run, element, values, time, "error" if error else kind))
-    return files
+def _as_grib2(run: Run, element: Element, series: dict[datetime, Field], is_error: bool) -> str:
+    kind: Kind = "error" if is_error else "forecast" if run.product.is_forecast else "analysis"
+    with (run.work / (file := layout.grib_name(element, error=is_error))).open("wb") as packed:
+        for time, stored in series.items():
+            packed.write(
+                message(run, element, domain_of(run.grid).field(stored.load()), time, kind)
+            )
+    return file
 
 
-def _as_netcdf(run: Run, element: Element, grids: Consistent) -> list[str]:
+def _as_netcdf(run: Run, element: Element, series: dict[datetime, Field], is_error: bool) -> str:
     """A user's own element that has no GRIB2 parameter. Its series is gathered on disk."""
-    geometry, files = run.grid.geometry, []
-    for held, series in ((element, grids.fields), (element.error, grids.errors)):
-        if series:
-            files.append(layout.netcdf_name(held))
-            shape = len(series), *geometry.shape
-            values = np.memmap(run.work / f"{held.name}.values", np.float32, "w+", shape=shape)
-            for step, stored in enumerate(series.values()):
-                values[step] = domain_of(run.grid).field(stored.load())
-            coords = geometry.coordinates() | {"time": [datetime64(time) for time in series]}
-            if run.product.is_forecast:
-                coords["cycle"] = datetime64(run.time)
-            array = xr.DataArray(values, coords, ("time", "y", "x"), held.name, held.attrs)
-            write_netcdf([array], run.work / files[-1])
-    return files
+    held, geometry = element.error if is_error else element, run.grid.geometry
+    shape = len(series), *geometry.shape
+    values = np.memmap(run.work / f"{held.name}.values", np.float32, "w+", shape=shape)
+    for step, stored in enumerate(series.values()):
+        values[step] = domain_of(run.grid).field(stored.load())
+    coords = geometry.coordinates() | {"time": [datetime64(time) for time in series]}
+    if run.product.is_forecast:
+        coords["cycle"] = datetime64(run.time)
+    array = xr.DataArray(values, coords, ("time", "y", "x"), held.name, held.attrs)
+    write_netcdf([array], run.work / f"{held.name}.nc")
+    return f"{held.name}.nc"

@@ -54,7 +54,7 @@ def publish_failure(run: Run, cause: str) -> RunRecord | None:
     record = run.record({}, failure=cause)
     gather_stations(run)
     with changing(run.settings.out) as change:
-        if reruns.standing(run.folder) or any(run.folder.glob(layout.ANY_GRIB)):
+        if any(run.folder.glob(layout.ANY_GRIB)) or reruns.standing(run.folder):
             return None
         record.finished = now()
         (run.work / layout.HISTORY_COPY).unlink(missing_ok=True)
@@ -67,7 +67,7 @@ def restore(folder: Path) -> RunRecord:
     """Let a run and its kept version change places."""
     folder = Path(os.path.normpath(folder.absolute()))  # not resolved: OUT/runs may be a link
     out = folder.parent.parent.parent.parent
-    if folder != _folder_of(out, RunRecord.read(folder)):
+    if folder != RunRecord.read(folder).folder(out):
         raise InputError(f"{folder}: a run can be restored only in its own output folder")
     if (record := reruns.standing(kept := folder / layout.KEPT)) is None:
         raise InputError(f"{folder}: no earlier version of this run is kept")
@@ -117,7 +117,8 @@ def _refuse_if_worse(record: RunRecord, earlier: RunRecord, folder: Path) -> Non
 def _is_worth_keeping(earlier: RunRecord, record: RunRecord, run: Run) -> bool:
     """Of two versions that are as full, the later one, unless it had to be forced in."""
     files = sorted({*earlier.files, *record.files})
-    if filecmp.cmpfiles(run.folder, run.work, files, shallow=False)[0] == files:
+    is_same = filecmp.cmpfiles(run.folder, run.work, files, shallow=False)[0] == files
+    if is_same and reruns.points_in(earlier) == reruns.points_in(record):
         return False
     if (kept := reruns.standing(run.folder / layout.KEPT)) is None:
         return True
@@ -125,7 +126,7 @@ def _is_worth_keeping(earlier: RunRecord, record: RunRecord, run: Run) -> bool:
 
 
 def _keep(change: Change, out: Path, record: RunRecord) -> None:
-    folder, history = _folder_of(out, record), _history_of(out, record)
+    folder, history = record.folder(out), layout.history_file(out, record.grid, record.time)
     files = _files_of(record, folder)
     if PRODUCTS[record.product].makes_history and history.is_file():
         files[layout.HISTORY_COPY] = history
@@ -134,9 +135,9 @@ def _keep(change: Change, out: Path, record: RunRecord) -> None:
 
 
 def _install(change: Change, out: Path, record: RunRecord, source: Path) -> None:
-    history, made = _history_of(out, record), source / layout.HISTORY_COPY
+    history, made = layout.history_file(out, record.grid, record.time), source / layout.HISTORY_COPY
     is_its_own = PRODUCTS[record.product].makes_history
-    _fill(change, _folder_of(out, record), record, _files_of(record, source))
+    _fill(change, record.folder(out), record, _files_of(record, source))
     _update_ndgd(change, out, record, source)
     try:
         if made.exists() and (is_its_own or not history.exists()):
@@ -146,7 +147,7 @@ def _install(change: Change, out: Path, record: RunRecord, source: Path) -> None
     except OSError as error:
         change.moves = [move for move in change.moves if move[1] != history]
         record.warnings.append(f"station history cannot be stored: {describe(error)}")
-    change.write(_folder_of(out, record) / layout.RECORD, [record.to_json()])
+    change.write(record.folder(out) / layout.RECORD, [record.to_json()])
 
 
 def _fill(change: Change, folder: Path, record: RunRecord, files: dict[str, Path]) -> None:
@@ -167,14 +168,6 @@ def _files_of(record: RunRecord, folder: Path) -> dict[str, Path]:
 def _written_in(folder: Path) -> set[Path]:
     record = RunRecord.find(folder)
     return layout.written_in(folder, record.elements if record else ())
-
-
-def _folder_of(out: Path, record: RunRecord) -> Path:
-    return layout.run_dir(out, record.product, record.grid, record.time)
-
-
-def _history_of(out: Path, record: RunRecord) -> Path:
-    return layout.history_file(out, record.grid, record.time)
 
 
 def _update_ndgd(change: Change, out: Path, record: RunRecord, source: Path) -> None:

@@ -12,7 +12,7 @@ from bcdg_core.base.files import replacing
 from bcdg_core.grids import Geometry
 from bcdg_core.products import PRODUCTS
 from bcdg_core.quality.providers import ProviderRecord
-from bcdg_core.runs.layout import RECORD
+from bcdg_core.runs.layout import RECORD, run_dir
 
 MOST_NAMED = 5  # elements in one message
 
@@ -115,8 +115,8 @@ class RunRecord(BaseModel):
         return self
 
     @classmethod
-    def read(cls, run_dir: Path) -> "RunRecord":
-        path = run_dir / RECORD
+    def read(cls, folder: Path) -> "RunRecord":
+        path = folder / RECORD
         try:
             return cls.model_validate_json(path.read_bytes())
         except OSError as error:
@@ -125,18 +125,21 @@ class RunRecord(BaseModel):
             raise InputError(f"{path}: not a run record that this version can read") from None
 
     @classmethod
-    def find(cls, run_dir: Path) -> "RunRecord | None":
+    def find(cls, folder: Path) -> "RunRecord | None":
         """The folder's record, if it has one that can be read."""
         try:
-            return cls.read(run_dir)
+            return cls.read(folder)
         except InputError:
             return None
+
+    def folder(self, out: Path) -> Path:
+        return run_dir(out, self.product, self.grid, self.time)
 
     def to_json(self) -> bytes:
         return self.model_dump_json(indent=2).encode() + b"\n"
 
-    def write(self, run_dir: Path) -> None:
-        with replacing(run_dir / RECORD) as partial:
+    def write(self, folder: Path) -> None:
+        with replacing(folder / RECORD) as partial:
             partial.write_bytes(self.to_json())
 
     @property

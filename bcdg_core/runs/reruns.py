@@ -27,17 +27,16 @@ def check_grid(settings: Settings) -> None:
     """An archive, its history and its folder under DC.ndgd belong to one grid."""
     grid = load_grid(settings.grid)
     for product in PRODUCTS.values():
-        if record := RunIndex(settings.out, product, grid.name).newest():
-            folder = layout.run_dir(settings.out, product.name, grid.name, record.time)
-            if not _is_on(grid.geometry, record, folder):
-                raise InputError(
-                    f"{folder.parent} holds the runs of another grid named {grid.name}; "
-                    "give this grid's file another name, or choose another --out"
-                )
+        record = RunIndex(settings.out, product, grid.name).newest()
+        if record and not _is_on(grid.geometry, record, folder := record.folder(settings.out)):
+            raise InputError(
+                f"{folder.parent} holds the runs of another grid named {grid.name}; "
+                "give this grid's file another name, or choose another --out"
+            )
 
 
 def _is_on(geometry: Geometry, record: RunRecord, folder: Path) -> bool:
-    files = folder.glob(layout.ANY_GRIB)
+    files = folder.glob(layout.ANY_GRIB)  # which tell the grid of a release's run
     stored = record.geometry or next((list_messages(f)[0].geometry for f in files), geometry)
     corners = np.meshgrid([0, geometry.columns - 1], [0, geometry.rows - 1])
     found = stored.position(*geometry.place(*corners))

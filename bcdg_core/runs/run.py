@@ -142,12 +142,12 @@ class Run:
         faults += [Fault(kind="element", subject=name, detail=why) for name, why in failed.items()]
         noted = dict.fromkeys(fault for notes in steps for fault in notes.faults)
         faults += [fault for fault in noted if fault.kind != "shortfall"]
-        shortfalls = (n.faults for name in self.needed for n in steps if n.element == name)
-        faults += [f for each in shortfalls for f in each if f.kind == "shortfall"][
-            :1
-        ]  # one will do
+        faults += sorted((f for f in noted if f.kind == "shortfall"), key=str)[:1]  # one will do
         # A run that was cut short says nothing of later hours.
         reach = min([self.max_hours, *(notes.last_hour for notes in steps if notes.last_hour)])
+        if reach < self.max_hours:
+            later = ElementRecord(status="later", reason="its source has yet to come")
+            elements = {name: later if e.status == "absent" else e for name, e in elements.items()}
         changes: Counter[str] = Counter()
         for notes in steps:
             changes.update(notes.changes)
@@ -177,8 +177,6 @@ class Run:
 
 
 def _entry(name: str, entry: ElementRecord, reach: int, faults: list[Fault]) -> ElementRecord:
-    if entry.status == "absent" and reach < entry.max_hours:
-        entry = ElementRecord(status="later", reason="its source has yet to come")
     own = (f for f in faults if f.kind != "element" or f.subject in (name, *needs(name)))
     return entry.model_copy(update={"max_hours": reach, "problems": problems_of(own)})
 
