@@ -10,12 +10,12 @@ import pandas as pd
 from bcdg_cli.outputs import say, say_briefly, say_of_input
 from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.base.progress import showing_progress, tracked
-from bcdg_core.base.reports import EARLIER_HOURS
 from bcdg_core.base.times import HOUR, iso, this_hour
 from bcdg_core.io.readers import read_files
 from bcdg_core.products import PRODUCTS
 from bcdg_core.products.request import Request
 from bcdg_core.products.single import ReportPool
+from bcdg_core.quality.history import HOURS_MADE
 from bcdg_core.quality.selection import unmatched_names
 
 _MOST_LINES = 5
@@ -44,7 +44,7 @@ def read_reports(
     if time and request.element.name in PRODUCTS["hourly"].elements:
         # Of a large archive, only the hours that quality control looks at are read.
         reading = read(
-            window=(time - max(EARLIER_HOURS) * HOUR - margin, time + margin),
+            window=(time - HOURS_MADE * HOUR - margin, time + margin),
             kinds={"observations"},
         )
     if (

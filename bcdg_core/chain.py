@@ -1,63 +1,66 @@
 """The one chain for an element: background, quality control, analysis and expected error.
 
-The flows, `bcdg_core.analyze`, `bcdg verify` and LAMP's check of observations all call it.
+The flows, the commands and the Python functions all call it, so they give the same verdicts.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from bcdg_core.analysis import (
-    Analysis,
-    AnalysisSettings,
-    analyze_points,
-    method_of,
-    predict_points,
-    predict_withheld,
-    unused_points,
-)
+from bcdg_core.analysis import Analysis, AnalysisSettings, Gridder, method_of
+from bcdg_core.analysis.background.first_guess import FirstGuess, first_guess_on
+from bcdg_core.analysis.background.guided import Guided
+from bcdg_core.analysis.background.sources import Background, Guess, NoBackground
+from bcdg_core.analysis.background.voting import Voting
+from bcdg_core.analysis.layers import surface_names
+from bcdg_core.analysis.stations import Numbers, Sites, Stations, locate, sites_on
 from bcdg_core.analysis.uncertainty import error_field
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import TooFewReports
-from bcdg_core.base.reports import Origin, is_reported
+from bcdg_core.base.reports import PLACE_COLUMNS, Origin, is_reported
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import utc
 from bcdg_core.grids import Grid
-from bcdg_core.quality.buddy_check import CHECKS
+from bcdg_core.grids.sampling import bilinear
+from bcdg_core.quality import two_neighbours
+from bcdg_core.quality.calibration import ProviderRecord
+from bcdg_core.quality.history import History
+from bcdg_core.quality.screening import FOLDS, Screened, Screening
 
-if TYPE_CHECKING:
-    # These bring in ecCodes, which an analysis without a model does not need.
-    from bcdg_core.analysis.background import Background, Guided, Voting
-    from bcdg_core.analysis.background.first_guess import FirstGuess
-
-FOLDS = 5
-_DENSE = 8000  # stations
+VERDICTS = ["used", "value", "adjustment", "weight", "local", "detail"]  # that a follower needs
 
 
 class _Start(NamedTuple):
     """What an analysis starts from: a model, a first guess that is taken as it is, or neither."""
 
-    guided: "Guided | Voting | None" = None
+    model: Guess | None = None
     first_guess: NDArray[np.float32] | None = None
     notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Every method takes the points of one valid time."""
+    """Every method takes the points of one valid time, as they were reported.
+
+    `leader` is the `stations` of the element that this one follows. A caller that has analysed that
+    element already saves the chain from judging it again.
+    """
 
     element: Element
     grid: Grid
     settings: Settings
     method: AnalysisSettings
-    first_guess: "FirstGuess | None" = None
-    background: "Background | None" = None
+    first_guess: FirstGuess | None = None
+    background: Background | None = None
+    history: History | None = None
     _last_start: dict[datetime, _Start] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -67,115 +70,100 @@ class Chain:
         grid: Grid,
         settings: Settings,
         *,
-        first_guess: "FirstGuess | None" = None,
-        background: "Background | None" = None,
+        first_guess: FirstGuess | None = None,
+        background: Background | None = None,
+        history: History | None = None,
     ) -> Self:
-        return cls(element, grid, settings, method_of(element, settings), first_guess, background)
+        method = method_of(element, settings)
+        return cls(element, grid, settings, method, first_guess, background, history)
 
-    def analyze(self, points: pd.DataFrame, *, doubted: pd.Index | None = None) -> Analysis:
-        """The field, and what became of each point.
+    def analyze(self, points: pd.DataFrame, *, leader: pd.DataFrame | None = None) -> Analysis:
+        """The field, and what became of each point that has a value."""
+        start, found = self._start(points), self.screen(points, leader=leader)
+        rows = found.accepted
+        gridder = self._gridder(found.stations[rows], start)
+        values, vce = gridder.field(), np.zeros(len(found.points))
+        found.rejection[rows] = gridder.rejections
+        found.gross_error[rows[gridder.rejections.astype(bool)]], vce[rows] = 1, gridder.vce
+        stations = self._table(found).assign(vce=vce)
+        at_stations = gridder.at(found.stations, values)
+        stations.insert(stations.columns.get_loc("used"), "analysis", at_stations)
+        result = self.grid.field(values, self.element, _valid_time(points))
+        background = None
+        if start.model and isinstance(gridder, Guided | Voting):
+            background = start.model.labelled(result, gridder.trust)
+        notes = (*gridder.notes, *start.notes)
+        return Analysis(result, stations, notes, background=background, networks=found.networks)
 
-        `doubted` are the points rejected for the element that this one follows. A caller that has
-        analysed that element already saves the chain from doing so again.
-        """
-        weighted = self._without_doubted(points, doubted)
-        guided, guess, notes = self._start(points)
-        if guided:
-            analysis = guided.analyze(weighted)
-        else:
-            how = self.element, self.grid, self.method
-            analysis = analyze_points(weighted, *how, first_guess=guess, checks=CHECKS)
-        analysis = replace(analysis, notes=analysis.notes + notes)
-        if weighted is points:
-            return analysis
-        stations = analysis.stations
-        rows = points.index.get_indexer(stations.index)
-        weight = points["weight"].to_numpy()[rows] if "weight" in points else 1.0
-        reason = f"its {ELEMENTS[str(self.element.follows)].title.lower()} was rejected"
-        left_out = weighted["weight"].to_numpy()[rows] != weight
-        followed = left_out & ~np.isnan(stations["analysis"].to_numpy())
-        stations["weight"] = np.where(left_out, weight, stations["weight"].to_numpy())
-        stations["reason"] = np.where(followed, reason, stations["reason"].to_numpy(object))
-        return analysis
+    def screen(self, points: pd.DataFrame, *, leader: pd.DataFrame | None = None) -> Screened:
+        """Quality control alone, but for the check within the published passes."""
+        if leader is None and self.element.follows:
+            leader = self._leader.verdicts(points)[0]
+        start, prepare = self._start(points), self.settings.prepare
 
-    def withheld_errors(
-        self, points: pd.DataFrame, group: pd.Index, *, doubted: pd.Index | None = None
-    ) -> NDArray[np.float64]:
-        """At each point of the group, the analysis without the group minus the point's value."""
-        places, others = points.loc[group], self._without_doubted(without(group, points), doubted)
-        guided, guess, _ = self._start(points)
+        def modelled(at: Sites) -> NDArray:
+            if start.model:
+                lat, lon = self.grid.geometry.place(at.x, at.y)
+                return start.model.field.at(lat, lon, at.on_land, at.height)
+            return bilinear(np.asarray(start.first_guess), at.x, at.y)
+
+        has_model = start.model is not None or start.first_guess is not None
+        screening = Screening(self.element, self.grid, self.method, prepare, self.history)
+        return screening(points, modelled if has_model else None, leader)
+
+    def verdicts(
+        self, points: pd.DataFrame, *, leader: pd.DataFrame | None = None
+    ) -> tuple[pd.DataFrame, Sequence[ProviderRecord]]:
+        """The `stations` and `networks` of an analysis, which is made only if its passes judge."""
         try:
-            if guided:
-                predicted = guided.predict(others, places)
-            else:
-                how = self.element, self.grid, self.method
-                predicted = predict_points(others, places, *how, first_guess=guess, checks=CHECKS)
+            if self.method.method == "cressman":
+                analysis = self.analyze(points, leader=leader)
+                return analysis.stations, analysis.networks
+            found = self.screen(points, leader=leader)
+            return self._table(found), found.networks
+        except TooFewReports:
+            return pd.DataFrame(columns=VERDICTS, dtype=float), ()
+
+    def withheld_errors(self, points: pd.DataFrame, group: pd.Index) -> NDArray[np.float64]:
+        """At each point of the group, the whole chain without the group minus the point's value."""
+        places = points.loc[group]
+        try:
+            found = self.screen(without(group, points))
+            gridder = self._gridder(found.stations[found.accepted], self._start(points))
+            predicted = gridder.at(sites_on(self.grid, places, self.method.shoreline_km))
         except TooFewReports:
             return np.full(len(group), np.nan)
         return predicted - places[self.element.column].to_numpy(float)
 
     def cross_validate(
-        self,
-        points: pd.DataFrame,
-        analysis: Analysis | None = None,
-        *,
-        folds: int = FOLDS,
-        doubted: pd.Index | None = None,
+        self, points: pd.DataFrame, analysis: Analysis | None = None, *, folds: int = FOLDS
     ) -> pd.Series:
-        """For each point, the analysis made without it and some of the others, minus its value.
+        """For each of the analysis's stations, the analysis without it minus its calibrated value.
 
-        NaN for a point that verifies nothing, or that the others do not reach. The points are dealt
-        into up to five groups, each of which costs an analysis: with fewer `folds`, the other
-        groups are NaN too. Given the `analysis` of all, its verdicts on the others stand, which
-        saves a third of the work.
+        NaN for one that verifies nothing, or that the others do not reach. The stations are dealt
+        into five groups, each of which costs an analysis: with fewer `folds`, the other groups are
+        NaN too. The verdicts and weights of the whole analysis stand.
         """
-        values = points[self.element.column].to_numpy(float)
-        real = np.flatnonzero(is_reported(points) & self.element.is_possible(values))
+        table = analysis.stations if analysis else self.verdicts(points)[0]
+        points = points.loc[table.index]
+        judged = {name: table[name].to_numpy() for name in ("value", "weight", "local", "detail")}
+        at = replace(locate(points, self.element, self.grid, self.method.shoreline_km), **judged)
+        order = np.lexsort((at.value, at.x, at.y))
         # Dealt out from south to north, neighbours are seldom withheld together.
-        keys = values, points["lon"].to_numpy(float), points["lat"].to_numpy(float)
-        order = real[np.lexsort([key[real] for key in keys])]
-        guided, guess, _ = self._start(points)
-        count = FOLDS
-        if folds >= FOLDS:  # a model or a dense network makes five analyses too dear
-            count = 2 if len(real) > _DENSE else 3 if guided else FOLDS
-        fold_of = np.full(len(points), -1)
-        fold_of[order] = np.arange(len(order)) % count
-        groups = [fold_of == fold for fold in range(min(folds, count, len(order)))]
-
-        errors = np.full(len(points), np.nan)
-        if guided:
-            for group in groups:
-                errors[group] = self.withheld_errors(points, points.index[group], doubted=doubted)
-        elif groups:
-            made_up, how = _is_bogus(points), (self.element, self.grid, self.method)
-            kept = self._without_doubted(points[~made_up] if made_up.any() else points, doubted)
-            withheld = (group[~made_up] for group in groups)
-            judged = analysis.stations if analysis else None
-            predictions = predict_withheld(
-                kept, withheld, *how, first_guess=guess, checks=CHECKS, judged=judged
-            )
-            for group, predicted in zip(groups, predictions, strict=True):
-                errors[group] = predicted - values[group]
-        return pd.Series(errors, points.index)
+        real = order[np.asarray(is_reported(points) & self.element.is_possible(at.value))[order]]
+        used = order[(table["used"].to_numpy() & ~_is_bogus(points))[order]]
+        errors = np.full(len(table), np.nan)
+        for group in (real[fold::FOLDS] for fold in range(min(folds, FOLDS, len(real)))):
+            if len(others := used[~np.isin(used, group)]):
+                gridder = self._gridder(at[others], self._start(points))
+                with suppress(TooFewReports):
+                    errors[group] = gridder.at(at[group]) - at.value[group]
+        return pd.Series(errors, table.index)
 
     def expected_error(self, analysis: Analysis, errors: pd.Series) -> xr.DataArray:
-        """The error grid, from what `cross_validate` gave for the analysis's points."""
-        return error_field(
-            analysis, errors, self.element, self.grid, self.settings.uncertainty, self.method
-        )
-
-    def rejected(self, points: pd.DataFrame) -> pd.Index:
-        """The points that have a value which the analysis does not use."""
-        try:
-            guided, guess, _ = self._start(points)
-            if guided is None and guess is None:
-                weighted = self._without_doubted(points, None)
-                return unused_points(weighted, self.element, self.grid, self.method, CHECKS)
-            stations = self.analyze(points).stations
-        except TooFewReports:
-            column = self.element.column
-            return points.index[points[column].notna()] if column in points else points.index[:0]
-        return stations.index[~stations["used"]]
+        """The error grid, from what `cross_validate` gave."""
+        uncertainty = self.settings.uncertainty
+        return error_field(analysis, errors, self.element, self.grid, uncertainty, self.method)
 
     @property
     def takes_background(self) -> bool:
@@ -187,19 +175,45 @@ class Chain:
         """What was amiss with the model or the first guess, at the time last worked on."""
         return [note for start in self._last_start.values() for note in start.notes]
 
-    def _without_doubted(self, points: pd.DataFrame, doubted: pd.Index | None) -> pd.DataFrame:
-        if self.element.follows is None:
-            return points
-        if doubted is None:
-            doubted = self._leader.rejected(points)
-        if doubted.empty:
-            return points
-        return points.assign(weight=points.get("weight", 1.0) * ~points.index.isin(doubted))
+    def _gridder(self, stations: Stations, start: _Start) -> Gridder:
+        how = self.element, self.grid, self.method
+        if start.model:
+            guided = Voting if self.element.categories else Guided
+            return guided(stations, *how, start.model.field, two_neighbours.check)
+        return Gridder(stations, *how, start.first_guess, two_neighbours.check)
+
+    def _table(self, found: Screened) -> pd.DataFrame:
+        points, at = found.points, found.stations
+        place = {name: points[name] for name in (*PLACE_COLUMNS, "provider") if name in points}
+        number = Numbers(points)  # LAMP's observations and recorded stations come adjusted
+        reported, adjustment = (
+            number(self.element.column),
+            number(f"{self.element.name}_adjustment", 0.0),
+        )
+        adjustment[found.order] += at.value[found.order] - reported[found.order]
+        findings = {
+            "origin": points.get("origin", Origin.REPORTED.value),
+            "weight": at.weight,
+            "value": at.value,
+            "adjustment": adjustment,
+            "used": found.used,
+            "reason": found.reasons(),
+            "gross_error": found.gross_error,
+            "reference": found.reference,
+            "local": at.local,
+            "detail": at.detail,
+            "surface": surface_names(at),
+            "x": at.x,
+            "y": at.y,
+            "height_m": at.height,
+        }
+        return pd.DataFrame(place | findings, index=points.index, copy=False)
 
     @cached_property
     def _leader(self) -> "Chain":
         element = ELEMENTS[str(self.element.follows)]
-        return Chain.of(element, self.grid, self.settings, background=self.background)
+        how = self.grid, self.settings
+        return Chain.of(element, *how, background=self.background, history=self.history)
 
     def _start(self, points: pd.DataFrame) -> _Start:
         """Kept for the last time that was asked for, which withholding asks for many times."""
@@ -208,37 +222,22 @@ class Chain:
         time = utc(points["time"].max().to_pydatetime())
         if time not in self._last_start:
             self._last_start.clear()
-            given = self.first_guess
-            start = self._from_model(time) if given is None else self._from_first_guess(given, time)
-            self._last_start[time] = start
+            self._last_start[time] = self._start_at(time)
         return self._last_start[time]
 
-    def _from_model(self, time: datetime) -> _Start:
-        from bcdg_core.analysis.background import NoBackground
-
+    def _start_at(self, time: datetime) -> _Start:
+        if self.first_guess is not None:
+            return _Start(None, *first_guess_on(self.grid, self.first_guess, self.element, time))
         if not (self.background and self.takes_background):
             return _Start()
         try:
-            guided = self._guided_by(self.background, time)
+            follows = self.method.vce != "none"
+            guess = self.background.guess(self.element, time, self.grid, follows_terrain=follows)
         except NoBackground as reason:
             if self.background.is_required and self.background.holds(self.element):
                 raise
             return _Start(notes=(f"Made without a background: {reason}.",))
-        return _Start(guided, notes=guided.guess.notes)
-
-    def _from_first_guess(self, given: "FirstGuess", time: datetime) -> _Start:
-        from bcdg_core.analysis.background.first_guess import first_guess_on
-
-        values, notes = first_guess_on(self.grid, given, self.element, time)
-        return _Start(first_guess=values, notes=notes)
-
-    def _guided_by(self, model: "Background", time: datetime) -> "Guided | Voting":
-        from bcdg_core.analysis.background import Guided, Voting
-
-        follows_terrain = self.method.vce != "none"
-        guess = model.guess(self.element, time, self.grid, follows_terrain=follows_terrain)
-        how = guess, self.element, self.grid, self.method
-        return Voting(*how) if self.element.categories else Guided(*how, CHECKS)
+        return _Start(guess, notes=guess.notes)
 
 
 def without(group: pd.Index, points: pd.DataFrame) -> pd.DataFrame:
@@ -250,3 +249,8 @@ def _is_bogus(points: pd.DataFrame) -> NDArray[np.bool_]:
     if "origin" not in points:
         return np.zeros(len(points), bool)
     return points["origin"].to_numpy(object, na_value="") == Origin.BOGUS
+
+
+def _valid_time(points: pd.DataFrame) -> datetime | None:
+    time = points["time"].max() if "time" in points else None
+    return None if pd.isna(time) else time

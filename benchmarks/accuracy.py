@@ -20,8 +20,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates
 
 import bcdg_core
-from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
 from bcdg_core.base.elements import ELEMENTS, Element
+from bcdg_core.base.settings import Settings
+from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid, load_grid
 
 SEASONS = {
@@ -57,9 +58,9 @@ def our_error(table: pd.DataFrame, element: Element, grid: Grid, preset: str = "
     """The absolute error at each withheld station, against its true `value`."""
     errors = pd.Series(np.nan, table.index)
     for fold in range(FOLDS):
-        used, held = table[table.fold != fold], table[table.fold == fold]
-        estimate = predict_points(used, held, element, grid, analysis_settings(element, preset))
-        errors[held.index] = np.abs(estimate - held.value)
+        held = table[table.fold == fold]
+        misses = Chain.of(element, grid, Settings(preset=preset)).withheld_errors(table, held.index)
+        errors[held.index] = np.abs(misses + held[element.column] - held.value)
     return errors.to_numpy()
 
 
@@ -101,9 +102,7 @@ def gross_errors(hours: Path, grid: Grid) -> None:
             signs = 1 if element.limits[0] == 0 else rng.choice([-1, 1], len(table))
             values = table.value + wrong * signs * rng.uniform(20, 60, len(table))
             spoilt = table.assign(**{element.column: values})
-            caught = ~analyze_points(
-                spoilt, element, grid, analysis_settings(element)
-            ).stations.used
+            caught = ~Chain.of(element, grid, Settings()).verdicts(spoilt)[0].used
             errors = (np.nanmean(our_error(each, element, grid)) for each in (table, spoilt))
             fit = (table.value - table.analysis)[table.used].abs().mean()
             scores.append((*errors, caught[wrong].mean(), (~table.used).mean(), fit))

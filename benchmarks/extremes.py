@@ -15,9 +15,9 @@ import pandas as pd
 from measure import print_table
 
 import bcdg_core
-from bcdg_core.analysis import analysis_settings, predict_and_judge
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings import Settings
+from bcdg_core.chain import Chain
 from bcdg_core.grids import load_grid
 from bcdg_core.products.single import ReportPool
 
@@ -36,11 +36,10 @@ def fates(files: list[Path], every: int) -> Iterator[pd.DataFrame]:
             pool = ReportPool(reports, element, Settings().prepare)
             for time in pool.times()[HOURS_BEFORE::every]:
                 points = pool.at(time, grid).points.dropna(subset=element.column)
-                analysis, verdicts = predict_and_judge(
-                    points, points, element, grid, analysis_settings(element)
+                found = Chain.of(element, grid, Settings()).analyze(points).stations
+                found = found.assign(
+                    element=element.name, miss=(found.value - found.analysis).abs()
                 )
-                miss = (points[element.column] - analysis).abs()
-                found = verdicts.assign(element=element.name, station=points.station, miss=miss)
                 yield found.dropna(subset="miss")
 
 

@@ -71,7 +71,8 @@ def make_history(data: Path, sites: pd.DataFrame, out: Path, grid: str, made: in
     history = History(layout.history_dir(out, grid), TIME)
     for age in range(1, HISTORY // HOUR + 1):
         if age <= made:
-            history.record(age, with_mesonet(data, sites, age), load_grid(grid), Settings().prepare)
+            history.make(age, with_mesonet(data, sites, age), load_grid(grid), Settings().prepare)
+            history.save(age, history.path(age))
         else:
             shutil.copy(history.path(age - made), history.path(age))
 

@@ -22,8 +22,10 @@ from bcdg_core.analysis import AnalysisSettings, analysis_settings
 from bcdg_core.analysis.lattice.fit import fit
 from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.scales import to_analysis_scale
-from bcdg_core.analysis.stations import Stations, locate
+from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.elements import Element, element_named
+from bcdg_core.base.settings import Settings
+from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid, load_grid
 from bcdg_core.grids.landscape import terms_at
 from bcdg_core.quality.selection import complete
@@ -46,8 +48,8 @@ class Case:
 def make_case(
     points: pd.DataFrame, element: Element, grid: Grid, settings: AnalysisSettings, seed: int
 ) -> Case:
-    stations, reasons = locate(points, element, grid, settings.shoreline_km)
-    stations = stations[(reasons == "") & stations.on_land]
+    found = Chain.of(element, grid, Settings()).screen(points)
+    stations = found.stations[found.used & found.stations.on_land]
     withhold = np.random.default_rng(seed).random(len(stations)) < 1 / FOLDS
     inside = map_coordinates(grid.in_domain, [stations.y, stations.x], order=0)
     used, withheld = stations[~withhold], stations[withhold & inside]

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings import Settings
+from bcdg_core.chain import Chain
 from bcdg_core.quality.history import History
-from bcdg_core.quality.networks import check_observations
 from tests.grids import NOON, make_grid, reports_at
 
 HOUR = pd.Timedelta(hours=1)
@@ -45,13 +46,17 @@ def together(*tables):
     return pd.concat(tables, ignore_index=True)
 
 
-def checked(reports, grid=PLAIN, history=None):
-    return check_observations(reports, grid, Settings(), history=history)
+def checked(reports, name="temp", grid=PLAIN, history=None, **prepare):
+    """What becomes of the reports, by station, and the providers' records."""
+    chain = Chain.of(ELEMENTS[name], grid, Settings(prepare=prepare), history=history)
+    stations, networks = chain.verdicts(reports)
+    return stations.set_index("station"), networks
 
 
 def history_of(folder, reports_of, ages):
     """The history at noon, made from `reports_of(age)`."""
     history = History(folder, NOON)
     for age in ages:
-        history.record(age, reports_of(age), PLAIN, Settings().prepare)
+        history.make(age, reports_of(age), PLAIN, Settings().prepare)
+        history.save(age, history.path(age))
     return History(folder, NOON)

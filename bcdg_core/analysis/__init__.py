@@ -1,23 +1,7 @@
-"""From station values to a field: quality control, correction passes and smoothing."""
+"""From accepted stations to a field, with its background, error and consistency."""
 
-from bcdg_core.analysis.engine import (
-    analyze_points,
-    predict_and_judge,
-    predict_points,
-    predict_withheld,
-    unused_points,
-)
+from bcdg_core.analysis.engine import Gridder
 from bcdg_core.analysis.preset import AnalysisSettings, analysis_settings, method_of
 from bcdg_core.analysis.result import Analysis
 
-__all__ = [
-    "Analysis",
-    "AnalysisSettings",
-    "analysis_settings",
-    "analyze_points",
-    "method_of",
-    "predict_and_judge",
-    "predict_points",
-    "predict_withheld",
-    "unused_points",
-]
+__all__ = ["Analysis", "AnalysisSettings", "Gridder", "analysis_settings", "method_of"]

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from bcdg_core.analysis.preset import AnalysisSettings
-from bcdg_core.analysis.stations import Stations
+from bcdg_core.analysis.stations import Sites, Stations
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
 from bcdg_core.grids.neighbours import once_per_grid
 
@@ -57,19 +57,6 @@ class Layer:
         outvoted = across & (_gaps(stations, ~across) <= gap)
         weight = stations.weight * np.where(outvoted, telling.clip(_LEAST_WEIGHT, 1), 1)
         return replace(stations, value=stations.value * self.coupling**across, weight=weight)
-
-
-@dataclass(frozen=True)
-class Verdicts:
-    """What the analysis of a layer found out about each of its stations."""
-
-    reasons: NDArray  # why it was rejected, or ""
-    vce: NDArray  # per metre
-    local: NDArray  # it is used, but around its own site only
-
-    @classmethod
-    def accepting(cls, count: int) -> "Verdicts":
-        return cls(np.full(count, "", dtype=object), np.zeros(count), np.zeros(count, bool))
 
 
 def divide(
@@ -195,6 +182,13 @@ def _masks(grid: Grid, ocean_apart: bool, lakes_apart: frozenset[int]) -> dict[i
 def _land_takes_water(grid: Grid, ocean_apart: bool, lakes_apart: frozenset[int]) -> bool:
     land_layer = _masks(grid, ocean_apart, lakes_apart)[LAND]
     return bool((land_layer & grid.in_domain & (grid.surface != LAND)).any())
+
+
+def surface_names(sites: Sites) -> NDArray:
+    names = np.full(len(sites), "shore", dtype=object)
+    for code, name in SURFACE_NAMES.items():
+        names[(sites.surface == code) & (sites.on_land != sites.on_water)] = name
+    return names
 
 
 def on_water(stations: pd.DataFrame) -> NDArray[np.bool_]:

@@ -1,24 +1,21 @@
 """What an analysis gives: a field, what became of each report, and its values at other places."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
-from bcdg_core.analysis.layers import SURFACE_NAMES, Verdicts
-from bcdg_core.analysis.stations import Stations
-from bcdg_core.analysis.weather import Numbers
-from bcdg_core.base.elements import Element
 from bcdg_core.base.labels import as_own, element_of, field_in
-from bcdg_core.base.reports import PLACE_COLUMNS, Origin
 from bcdg_core.base.units import UnitSystem, convert
 from bcdg_core.grids import Geometry, Grid
 from bcdg_core.grids.sites import SiteSampler
 from bcdg_core.io.readers.station_lists import places_in
+
+if TYPE_CHECKING:
+    from bcdg_core.quality.calibration import ProviderRecord
 
 
 @dataclass(frozen=True)
@@ -37,13 +34,16 @@ class Analysis:
     stations: pd.DataFrame
     """Each report's `value`, the `analysis` there, whether it was `used`, or the `reason`.
 
-    A `local` report is an extreme that shows around its own site only."""
+    `gross_error` is the probability that it is wrong. A `local` report is an extreme that shows
+    around its own site only."""
     notes: tuple[str, ...] = ()
     error: xr.DataArray | None = None
     """The expected absolute error of the field, if it was asked for."""
     background: xr.DataArray | None = None
     """The model's field on the grid's terrain, if there was one. Its attributes name the `model`
     and its `cycle`, and give the `trust` that it earned, from 0 to 1."""
+    networks: "Sequence[ProviderRecord]" = ()
+    """How each provider was calibrated and weighed against the reference stations."""
     _grid: Grid | None = dataclasses.field(default=None, repr=False)
 
     def at(self, places: Any) -> pd.Series:
@@ -67,39 +67,6 @@ class Analysis:
         sites = SiteSampler(table, self._grid or Geometry.from_field(self.field))
         values = sites.values(element, lambda where: as_own(field[where], unit, element))
         return pd.Series(convert(values, element.unit, unit), table.index, name=self.field.name)
-
-
-def station_table(
-    points: pd.DataFrame,
-    element: Element,
-    stations: Stations,
-    analysis: NDArray,
-    verdicts: Verdicts,
-    gross_error: NDArray,
-) -> pd.DataFrame:
-    """`Analysis.stations`, given the `analysis` at each station."""
-    surface = np.full(len(stations), "shore", dtype=object)
-    codes, one_only = stations.surface, stations.on_land != stations.on_water
-    for code, name in SURFACE_NAMES.items():
-        surface[(codes == code) & one_only] = name
-    findings = {
-        "origin": points.get("origin", Origin.REPORTED.value),
-        "weight": stations.weight,
-        "value": stations.value,
-        "adjustment": Numbers(points)(f"{element.name}_adjustment", 0.0),
-        "analysis": analysis,
-        "used": verdicts.reasons == "",
-        "reason": verdicts.reasons,
-        "gross_error": gross_error,
-        "local": verdicts.local,
-        "surface": surface,
-        "vce": verdicts.vce,
-        "x": stations.x,
-        "y": stations.y,
-        "height_m": stations.height,
-    }
-    place = {name: points[name] for name in (*PLACE_COLUMNS, "provider") if name in points}
-    return pd.DataFrame(place | findings, index=points.index, copy=False)
 
 
 def on_grid(analysis: Analysis, grid: Grid, units: UnitSystem) -> Analysis:

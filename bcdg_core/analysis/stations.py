@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.weather import Numbers, changes_of, is_doubted, weather_of
 from bcdg_core.base.compiled import in_bands, kernel
-from bcdg_core.base.elements import Element
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.reports import ELEVATIONS_M, MARINE_NETWORKS, Surface
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
 from bcdg_core.grids.landscape import whole_of
@@ -18,6 +17,12 @@ from bcdg_core.grids.sites import ABOVE_TERRAIN_M, AGROUND_KM, BELOW_TERRAIN_M
 
 MARGIN_KM = 300.0  # stations this far beyond the grid's edge still count
 FULL_WEIGHT = 0.5  # a report of less weight is not taken at its word
+_WEATHER = {
+    "wind": "wind_speed",
+    "ceiling": "ceiling",
+    "visibility": "visibility",
+    "rain": "precip01",
+}
 
 
 @dataclass(frozen=True)
@@ -52,41 +57,45 @@ class Stations(Sites):
     weight: NDArray
     trusted: NDArray
     given_vce: NDArray  # per metre; NaN where the data must tell
-    doubted: NDArray  # by another centre
     local: NDArray  # known to be true of its own site only
-    cleared: NDArray  # it has passed the buddy check of another layer
-    weather: NDArray  # see `weather_of`
-    changes: NDArray  # see `changes_of`
+    detail: NDArray  # the share of what the regional fit misses that is drawn around its site
+    weather: NDArray  # a record of `_WEATHER`: what else the report tells, or NaN
 
 
-def locate(
-    points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: float
-) -> tuple[Stations, NDArray]:
-    """The reports as stations, and for each the reason why it cannot be used, or ""."""
+class Numbers:
+    """A table's optional columns as arrays. Each is fetched once, which pandas is slow to do."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self._names = table, set(table.columns.tolist())
+        self._fetched: dict[str, NDArray] = {}
+
+    def __call__(self, column: str, default: float = np.nan) -> NDArray:
+        """The column, with the default wherever it has no value."""
+        if column not in self._names:
+            return np.full(len(self.table), default)
+        if column not in self._fetched:
+            self._fetched[column] = self.table[column].to_numpy(dtype=float, na_value=np.nan)
+        values = self._fetched[column]
+        return values if np.isnan(default) else np.where(np.isnan(values), default, values)
+
+
+def locate(points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: float) -> Stations:
     number = Numbers(points)
-    stations = Stations(
+    weather = [number(ELEMENTS[name].column) for name in _WEATHER.values()]
+    return Stations(
         **vars(_sites(grid, number, shoreline_km)),
-        value=number(element.column),
+        value=number(element.column).copy(),
         weight=number("weight", 1.0) * number(f"{element.name}_weight", 1.0),
         trusted=number("trusted", 0.0) > 0,
         given_vce=number(f"{element.name}_vce"),
-        doubted=is_doubted(points, element),
-        local=number(f"{element.name}_local", 0.0) > 0,
-        cleared=np.zeros(len(points), bool),
-        weather=weather_of(number, element),
-        changes=changes_of(number, element),
+        local=np.zeros(len(points), bool),
+        detail=number(f"{element.name}_detail", 0.0),
+        weather=np.rec.fromarrays(weather, names=list(_WEATHER)).view(np.ndarray),
     )
-    low, high = element.limits
-    reasons = np.full(len(points), "", dtype=object)
-    reasons[stations.weight <= 0] = "its weight is 0"
-    if (faults := points.get(f"{element.name}_fault")) is not None:
-        known = faults.to_numpy(object, na_value="")
-        reasons = np.where(known == "", reasons, known)
-    impossible = ~element.is_possible(stations.value) & ~np.isnan(stations.value)
-    reasons[impossible] = f"impossible value: not within {low:g} to {high:g}"
-    reasons[~(_beyond(grid, stations.x, stations.y) < MARGIN_KM / grid.spacing_km)] = "off the grid"
-    reasons[~((np.abs(number("lat")) <= 90) & (np.abs(number("lon")) <= 360))] = "no valid position"
-    return stations, reasons
+
+
+def is_near(grid: Grid, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
+    return _beyond(grid, x, y) < MARGIN_KM / grid.spacing_km
 
 
 def sites_on(grid: Grid, places: pd.DataFrame, shoreline_km: float) -> Sites:
@@ -96,8 +105,7 @@ def sites_on(grid: Grid, places: pd.DataFrame, shoreline_km: float) -> Sites:
 def _sites(grid: Grid, number: Numbers, shoreline_km: float) -> Sites:
     lat, lon, elevation = number("lat"), number("lon"), number("elevation_m")
     x, y = grid.geometry.position(lat, np.where(lon > 180, lon - 360, lon))
-    whole, west, south = whole_of(grid)
-    near = _beyond(grid, x, y) < MARGIN_KM / grid.spacing_km
+    (whole, west, south), near = whole_of(grid), is_near(grid, x, y)
     on_grid = near & (_beyond(whole, x + west, y + south) <= 0.5)
 
     at = np.where(near, x, 0.0) + west, np.where(near, y, 0.0) + south
@@ -109,7 +117,7 @@ def _sites(grid: Grid, number: Numbers, shoreline_km: float) -> Sites:
         (elevation > ELEVATIONS_M[0]) & (elevation < ELEVATIONS_M[1]),
     )
     afloat = on_grid & (to_land > max(AGROUND_KM / grid.spacing_km, 1.0))
-    on_land, on_water = _footing(number.table, afloat, wet=water != LAND)
+    on_land, on_water = _surfaces_served(number.table, afloat, wet=water != LAND)
     return Sites(x, y, np.where(plausible, elevation, terrain), on_land, on_water, water)
 
 
@@ -119,7 +127,9 @@ def _beyond(grid: Grid, x: NDArray, y: NDArray) -> NDArray:
     return np.maximum.reduce([-x, x - (columns - 1), -y, y - (rows - 1)])
 
 
-def _footing(points: pd.DataFrame, afloat: NDArray, wet: NDArray) -> tuple[NDArray, NDArray]:
+def _surfaces_served(
+    points: pd.DataFrame, afloat: NDArray, wet: NDArray
+) -> tuple[NDArray, NDArray]:
     """Whether each station serves the land, and whether the water. Its source knows best."""
     said_land, said_water, said_shore = _labelled(
         points, "surface", (Surface.LAND, Surface.WATER, Surface.SHORE)

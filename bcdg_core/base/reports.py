@@ -12,6 +12,9 @@ There where the input has them:
 - `provider`: who runs the station, within its network. Empty if that is not known.
 - `wind_height_m`: the height for which the wind stands. Readers bring marine winds to 10 m.
 - `doubted`: the names of the elements that another centre questions, with spaces between them.
+- `model_elevation_m`: the ground of a forecast's model at the station.
+- `<element>_ends_h`: for a day's value, whose `time` is its date, the hour of the station's clock
+  at which it was read, counted from the start of that date.
 - one column of floats for each element (`Element.column`), with NaN for missing.
 - `sky_cover`: the METAR code from which `sky_cover_pct` came. A missing ceiling beside a sky cover
   of at most 50% is unlimited, and so is `UNLIMITED_CEILING_FT`.
@@ -75,9 +78,3 @@ class Origin(StrEnum):
 def is_reported(points: "pd.DataFrame") -> "pd.Series | bool":
     """Whether each point is a real report for its time, and so can judge an analysis."""
     return points["origin"] == Origin.REPORTED if "origin" in points else True
-
-
-def is_reference(points: "pd.DataFrame") -> "pd.Series":
-    """Whether each point is of the networks that set the standard: airports and marine stations."""
-    networks, standard = points["network"], (Network.METAR, Network.MARINE)
-    return networks.isin([name for name in networks.unique() if str(name).lower() in standard])

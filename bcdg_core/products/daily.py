@@ -151,6 +151,5 @@ DAILY = Product(
     step="make the stations' days",
     prepare=_prepare,
     prepare_own=_own,
-    check=None,
     scheduled=False,
 )

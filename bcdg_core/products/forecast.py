@@ -122,7 +122,7 @@ def _prepare(job: Preparation) -> pd.DataFrame:
 
     sites = survey(places, job.grid)
     positions = Positions.of(places["lat"].to_numpy(), places["lon"].to_numpy(), sites.height)
-    reference = reference_stations(places.reset_index(names="station"))
+    reference = reference_stations(places.reset_index(names="station"), job.settings.prepare)
     speaks = (reference if reference.any() else True) & sites.on_land
     memories = [*(memory.at(places) for memory in earlier), now]
     issue, own = _Issue(time, last, guidance, start, positions, {}), {}
@@ -301,7 +301,9 @@ def _fields(chain: Chain, points: pd.DataFrame, issue: _Issue | None) -> Iterato
     if issue is None or element.own:
         return
     if element.name in _EXTREMES:
-        temp = Chain.of(_TEMP, grid, chain.settings, background=chain.background)
+        temp = Chain.of(
+            _TEMP, grid, chain.settings, background=chain.background, history=chain.history
+        )
         fields, extreme = _Fields(temp, issue), _EXTREMES[element.name][1]
         made = (
             (end, extreme.reduce([v for v in map(fields.at, steps) if v is not None]), None)
@@ -346,7 +348,6 @@ FORECAST = Product(
     step="correct the model",
     prepare=_prepare,
     prepare_own=lambda job, *_: job.reports[:0],
-    check=None,
     fields=_fields,
     in_order=True,
 )

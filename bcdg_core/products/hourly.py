@@ -17,7 +17,6 @@ from bcdg_core.products.bulletins import OLDEST_MOS, mos_by_the_hour
 from bcdg_core.products.product import Preparation, Product, Windows
 from bcdg_core.products.station_series import StationSeries, Values, nearest
 from bcdg_core.products.upper_air import with_upper_air_vce
-from bcdg_core.quality.networks import check_observations
 from bcdg_core.quality.selection import choose_reports, complete, observations_in
 
 
@@ -119,6 +118,5 @@ HOURLY = Product(
     window=_window,
     step="adjust previous hour",
     prepare=_prepare,
-    check=check_observations,
     makes_history=True,
 )

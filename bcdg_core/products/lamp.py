@@ -1,6 +1,5 @@
 """Gridded LAMP: its own forecasts, augmented by observations and MOS."""
 
-from collections.abc import Iterable
 from datetime import timedelta
 from functools import partial
 
@@ -26,7 +25,6 @@ from bcdg_core.products.product import Preparation, Product
 from bcdg_core.products.recorded_stations import join_records
 from bcdg_core.products.station_series import StationSeries, Values
 from bcdg_core.products.upper_air import with_upper_air_vce
-from bcdg_core.quality.networks import check_observations
 from bcdg_core.quality.selection import complete, forecasts_in, last_cycles
 
 _PATCHES_LAST_HOURS = 1  # fog that one station alone has is seldom there two hours on
@@ -99,39 +97,27 @@ def _lamp(job: Preparation) -> StationSeries:
 
 def _checked(observed: StationSeries, job: Preparation) -> tuple[StationSeries, pd.DataFrame]:
     """The observations as the hourly analysis uses them, and by station their weights' factors."""
-    grid, settings, rejected = job.grid, job.settings, job.rejected
+    grid, settings = job.grid, job.settings
     wanted = {need for name in LAMP.select(settings.elements, settings.own) for need in needs(name)}
     points, _ = make_consistent(observed.to_table(Origin.REPORTED))
-    checked = check_observations(points, grid, settings, history=job.history, elements=wanted)
-    job.warnings += checked.warnings
-    job.networks = checked.providers
-    if rejected is None:  # there is no such run, so its analysis is made here
-        background = Background(job.model_files, latest_cycle=job.time) if job.model_files else None
-        elements = (ELEMENTS[name] for name in sorted(wanted & set(observed.values)))
-        chains = (Chain.of(each, grid, settings, background=background) for each in elements)
-        rejected = _rejected_by_analysis(checked.points, chains)
-    by_station = checked.points.set_index("station").reindex(observed.places.index)
+    points.index = pd.Index(points["station"].to_numpy(object))
+    background = Background(job.model_files, latest_cycle=job.time) if job.model_files else None
+    found: dict[str, pd.DataFrame] = {}
+    factors = pd.DataFrame(index=observed.places.index)
 
     def kept(name: str, values: Values) -> Values:
-        causes = [name, ELEMENTS[name].follows]
-        faults = by_station.filter([f"{cause}_fault" for cause in causes]).fillna("") != ""
-        bad = by_station.index.isin(rejected["station"][rejected["element"].isin(causes)])
-        bad |= faults.any(axis=1).to_numpy()
-        listed = observed.only(bad & ~np.isnan(values[:, 0])).as_reported()
+        element = ELEMENTS[name]
+        chain = Chain.of(element, grid, settings, background=background, history=job.history)
+        stations, networks = chain.verdicts(points, leader=found.get(element.follows or ""))
+        found[name], by_station = stations, stations.reindex(observed.places.index)
+        job.networks += networks
+        used = by_station["used"].eq(True).to_numpy()
+        listed = observed.only(~used & ~np.isnan(values[:, 0])).as_reported()
         job.drop(listed, f"its {name} was not used by the hourly analysis")
-        adjustment = np.asarray(by_station.get(f"{name}_adjustment", 0.0))
-        return np.where(bad, np.nan, values[:, 0] + adjustment)[:, None]
+        factors[f"{name}_weight"] = by_station["weight"] / observed.places["weight"]
+        return np.where(used, values[:, 0] + by_station["adjustment"], np.nan)[:, None]
 
-    return observed.map(kept), by_station.filter([f"{name}_weight" for name in observed.values])
-
-
-def _rejected_by_analysis(points: pd.DataFrame, chains: Iterable[Chain]) -> pd.DataFrame:
-    rejected = [
-        (station, chain.element.name)
-        for chain in chains
-        for station in points["station"][chain.rejected(points)]
-    ]
-    return pd.DataFrame(rejected, columns=["station", "element"])
+    return observed.map(lambda name, v: kept(name, v) if name in wanted else v), factors
 
 
 def _moved_observations(
@@ -231,6 +217,5 @@ LAMP = Product(
     window=HOURLY.window,
     step="augment forecasts",
     prepare=_prepare,
-    check=join_records,
-    builds_on=HOURLY,
+    join=join_records,
 )

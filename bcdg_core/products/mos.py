@@ -209,5 +209,5 @@ MOS = Product(
     window=_window,
     step="merge cycles",
     prepare=_prepare,
-    check=join_records,
+    join=join_records,
 )

@@ -17,9 +17,8 @@ from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import HOUR, iso, utc
 from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid
+from bcdg_core.quality.calibration import ProviderRecord
 from bcdg_core.quality.history import History
-from bcdg_core.quality.networks import Checked
-from bcdg_core.quality.providers import ProviderRecord
 from bcdg_core.quality.selection import Log, admit, choose_reports, forecasts_in, observations_in
 
 Input = Literal["observations", "forecasts"]
@@ -37,7 +36,6 @@ class Preparation(Log):
     settings: Settings
     model_files: Sequence[Path] = ()
     history: History | None = None
-    rejected: pd.DataFrame | None = None  # by the run that it builds on: `station` and `element`
     earlier: dict[datetime, Path] = field(default_factory=dict)  # the memories of earlier runs
     memory: Path | None = None  # where a product that learns leaves its own
 
@@ -94,12 +92,11 @@ class Product:
     window: Callable[[datetime, Settings], Windows]
     step: str  # what its preparation is called in the flow's graph
     prepare: Callable[[Preparation], pd.DataFrame]  # at most a value for each station and time
-    check: Callable[..., Checked] | None  # of the points, by networks and station history
+    join: Callable[..., pd.DataFrame] | None = None  # adds the stations that have a record
     period_hours: int = 0  # that all its grids cover, if they do
     prepare_own: Callable[[Preparation, Element, int], pd.DataFrame] = as_reported
     # An element's fields from its points and the `extra`, if they are not analyses of the points.
     fields: Callable[[Chain, pd.DataFrame, Any], Iterator[Analysis]] | None = None
-    builds_on: "Product | None" = None  # the analysis whose verdicts it takes over
     makes_history: bool = False  # its runs are the record of their hours
     in_order: bool = False  # it learns from its earlier runs, so a backfill makes one at a time
     scheduled: bool = True  # unless `serve.products` says otherwise
@@ -107,6 +104,10 @@ class Product:
     @property
     def is_forecast(self) -> bool:
         return self.last_hour > 0
+
+    @property
+    def uses_history(self) -> bool:
+        return bool(self.makes_history or self.join or self.fields)
 
     @property
     def primary(self) -> Input:

@@ -4,27 +4,25 @@ Guidance exists for airports only. A valley that is usually 8 degrees colder tha
 dawn will be so tomorrow too, and this puts it on the grid.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis import method_of
+from bcdg_core.analysis import analysis_settings, method_of
+from bcdg_core.analysis.stations import locate, sites_on
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.reports import Origin
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import HOUR
 from bcdg_core.grids import Grid
 from bcdg_core.quality.calibration import Calibration
-from bcdg_core.quality.departures import BY_OFFSET, Siting, compare, has_reference
+from bcdg_core.quality.departures import BY_OFFSET, compare
 from bcdg_core.quality.history import HOURS, History
-from bcdg_core.quality.networks import Checked
-from bcdg_core.quality.providers import providers_among
-from bcdg_core.quality.records import near_time_of_day, offset_record
+from bcdg_core.quality.records import failed_sensors, frost_detail, near_time_of_day, record_of
 from bcdg_core.quality.selection import Log, admit
-from bcdg_core.quality.sensors import find_faults
 
 # Whose record each element takes, and at what solar hour if not at its valid time.
 _RECORDS = {
@@ -35,11 +33,12 @@ _RECORDS = {
     "min_temp": ("temp", 6),
 }
 _ACTIVE_HOURS = 6  # a station must have reported this near the history's newest hour
-_FEWEST_DAYS, _PRIOR_DAYS = 1.5, 1.2
+_FEWEST_DAYS = 1.5
 _PERSISTENCE_HOURS = 5.0  # after which a third of an observation's own departure is left
 _MOST_STATIONS = 6000  # that join with no row of their own, since each costs one for every time
 _BAND_M = 300.0
 _GUIDANCE = (Origin.REPORTED, Origin.MOS)
+_FIGURES = ("adjustment", "weight", "detail")
 _PLACE = ["station", "network", "provider", "surface", "lat", "lon", "elevation_m", "weight"]
 
 
@@ -50,72 +49,101 @@ def join_records(
     *,
     history: History | None = None,
     elements: Iterable[str] = ELEMENTS,
-) -> Checked:
+) -> pd.DataFrame:
     """A cycle's points, joined by the stations that have a record and no forecast of their own."""
     gaining = [ELEMENTS[name] for name in _RECORDS if name in set(elements)]
     gaining = [e for e in gaining if e.column in points and method_of(e, settings).history]
     if history is None or not gaining:
-        return Checked(points)
+        return points
     places = _stations_with_records(history, grid, settings)
     if places.empty:
-        return Checked(points)
+        return points
 
-    points, sites = points.reset_index(drop=True), Siting.of(places, grid)
-    points["place"] = pd.Index(places["station"]).get_indexer(points["station"])
-    newcomers, additions = _thinned(places, sites), []
-    midnight = -np.rint(places["lon"].to_numpy() / 15) - history.time.hour  # by the sun, as a lead
+    joined = points.reset_index(drop=True)
+    joined["place"] = pd.Index(places["station"]).get_indexer(joined["station"])
+    newcomers, additions = _thinned(places, grid), []
     for element in gaining:
-        guidance = points[points["origin"].isin(_GUIDANCE) & points[element.column].notna()]
-        source, solar_hour = _RECORDS[element.name]
-        guided = np.isin(np.arange(len(places)), guidance["place"])
-        climate = _Climate(ELEMENTS[source], history, places, sites, guided)
-        joined = []
-        for time, stations in guidance.groupby("time"):
-            lead = (time - history.time) // HOUR
-            hour = np.full(len(places), lead) if solar_hour is None else midnight + solar_hour
-            departure, weight = climate.at(hour % 24)
-            value = element.clip(_guidance_at(sites, places, stations, element) + departure)
-            rows = {"time": time, "place": places.index, "lead": lead}
-            joined.append(pd.DataFrame(rows | {"value": value, "weight": weight}).dropna())
-        if joined:
-            added = _merge(pd.concat(joined).set_index(["time", "place"]), points, places, element)
+        guidance = joined[joined["origin"].isin(_GUIDANCE) & joined[element.column].notna()]
+        if found := list(_forecasts(element, guidance, history, places, grid)):
+            added = _merge(pd.concat(found).set_index(["time", "place"]), joined, places, element)
             additions.append(added[newcomers[added.index.get_level_values("place")]])
-    return Checked(_with_rows(additions, points.drop(columns="place"), places))
+    return _with_rows(additions, joined.drop(columns="place"), places)
+
+
+def own_forecasts(
+    stations: Iterable[str], element: Element, listed: pd.DataFrame, history: History, grid: Grid
+) -> pd.Series:
+    """By `station` and `time`, what those of the stations that have a record are expected to read.
+
+    That is the guidance at their place plus their whole usual departure, of which a grid holds only
+    a part. `listed` are the forecast's rows of stations.csv for the element, and `history` is that
+    of its cycle.
+    """
+    wanted = {name.upper() for name in stations}
+    places = _stations_with_records(history, grid, Settings.model_construct())
+    guidance = listed[listed["used"] & listed["origin"].isin(_GUIDANCE)]
+    found = [pd.DataFrame(columns=["station", "time", "value"])]
+    if element.name in _RECORDS and places["station"].str.upper().isin(wanted).any():
+        guidance = guidance.rename(columns={"value": element.column}).drop(columns="surface")
+        for each in _forecasts(element, guidance, history, places, grid):
+            names = places["station"].to_numpy()[each["place"]]
+            found.append(each.assign(station=names, value=each["value"] - each["adjustment"]))
+        # A station's own guidance knows its site already, and its observation knows the day.
+        own = listed[listed["used"] & listed["station"].isin(places["station"])]
+        found.append(own.assign(value=own["value"] - own["adjustment"]))
+    table = pd.concat(found[1:] or found).drop_duplicates(["station", "time"], keep="last")
+    table = table[table["station"].astype("str").str.upper().isin(wanted)]
+    return table.set_index(["station", "time"])["value"]
 
 
 def _stations_with_records(history: History, grid: Grid, settings: Settings) -> pd.DataFrame:
-    places = history.stations(_ACTIVE_HOURS)
-    if places.empty:
-        return places
-    hours = history.hours_of(places.index.to_numpy())
-    places = places.assign(key=places.index, hours=hours, time=history.time)
-    places = places[hours >= 24 * _FEWEST_DAYS].drop_duplicates("station")
-    return admit(places, grid, settings.prepare, Log()).reset_index(drop=True)
+    places = history.stations(_ACTIVE_HOURS).drop_duplicates("station").assign(time=history.time)
+    return (
+        admit(places, grid, settings.prepare, Log()).reset_index(drop=True)
+        if len(places)
+        else places
+    )
+
+
+def _forecasts(
+    element: Element, guidance: pd.DataFrame, history: History, places: pd.DataFrame, grid: Grid
+) -> Iterator[pd.DataFrame]:
+    """For each valid time, the `value`, `adjustment`, `weight` and `detail` of each `place`."""
+    source, solar_hour = _RECORDS[element.name]
+    guided = places["station"].isin(guidance["station"]).to_numpy()
+    climate, method = (
+        _Climate(ELEMENTS[source], history, places, grid, guided),
+        analysis_settings(element),
+    )
+    midnight = -np.rint(places["lon"].to_numpy() / 15) - history.time.hour  # by the sun, as a lead
+    for time, stations in guidance.groupby("time"):
+        lead = (time - history.time) // HOUR
+        hour = np.full(len(places), lead) if solar_hour is None else midnight + solar_hour
+        departure, *figures = climate.at(hour % 24)
+        both = pd.concat([places[_PLACE], stations.filter([*_PLACE, element.column])])
+        at = locate(both, element, grid, method.shoreline_km)
+        expected = compare(at, ~np.isnan(at.value), grid, method).expected[: len(places)]
+        rows = {"time": time, "place": places.index, "lead": lead}
+        rows |= {"value": element.clip(expected + departure)}
+        yield pd.DataFrame(rows | dict(zip(_FIGURES, figures, strict=True))).dropna()
 
 
 class _Climate:
     """How the stations usually depart from those that have guidance, by time of day."""
 
     def __init__(
-        self,
-        element: Element,
-        history: History,
-        places: pd.DataFrame,
-        sites: Siting,
-        guided: NDArray,
+        self, element: Element, history: History, places: pd.DataFrame, grid: Grid, guided: NDArray
     ) -> None:
-        past = history.readings(places["key"].to_numpy(), range(HOURS + 1), [element])[element]
-        self._element, self._past, self._sites, self._guided = element, past, sites, guided
-        self._reference = places["reference"].to_numpy(bool)
-        self._providers = providers_among(places, ~self._reference)
-        self._fault = find_faults(element, past, places, self._reference).verdict
-        if element not in BY_OFFSET:  # calibration leaves no usual departure of other winds
-            self._fault[~self._reference] = "sheltered"
+        self._element, self._places, self._grid, self._guided = element, places, grid, guided
+        self._time, self._method = history.time, analysis_settings(element)
+        self._past = history.readings(places, range(HOURS + 1), element)
+        self._at = locate(places, element, grid, self._method.shoreline_km)
+        self._failed = failed_sensors(element, self._past, places)[0].astype(bool)
         self._by_lead: dict[int, NDArray] = {}
 
     def at(self, leads: NDArray) -> NDArray:
-        """Each station's departure at its own lead in hours, and a factor on its weight."""
-        found = np.empty((2, len(leads)))
+        """Each station's departure at its own lead in hours, and its other `_FIGURES`."""
+        found = np.empty((1 + len(_FIGURES), len(leads)))
         for lead in np.unique(leads).astype(int):
             if lead not in self._by_lead:
                 self._by_lead[lead] = self._at_lead(lead)
@@ -123,38 +151,31 @@ class _Climate:
         return found
 
     def _at_lead(self, lead: int) -> NDArray:
-        element, sites, record = self._element, self._sites, offset_record(self._past, lead)
-        values = self._past.during(near_time_of_day(self._past.ages, lead)).value
+        element, places, how = self._element, self._places, (self._grid, self._method)
+        record = record_of(element, self._past, places, self._time, lead)
+        values = self._past.value[near_time_of_day(self._past.ages, lead)]
         count = np.count_nonzero(~np.isnan(values), axis=0)
         mean = np.nansum(values, axis=0, dtype=float) / np.maximum(count, 1)
         mean[count <= 0.8 * len(values)] = np.nan  # it would be of other days than the rest's
+        at = replace(self._at, value=mean)
 
-        anchored = has_reference(mean, self._reference, sites)
-        witnesses = compare(element, mean, self._reference | (not anchored), sites)
-        usual_hour = replace(witnesses, value=witnesses.expected + record.usual)
-        calibration = Calibration(element, sites, usual_hour, self._fault.copy())
-        departure = record.usual
-        if element in BY_OFFSET:
-            providers = self._providers if anchored else []
-            calibration.by_station(record, np.flatnonzero(~self._reference), providers)
-            for provider in providers:
-                calibration.by_provider(provider, self._reference)
-            departure = departure - calibration.bias
+        comparison = compare(at, places["reference"].to_numpy(bool), *how)
+        joins = (count >= 3 * _FEWEST_DAYS) & ~self._failed & ~np.isnan(record.usual)
+        others = ~comparison.reference & ~at.trusted
+        if element not in BY_OFFSET:  # calibration leaves no usual departure of other winds
+            joins, others = joins & ~others, np.zeros(len(at), bool)
+        usual_hour = comparison.of_values(comparison.expected + record.usual)
+        calibration = Calibration(element, usual_hour, places, others & joins, record)
+        bias = np.where(others, calibration.bias, 0)
         # Departures count from all reference stations and a model, but guidance has only some of
         # those stations, and no model.
-        gap = mean - record.usual - compare(element, mean, self._guided, sites).expected
-        days = count / 3
-        departure = (departure + np.nan_to_num(gap)) * days / (days + _PRIOR_DAYS)
-        joins = (days >= _FEWEST_DAYS) & (calibration.fault == "")
-        return np.array([np.where(joins, departure, np.nan), calibration.weight])
-
-
-def _guidance_at(
-    sites: Siting, places: pd.DataFrame, guidance: pd.DataFrame, element: Element
-) -> NDArray:
-    both = Siting.of(pd.concat([places[_PLACE], guidance.filter(_PLACE)]), sites.grid)
-    values = np.append(np.full(len(places), np.nan), guidance[element.column])
-    return compare(element, values, ~np.isnan(values), both).expected[: len(places)]
+        gap = np.nan_to_num(mean - record.usual - compare(at, self._guided, *how).expected)
+        detail = frost_detail(record, self._method.lattice.scatter)
+        confidence = count / (count + 2)
+        departure = np.where(
+            joins & ~calibration.broken, confidence * (record.usual + gap - bias), np.nan
+        )
+        return np.array([departure, -confidence * bias, calibration.weight / at.weight, detail])
 
 
 def _merge(
@@ -170,16 +191,16 @@ def _merge(
     points.loc[record.index, column] = record["value"] + lingering.fillna(0)
     weight = record["weight"] * places["weight"].to_numpy()[moved["place"]] / moved["weight"]
     points.loc[record.index, factor] = np.fmax(weight, moved.get(factor, 0))
-    rest = joined.loc[~joined.index.isin(own), ["value", "weight"]]
-    return rest.set_axis([column, factor], axis=1)
+    rest = joined.loc[~joined.index.isin(own), ["value", *_FIGURES]]
+    return rest.set_axis([column, *(f"{element.name}_{name}" for name in _FIGURES)], axis=1)
 
 
-def _thinned(places: pd.DataFrame, sites: Siting) -> NDArray[np.bool_]:
-    """If there are too many, the longest record in each cell and band of height."""
-    order = np.lexsort((-places["hours"], ~places["reference"].to_numpy(bool)))
-    at, kept = sites.stations[order], np.ones(len(places), bool)
+def _thinned(places: pd.DataFrame, grid: Grid) -> NDArray[np.bool_]:
+    """If there are too many, one in each cell and band of height."""
+    order = np.argsort(~(places["reference"] | places["trusted"]).to_numpy(bool), kind="stable")
+    at, kept = sites_on(grid, places, 0)[order], np.ones(len(places), bool)
     gridlengths = 1.0
-    while kept.sum() > _MOST_STATIONS and gridlengths < max(sites.grid.geometry.shape):
+    while kept.sum() > _MOST_STATIONS and gridlengths < max(grid.geometry.shape):
         cells = pd.DataFrame(
             {"x": at.x // gridlengths, "y": at.y // gridlengths, "z": at.height // _BAND_M}
         )

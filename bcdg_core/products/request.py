@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -24,11 +26,14 @@ from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid
 from bcdg_core.io.readers.quantities import squeezed
 from bcdg_core.products.single import ReportPool
-from bcdg_core.quality.networks import check_observations
+from bcdg_core.quality.calibration import ProviderRecord
+from bcdg_core.quality.history import uses_history
 
 if TYPE_CHECKING:
     from bcdg_core.analysis.background import ModelSource
     from bcdg_core.analysis.background.first_guess import FirstGuess
+
+_PROVIDERS_NAMED = 5
 
 
 class Request:
@@ -51,6 +56,7 @@ class Request:
             warnings.warn(f"[analysis.{name}] names no element, and has no effect", stacklevel=1)
         sources = [settings.element(name) for name in self.element.sources]
         self._error, self._units = error, units
+        self._models: list[Path] = []
         self.unit = unit_in(units, self.element.unit)  # of all that the request gives
         if not elevation:
             flat = {source.name: {"vce": "none"} for source in sources}
@@ -71,6 +77,7 @@ class Request:
         from bcdg_core.analysis.background import Background  # brings in ecCodes
 
         background = Background(sources, is_required=required)
+        self._models = [Path(each) for each in sources if isinstance(each, str | PathLike)]
         self.chains = {n: replace(chain, background=background) for n, chain in self.chains.items()}
         return background.problems
 
@@ -83,14 +90,17 @@ class Request:
     def analyze(self, reports: pd.DataFrame, time: datetime | None) -> Analysis:
         """`reports` is a reports table, and `.stations` has a row for each of its rows."""
         element, grid = self.element, self.grid
-        selection = ReportPool(reports, element, self.settings.prepare).at(time, grid)
-        checked = check_observations(selection.points, grid, self.settings, elements=self.chains)
-        points = checked.points
+        pool = ReportPool(reports, element, self.settings.prepare)
+        selection = pool.at(time, grid)
+        points, history = (
+            selection.points,
+            pool.history(selection, grid, self._models) if uses_history(self.settings) else None,
+        )
         parts: dict[str, Analysis] = {}
         for chain in sorted(self.chains.values(), key=lambda each: bool(each.element.follows)):
             leader = parts.get(chain.element.follows or "")
-            doubted = leader.stations.index[~leader.stations["used"]] if leader else None
-            parts[chain.element.name] = chain.analyze(points, doubted=doubted)
+            chain = self.chains[chain.element.name] = replace(chain, history=history)
+            parts[chain.element.name] = chain.analyze(points, leader=leader and leader.stations)
         analysis = parts.get(element.name) or _derived(element, parts, grid, selection.time)
         if selection.cycle is not None:
             cycle = selection.cycle.tz_convert(None).as_unit("ns")
@@ -99,8 +109,19 @@ class Request:
             errors = self.chain().cross_validate(points, analysis)
             analysis = replace(analysis, error=self.chain().expected_error(analysis, errors))
         stations = selection.account(analysis.stations, reports)
-        analysis = replace(analysis, stations=stations, notes=(*analysis.notes, *checked.summary))
+        analysis = replace(
+            analysis, stations=stations, notes=(*analysis.notes, *_summary(analysis.networks))
+        )
         return on_grid(analysis, grid, self._units)
+
+
+def _summary(networks: Sequence[ProviderRecord]) -> list[str]:
+    """What was set aside, and what was done with the largest of the other providers."""
+    sound = sorted((each for each in networks if not each.set_aside), key=lambda p: -p.stations)
+    return [
+        *(str(each) for each in networks if each.set_aside),
+        *map(str, sound[:_PROVIDERS_NAMED]),
+    ]
 
 
 def with_element(
@@ -138,7 +159,7 @@ def _derived(element: Element, parts: dict[str, Analysis], grid: Grid, time: dat
     finished = finish(element, time, grid, lambda name, _: raw.get(name))
     assert finished is not None
     first, *others = (part.stations for part in parts.values())
-    stations = first.drop(columns=["vce", "adjustment"])
+    stations = first.drop(columns=["vce", "adjustment", "detail"])
     for other in others:
         stations = stations[stations.index.isin(other.index)]
         stations["reason"] = stations["reason"].where(~stations["used"], other["reason"])

@@ -1,7 +1,9 @@
 """The points for one field at one time, and the reason for every report that is not among them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,10 @@ from bcdg_core.base.reports import EARLIER_HOURS, PLACE_COLUMNS
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import iso, this_hour
 from bcdg_core.grids import Grid
+from bcdg_core.quality.departures import CALIBRATED
+from bcdg_core.quality.history import HOURS_MADE, History
+from bcdg_core.quality.identity import reference_stations
+from bcdg_core.quality.records import LASTING
 from bcdg_core.quality.selection import Log, admit, choose_reports, complete
 
 _MINUTE = timedelta(minutes=1)
@@ -90,6 +96,25 @@ class ReportPool:
         reasons[points.index] = missing
         return Selection(time, self._with_earlier_values(points, time), reasons)
 
+    def history(self, selection: Selection, grid: Grid, models: Sequence[Path]) -> History | None:
+        """What a first hourly run would make of the earlier hours. None if it could change nothing:
+        a reference station's record serves only to find a failed sensor, which takes some hours."""
+        time, window = selection.time, self._settings.window
+        if selection.cycle is not None or all(each not in CALIBRATED for each in self._sources):
+            return None
+        before = time - self._reports["time"]
+        reports = self._reports[
+            self._observed & before.between(-window, HOURS_MADE * _HOUR + window)
+        ]
+        hours = (time - reports["time"]).dt.round("h").nunique()
+        is_standard = hours < 2 or reference_stations(selection.points, self._settings).all()
+        if is_standard and hours < LASTING:
+            return None
+        history = History(None, time)
+        for age in range(HOURS_MADE + 1):
+            history.make(age, reports, grid, self._settings, models)
+        return history
+
     def _with_earlier_values(self, points: pd.DataFrame, time: datetime) -> pd.DataFrame:
         """Columns such as `temp_f_1h`, for the hours that the reports hold."""
         window, before = self._settings.window, time - self._reports["time"]
@@ -99,7 +124,7 @@ class ReportPool:
         if not recent.any():
             return points
         reports = complete(self._reports[recent])
-        columns = [e.column for e in ELEMENTS.values() if e.gross_error and e.column in points]
+        columns = [e.column for e in CALIBRATED if e.column in points]
         for age in EARLIER_HOURS:
             then = choose_reports(reports, time - age * _HOUR, window).set_index("station")
             values = then.reindex(index=points["station"], columns=columns).set_axis(points.index)

@@ -1,185 +1,214 @@
-"""One element's corrections and weights: first each station's own, then its provider's."""
+"""Calibration: what the instruments of a provider, and of each station, add to the weather.
 
-from dataclasses import dataclass, replace
+A provider's bias is read where a difference cannot well be real: at its stations that stand near a
+reference station, at its height and on even ground. Its mountain sites have little say, and so keep
+what sets them apart from the valleys' airports. Reference and trusted stations are never adjusted.
+"""
+
+from statistics import mode
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
+from pydantic import BaseModel
 
+from bcdg_core.analysis.background.trust import best_share
+from bcdg_core.analysis.lattice.splines import Lattice, correct_level
 from bcdg_core.base.elements import Element
 from bcdg_core.base.settings.prepare import PrepareSettings
-from bcdg_core.quality.departures import BY_FACTOR, Comparison, Siting
-from bcdg_core.quality.providers import (
-    FEWEST_STATIONS,
-    Provider,
-    ProviderRecord,
-    broken_stations,
-    regional_bias,
-    scatter_of,
-    shares,
-    weight_from,
-)
+from bcdg_core.quality.departures import BY_FACTOR, BY_OFFSET, CALIBRATED, Comparison, gross_error
+from bcdg_core.quality.identity import Provider, providers_among
 from bcdg_core.quality.records import Record
+from bcdg_core.quality.verdicts import Fault
 
-_INSTRUMENT_SCATTER_F, _SITE_SCATTER_F = 2.0, 0.7  # the latter for each unit of difficulty
-_PEERS, _PEER_KM = 8, 10.0
-_OWN_FACTORS = (0.33, 3.0)
-_OWN_WEIGHTS = (0.02, 1.5)
-_DEFAULT_WEIGHTS = PrepareSettings().network_weights
-_FEWEST_TO_GAIN_WEIGHT = 50
-_GROSS_F, _GROSS_F_BY_DIFFICULTY = 20.0, 8.0
-_LEAST_SCATTER = 1.0  # of reference stations, in the element's unit: reports are rounded
+# In reference stations' votes: how firmly a provider is held to have no bias, then no regional
+# one, and the weight of its network.
+_OVERALL_DAMPING, _DAMPING = 0.3, 1.5
+_USUAL_WEIGHTS = PrepareSettings().network_weights
+_REGIONS_KM = (640.0, 160.0)
+_OF_PROVIDERS = (Fault.PROVIDER, Fault.CELSIUS)
+_LEAST_EXPOSURE = 0.15  # shelter can take most of a wind, but a tall mast adds half at most
 
 
-@dataclass
+class ProviderRecord(BaseModel):
+    """What became of one provider's reports of one element."""
+
+    network: str
+    provider: str  # empty for the stations that name none, or one with a handful of stations
+    element: str
+    stations: int
+    verdict: Literal["calibrated", "set aside"]
+    reason: str = ""  # why it was set aside
+    set_aside: int = 0  # stations
+    offset: float | None = None  # added to a temperature or dew point, on average
+    factor: float | None = None  # on a wind
+    scatter: float | None = None  # of calibrated reports, beside a reference station on a plain
+    weight: float | None = None  # of a station with no other of its provider near; a METAR has 1
+    trust: float | None = None  # the share of that weight that the other networks earned together
+    history_trust: float | None = None  # the share of their stations' own corrections that did
+
+    def __str__(self) -> str:
+        whose = f"{self.network} provider {self.provider}" if self.provider else self.network
+        what = f"{self.element} of {whose}"
+        if self.set_aside:
+            return f"{what}: {self.set_aside:,} of {self.stations:,} set aside: {self.reason}"
+        change = "" if self.offset is None else f"{self.offset:+.1f} F, "
+        change += "" if self.factor is None else f"times {self.factor:.2f}, "
+        return f"{what}: {self.stations:,} stations, {change}weight {self.weight:.2f}"
+
+
 class Calibration:
-    """Of the rows of one table. It begins as none at all, and is filled in."""
+    """Of the `others` among the stations of a comparison, whose rows `table` describes."""
 
-    element: Element
-    sites: Siting
-    comparison: Comparison  # of the values as they were reported
-    fault: NDArray  # why a row is not used, or ""
+    def __init__(
+        self,
+        element: Element,
+        comparison: Comparison,
+        table: pd.DataFrame,
+        others: NDArray[np.bool_],
+        record: Record | None,
+        *,
+        by_provider: bool = True,
+    ) -> None:
+        self.element, self.comparison, count = element, comparison, len(table)
+        self._is_wind = element in BY_FACTOR
+        self._history_trust: float | None = None
+        self.bias = np.full(count, float(self._is_wind))  # an offset, or the share of the wind
+        self.broken = np.zeros(count, bool)  # its provider is
+        self._factor = np.ones(count)  # on the weight that it came with
+        self._share = np.ones(count)  # of one vote, which a crowd around a reference station shares
+        # Over water there is no shelter, and too few reference stations to calibrate by.
+        others = others & comparison.group & ~np.isnan(comparison.departure)
+        providers = providers_among(table, others) if by_provider and others.any() else []
+        self._ratings = [(each, self._by_provider(each, record)) for each in providers]
+        if record:
+            self._by_station(record, np.flatnonzero(others & ~np.isnan(record.instrument)))
 
-    def __post_init__(self) -> None:
-        self._is_wind = self.element in BY_FACTOR
-        self.bias = np.full(len(self.sites), float(self._is_wind))  # as `regional_bias` gives it
-        self.weight = np.ones(len(self.sites))  # a factor on the weight that the row has
+    def records(self, rejection: NDArray, trust: float) -> list[ProviderRecord]:
+        """Given the verdicts on the stations, and the trust that they earned."""
+        records = []
+        for (network, name, rows), figures in self._ratings:
+            aside = [str(each) for each in rejection[rows] if each and each.fault in _OF_PROVIDERS]
+            bias, is_broken = self.bias[rows].mean(), self.broken[rows[0]]
+            if self.element in CALIBRATED and not is_broken:
+                figures = figures | ({"factor": 1 / bias} if self._is_wind else {"offset": -bias})
+            figures = figures | {"trust": trust, "history_trust": self._history_trust}
+            record = ProviderRecord(
+                network=network,
+                provider=name,
+                element=self.element.name,
+                stations=len(rows),
+                verdict="set aside" if is_broken else "calibrated",
+                reason=mode(aside or [""]),
+                set_aside=len(aside),
+            )
+            rounded = {key: round(float(n), 3) for key, n in figures.items() if n is not None}
+            records.append(record.model_copy(update=rounded))
+        return records
 
-    def applied_to(self, values: NDArray) -> NDArray:
+    @property
+    def values(self) -> NDArray:
+        return self._without(self.bias)
+
+    @property
+    def quality(self) -> NDArray:
+        """The weight that each instrument deserves. No gain takes it past a reference station."""
+        given = self.comparison.stations.weight
+        return np.minimum(given * self._factor, np.maximum(given, 1))
+
+    @property
+    def weight(self) -> NDArray:
+        return self.quality * self._share
+
+    def _without(self, bias: NDArray) -> NDArray:
+        values = self.comparison.stations.value
         if not self._is_wind:
-            return self.element.clip(values - self.bias)
+            return values - bias
         # A station that reads far more than its like is better exposed, not in a hurricane.
-        most = np.fmax(values, 2 * self.comparison.expected + 10)
-        return self.element.clip(np.minimum(values / self.bias, most))
+        most = self.comparison.expected + self.comparison.least_limit / 2
+        return np.minimum(values / bias, np.fmax(values, most))
 
-    def _set_aside_broken(self, provider: Provider) -> NDArray[np.intp]:
-        """Set aside those of its stations that are plainly broken, and give their rows."""
-        rows = self._comparable(provider.rows)
-        if len(rows) < FEWEST_STATIONS:
-            return rows[:0]
-        broken, reason = broken_stations(self.element, self.comparison[rows])
-        # Where most are broken, so are those that cannot be compared.
-        rows = np.setdiff1d(provider.rows, rows[~broken]) if broken.mean() > 0.5 else rows[broken]
-        rows = rows[~np.isnan(self.comparison.value[rows])]
-        self.fault[rows] = reason
-        return rows
+    def _by_provider(self, provider: Provider, record: Record | None) -> dict[str, float | None]:
+        """Bring its stations to the reference's level, and weigh them by how well they then fit.
 
-    def by_station(self, record: Record, rows: NDArray, providers: list[Provider]) -> None:
-        """Correct what sets each of these stations apart from its provider's others, hour by hour.
-
-        Without `providers`, the record is against the station's neighbours already.
+        The usual weight of its network stands as far as the reference cannot judge.
         """
-        known = np.zeros(len(self.sites), bool)
-        known[rows] = self.fault[rows] == ""
-        known &= ~np.isnan(record.usual + self.comparison.value)
-        if len(rows := rows[known[rows]]) < 2:
-            return
-        own = record.usual.copy()
-        for provider in providers:
-            if len(its := self._comparable(provider.rows[known[provider.rows]])) >= FEWEST_STATIONS:
-                common = usual_bias(self.element, record, self.comparison, self.sites, its)
-                own[its] = own[its] / common if self._is_wind else own[its] - common
-        difficulty = np.nan_to_num(self.comparison.difficulty[rows], nan=1)
-        confidence = record.confidence[rows]
+        comparison, rows = self.comparison, provider.rows
+        usual = _USUAL_WEIGHTS.get(provider.network.lower(), 1.0)
+        spread, closest = comparison.spread[rows], comparison.closest[rows]
+        alike = spread**-3.0
+        self._share[rows] = 1 / (1 + np.bincount(closest, alike)[closest] - alike)
+        votes = alike * self._share[rows]
+        known = votes.sum() / (votes.sum() + _DAMPING)  # how far the reference can judge it at all
+        departure, expected = comparison.departure[rows], comparison.expected[rows]
+        most = comparison.least_limit / 2  # that an instrument is off, or scatters, and still works
         if self._is_wind:
-            self._by_exposure(rows, 1 + confidence * (own[rows] - 1), difficulty)
-            return
-        bias = confidence * instrument_bias(own, rows, difficulty, self.sites)
-        # A thermometer in the sun reads true under cloud, and a mended one at any time.
-        now = self.comparison.departure[rows] - (record.usual - own)[rows]
-        margin = np.maximum(record.noise[rows], 1)
-        self.bias[rows] = bias.clip(np.fmin(now - margin, 0), np.fmax(now + margin, 0))
-        self.weight[rows] = noise_weight(record.noise[rows] / difficulty, confidence)
+            # No instrument adds a gale, and strong winds tell most of a shelter.
+            say = votes * (1 - gross_error(departure.clip(0), comparison.limit[rows]))
+            expected = expected.clip(1)
+            excess = self._by_region(departure / expected, say * expected / expected.mean(), rows)
+            self.bias[rows] = 1 + excess.clip(_LEAST_EXPOSURE - 1, known / 2)
+        elif self.element in BY_OFFSET:
+            departure = departure - (record.weather[rows] if record else 0)
+            say = votes * (1 - gross_error(departure, comparison.limit[rows]))
+            self.bias[rows] = self._by_region(departure, say, rows).clip(
+                -most * known, most * known
+            )
 
-    def _by_exposure(self, rows: NDArray, exposure: NDArray, difficulty: NDArray) -> None:
-        # On a ridge or in a gap, more wind than others have is the weather.
-        exposure = np.where(exposure > 1, exposure ** (1 / np.maximum(difficulty - 1, 1)), exposure)
-        self.bias[rows] = exposure.clip(*_OWN_FACTORS)
-        self.weight[rows] = exposure_weight(exposure)
-
-    def by_provider(self, provider: Provider, reference: NDArray) -> ProviderRecord | None:
-        """Bring its stations to the reference's level. None if too few can be compared."""
-        broken = self._set_aside_broken(provider)
-        record = ProviderRecord(
-            network=provider.network,
-            provider=provider.name,
-            element=self.element.name,
-            stations=np.count_nonzero(~np.isnan(self.comparison.value[provider.rows])),
-            verdict="set aside",
-            set_aside=len(broken),
-            reason=self.fault[broken[0]] if len(broken) else "",
+        misses = np.abs(self.values - comparison.expected) / comparison.spread
+        judges = comparison.reference & comparison.group & ~np.isnan(misses)
+        standard = max(
+            _scatter(misses[judges], comparison.spread[judges] ** -3.0), comparison.least_limit / 50
         )
-        if len(rows := self._comparable(provider.rows)) < FEWEST_STATIONS:
-            return record if len(broken) else None
+        scatter = _scatter(misses[rows], votes)
+        # About half of the variance of a reference station's departures is the interpolation's.
+        measured = 1 / max(2 * (scatter / standard) ** 2 - 1, 1)
+        weight = measured**known * usual ** (1 - known)
+        # Where sites truly differ by much, an instrument's own error matters little.
+        own = weight if self._is_wind else 1 / (1 + (1 / weight - 1) / spread**2)
+        self._factor[rows] = own / usual
+        self.broken[rows] = known > 0.5 and scatter > most
+        return {"scatter": scatter, "weight": weight}
 
-        weight = self.weight[rows]
-        bias = regional_bias(self.element, self._corrected(rows), self.sites[rows], weight)
-        self.bias[rows] = self.bias[rows] * bias if self._is_wind else self.bias[rows] + bias
-        calibrated = self._corrected(rows)
-        scatter = scatter_of(calibrated, weight)
-        judges = self._comparable(np.flatnonzero(reference))
-        standard = scatter_of(self.comparison[judges]) if len(judges) else _LEAST_SCATTER
-        worth = weight_from(scatter, max(standard, _LEAST_SCATTER))
-        # Where sites truly differ by much, a thermometer's own error matters little.
-        own = worth if self._is_wind else 1 / (1 + (1 / worth - 1) / calibrated.difficulty**2)
-        # The measured weight takes the place of the network's default one.
-        factor = own * shares(calibrated) / _DEFAULT_WEIGHTS.get(provider.network.lower(), 1)
-        self.weight[rows] *= factor if len(rows) >= _FEWEST_TO_GAIN_WEIGHT else factor.clip(max=1)
-        if not self._is_wind:
-            self._without_gross_errors(rows, calibrated)
-        change = {"factor": 1 / bias.mean()} if self._is_wind else {"offset": -bias.mean()}
-        figures = change | {"scatter": scatter, "weight": worth}
-        rounded = {name: round(float(figure), 3) for name, figure in figures.items()}
-        return record.model_copy(update={"verdict": "calibrated", **rounded})
+    def _by_region(self, values: NDArray, say: NDArray, rows: NDArray) -> NDArray:
+        at = self.comparison.stations[rows]
+        residual = values - (values * say).sum() / (say.sum() + _OVERALL_DAMPING)
+        for spacing_km in _REGIONS_KM:
+            lattice = Lattice(spacing_km, self.comparison.grid)
+            correct_level(*lattice.position(at.x, at.y), say, residual, _DAMPING, lattice.shape)
+        return values - residual
 
-    def _without_gross_errors(self, rows: NDArray, calibrated: Comparison) -> None:
-        """Beyond what a front or a storm's outflow can do, however many stations agree."""
-        departure = calibrated.departure
-        gross = np.abs(departure) > _GROSS_F + _GROSS_F_BY_DIFFICULTY * calibrated.difficulty
-        self.fault[rows[gross]] = [
-            f"{d:+.0f} F from the reference stations" for d in departure[gross]
-        ]
-
-    def _comparable(self, rows: NDArray) -> NDArray:
-        """Over water there is no shelter, and too few witnesses to calibrate by."""
-        known = ~np.isnan(self.comparison.departure[rows])
-        return rows[known & self.sites.stations.on_land[rows] & (self.fault[rows] == "")]
-
-    def _corrected(self, rows: NDArray) -> Comparison:
-        return replace(self.comparison, value=self.applied_to(self.comparison.value))[rows]
-
-
-def usual_bias(
-    element: Element, record: Record, comparison: Comparison, sites: Siting, rows: NDArray
-) -> NDArray:
-    """The `regional_bias` of one provider's stations in an hour in which each reads as usual."""
-    usual, comparison = record.usual[rows], comparison[rows]
-    value = comparison.expected * usual if element in BY_FACTOR else comparison.expected + usual
-    return regional_bias(element, replace(comparison, value=value), sites[rows])
+    def _by_station(self, record: Record, rows: NDArray) -> None:
+        """Move from the providers' biases to the stations' own, as far as that fits this hour."""
+        comparison = self.comparison
+        if not len(rows):
+            return
+        bias, spread, own = self.bias[rows], comparison.spread[rows], record.instrument[rows]
+        if self._is_wind:  # on a ridge or in a gap, more wind than others have is the weather
+            own = own.clip(_LEAST_EXPOSURE, np.maximum(bias, 1))
+        else:  # a thermometer in the sun reads true under cloud, and a mended one at any time
+            now = comparison.departure[rows] - record.weather[rows]
+            margin = record.noise[rows]
+            own = own.clip(np.fmin(now - margin, bias), np.fmax(now + margin, bias))
+        # The rougher the ground, the more of a steady departure is the site's own climate.
+        step = np.zeros(len(self.bias))
+        step[rows] = record.confidence[rows] * (own - bias) / (1 + (spread - 1) ** 2 / 4)
+        before, after = (
+            (self._without(each) - comparison.expected - record.weather)[rows]
+            for each in (self.bias, self.bias + step)
+        )
+        self._history_trust = float(np.clip(best_share(1 / spread**2, before, after), 0, 1))
+        self.bias += self._history_trust * step
+        noise = record.noise[rows] / spread / (self.bias[rows] if self._is_wind else 1)
+        self._factor[rows] *= noise_weight(noise, self._history_trust * record.confidence[rows])
 
 
-def instrument_bias(usual: NDArray, rows: NDArray, difficulty: NDArray, sites: Siting) -> NDArray:
-    """The part of these stations' usual departures that is not their site's climate.
-
-    What close neighbours share is real, as a city's warm nights are. Of the rest, more is real on
-    rough ground than on a plain.
-    """
-    distance, others = sites.neighbours(rows, rows, _PEERS)
-    nearness = 1 / (1 + (distance / _PEER_KM) ** 2)
-    site = _SITE_SCATTER_F * difficulty
-    middle = np.median(usual[others], axis=1, keepdims=True)
-    theirs = usual[others].clip(middle - 2 * site[:, None], middle + 2 * site[:, None])
-    unshared = usual[rows] - (nearness * theirs).sum(axis=1) / (nearness.sum(axis=1) + 0.5)
-    real = unshared * site**2 / (site**2 + _INSTRUMENT_SCATTER_F**2)
-    return unshared - real.clip(-3 * site, 3 * site)
+def noise_weight(noise: NDArray, confidence: NDArray | float = 1.0) -> NDArray:
+    """Against 1 for a station of the usual noise. Half of a station's error is its site's."""
+    return 1 / (1 + confidence * ((noise / max(np.median(noise), 1e-3)) ** 2 - 1) / 2)
 
 
-def exposure_weight(exposure: NDArray) -> NDArray:
-    """The more of the wind a station misses, the more its calibration magnifies its errors."""
-    return (exposure**2).clip(*_OWN_WEIGHTS)
-
-
-def noise_weight(noise: NDArray, confidence: NDArray) -> NDArray:
-    """Against 1 for a station of the usual noise."""
-    usual = max(float(np.median(noise)), 0.3)
-    variance = (1 + noise**2 / usual**2) / 2  # half of a station's error is its site's
-    return (1 / (1 + confidence * (variance - 1))).clip(*_OWN_WEIGHTS)
+def _scatter(misses: NDArray, say: NDArray) -> float:
+    """A standard deviation from absolute errors, without the gross ones."""
+    return 1.25 * float(np.average(misses.clip(0, 6 * np.median(misses)), weights=say))

@@ -1,195 +1,210 @@
-"""Departures: each report against what the reference stations give at its place without it.
+"""The one departure: each report against what the reference stations give at its place without it.
 
-No grid is painted. The slopes of the landscape come from the reference stations as in the analysis,
+No grid is made. The slopes of the landscape come from the reference stations as in the analysis,
 and what is left of their values is averaged by distance. At withheld airports that is as accurate
 as the analysis itself, and it leaves each station out at no cost.
 """
 
-from dataclasses import dataclass, fields, replace
-from datetime import datetime
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis import analysis_settings
-from bcdg_core.analysis.background import Background, NoBackground
-from bcdg_core.analysis.background.trust import Misses, best_share
-from bcdg_core.analysis.buddies import Buddies
+from bcdg_core.analysis import AnalysisSettings
+from bcdg_core.analysis.background.trust import best_share
+from bcdg_core.analysis.buddies import NEIGHBOURS, Buddies
 from bcdg_core.analysis.lattice.slopes import fit_slopes
-from bcdg_core.analysis.stations import Stations, locate
-from bcdg_core.base.elements import ELEMENTS, Element
+from bcdg_core.analysis.stations import Stations
+from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.grids import Grid
 from bcdg_core.grids.landscape import ROUGHNESS, TERMS, terms_at
-from bcdg_core.grids.neighbours import by_station_set, nearest
+from bcdg_core.grids.neighbours import by_station_set, closest_stations, nearest
 
 # Thermometers err by an offset, and anemometers by a factor.
 BY_OFFSET = (ELEMENTS["temp"], ELEMENTS["dewpoint"])
 BY_FACTOR = (ELEMENTS["wind_speed"], ELEMENTS["wind_gust"])
 CALIBRATED = BY_OFFSET + BY_FACTOR
 
-FEWEST_WITNESSES = 3
-_NEIGHBOURS = 10
+FEWEST_REFERENCE = 3
+# Real departures have tails like Student's t with 4 degrees of freedom, and gross errors are spread
+# evenly. So the odds of a gross error grow as this power of the departure.
+TAIL = 5.0
+CONVINCING = 2.0  # evidence, as the logarithm of a factor on those odds
+_USUAL_DEPARTURES = 7.0  # the limit is at least this many times the median departure
 _SOFTENING_KM = 20.0
-_REACH_KM = 450.0
-_SHORELINE_KM = 12.0
-_ROBUST_ROUNDS = 2
-_OUTLIER_SCATTERS = 5.0  # a witness this far from its own neighbours counts half
 _SHORE = TERMS.index("shore")
 
 
-@dataclass(frozen=True)
-class Siting:
-    """Where the rows of a table stand, and in what landscape."""
-
-    grid: Grid
-    stations: Stations
-    terms: NDArray
-
-    @classmethod
-    def of(cls, table: pd.DataFrame, grid: Grid) -> Self:
-        places = table.filter(["lat", "lon", "elevation_m", "network", "surface"])
-        stations = locate(places, ELEMENTS["temp"], grid, _SHORELINE_KM)[0]
-        return cls(grid, stations, terms_at(grid, stations.x, stations.y, stations.height))
-
-    def __len__(self) -> int:
-        return len(self.stations)
-
-    def __getitem__(self, which: NDArray) -> Self:
-        return type(self)(self.grid, self.stations[which], self.terms[which])
-
-    def modelled(self, element: Element, time: datetime, background: Background) -> NDArray | None:
-        """The model at each site, if it has the element for that time."""
-        try:
-            field = background.guess(element, time, self.grid).field
-        except NoBackground:
-            return None
-        at = self.stations
-        return field.at(*self.grid.geometry.place(at.x, at.y), at.on_land, at.height)
-
-    def neighbours(self, among: NDArray, of: NDArray, count: int) -> tuple[NDArray, NDArray]:
-        """Kilometres to, and rows of, the nearest others `among` some rows: [of, rank]."""
-        distance, rows = _nearest_others(self.stations.x, self.stations.y, among, of, count)
-        return distance * self.grid.spacing_km, rows
+def gross_error(departure: NDArray, limit: NDArray, evidence: NDArray | float = 0.0) -> NDArray:
+    """The probability that a report is wrong. Without evidence, it is a half at the limit."""
+    odds = np.minimum(np.abs(departure) / limit, 1e6) ** TAIL * np.exp(-evidence)
+    return odds / (1 + odds)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """One element's reports beside what their witnesses give. NaN where there is no telling."""
+    """One element's reports beside what is expected of them. NaN where there is no telling."""
 
-    value: NDArray
+    stations: Stations
+    grid: Grid
+    terms: NDArray
+    reference: NDArray[np.bool_]
+    group: NDArray  # only stations of one group, such as land or water, stand for each other
+    baseline: NDArray  # what the landscape and the model explain of a value
     expected: NDArray
-    difficulty: NDArray  # how many times as unsure `expected` is as beside a witness on a plain
-    witness: NDArray  # the row of the nearest one
+    unguided: NDArray  # the same without the model
+    spread: NDArray  # how many times as unsure `expected` is as beside a reference on a plain
+    closest: NDArray  # the row of the closest reference station
+    support: NDArray  # the sum of the reference stations' shares in `expected`
+    least_limit: float  # the limit at a spread of 1
 
     @property
     def departure(self) -> NDArray:
-        return self.value - self.expected
+        return self.stations.value - self.expected
 
-    def __getitem__(self, which: NDArray) -> Self:
-        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+    @property
+    def limit(self) -> NDArray:
+        return limit_at(self.least_limit, self.spread)
 
+    @property
+    def credibility(self) -> NDArray:
+        return np.nan_to_num(_credibility(self.departure, self.limit), nan=1)
 
-def has_reference(values: NDArray, reference: NDArray, sites: Siting) -> bool:
-    """Whether enough reference stations have a value to set a standard for the land."""
-    return bool((reference & sites.stations.on_land & ~np.isnan(values)).sum() >= FEWEST_WITNESSES)
+    @cached_property
+    def neighbours(self) -> tuple[NDArray, NDArray]:
+        """Kilometres to, and rows of, the closest others of any network: [station, rank]."""
+        distance, rows = closest_stations(self.stations.x, self.stations.y, NEIGHBOURS)
+        return distance * self.grid.spacing_km, rows
+
+    def of_values(self, values: NDArray) -> Self:
+        return replace(self, stations=replace(self.stations, value=values))
+
+    def among_all(self, weight: NDArray) -> Self:
+        """The other stations against each other too. They never judge a reference station."""
+        if self.reference.all():
+            return self
+        (distance, rows), level = self.neighbours, self.stations.value - self.baseline
+        counts = (self.group[rows] == self.group[:, None]) & ~self.reference[rows]
+        shares = counts * (weight * self.credibility)[rows] / (distance + _SOFTENING_KM) ** 2
+        gaps = np.nan_to_num(level[rows] - (self.expected - self.baseline)[:, None])
+        change = ~self.reference * (shares * gaps).sum(axis=1) / (shares.sum(axis=1) + self.support)
+        everyone = np.arange(len(level))
+        closer = _spread(self.stations, self.terms, everyone, distance[:, 0], rows[:, 0])
+        part = ~self.reference * shares.sum(axis=1) / (shares.sum(axis=1) + self.support)
+        spread = self.spread - part * (self.spread - closer).clip(0)
+        return replace(
+            self, expected=self.expected + change, unguided=self.unguided + change, spread=spread
+        )
 
 
 def compare(
-    element: Element,
-    values: NDArray,
-    witnesses: NDArray,
-    sites: Siting,
+    stations: Stations,
+    reference: NDArray[np.bool_],
+    grid: Grid,
+    method: AnalysisSettings,
     modelled: NDArray | None = None,
 ) -> Comparison:
-    """What the `witnesses` give at every site, land from land and water from water.
+    """What the reference gives at every station. Where there is none, they are their own.
 
-    With a model's values at the sites, a ridge or a hollow that the model knows is no departure.
+    With a model's values at the stations, a ridge or a hollow that the model knows is no departure.
     """
-    expected, difficulty = np.full((2, len(sites)), np.nan)
-    nearest_witness = np.zeros(len(sites), np.intp)
-    stations, witnesses = sites.stations, witnesses & ~np.isnan(values)
+    terms, values = terms_at(grid, stations.x, stations.y, stations.height), stations.value
+    together = method.surfaces == "together"
+    ashore, afloat = stations.on_land | together, stations.on_water & (not together)
+    reference = own_reference(own_reference(reference, ashore, values), ~ashore, values)
+    expected, unguided, spread, support = np.full((4, len(values)), np.nan)
+    baseline, closest = np.zeros(len(values)), np.zeros(len(values), np.intp)
+    least_limit = method.lattice.limit or method.lattice.scatter
     # A station on the shore serves both, and the land has the last word on it.
-    for ashore, serving in ((False, stations.on_water), (True, stations.on_land)):
-        among = np.flatnonzero(witnesses & serving)
-        if len(among) < FEWEST_WITNESSES:
+    for serving in (afloat, ashore):
+        of, among = np.flatnonzero(serving), np.flatnonzero(serving & reference & ~np.isnan(values))
+        if len(among) < FEWEST_REFERENCE:
             continue
-        of = np.flatnonzero(serving)
-        landscape = _landscape(element, values, among, sites) if ashore else np.zeros(len(sites))
-        level = values - landscape
-        distance, others = sites.neighbours(among, of, _NEIGHBOURS)
-        difficulty[of] = _difficulty(sites, of, distance, others)
-        own = witnesses[of]
-        credibility = _credibility(level, among, difficulty[among], distance[own], others[own])
-        given = _mean_around(level, credibility, distance, others) + landscape[of]
+        if serving is ashore and method.vce == "data":
+            baseline = _landscape(stations, terms, among, grid, method)
+        distance, rows = nearest_others(stations.x, stations.y, among, of, NEIGHBOURS)
+        distance, level, own = distance * grid.spacing_km, values - baseline, np.isin(of, among)
+        spread[of], closest[of] = (
+            _spread(stations, terms, of, distance[:, 0], rows[:, 0]),
+            rows[:, 0],
+        )
+
+        # Against the median, wrong reports can neither shield each other nor accuse a sound one.
+        miss = level[among] - _median(level[rows[own]])
+        if serving is ashore:
+            usual = np.median(np.abs(miss) / limit_at(1, spread[among]))
+            least_limit = max(least_limit, _USUAL_DEPARTURES * float(usual))
+        weight = np.zeros(len(values))
+        weight[among] = stations.weight[among] * (
+            _credibility(miss, limit_at(least_limit, spread[among])) + 1e-9
+        )
+        shares = weight[rows] / (distance + _SOFTENING_KM) ** 2
+        support[of] = shares.sum(axis=1)
+        shares /= support[of, None]
+        expected[of] = unguided[of] = baseline[of] + np.einsum("nk,nk->n", shares, level[rows])
         if modelled is not None:
-            guided = _mean_around(values - modelled, credibility, distance, others) + modelled[of]
-            given = _mixed(given, guided, values[of], own, distance[:, 0])
-        expected[of] = np.where(distance[:, 0] < _REACH_KM, given, np.nan)
-        nearest_witness[of] = others[:, 0]
-    return Comparison(values, element.clip(expected), difficulty, nearest_witness)
+            known = np.nan_to_num(modelled - baseline)
+            gain = known[of] - np.einsum("nk,nk->n", shares, known[rows])
+            gain[np.isnan(modelled[of] + modelled[rows].sum(axis=1))] = 0
+            alone = (values - expected)[among]
+            trust = np.clip(best_share(weight[among], alone, alone - gain[own]), 0, 1)
+            expected[of] += trust * gain
+            if serving is ashore and not np.isnan(modelled[of]).any():
+                baseline[of] += trust * known[of]
+    found = baseline, expected, unguided, spread, closest, support, least_limit
+    return Comparison(stations, grid, terms, reference, ashore, *found)
 
 
-def _mixed(
-    alone: NDArray, guided: NDArray, values: NDArray, witnesses: NDArray, nearest_km: NDArray
+def own_reference(reference: NDArray, group: NDArray, values: NDArray) -> NDArray[np.bool_]:
+    """A group with too few reference stations to set a standard sets its own."""
+    return reference | group & ((reference & group & ~np.isnan(values)).sum() < FEWEST_REFERENCE)
+
+
+def _landscape(
+    stations: Stations, terms: NDArray, among: NDArray, grid: Grid, method: AnalysisSettings
 ) -> NDArray:
-    """With as much of the model as suits the witnesses, each of which was left out of its own."""
-    judges = witnesses & ~np.isnan(guided)
-    if judges.sum() < FEWEST_WITNESSES:
-        return alone
-    misses = Misses((values - alone)[judges], (values - guided)[judges], nearest_km[judges])
-    trust = np.clip(best_share(np.ones(judges.sum()), misses), 0, 1)
-    return alone + trust * np.nan_to_num(guided - alone)
+    """The part of each station's value that its height, valley and coast explain."""
+    buddies = Buddies.of(stations[among], method.lattice, grid.spacing_km)
+    weight = method.lattice.rough_weight ** terms[among, ROUGHNESS]
+    slopes = fit_slopes(buddies, terms[among], weight, grid)
+    return np.einsum("nk,nk->n", slopes.at(stations.x, stations.y), terms)
 
 
-def _landscape(element: Element, values: NDArray, among: NDArray, sites: Siting) -> NDArray:
-    """The part of each site's value that its height, valley and coast explain."""
-    # Whatever the run's preset, so that departures depend on the input alone.
-    settings = analysis_settings(element).lattice
-    stations, terms = replace(sites.stations[among], value=values[among]), sites.terms[among]
-    buddies = Buddies.of(stations, settings, sites.grid.spacing_km)
-    slopes = fit_slopes(buddies, terms, settings.rough_weight ** terms[:, ROUGHNESS], sites.grid)
-    return np.einsum("nk,nk->n", slopes.at(sites.stations.x, sites.stations.y), sites.terms)
-
-
-def _credibility(
-    level: NDArray, among: NDArray, difficulty: NDArray, distance: NDArray, others: NDArray
+def _spread(
+    stations: Stations, terms: NDArray, of: NDArray, distance_km: NDArray, other: NDArray
 ) -> NDArray:
-    """Near 0 for a witness with a gross error, which would make all around it look wrong."""
-    credibility = np.ones(len(level))
-    for _ in range(_ROBUST_ROUNDS):
-        miss = np.abs(level[among] - _mean_around(level, credibility, distance, others))
-        scatter = max(1.48 * np.median(miss), 0.5) * difficulty
-        credibility[among] = 1 / (1 + (miss / (_OUTLIER_SCATTERS * scatter)) ** 4)
-    return credibility
-
-
-def _mean_around(level: NDArray, weight: NDArray, distance: NDArray, others: NDArray) -> NDArray:
-    shares = weight[others] / (distance + _SOFTENING_KM) ** 2
-    return np.einsum("nk,nk->n", shares, level[others]) / shares.sum(axis=1)
-
-
-def _difficulty(sites: Siting, of: NDArray, distance: NDArray, others: NDArray) -> NDArray:
-    """Real differences from a witness grow with rough ground, a coast, height and distance."""
-    height, terms = sites.stations.height, sites.terms
-    climb_km = np.abs(height[of] - height[others[:, 0]]) / 1000
+    """Real differences between stations grow with rough ground, a coast, height and distance."""
+    climb_km = np.abs(stations.height[of] - stations.height[other]) / 1000
     ground = 4 * terms[of, ROUGHNESS].clip(0) + terms[of, _SHORE]
-    return 1 + ground + 5 * climb_km + distance[:, 0] / 150
+    return 1 + ground + 5 * climb_km + distance_km / 150
+
+
+def limit_at(least: float, spread: NDArray) -> NDArray:
+    """Even a plain has fronts and storms, so the extremes grow more slowly than the spread."""
+    return least * np.cbrt(spread)
+
+
+def _credibility(departure: NDArray, limit: NDArray) -> NDArray:
+    """A report speaks for others only if it would stand against convincing evidence."""
+    return 1 - gross_error(departure, limit, -CONVINCING)
+
+
+def _median(sets: NDArray) -> NDArray:
+    """NumPy's own is slow on many small sets."""
+    ranked, count = np.sort(sets, axis=1), sets.shape[1]
+    return (ranked[:, (count - 1) // 2] + ranked[:, count // 2]) / 2
 
 
 @by_station_set
-def _nearest_others(
+def nearest_others(
     x: NDArray, y: NDArray, among: NDArray, of: NDArray, count: int
 ) -> tuple[NDArray, NDArray]:
+    """Gridlengths to, and rows of, the nearest others `among` some rows: [of, rank]."""
     distance, index = nearest(x[among], y[among], count + 1, np.column_stack([x[of], y[of]]))
     rows = among[index]
     # Leave out the station itself or, if it is not in its list, the farthest.
     spare = rows == of[:, None]
     spare[:, -1] = ~spare[:, :-1].any(axis=1)
     return distance[~spare].reshape(len(of), -1), rows[~spare].reshape(len(of), -1)
-
-
-def robust_scatter(values: NDArray) -> float:
-    """A standard deviation about zero that gross errors do not change."""
-    return 1.48 * float(np.median(np.abs(values))) if len(values) else np.nan

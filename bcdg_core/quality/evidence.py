@@ -1,125 +1,262 @@
-"""What a report says for itself when it is unlike its neighbours'.
+"""What speaks for or against a report that is unlike its neighbours'.
 
 A true extreme has a cause, which shows in the station's other elements or in its site: cold air
-pools in a calm, moist valley, and a gale comes with gusts or blows on a summit. The evidence is
-counted in points, for and against, and `CONVINCING` points vouch for a report.
+pools in a calm, moist valley, and a gale comes with gusts or blows on a summit. Each piece of
+evidence is the logarithm of a factor on the odds that the report is true, so the pieces add up.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.preset import Extremes
-from bcdg_core.analysis.stations import FULL_WEIGHT, Stations
-from bcdg_core.grids.landscape import Surroundings
+from bcdg_core.analysis.buddies import ONE_SITE_KM
+from bcdg_core.analysis.stations import Numbers
+from bcdg_core.base.elements import ELEMENTS, Element
+from bcdg_core.base.reports import EARLIER_HOURS
+from bcdg_core.base.units import convert
+from bcdg_core.grids.landscape import Surroundings, surroundings_of
+from bcdg_core.quality.departures import BY_OFFSET, CONVINCING, TAIL, Comparison
 
-CONVINCING = 2.0
-
-_CALM_KT, _MIXING_KT, _SQUALL_KT = 5.0, 9.0, 20.0
+_CALM_KT, _MIXING_KT, _SQUALL_KT, _GALE_GUST_KT = 5.0, 9.0, 20.0, 40.0
 _SATURATED_F, _DRY_F = 5.0, 8.0  # dew point depressions
-_FREEZING_F, _MILD_F = 32.0, 50.0
+FREEZING_F, _MILD_F = 32.0, 50.0
 _FROST_PER_F = 0.06  # degrees of depression that each degree of frost explains
-_STRONGEST_INVERSION_F, _DEEPEST_POOL_F = 36.0, 45.0
-_MOST_DRYING_F = 17.0  # on a plain
-_GUST_POINTS = (1.0, 1.25, 2.0, 2.5), (0.0, 3.0, 3.0, 0.0)  # by the gust over the speed
+_GUST_EVIDENCE = (1.0, 1.25, 2.0, 2.5), (0.0, 3.0, 3.0, 0.0)  # by the gust over the speed
+_WIND_AT_1_HPA_KT, _WIND_EXPONENT = 6.7, 0.644  # Atkinson and Holliday's, of tropical cyclones
+_MUCH = 0.6  # of a limit or a departure
+_CLOSEST = 6  # at a front, the closest few may well all lie on the other side
+_ALIKE_M = 150.0
+_AGREEING, _SOUND = 0.75, 4.0  # the evidence of a neighbour that agrees, and more if it is credible
+_SHOWER_KM, _CORE = 8.0, 3.0  # a shower's radius, and its core's rain over its flank's
+_PLUME = 15.0  # its core may stand out this many times as far as its flank
 
 
-def evidence(stations: Stations, site: Surroundings, departure: NDArray, kind: Extremes) -> NDArray:
-    """The points for each report being true, although it departs so from its surroundings."""
-    # The share of the departure that the station's own change in the last hour makes.
-    grown = stations.changes[:, 0] / np.where(departure == 0, np.inf, departure)
-    stuck = (stations.changes == 0).all(axis=1)
-    suspects = _Suspects(stations, site, departure, (np.abs(grown) < 0.4) & ~stuck, grown > 0.6)
-    return _RULES[kind](suspects) - 2 * stuck - (stations.weight < FULL_WEIGHT)
+@dataclass(frozen=True)
+class Suspects:
+    """The reports that depart by enough for evidence to matter."""
 
-
-class _Suspects(NamedTuple):
-    stations: Stations
-    site: Surroundings
+    element: Element
+    kind: str  # of the weather whose causes are looked for
+    comparison: Comparison
+    points: pd.DataFrame  # a row for each station of the comparison
+    rows: NDArray
     departure: NDArray
-    lasting: NDArray  # the station was about as far off an hour ago
-    jumped: NDArray  # it was not, and it is the station that changed
+    limit: NDArray
+    weight: NDArray  # that their providers deserve
+
+    @cached_property
+    def _number(self) -> Numbers:
+        return Numbers(self.points)
+
+    def series(self, name: str = "", rows: NDArray | None = None) -> NDArray:
+        """[report, hour]: an element as it was reported now, and in each of the hours before."""
+        column = ELEMENTS[name].column if name else self.element.column
+        names = column, *(f"{column}_{hours}h" for hours in EARLIER_HOURS)
+        rows = self.rows if rows is None else rows
+        return np.stack([self._number(each)[rows] for each in names], axis=-1)
+
+    def now(self, name: str = "") -> NDArray:
+        return self.series(name)[:, 0]
+
+    def around(self, name: str) -> NDArray:
+        """[report, rank]: an element at the closest other stations."""
+        return self._number(ELEMENTS[name].column)[self.others]
+
+    @property
+    def others(self) -> NDArray:
+        return self.comparison.neighbours[1][self.rows]
+
+    @cached_property
+    def site(self) -> Surroundings:
+        return surroundings_of(self.comparison.terms[self.rows])
+
+    @cached_property
+    def step(self) -> NDArray:
+        """The most that a thermometer moved towards its departure in an hour, with no cause.
+
+        The air changes at a stroke only when a front arrives, which other stations feel too, or a
+        squall or a downslope wind.
+        """
+        sign = np.sign(self.departure)[:, None] * (self.element in BY_OFFSET)
+        steps = -np.diff(self.series()) * sign
+        steps[np.abs(np.diff(self.series("wind_speed"))) >= _MIXING_KT] = 0
+        steps[self.now("wind_gust") >= _SQUALL_KT, 0] = 0
+        step = np.nan_to_num(steps).max(axis=1)
+        around = np.nan_to_num(-np.diff(self.series(rows=self.others)) * sign[..., None])
+        is_front = (around.max(axis=2) > _MUCH * step[:, None]).sum(axis=1) >= 2
+        return ~is_front * np.minimum(step, np.abs(self.departure) / (1 - _MUCH))
+
+    @property
+    def jumped(self) -> NDArray[np.bool_]:
+        """So far that nothing can speak for it."""
+        return self.step > self.comparison.least_limit
+
+    @cached_property
+    def agreeing(self) -> NDArray[np.bool_]:
+        """[report, rank]: the closest stations that tell much the same, once the landscape is
+        allowed for. Air that crosses a coast agrees at the same height."""
+        comparison, own = self.comparison, self.rows[:, None]
+        distance, others = (each[self.rows, :_CLOSEST] for each in comparison.neighbours)
+        value, height = comparison.stations.value, comparison.stations.height
+        level, margin = value - comparison.baseline, (1 - _MUCH) * np.abs(self.departure)[:, None]
+        agrees = np.abs(level[own] - level[others]) <= margin
+        agrees &= comparison.group[own] == comparison.group[others]
+        level_ground = np.abs(height[own] - height[others]) < _ALIKE_M
+        agrees |= level_ground & (np.abs(value[own] - value[others]) <= margin)
+        return agrees & (distance > ONE_SITE_KM)
+
+    @property
+    def lasting(self) -> NDArray[np.bool_]:
+        """The station was about as far off an hour ago."""
+        change = np.abs(np.diff(self.series())[:, 0])
+        return (change < (1 - _MUCH) * np.abs(self.departure)) & ~self.unchanged
+
+    @property
+    def unchanged(self) -> NDArray[np.bool_]:
+        return np.ptp(self.series(), axis=1) == 0
+
+    @property
+    def in_celsius(self) -> NDArray[np.bool_]:
+        if self.element not in BY_OFFSET:
+            return np.zeros(len(self.rows), bool)
+        miss = convert(self.now(), "degC", "degF") - self.comparison.expected[self.rows]
+        return np.abs(miss) < np.abs(self.now() - self.comparison.expected[self.rows]) / 4
 
 
-def _cold_pool(suspects: _Suspects) -> NDArray:
+def cause(suspects: Suspects) -> NDArray:
+    """The station's other elements, and its site."""
+    if suspects.element.barometric:
+        return _cyclone(suspects)
+    if suspects.element.orographic and not suspects.element.own:
+        return _shower(suspects)
+    if suspects.element.own:
+        return _plume(suspects)
+    if suspects.kind == "wind":
+        return _gale_or_lull(suspects)
+    if suspects.kind == "unknown":
+        return np.zeros(len(suspects.rows))
+    pool, aloft, low = _cold_pool(suspects), _air_from_aloft(suspects), suspects.departure < 0
+    # A dew point is low in dry air from aloft, and in a cold pool, whose temperature holds it down.
+    is_dewpoint = suspects.kind == "dewpoint"
+    found = low * np.maximum(aloft, pool) if is_dewpoint else np.where(low, pool, aloft)
+    # A broken sensor is wrong hour after hour too, so lasting counts only beside a cause.
+    found += suspects.lasting * found.clip(0, 1)
+    return np.where(
+        suspects.unchanged | suspects.jumped,
+        found.clip(max=0),
+        found,
+    )
+
+
+def last_hours(suspects: Suspects) -> NDArray:
+    """A value that has not moved at all, or that stepped away."""
+    steps = suspects.step / (_MUCH * suspects.comparison.least_limit)
+    return -TAIL * np.log(steps.clip(1)) - suspects.unchanged
+
+
+def neighbours(suspects: Suspects) -> NDArray:
+    """Each close station that agrees. Those in Celsius agree with each other to no purpose."""
+    credibility = suspects.comparison.credibility[suspects.others[:, :_CLOSEST]]
+    worth = _AGREEING * ~suspects.in_celsius[:, None] + _SOUND * credibility
+    return (worth * suspects.agreeing).sum(axis=1) * ~suspects.jumped
+
+
+def source(suspects: Suspects) -> NDArray:
+    """Another centre's doubt, and how good the station's provider is."""
+    doubts = suspects.points.get("doubted", pd.Series("", suspects.points.index))
+    doubted = [suspects.element.name in str(text).split() for text in doubts.iloc[suspects.rows]]
+    return np.log(suspects.weight.clip(max=1)) / 2 - CONVINCING * np.array(doubted, bool)
+
+
+EVIDENCE: dict[str, Callable[[Suspects], NDArray]] = {
+    each.__name__: each for each in (cause, last_hours, neighbours, source)
+}
+
+
+def _cold_pool(suspects: Suspects) -> NDArray:
     """Air cools far below its surroundings where it lies still, or in rain, and nears saturation.
 
     A failing thermometer takes the dew point down with it, and the air still seems dry.
     """
-    site, weather, cooling = suspects.site, suspects.stations.weather, -suspects.departure
-    wind, depression, value = weather["wind"], weather["depression"], weather["reported"]
-    drying = (
-        cooling + depression - site.depression
-    )  # how far the dew point is below its neighbours'
-    dragged_down = drying > cooling / 2
+    wind, value, cooling = suspects.now("wind_speed"), suspects.now(), -suspects.departure
+    # The driest of the last hours that were about as cold counts.
+    temps = suspects.series("temp")
+    depressions = temps - suspects.series("dewpoint")
+    alike = np.abs(temps - temps[:, :1]) < _SATURATED_F
+    depression = np.maximum(
+        np.fmax.reduce(np.where(alike, depressions, np.nan).T), depressions[:, 0]
+    )
+    usual = pd.DataFrame(suspects.around("temp") - suspects.around("dewpoint")).mean(axis=1)
+    dragged_down = cooling + depression - usual.to_numpy() > cooling / 2
     # Frost forms before the air is saturated over water. A dew point that equals the temperature
     # may have been lowered to it, and so tells less.
-    from_frost = depression - _FROST_PER_F * np.maximum(_FREEZING_F - value, 0)
+    from_frost = depression - _FROST_PER_F * np.maximum(FREEZING_F - value, 0)
     saturated = (depression > 0) & (from_frost <= _SATURATED_F)
-    cases: list[tuple[NDArray, NDArray | int]] = [
-        ((depression < -_SATURATED_F) | (cooling > _DEEPEST_POOL_F), -2),
-        (from_frost >= _DRY_F, -2 * dragged_down),
-        (
-            saturated & (weather["gust"] >= _SQUALL_KT) & ~dragged_down,
-            2,
-        ),  # a thunderstorm's outflow
-        (wind >= _MIXING_KT, -1),
-        # Dew and fog slow the cooling once it has reached the dew point, the more in mild air.
-        ((drying > _MOST_DRYING_F * (1 + site.mountains)) | dragged_down & (value > _MILD_F), -1),
+    outflow = saturated & (suspects.now("wind_gust") >= _SQUALL_KT) & ~dragged_down
+    cases: list[tuple[NDArray, NDArray | float]] = [
+        (depression < -_SATURATED_F, -CONVINCING),
+        (from_frost >= _DRY_F, -CONVINCING * dragged_down),
+        (outflow, CONVINCING),
+        # Dew and fog slow the cooling of mild air once it has reached the dew point.
+        ((wind >= _MIXING_KT) | dragged_down & (value > _MILD_F), -1),
     ]
-    pool = (wind <= _CALM_KT) * (1 + 0.5 * (depression >= 0) + saturated) + site.valley
+    pool = (wind <= _CALM_KT) * (1 + (depression >= 0) / 3 + saturated) + suspects.site.valley
     return np.select([case for case, _ in cases], [points for _, points in cases], pool)
 
 
-def _air_from_aloft(suspects: _Suspects) -> NDArray:
+def _air_from_aloft(suspects: Suspects) -> NDArray:
     """Warm, dry air lies above an inversion, and comes down with a wind off the mountains."""
-    site, weather, departure = suspects.site, suspects.stations.weather, suspects.departure
-    among_cold_pools = weather["reported"] - departure < _FREEZING_F
-    downslope = np.select(
-        [weather["gust"] >= _SQUALL_KT, among_cold_pools], [2, 0.75 + (weather["wind"] > _CALM_KT)]
-    )
-    possible = np.abs(departure) < _STRONGEST_INVERSION_F
-    return possible * np.maximum(2 * site.summit, site.mountains**2 * downslope)
+    among_cold_pools = suspects.now() - suspects.departure < FREEZING_F
+    downslope = among_cold_pools * (1.0 + (suspects.now("wind_speed") > _CALM_KT))
+    downslope[suspects.now("wind_gust") >= _SQUALL_KT] = CONVINCING
+    return np.maximum(CONVINCING * suspects.site.summit, suspects.site.mountains**2 * downslope)
 
 
-def _over_time(cause: NDArray, suspects: _Suspects) -> NDArray:
-    """A broken sensor is wrong hour after hour too, so lasting counts only beside a cause. The air
-    changes at a stroke only when a squall or a downslope wind arrives."""
-    squall = suspects.stations.weather["gust"] >= _SQUALL_KT
-    return cause + suspects.lasting * cause.clip(0, 1) - 2 * (suspects.jumped & ~squall)
-
-
-def _temperature(suspects: _Suspects) -> NDArray:
-    cause = np.where(suspects.departure < 0, _cold_pool(suspects), _air_from_aloft(suspects))
-    return _over_time(cause, suspects)
-
-
-def _dewpoint(suspects: _Suspects) -> NDArray:
-    """It is low in dry air from aloft, and in a cold pool, where the temperature holds it down."""
-    cause = np.maximum(_air_from_aloft(suspects), _cold_pool(suspects))
-    return _over_time(np.where(suspects.departure < 0, cause, 0), suspects)
-
-
-def _wind(suspects: _Suspects) -> NDArray:
+def _gale_or_lull(suspects: Suspects) -> NDArray:
     """A gale has gusts to match, and lasts on summits, in gaps and over open water.
 
-    A lull lies in a valley, or has gusts too, which a dead anemometer would not.
+    A lull lies in a valley, or has gusts too, which a dead anemometer would not. In a storm, either
+    departs by more.
     """
-    site, weather = suspects.site, suspects.stations.weather
-    wind, gust = weather["wind"], weather["gust"]
-    gusts = np.interp(np.nan_to_num(gust / np.maximum(wind, 1)), *_GUST_POINTS)
-    exposed = np.maximum(site.mountains, suspects.stations.on_water)
-    gale = gusts + 2.5 * site.summit + exposed * (1 + suspects.lasting)
-    lull = 1.5 * (gust > wind) + site.valley
-    stronger = suspects.departure * weather["reported"] > 0  # a component may be negative
-    return np.select([gust < wind, stronger], [-2, gale], lull)
+    site, wind, gust = suspects.site, suspects.now("wind_speed"), suspects.now("wind_gust")
+    gusts = np.interp(np.nan_to_num(gust / np.maximum(wind, 1)), *_GUST_EVIDENCE)
+    exposed = np.maximum(site.mountains, suspects.comparison.stations.on_water[suspects.rows])
+    gale = gusts + CONVINCING * site.summit + exposed * (1 + CONVINCING * suspects.lasting)
+    lull = CONVINCING * (gust > wind) + site.valley
+    storm = TAIL * np.log((suspects.comparison.expected[suspects.rows] / _SQUALL_KT).clip(1))
+    return storm + np.select([gust < wind, suspects.departure > 0], [-CONVINCING, gale], lull)
 
 
-_RULES: dict[Extremes, Callable[[_Suspects], NDArray]] = {
-    "unknown": lambda suspects: np.zeros(len(suspects.departure)),
-    "temperature": _temperature,
-    "dewpoint": _dewpoint,
-    "wind": _wind,
-}
+def _cyclone(suspects: Suspects) -> NDArray:
+    """A hurricane's eye may hold one station, far below all others, as deep as its wind implies.
+
+    A wind that blows all over the region, or is no gale, makes no eye.
+    """
+    gusts, winds = (
+        np.column_stack([suspects.now(name), suspects.around(name)])
+        for name in ("wind_gust", "wind_speed")
+    )
+    peaks = np.nan_to_num(np.fmax(gusts, winds))
+    speeds = np.array([peaks.max(axis=1), np.median(peaks, axis=1)]).clip(_GALE_GUST_KT)
+    deepest, usual = (speeds / _WIND_AT_1_HPA_KT) ** (1 / _WIND_EXPONENT)
+    return TAIL * np.log1p((deepest - usual) / suspects.limit) * (suspects.departure < 0)
+
+
+def _shower(suspects: Suspects) -> NDArray:
+    """A storm wets two of the closest gauges too, unless it can fall between all of them."""
+    around = suspects.comparison.stations.value[suspects.others[:, :_CLOSEST]]
+    second = np.sort(around, axis=1)[:, -2:][:, 0]
+    unseen = (suspects.comparison.neighbours[0][suspects.rows, 0] / _SHOWER_KM) ** 2
+    return TAIL * np.log1p(_CORE * second / suspects.limit + unseen)
+
+
+def _plume(suspects: Suspects) -> NDArray:
+    """Smoke is far beyond anything around it, and is what a user most wants to see. It needs only
+    a trace of itself at one neighbour."""
+    around = suspects.comparison.stations.value[suspects.others]
+    flanks = (around - np.median(around, axis=1)[:, None]) * np.sign(suspects.departure)[:, None]
+    return TAIL * np.log1p(_PLUME * flanks.max(axis=1) / suspects.limit)

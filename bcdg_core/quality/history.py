@@ -4,10 +4,9 @@ A file is a NumPy `.npz` archive, whose checksums show any damage:
 
 - `format_version`: 1.
 - `keys`: the stations' `station_keys`, in rising order.
-- one array for each element, [2, station]: the reports, and what their witnesses give there, in
+- one array for each element, [2, station]: the reports, and what the reference gives there, in
   tenths of the element's unit. -32768 is missing.
-- `difficulty`: in tenths, how hard each station's place is to tell from its witnesses.
-- `digest`: of the reports from which the file was made.
+- `difficulty`: in tenths, each station's `Comparison.spread`.
 - `stations`: JSON packed by zlib, with each station's name, network, provider and place.
 """
 
@@ -15,9 +14,10 @@ import io
 import json
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,20 +25,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.background import Background
+from bcdg_core.analysis import analysis_settings, method_of
+from bcdg_core.analysis.background import Background, NoBackground
+from bcdg_core.analysis.background.trust import matched
+from bcdg_core.analysis.stations import locate
 from bcdg_core.base.compiled import in_bands
 from bcdg_core.base.elements import Element
-from bcdg_core.base.errors import InputError
 from bcdg_core.base.files import replacing
-from bcdg_core.base.reports import PLACE_COLUMNS
+from bcdg_core.base.reports import EARLIER_HOURS
+from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import HOUR, utc
 from bcdg_core.grids import Grid
-from bcdg_core.quality.departures import CALIBRATED, Siting, compare, has_reference
-from bcdg_core.quality.identity import providers_of, reference_stations, station_keys, twins
+from bcdg_core.quality.departures import CALIBRATED, compare
+from bcdg_core.quality.identity import providers_of, reference_stations, station_keys
 from bcdg_core.quality.selection import Log, admit, choose_reports, complete, observations_in
 
 FORMAT_VERSION = 1
+HOURS_MADE = 6  # before a run's own, if they are in its input and not stored
 HISTORY = timedelta(days=14)
 HOURS = HISTORY // HOUR
 
@@ -53,8 +57,7 @@ class Departures:
 
     keys: NDArray[np.uint64]
     pairs: dict[str, NDArray[np.int16]]
-    difficulty: NDArray[np.uint8]
-    digest: int
+    spread: NDArray[np.uint8]
     stations: bytes  # left packed, since most readers need only the keys
 
     @classmethod
@@ -71,37 +74,50 @@ class Departures:
         if table.empty:
             return None
         table = choose_reports(admit(table, grid, settings, Log()), time, settings.window)
-        keys, first = np.unique(station_keys(table), return_index=True)
+        keys, first = np.unique(station_keys(table)[0], return_index=True)
         table = complete(table.iloc[first])
         elements = [e for e in CALIBRATED if e.column in table and table[e.column].count()]
         if not elements:
             return None
 
-        sites, reference = Siting.of(table, grid), reference_stations(table)
-        distinct, pairs = twins(table, reference, sites) < 0, {}
-        difficulty = np.full(len(keys), np.nan)
+        reference, pairs, spread = (
+            reference_stations(table, settings),
+            {},
+            np.full(len(keys), np.nan),
+        )
         # Only the other networks are corrected by their departures, so only they need the model.
         model = Background(() if reference.all() else model_files, latest_cycle=time)
+        # Whatever the run's preset, so that departures depend on the input alone.
+        located = locate(table, elements[0], grid, analysis_settings(elements[0]).shoreline_km)
         for element in elements:
-            values = table[element.column].to_numpy(float)
-            witnesses = reference if has_reference(values, reference, sites) else True
-            if element.follows and reference.all():  # gusts are compared only to calibrate them
-                witnesses = False
-            modelled = sites.modelled(element, time, model)
-            comparison = compare(element, values, distinct & witnesses, sites, modelled)
-            difficulty = np.fmin(difficulty, comparison.difficulty)
-            tenths = np.rint(np.array([values, comparison.expected]) * _TENTHS)
+            stations = replace(located, value=table[element.column].to_numpy(float))
+            expected, modelled = np.full((2, len(keys)), np.nan)
+            with suppress(NoBackground):
+                rows, found = matched(stations, model.guess(element, time, grid).field)
+                modelled[rows] = found
+            if not (element.follows and reference.all()):  # gusts are compared only to calibrate
+                comparison = compare(
+                    stations, reference, grid, analysis_settings(element), modelled
+                )
+                expected, spread = (
+                    element.clip(comparison.expected),
+                    np.fmin(spread, comparison.spread),
+                )
+            tenths = np.rint(np.array([stations.value, expected]) * _TENTHS)
             pairs[element.name] = np.nan_to_num(tenths, nan=_MISSING).astype(np.int16)
         places = table.assign(provider=providers_of(table), reference=reference)
         text = places.reindex(columns=_PLACE).to_json(orient="values", double_precision=4)
-        hard = np.nan_to_num(difficulty * _TENTHS).clip(0, 255).round().astype(np.uint8)
-        return cls(
-            keys,
-            pairs,
-            hard,
-            digest_of(reports, time, settings, model_files),
-            zlib.compress(text.encode()),
-        )
+        spread = np.nan_to_num(spread * _TENTHS).clip(0, 255).round().astype(np.uint8)
+        return cls(keys, pairs, spread, zlib.compress(text.encode()))
+
+    def find(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
+        """Where the stations with these `station_keys` stand among its own, or -1."""
+        found = np.full(keys.shape[1], -1)
+        for candidates in keys:
+            sought = np.flatnonzero(found < 0)
+            at = np.searchsorted(self.keys, candidates[sought]).clip(max=len(self.keys) - 1)
+            found[sought] = np.where(self.keys[at] == candidates[sought], at, -1)
+        return found
 
     def places(self) -> pd.DataFrame:
         """The stations, by key."""
@@ -116,38 +132,38 @@ class Readings:
     ages: NDArray[np.int64]  # hours before the history's time
     value: NDArray[np.float32]
     expected: NDArray[np.float32]
-    difficulty: NDArray  # of each station, as in `Comparison`
+    spread: NDArray  # of each station, as in `Comparison`
 
-    @property
+    @cached_property
     def departure(self) -> NDArray[np.float32]:
         return self.value - self.expected
 
     def during(self, hours: NDArray[np.bool_]) -> Self:
-        return type(self)(
-            self.ages[hours], self.value[hours], self.expected[hours], self.difficulty
-        )
+        return type(self)(self.ages[hours], self.value[hours], self.expected[hours], self.spread)
 
     def at(self, stations: NDArray) -> Self:
         value, expected = self.value[:, stations], self.expected[:, stations]
-        return type(self)(self.ages, value, expected, self.difficulty[stations])
+        return type(self)(self.ages, value, expected, self.spread[stations])
 
 
 @dataclass
 class History:
-    """The hours that a folder holds, up to and including `time`. No later one is ever read."""
+    """The hours that a folder holds, up to and including `time`. No later one is ever read.
 
-    folder: Path
+    Without a folder, it has only the hours that are made.
+    """
+
+    folder: Path | None
     time: datetime
     _hours: dict[int, Departures | None] = field(default_factory=dict)
     _damaged: set[Path] = field(default_factory=set)
-    _unwritable: str = ""
 
     def path(self, age: int) -> Path:
-        return self.folder / utc(self.time - age * HOUR).strftime(_STAMP)
+        return (self.folder or Path()) / utc(self.time - age * HOUR).strftime(_STAMP)
 
     def hour(self, age: int) -> Departures | None:
         """The departures of so many hours before. A damaged file counts as a missing one."""
-        if age not in self._hours:
+        if age not in self._hours and self.folder:
             self._hours[age], path = None, self.path(age)
             try:
                 status = path.stat()
@@ -156,7 +172,7 @@ class History:
                 pass
             except Exception:  # zipfile and NumPy have a dozen ways to refuse damaged bytes
                 self._damaged.add(path)
-        return self._hours[age]
+        return self._hours.get(age)
 
     def make(
         self,
@@ -177,89 +193,67 @@ class History:
         if departures := self.hour(age):
             _write(departures, path)
 
-    def record(
-        self,
-        age: int,
-        reports: pd.DataFrame,
-        grid: Grid,
-        settings: PrepareSettings,
-        model_files: Sequence[Path] = (),
-    ) -> None:
-        """Make and store an hour's departures from these reports, if they hold any of that hour.
-
-        A stored hour stays if most of its stations would be lost. If the file cannot be written,
-        this history has the hour nonetheless.
-        """
-        time, stored = self.time - age * HOUR, self.hour(age)
-        if reports.empty or (
-            stored and stored.digest == digest_of(reports, time, settings, model_files)
-        ):
-            return
-        made = Departures.of(reports, time, grid, settings, model_files)
-        if made and not (stored and len(made.keys) < len(stored.keys) / 2):
-            self._hours[age] = made
-            try:
-                _write(made, self.path(age))
-            except (OSError, InputError) as error:
-                self._unwritable = f"station history cannot be stored: {error}"
-
     def hours_stored(self) -> int:
         """How many of the hours before its own there are."""
-        stored = {(self.time - time) // HOUR for time in stored_hours(self.folder)}
+        stored = {
+            (self.time - time) // HOUR
+            for time in (stored_hours(self.folder) if self.folder else ())
+        }
         made = {age for age, hour in self._hours.items() if hour}
         return sum(0 < age <= HOURS for age in stored | made)
 
     def warnings(self) -> list[str]:
         """What was wrong with the files that have been met."""
-        warnings = [self._unwritable] if self._unwritable else []
-        if self._damaged:
-            more = f" and {len(self._damaged) - 1} more" * (len(self._damaged) > 1)
-            warnings.append(f"damaged station history was not used: {max(self._damaged)}{more}")
-        return warnings
+        if not self._damaged:
+            return []
+        more = f" and {len(self._damaged) - 1} more" * (len(self._damaged) > 1)
+        return [f"damaged station history was not used: {max(self._damaged)}{more}"]
 
-    def readings(
-        self,
-        keys: NDArray[np.uint64],
-        ages: Iterable[int],
-        elements: Iterable[Element] = CALIBRATED,
-    ) -> dict[Element, Readings]:
+    def readings(self, places: pd.DataFrame, ages: Iterable[int], element: Element) -> Readings:
         """What these stations read at those of the hours that there are."""
         ages = sorted(ages, reverse=True)
         in_bands(lambda start, stop: [self.hour(age) for age in ages[start:stop]], len(ages), 8)
         hours = {age: hour for age in ages if (hour := self.hour(age))}
-        order = np.argsort(keys)  # a search for sorted keys is several times faster
-        wanted, back = keys[order], np.argsort(order)
-        pairs = {e: np.full((2, len(hours), len(keys)), np.nan, np.float32) for e in elements}
-        difficulty = np.ones(len(keys))
+        keys = station_keys(places)
+        order = np.argsort(keys[0])  # a search for sorted keys is several times faster
+        keys, back = keys[:, order], np.argsort(order)
+        pair, spread = (
+            np.full((2, len(hours), len(places)), np.nan, np.float32),
+            np.ones(len(places)),
+        )
         for row, hour in enumerate(hours.values()):
-            at = np.searchsorted(hour.keys, wanted).clip(max=len(hour.keys) - 1)[back]
-            known = hour.keys[at] == keys
-            difficulty = np.where(known, hour.difficulty[at] / _TENTHS, difficulty)
-            for element, pair in pairs.items():
-                if element.name in hour.pairs:
-                    tenths = hour.pairs[element.name].take(at, axis=1)
-                    np.divide(tenths, _TENTHS, out=pair[:, row], where=known & (tenths != _MISSING))
-        found, difficulty = np.array(list(hours), np.int64), difficulty.clip(1)
-        return {e: Readings(found, pair[0], pair[1], difficulty) for e, pair in pairs.items()}
+            if element.name in hour.pairs:
+                at = hour.find(keys)[back]
+                spread = np.where(at >= 0, hour.spread[at] / _TENTHS, spread)
+                tenths = hour.pairs[element.name].take(at, axis=1)
+                np.divide(tenths, _TENTHS, out=pair[:, row], where=(at >= 0) & (tenths != _MISSING))
+        return Readings(np.array(list(hours), np.int64), pair[0], pair[1], spread.clip(1))
 
-    def hours_of(self, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
-        """In how many of the hours each of these stations reported."""
-        counts = np.zeros(len(keys), np.int64)
-        for hour in filter(None, map(self.hour, range(HOURS + 1))):
-            counts += hour.keys.take(np.searchsorted(hour.keys, keys), mode="clip") == keys
-        return counts
+    def with_earlier_values(self, points: pd.DataFrame) -> pd.DataFrame:
+        """Columns such as `temp_f_1h`."""
+        columns = {}
+        for element in CALIBRATED[:3]:
+            past = self.readings(points, EARLIER_HOURS, element)
+            for age, values in zip(past.ages, past.value, strict=True):
+                columns[f"{element.column}_{age}h"] = values.astype(float).round(1)
+        return points.assign(**columns)
 
     def stations(self, within_hours: int) -> pd.DataFrame:
         """By key, those that reported in the newest so many hours that there are."""
-        found: list[pd.DataFrame] = []
-        keys, oldest = np.empty(0, np.uint64), HOURS
+        found, oldest = pd.DataFrame(columns=_PLACE), HOURS
         for age in range(HOURS + 1):
             if age <= oldest and (hour := self.hour(age)):
-                oldest = min(oldest, age + within_hours)
-                if (new := ~np.isin(hour.keys, keys, assume_unique=True)).any():
-                    found.append(hour.places()[new])
-                    keys = np.concatenate([keys, hour.keys[new]])
-        return pd.concat(found).sort_index() if found else pd.DataFrame(columns=_PLACE)
+                oldest, new = min(oldest, age + within_hours), np.ones(len(hour.keys), bool)
+                if len(found):
+                    known = hour.find(station_keys(found))
+                    new[known[known >= 0]] = False
+                if new.any():
+                    found = pd.concat([found, hour.places()[new]]) if len(found) else hour.places()
+        return found.sort_index()
+
+
+def uses_history(settings: Settings) -> bool:
+    return any(method_of(element, settings).history for element in CALIBRATED)
 
 
 def stored_hours(folder: Path) -> dict[datetime, Path]:
@@ -283,34 +277,19 @@ def _read(path: Path, *identity: int) -> Departures:
         pairs = {element.name: file[element.name] for element in CALIBRATED if element.name in file}
         if not len(keys) or any(pair.shape != (2, len(keys)) for pair in pairs.values()):
             raise ValueError("arrays that do not belong together")
-        return Departures(
-            keys, pairs, file["difficulty"], int(file["digest"]), file["stations"].tobytes()
-        )
+        return Departures(keys, pairs, file["difficulty"], file["stations"].tobytes())
 
 
 def _write(departures: Departures, path: Path) -> None:
     arrays: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "keys": departures.keys,
-        "difficulty": departures.difficulty,
-        "digest": departures.digest,
+        "difficulty": departures.spread,
         **departures.pairs,
         "stations": np.frombuffer(departures.stations, np.uint8),
     }
     with replacing(path) as partial, partial.open("wb") as file:
         np.savez_compressed(file, **arrays)
-
-
-def digest_of(
-    reports: pd.DataFrame, time: datetime, settings: PrepareSettings, model_files: Sequence[Path]
-) -> int:
-    """The same for the same reports of an hour in any order, so that it need not be made twice."""
-    table = _on_time(reports, time, settings)
-    columns = [*PLACE_COLUMNS, "weight", *(element.column for element in CALIBRATED)]
-    table = table.reindex(columns=columns).assign(provider=providers_of(table))
-    rows = pd.util.hash_pandas_object(table, index=False, categorize=False).to_numpy()
-    circumstances = f"{settings.model_dump_json()} {bool(model_files)}"
-    return int(rows.sum() >> 1) ^ zlib.crc32(circumstances.encode())
 
 
 def _on_time(reports: pd.DataFrame, time: datetime, settings: PrepareSettings) -> pd.DataFrame:

@@ -1,39 +1,61 @@
 """Who a station is: one of the reference or not, the same as in another hour, or another's twin."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.buddies import NEIGHBOURS, ONE_SITE_KM
+from bcdg_core.analysis.stations import Sites
 from bcdg_core.base.elements import ELEMENTS
-from bcdg_core.base.reports import Network, is_reference
+from bcdg_core.base.reports import Network
+from bcdg_core.base.settings.prepare import PrepareSettings
+from bcdg_core.grids import Grid
+from bcdg_core.grids.neighbours import closest_stations
 from bcdg_core.io.readers.positions import bundled_stations
 from bcdg_core.io.readers.tidy import SAME_STATION_DEGREES
-from bcdg_core.quality.departures import CALIBRATED, Siting
+from bcdg_core.quality.departures import CALIBRATED
 
-_ICAO_LETTERS, _MANY_AIRPORTS = 4, 20
-_SAME_MAST_KM, _SAME_SITE_KM = 0.25, 3.0  # feeds round positions, and lists disagree
-_CANDIDATES = 3
-_ROUNDING, _EXACTLY = 0.55, 0.011
-_TELLING_VALUES = 3
+FEWEST_STATIONS = 5  # of a provider
+_ICAO_LETTERS = 4
+_SAME_MAST_KM = 0.25
+_ROUNDING = 0.55
 
 
-def reference_stations(table: pd.DataFrame) -> NDArray[np.bool_]:
-    """METAR and marine stations, and the airports in a table that names no network.
+class Provider(NamedTuple):
+    network: str
+    name: str
+    rows: NDArray[np.intp]
 
-    Among airports, a station whose id is too long for one is not a METAR, whatever its label.
-    """
-    reference = is_reference(table).to_numpy(bool, copy=True)
-    letters = table["station"].astype("str").str.len().to_numpy(float, na_value=0)
-    networks = table["network"].to_numpy(object, na_value="")
-    unnamed = (networks == Network.TABLE) & (providers_of(table).to_numpy(object) == "")
-    rows = np.flatnonzero(unnamed & (letters == _ICAO_LETTERS))
+
+def reference_stations(table: pd.DataFrame, settings: PrepareSettings) -> NDArray[np.bool_]:
+    """Those that the settings name, and the airports in a table that names no network."""
+    networks, providers = table["network"], providers_of(table)
+    named = [
+        each.isin([name for name in each.unique() if str(name).lower() in settings.reference])
+        for each in (networks, providers)
+    ]
+    reference = (named[0] | named[1]).to_numpy(bool, copy=True)
+    rows = np.flatnonzero(
+        (networks == Network.TABLE).to_numpy(bool) & (providers == "") & ~reference
+    )
     if len(rows):
         listed = bundled_stations().reindex(table["station"].iloc[rows].astype("str").str.upper())
         apart = listed[["lat", "lon"]].to_numpy() - table[["lat", "lon"]].to_numpy(float)[rows]
-        reference[rows] = (np.abs(apart) <= SAME_STATION_DEGREES).all(axis=1)
-    if (reference & (letters == _ICAO_LETTERS)).sum() >= _MANY_AIRPORTS:
-        reference &= (letters <= _ICAO_LETTERS) | (networks == Network.MARINE)
+        is_airport = listed.index.str.len() == _ICAO_LETTERS
+        reference[rows] = is_airport & (np.abs(apart) <= SAME_STATION_DEGREES).all(axis=1)
     return reference
+
+
+def providers_among(table: pd.DataFrame, wanted: NDArray[np.bool_]) -> list[Provider]:
+    """Those with enough stations to be judged. Smaller ones are pooled with the unnamed."""
+    rows = np.flatnonzero(wanted)
+    labels = pd.DataFrame({"network": table["network"], "name": providers_of(table)}).iloc[rows]
+    sizes = labels.groupby(["network", "name"])["name"].transform("size")
+    labels["name"] = labels["name"].where(sizes >= FEWEST_STATIONS, "")
+    groups = sorted(labels.groupby(["network", "name"]).indices.items())
+    return [Provider(*label, rows[own]) for label, own in groups if len(own) >= FEWEST_STATIONS]
 
 
 def providers_of(table: pd.DataFrame) -> pd.Series:
@@ -43,43 +65,42 @@ def providers_of(table: pd.DataFrame) -> pd.Series:
 
 
 def station_keys(table: pd.DataFrame) -> NDArray[np.uint64]:
-    """A number for each station's record. One that moves, as a ship does, begins a new record."""
-    names = table["station"].astype("str").str.upper().to_numpy(object)
-    lat, lon = np.floor(table[["lat", "lon"]].to_numpy(float).T * 10 + 0.5).astype(np.int64)
-    return pd.util.hash_array(names, categorize=False) ^ pd.util.hash_array(lat * 4000 + lon)
+    """[4, station]: the numbers under which a record may be stored, the station's own first.
+
+    They come from its id and a cell of a tenth of a degree, so one that moves begins a new record.
+    Feeds round a place differently, and so the three cells nearest to its own are tried too.
+    """
+    names = pd.util.hash_array(
+        table["station"].astype("str").str.upper().to_numpy(object), categorize=False
+    )
+    tenths = table[["lat", "lon"]].to_numpy(float).T * 10
+    own = np.floor(tenths + 0.5).astype(np.int64)
+    lats, lons = np.stack([own, own + np.where(tenths < own, -1, 1)], axis=1)
+    return np.array([names ^ pd.util.hash_array(lat * 4000 + lon) for lat in lats for lon in lons])
 
 
-def twins(table: pd.DataFrame, reference: NDArray, sites: Siting) -> NDArray[np.intp]:
+def twins(table: pd.DataFrame, reference: NDArray, sites: Sites, grid: Grid) -> NDArray[np.intp]:
     """For each row, the row of which it is a copy under another id, or -1.
 
-    Close stations can agree by chance, so the evidence must be one mast, or else what others do not
-    share: several values, or the very same one with no third station near. Of the two ids, a
-    reference station's is kept, and otherwise the first in the alphabet.
+    Close stations can agree by chance, so the evidence must be one mast, or else the same values
+    of several elements. Of the two ids, a reference station's is kept, and otherwise the first in
+    the alphabet.
     """
-    original, everyone = np.full(len(table), -1), np.arange(len(table))
-    if len(table) < 2:
-        return original
-    distance, others = sites.neighbours(everyone, everyone, _CANDIDATES)
-    rows, rank = np.nonzero(distance <= _SAME_SITE_KM)
-    if not len(rows):
-        return original
-    others, third, km = others[rows, rank], others[rows, -1], distance[rows, rank]
-    alone = (distance <= _SAME_SITE_KM).sum(axis=1)[rows] == 1
-
+    distance, others = closest_stations(sites.x, sites.y, NEIGHBOURS)
+    rows, rank = np.nonzero(distance[:, :3] * grid.spacing_km <= ONE_SITE_KM)
+    others, km = others[rows, rank], distance[rows, rank] * grid.spacing_km
     columns = [element.column for element in (*CALIBRATED[:3], ELEMENTS["wind_dir"])]
     values = table.reindex(columns=columns).to_numpy(float)
     gap = np.abs(values[rows] - values[others])
-    telling = ~np.isnan(gap) & (values[rows] != 0)  # all calms are alike
-    count, exact = telling.sum(axis=1), ~(gap > _EXACTLY).any(axis=1)
-    striking = (np.abs(values[rows] - values[third]) > _ROUNDING).any(axis=1)
-    evidence = (km <= _SAME_MAST_KM) | striking & ((count >= _TELLING_VALUES) | (alone & exact))
-    same = (count > 0) & ~(gap > _ROUNDING).any(axis=1) & evidence
+    # All calms are alike, and the very same value tells more than one that rounding could make so.
+    telling = ((gap <= _ROUNDING) + (gap < 0.01) / 2) * (values[rows] != 0)
+    enough = telling.sum(axis=1) >= np.where(km <= _SAME_MAST_KM, 1, 3)
+    same = enough & ~(gap > _ROUNDING).any(axis=1)
 
-    names = table["station"].astype("str").to_numpy(object)
-    rows, others = rows[same], others[same]
+    names, rows, others = table["station"].astype("str").to_numpy(object), rows[same], others[same]
     second = np.where(
         reference[rows] == reference[others], names[rows] > names[others], reference[others]
     )
-    # The nearest candidate is written last, and so stands.
-    original[rows[second][::-1]] = others[second][::-1]
+    original = np.full(len(table), -1)
+    original[rows[second][::-1]] = others[second][::-1]  # the nearest is written last, and stands
     return original

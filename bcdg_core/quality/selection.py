@@ -1,7 +1,5 @@
 """Which reports are used and with what weight, and the values that they imply."""
 
-import codecs
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -15,11 +13,11 @@ from bcdg_core.analysis.pressure import standard_share
 from bcdg_core.analysis.stations import MARGIN_KM
 from bcdg_core.base.derived import wind_components
 from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
-from bcdg_core.base.errors import InputError
 from bcdg_core.base.reports import Network
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import iso
 from bcdg_core.grids import Grid
+from bcdg_core.io.readers.station_lists import read_names
 from bcdg_core.io.readers.tidy import with_namesakes_apart
 
 _DROPPED_COLUMNS = ["station", "time", "network", "reason"]
@@ -93,11 +91,11 @@ def unmatched_names(reports: pd.DataFrame, settings: PrepareSettings) -> list[st
     listed = {
         "reject": {
             *settings.reject,
-            *(_names_in(settings.reject_file) if settings.reject_file else ()),
+            *(read_names(settings.reject_file) if settings.reject_file else ()),
         },
         "trust": {
             *settings.trust,
-            *(_names_in(settings.trust_file) if settings.trust_file else ()),
+            *(read_names(settings.trust_file) if settings.trust_file else ()),
         },
         "network_weights": set(settings.network_weights) - set(Network),
     }
@@ -137,42 +135,12 @@ def _without_impossible_values(reports: pd.DataFrame, log: Log) -> pd.DataFrame:
     return reports
 
 
-_LARGEST_FILE_BYTES = 20_000_000
-_HEADERS = {"STATION", "STATION_ID", "STID", "ID", "ICAO"}
-
-
 def is_listed(stations: pd.Series, inline: tuple[str, ...], file: Path | None) -> NDArray[np.bool_]:
     """Whether each station is named, in any letter case, by a setting or by its file."""
-    names = set(inline) | (_names_in(file) if file else set())
+    names = set(inline) | (read_names(file) if file else set())
     if not names:
         return np.zeros(len(stations), bool)
     return stations.astype("str").str.upper().isin(names).to_numpy()
-
-
-def _names_in(file: Path) -> set[str]:
-    """Under a header, the station column. Otherwise every name, however they are separated."""
-    lines = (line.partition("#")[0] for line in _text(file).upper().splitlines())
-    rows = [[cell.strip(" \"'") for cell in re.split(r"[,;\t|]", line)] for line in lines]
-    for number, row in enumerate(rows):
-        if header := next((cell for cell in row if cell in _HEADERS), None):
-            column = row.index(header)
-            return {row[column] for row in rows[number + 1 :] if len(row) > column} - {""}
-    return {name for row in rows for cell in row for name in (cell, *cell.split())} - {""}
-
-
-def _text(file: Path) -> str:
-    try:
-        with file.expanduser().open("rb") as stream:
-            data = stream.read(_LARGEST_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{file}: the station list cannot be read: {error.strerror}") from None
-    if len(data) > _LARGEST_FILE_BYTES:
-        raise InputError(f"{file}: a station list may hold {_LARGEST_FILE_BYTES:,} bytes at most")
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{file}: a station list must be plain text, with one name a line")
-    return text
 
 
 # Values that mean something only as a set, and so come from one report.

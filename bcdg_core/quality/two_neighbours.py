@@ -6,20 +6,21 @@ from numpy.typing import NDArray
 from bcdg_core.analysis.buddies import NEIGHBOURS
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids.neighbours import closest_stations
+from bcdg_core.quality.verdicts import departing
 
 _SUPPORT, _GROSS = 0.6, 1.5
-SHORE_ALLOWANCE = 1.5
+_SHORE_ALLOWANCE = 1.5
 
 
 def check(stations: Stations, departure: NDArray, vce: NDArray, limit: NDArray) -> NDArray:
-    """For each station, why its departure from the analysis rejects it, or "".
+    """For each station, why its departure from the analysis rejects it, or None.
 
     Beyond its `limit` a station needs the support of one of its two closest neighbours:
     one that departs the same way, or agrees with it once heights are allowed for. Beyond 1.5
     times the limit nothing helps. A neighbour that gives support is accepted too.
     """
-    reasons = np.full(len(stations), "", dtype=object)
-    limit = np.where(stations.on_land & stations.on_water, SHORE_ALLOWANCE * limit, limit)
+    reasons = np.full(len(stations), None)
+    limit = np.where(stations.on_land & stations.on_water, _SHORE_ALLOWANCE * limit, limit)
     size = np.abs(departure)
     rejected = (size > limit) & ~stations.trusted
     hopeless = size > _GROSS * limit
@@ -36,11 +37,5 @@ def check(stations: Stations, departure: NDArray, vce: NDArray, limit: NDArray) 
 
     for n in np.flatnonzero(rejected):
         cause = "far too much" if hopeless[n] else "and no close neighbour supports it"
-        reasons[n] = rejection(departure[n], limit[n], cause)
+        reasons[n] = departing(departure[n], limit[n], cause)
     return reasons
-
-
-def rejection(departure: float, limit: float, cause: str) -> str:
-    """The reason that either method gives for a report that fails its check."""
-    side = "above" if departure > 0 else "below"
-    return f"{abs(departure):.1f} {side} the analysis (limit {limit:.1f}), {cause}"

@@ -21,7 +21,7 @@ from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.reports import Origin
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import iso, utc
-from bcdg_core.chain import FOLDS, Chain
+from bcdg_core.chain import FOLDS, VERDICTS, Chain
 from bcdg_core.grids import load_grid
 from bcdg_core.grids.landscape import own_terms_on
 from bcdg_core.io.grib.keys import Kind
@@ -84,7 +84,7 @@ class Analysed:
     stations: int = 0
     used: int = 0
     rejected: int = 0  # on the grid
-    unused: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))  # beyond its edge too
+    verdicts: list[pd.DataFrame] = field(default_factory=list)  # for the elements that follow it
     score: dict[str, Any] = field(default_factory=dict)
 
 
@@ -119,8 +119,10 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
         # A later cycle is passed over, so that a run is the same whenever it is made.
         models = points.reports.model_files
         background = Background(models, latest_cycle=run.time) if models else None
-        chain = Chain.of(element, run.grid, run.settings, background=background)
-        analyst = _Analyst(run, chain, table, (leader or Analysed()).unused, notes)
+        history = None if run.product.join else points.history.load()  # which has used it
+        chain = Chain.of(element, run.grid, run.settings, background=background, history=history)
+        verdicts = pd.concat(leader.verdicts) if leader and leader.verdicts else None
+        analyst = _Analyst(run, chain, table, verdicts, notes)
         # The rules between elements have passed an impossible value on to those that defer to it.
         if len(table) and (why := next(filter(None, map(points.impossible.get, needs(name))), "")):
             add_stations(_unused(table, element, why))
@@ -135,6 +137,7 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
                     add_stations(_unused(at_time, element, reason))
         analyst.note_shortfall()
         analyst.note_backgrounds()
+        notes.warnings += history.warnings() if history else []
     result = analyst.result
     if analyst.shortage and not result.fields:
         raise analyst.shortage
@@ -164,7 +167,12 @@ class _Analyst:
     """Takes an element's valid times one by one."""
 
     def __init__(
-        self, run: Run, chain: Chain, points: pd.DataFrame, doubted: pd.Index, notes: Notes
+        self,
+        run: Run,
+        chain: Chain,
+        points: pd.DataFrame,
+        leader: pd.DataFrame | None,
+        notes: Notes,
     ) -> None:
         self._points = points
         self.result = Analysed()
@@ -172,12 +180,12 @@ class _Analyst:
         self._backgrounds: list[dict[Any, Any]] = []
         self._background_file: str | None = None
         self._run, self._chain, self._element = run, chain, chain.element
-        self._doubted, self._notes, self._domain = doubted, notes, domain_of(run.grid)
+        self._leader, self._notes, self._domain = leader, notes, domain_of(run.grid)
 
     def analyze(self, time: datetime, points: pd.DataFrame) -> str:
         """Returns why the points are left out, if they are."""
         try:
-            analysis = self._chain.analyze(points, doubted=self._doubted)
+            analysis = self._chain.analyze(points, leader=self._leader)
             self._check_enough(_reporting(analysis.stations))
             if np.isnan(self._domain.pick(analysis.field.to_numpy())).all():
                 raise TooFewReports("no report is within reach of the grid's domain")
@@ -187,14 +195,19 @@ class _Analyst:
             self._estimate_error(time, points, analysis)
         unused = ~analysis.stations["used"].to_numpy()
         self.result.rejected += int((points["on_grid"].to_numpy() & unused).sum())
-        self.result.unused = self.result.unused.append(points.index[unused])
+        if any(each.follows == self._element.name for each in ELEMENTS.values()):
+            self.result.verdicts.append(analysis.stations[VERDICTS])
         self.add(time, points, analysis)
         return ""
 
     def add(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> None:
         result, element, stations = self.result, self._element, analysis.stations
         if not result.fields:
-            self._notes.warnings += analysis.notes
+            self._notes.warnings += [
+                *analysis.notes,
+                *(str(n) for n in analysis.networks if n.set_aside),
+            ]
+            self._notes.networks += analysis.networks
         self._add_background(time, analysis)
         alone = rounded(element, self._domain.pick(analysis.field.to_numpy()))
         result.fields[time] = Field(self._run, alone.values, element)
@@ -292,13 +305,10 @@ class _Analyst:
             return
         is_daily = run.product.period_hours and not element.codes
         has_grid = (element.error_grid or is_daily) and not run.product.is_forecast
-        if len(self._doubted):
-            points = points[~points.index.isin(self._doubted)]
         try:
-            errors = chain.cross_validate(
-                points, analysis, folds=FOLDS if has_grid else 1, doubted=self._doubted
-            )
-            self.result.score = error_statistics(errors)
+            errors = chain.cross_validate(points, analysis, folds=FOLDS if has_grid else 1)
+            # Reference stations are never adjusted, so their errors compare from run to run.
+            self.result.score = error_statistics(errors[analysis.stations["reference"]])
             if has_grid:
                 expected = chain.expected_error(analysis, errors).to_numpy()
                 self.result.errors[time] = Field(run, self._domain.pick(expected))

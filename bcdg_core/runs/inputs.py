@@ -28,16 +28,15 @@ from bcdg_core.io.readers.skipped import NO_VALUES
 from bcdg_core.io.readers.source import path_label
 from bcdg_core.products.product import Preparation, Product, Windows
 from bcdg_core.quality.continuity import impossible_fields
-from bcdg_core.quality.history import History
-from bcdg_core.quality.networks import uses_history
+from bcdg_core.quality.history import HOURS_MADE, History, uses_history
 from bcdg_core.quality.selection import choose_reports, observations_in, unmatched_names
 from bcdg_core.runs import layout
 from bcdg_core.runs.operations import RunIndex
 from bcdg_core.runs.record import Fault, InputFile
 from bcdg_core.runs.run import Run, Stored, log
-from bcdg_core.runs.stations_csv import listing_stations, rejections, values_used
+from bcdg_core.runs.stations_csv import listing_stations, values_used
 
-MISSING_HOURS_MADE, _HOURS_COMPARED = 6, (1, 2, 3)
+_HOURS_COMPARED = (1, 2, 3)
 
 _picking = Lock()  # pandas builds a table's index at the first look, which threads must not share
 
@@ -110,8 +109,6 @@ def prepare_points(run: Run, reports: Reports) -> Points:
         history = _history_of(run, table, reports)
     with run.step("prepare") as notes, listing_stations(run, "_dropped") as add_stations:
         job = Preparation(table, run.time, run.grid, run.settings, reports.model_files, history)
-        if product.builds_on:
-            job.rejected = rejections(run, product.builds_on)
         if product.in_order:
             folders = layout.run_dirs(run.settings.out, product.name, run.grid.name)
             memories = {layout.run_time(folder): folder / layout.MEMORY for folder in folders}
@@ -123,7 +120,7 @@ def prepare_points(run: Run, reports: Reports) -> Points:
         notes.faults = [Fault(kind="lacking", subject=what) for what in job.lacking]
         notes.warnings = job.warnings
         notes.facts = {"guidance": job.guidance, "stand_ins": job.stand_ins}
-        notes.facts["networks"] = job.networks
+        notes.networks = job.networks
         notes.count("stations", job.counts)
         add_stations(job.left_out().assign(used=False))
         stored = run.store(_placed(points.reset_index(drop=True), run.grid))
@@ -141,20 +138,16 @@ def prepare_points(run: Run, reports: Reports) -> Points:
 
 
 def check_stations(run: Run, points: Points) -> Points:
-    if run.product.check is None:
-        return points
     with run.step("check stations") as notes:
-        history, table = points.history.load(), points.table.load()
-        checked = run.product.check(
-            table, run.grid, run.settings, history=history, elements=run.needed
-        )
-        notes.facts["networks"], notes.warnings = checked.providers, checked.warnings
+        history, join = points.history.load(), run.product.join
+        if join and history:
+            table = join(
+                points.table.load(), run.grid, run.settings, history=history, elements=run.needed
+            )
+            points = replace(points, table=run.store(_placed(table, run.grid)))
         if history:
-            notes.warnings += history.warnings()
             notes.facts["history_hours"] = history.hours_stored()
-        if checked.points is table:
-            return points
-        return replace(points, table=run.store(_placed(checked.points, run.grid)))
+        return points
 
 
 def _placed(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
@@ -274,7 +267,7 @@ def _impossible(
 def _history_of(run: Run, table: pd.DataFrame, reports: Reports) -> History | None:
     """With the missing hours that the input has. Its own hour is stored if the run is published."""
     settings = run.settings
-    if run.product.check is None or not uses_history(settings):
+    if not (run.product.uses_history and uses_history(settings)):
         return None
     history, read = History(layout.history_dir(settings.out, run.grid.name), run.time), []
     if "observations" in run.product.window(run.time, settings):
@@ -282,7 +275,7 @@ def _history_of(run: Run, table: pd.DataFrame, reports: Reports) -> History | No
     for age in read:
         if not history.hour(age) or (age == 0 and run.product.makes_history):
             history.make(age, table, run.grid, settings.prepare, reports.model_files)
-    ages = range(len(read), MISSING_HOURS_MADE + 1)
+    ages = range(len(read), HOURS_MADE + 1)
     if missing := [age for age in ages if not history.hour(age)]:
         earlier, models = _observations(run.time, missing, reports.paths, settings)
         for age in missing:
@@ -303,7 +296,7 @@ def record_departures(
     `input_of` gives the files and folders that a time's run reads.
     """
     grid = load_grid(settings.grid)
-    for time in times if product.check and uses_history(settings) else ():
+    for time in times if product.uses_history and uses_history(settings) else ():
         history = History(layout.history_dir(settings.out, grid.name), time)
         if not history.hour(0):
             reports, models = _observations(time, [0], input_of(time), settings)

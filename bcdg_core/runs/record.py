@@ -11,7 +11,7 @@ from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.files import replacing
 from bcdg_core.grids import Geometry
 from bcdg_core.products import PRODUCTS
-from bcdg_core.quality.providers import ProviderRecord
+from bcdg_core.quality.calibration import ProviderRecord
 from bcdg_core.runs.layout import RECORD, run_dir
 
 MOST_NAMED = 5  # elements in one message

@@ -20,6 +20,7 @@ from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import iso, now
 from bcdg_core.grids import Grid, load_grid
 from bcdg_core.products import Product
+from bcdg_core.quality.calibration import ProviderRecord
 from bcdg_core.runs import layout
 from bcdg_core.runs.operations import RunIndex
 from bcdg_core.runs.record import ElementRecord, Fault, RunRecord, grouped, problems_of
@@ -51,6 +52,7 @@ class Notes:
     warnings: list[str] = field(default_factory=list)
     changes: Counter[str] = field(default_factory=Counter)
     facts: dict[str, Any] = field(default_factory=dict)  # fields of the record, by name
+    networks: list[ProviderRecord] = field(default_factory=list)
     last_hour: int | None = None  # the forecasts end here for want of a source
 
     def count(self, what: str, by_rule: dict[str, int]) -> None:
@@ -172,6 +174,9 @@ class Run:
             changes=dict(sorted(changes.items())),
             seconds={f"{n.step} {n.element or ''}".strip(): round(n.seconds, 3) for n in steps},
             settings=self.settings.model_dump(mode="json", exclude=_UNRECORDED_SETTINGS),
+            networks=sorted(
+                (n for notes in steps for n in notes.networks), key=lambda n: n.element
+            ),
             **{name: fact for notes in steps for name, fact in notes.facts.items() if fact},
         )
 

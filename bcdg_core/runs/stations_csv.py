@@ -11,9 +11,7 @@ import pandas as pd
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.reports import Origin
 from bcdg_core.io.csv_output import cells_of, csv_rows, numbers_of, original_text
-from bcdg_core.products import Product
 from bcdg_core.runs import layout
-from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.run import Run
 
 STATION_COLUMNS = (
@@ -62,20 +60,6 @@ def gather_stations(run: Run) -> None:
         for path in sorted(run.work.glob("*.stations")):
             with path.open("rb") as part:
                 shutil.copyfileobj(part, whole)
-
-
-def rejections(run: Run, analysis: Product) -> pd.DataFrame | None:
-    """The station and element of each observation that this hour's analysis did not use.
-
-    None unless there is such a run, and it has judged every element that this one needs.
-    """
-    folder = layout.run_dir(run.settings.out, analysis.name, run.grid.name, run.time)
-    record = RunRecord.find(folder)
-    if record is None or not record.covers([n for n in run.elements if n in analysis.elements]):
-        return None
-    if (rows := _observations_in(folder)).empty:
-        return None
-    return rows.loc[rows["used"] == "False", ["station", "element"]].reset_index(drop=True)
 
 
 def values_used(run: Run, time: datetime) -> pd.DataFrame:

@@ -11,9 +11,9 @@ from bcdg_core.analysis.layers import on_water
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.reports import is_reported
-from bcdg_core.chain import Chain, without
+from bcdg_core.chain import Chain
 from bcdg_core.grids import LAND, Grid
-from bcdg_core.quality.networks import Checked, check_observations
+from bcdg_core.quality.verdicts import Fault
 
 _MOST_ANALYSES = 1000
 _AREA_POINTS = 200_000  # about this many evenly spaced gridpoints measure each station's area
@@ -61,22 +61,18 @@ def withheld_test(points: pd.DataFrame, chain: Chain, design: Design) -> pd.Data
     A report that quality control would reject is withheld like any other, and counts. The
     networks are calibrated anew without each group, and a report is scored as it was made.
     """
-    whole = _checked(points, chain)
-    stations = verifying(chain.analyze(whole.points).stations, chain.element)
-    stations = stations.assign(value=stations["value"] - stations["adjustment"].fillna(0))
-    stations = stations.drop(list(whole.copies), errors="ignore")
-    points = points.drop(list(whole.copies))  # or a withheld sensor would stay under its other id
+    found = chain.screen(points)
+    # A withheld sensor would otherwise stay in the analysis under its other id.
+    copies = [each is not None and each.fault is Fault.TWIN for each in found.rejection]
+    points = points.drop(found.points.index[copies])
+    stations = verifying(chain.analyze(points).stations, chain.element)
+    stations = stations.assign(value=stations["value"] - stations["adjustment"])
     used = stations[stations["used"]]
     parts = [used[_DESCRIPTION].assign(withheld=False, error=used["analysis"] - used["value"])]
     for group in design.groups(stations, chain.grid):
-        others = _checked(without(group, points), chain).points
-        errors = chain.withheld_errors(pd.concat([others, points.loc[group]]), group)
+        errors = chain.withheld_errors(points, group)
         parts.append(stations.loc[group, _DESCRIPTION].assign(withheld=True, error=errors))
     return pd.concat(parts, ignore_index=True).dropna(subset="error")
-
-
-def _checked(points: pd.DataFrame, chain: Chain) -> Checked:
-    return check_observations(points, chain.grid, chain.settings, elements=[chain.element.name])
 
 
 def verifying(stations: pd.DataFrame, element: Element) -> pd.DataFrame:

@@ -140,7 +140,8 @@ def test_a_rejected_speed_takes_its_direction_along():
 
 def test_weights_of_networks_and_of_reports_multiply():
     reports = network().assign(network=["mesonet", "metar"] * 30, weight=0.5)
-    np.testing.assert_allclose(analyze(reports).stations["weight"][:2], [0.105, 0.5])
+    weights = analyze(reports, settings={"calibrate": False}).stations["weight"]
+    np.testing.assert_allclose(weights[:2], [0.105, 0.5])
 
 
 @pytest.mark.parametrize("as_others_write_it", [False, True])

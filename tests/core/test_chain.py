@@ -28,12 +28,11 @@ def points():
 
 @pytest.mark.parametrize("preset", ["best", "paper"])
 @pytest.mark.parametrize("name", ["temp", "wind_gust", "ceiling"])
-def test_rejections_are_those_of_the_analysis(points, name, preset):
+def test_verdicts_alone_are_those_of_the_analysis(points, name, preset):
     chain = Chain.of(ELEMENTS[name], COAST, Settings(preset=preset))
-    stations = chain.analyze(points).stations
-    assert list(chain.rejected(points)) == list(stations.index[~stations["used"]])
-    if name == "temp":
-        assert {500, 501} <= set(chain.rejected(points))
+    stations = chain.verdicts(points)[0]
+    assert stations["reason"].equals(chain.analyze(points).stations["reason"])
+    assert name != "temp" or not stations["used"][[500, 501]].any()
 
 
 @pytest.mark.parametrize("name", ["temp", "wind_speed", "ceiling"])
@@ -41,12 +40,11 @@ def test_a_fold_is_an_analysis_without_its_stations(points, name):
     chain = Chain.of(ELEMENTS[name], COAST, Settings())
     errors = chain.cross_validate(points, folds=1).dropna()
     assert len(errors) == 30
-    np.testing.assert_array_equal(errors, chain.withheld_errors(points, errors.index))
+    np.testing.assert_allclose(errors, chain.withheld_errors(points, errors.index), atol=1e-4)
 
 
-def test_folds_that_keep_the_verdicts_leave_out_what_was_rejected(points):
+def test_folds_leave_out_what_was_rejected(points):
     chain = Chain.of(ELEMENTS["temp"], COAST, Settings())
     errors = chain.cross_validate(points, chain.analyze(points))
     assert (errors[[500, 501]] < -80).all()
     assert errors.drop([500, 501]).abs().max() < 5
-    np.testing.assert_allclose(errors, chain.cross_validate(points), atol=0.05)

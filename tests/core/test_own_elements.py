@@ -159,7 +159,6 @@ def test_a_few_stations_that_agree_give_their_value(kind, count):
         (["temp", "pm25"], {}, "element must be one name"),
         ("temp,dewpoint", {}, "name one element"),
         ("pm25", {"time": ["2024-01-15T12:00Z"]}, "time must be one time"),
-        ("pm25", {"error": True}, "pm25"),
         ("pm25", {"settings": {"kind": "category"}}, "200 different values"),
     ],
 )

@@ -104,12 +104,8 @@ def test_two_cycles_of_mav_and_mex_reach_day_7(office, tmp_path):
     assert (late[NOON, 168], late[NOON, 192]) == (25, 30)
 
 
-def test_lamp_leaves_out_what_the_hourly_run_rejected(office):
-    office.observe(temp_f=50)
-    hourly(NOON, **office.options(elements="temp"))
-    rows = office.station_rows()
-    rows.loc[rows["station"] == "S0039", "used"] = False  # which no new analysis would decide
-    rows.to_csv(office.folder() / "stations.csv", index=False)
+def test_lamp_leaves_out_what_the_hourly_analysis_rejects(office):
+    office.observe(temp_f=[50] * 39 + [110])
     office.stations = office.stations[:20]
     office.forecast(hours=(1, 2, 3), network="lamp", temp_f=55)
 

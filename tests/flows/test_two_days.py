@@ -17,7 +17,7 @@ import pytest
 from bcdg_core.base import times
 from bcdg_core.base.settings import Settings
 from bcdg_core.products import HOURLY, LAMP, MOS
-from bcdg_core.quality.networks import CALIBRATED
+from bcdg_core.quality.departures import CALIBRATED
 from bcdg_core.runs.operations import RunIndex, run_times
 from flows import scheduled
 from tasks.orchestration import unrecorded

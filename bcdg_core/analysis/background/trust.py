@@ -9,13 +9,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
-from bcdg_core.analysis import AnalysisSettings
 from bcdg_core.analysis.background.downscaling import Downscaled
-from bcdg_core.analysis.stations import Stations, locate
+from bcdg_core.analysis.stations import Stations
 from bcdg_core.grids import Grid
 from bcdg_core.grids.neighbours import closest_stations
 from bcdg_core.grids.sampling import bilinear
@@ -31,24 +29,12 @@ _REMOTE_KM = 150.0  # this far from any station, their own analysis is half as g
 USELESS = 0.05
 
 
-@dataclass(frozen=True)
-class Matched:
-    """The usable reports where the model has a value, in an order that the table cannot change."""
-
-    located: Stations  # all the points
-    rows: NDArray  # the positions of these among them
-    stations: Stations
-    modelled: NDArray  # at each one's own height
-
-    @classmethod
-    def of(cls, points: pd.DataFrame, model: Downscaled, method: AnalysisSettings) -> Self | None:
-        located, reasons = locate(points, model.element, model.footprint.grid, method.shoreline_km)
-        rows = np.flatnonzero((reasons == "") & ~np.isnan(located.value))
-        rows = rows[np.lexsort((located.value[rows], located.x[rows], located.y[rows]))]
-        lat, lon = (points[axis].to_numpy(float)[rows] for axis in ("lat", "lon"))
-        modelled = model.at(lat, lon, located.on_land[rows], located.height[rows])
-        rows, modelled = rows[~np.isnan(modelled)], modelled[~np.isnan(modelled)]
-        return cls(located, rows, located[rows], modelled) if len(rows) else None
+def matched(stations: Stations, model: Downscaled) -> tuple[NDArray[np.intp], NDArray]:
+    """The stations at which the model has a value, and that value at each one's own height."""
+    lat, lon = model.footprint.grid.geometry.place(stations.x, stations.y)
+    modelled = model.at(lat, lon, stations.on_land, stations.height)
+    rows = np.flatnonzero(~np.isnan(modelled))
+    return rows, modelled[rows]
 
 
 class Misses(NamedTuple):
@@ -100,10 +86,10 @@ class Trust:
         def by_cell(amounts: NDArray) -> NDArray:
             return np.bincount(cell, amounts, rows * columns).reshape(rows, columns)
 
-        overall = best_share(stations.weight, misses)
+        overall = best_share(stations.weight, misses.alone, misses.guided)
         nodes = np.full((rows, columns), overall)
         for km in _REGIONS_KM:
-            evidence = _evidence(stations.weight, misses, nodes.ravel()[cell])
+            evidence = _evidence(stations.weight, *misses[:2], nodes.ravel()[cell])
             pull, firmness = (_around(by_cell(each), km / cell_km) for each in evidence)
             nodes += pull / (firmness + 1 / _REGION_SPREAD**2)
 
@@ -116,19 +102,22 @@ class Trust:
         return bilinear(self.nodes, x / self.step, y / self.step)
 
 
-def best_share(weight: NDArray, misses: Misses) -> float:
-    """The one trust that suits all these stations. It may lie beyond 0 and 1."""
+def best_share(weight: NDArray, alone: NDArray, guided: NDArray) -> float:
+    """The trust that suits these errors without something optional and with it. It may lie beyond
+    0 and 1."""
     share, prior = 1.0, 1 / _DOMAIN_SPREAD**2
     for _ in range(_ROUNDS):
-        pull, firmness = _evidence(weight, misses, share)
+        pull, firmness = _evidence(weight, alone, guided, share)
         share += (pull.sum() + prior * (1 - share)) / (firmness.sum() + prior)
     return share
 
 
-def _evidence(weight: NDArray, misses: Misses, trust: NDArray | float) -> tuple[NDArray, NDArray]:
+def _evidence(
+    weight: NDArray, alone: NDArray, guided: NDArray, trust: NDArray | float
+) -> tuple[NDArray, NDArray]:
     """Each station's terms in a step towards the least absolute error, which resists outliers."""
-    gain = misses.alone - misses.guided
-    left = misses.alone - trust * gain
+    gain = alone - guided
+    left = alone - trust * gain
     typical = np.average(np.abs(left), weights=weight) + 1e-3 * np.abs(gain).mean() + 1e-9
     weight = weight / (typical * np.maximum(np.abs(left), typical / 2))
     return weight * gain * left, weight * gain**2

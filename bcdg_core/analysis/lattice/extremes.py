@@ -4,19 +4,18 @@ The patch fades with distance, and with height: a cold pool keeps to its valley'
 to its summit.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.preset import LatticeSettings
-from bcdg_core.analysis.stations import FULL_WEIGHT, Stations
 from bcdg_core.base.compiled import kernel
 from bcdg_core.grids import Grid
 from bcdg_core.grids.neighbours import nearest
 
-_TOLERATED_SCATTERS = 2.25  # a smaller residual is left alone, and one of twice this shown in full
+if TYPE_CHECKING:
+    from bcdg_core.analysis.lattice.layer import LayerAnalysis
+
 _LAND_RADIUS_KM, _WATER_RADIUS_KM = 20.0, 40.0
 _SMALLEST_RADIUS = 2.5  # gridlengths
 _DEPTH_M = 150.0
@@ -39,33 +38,17 @@ class Patches(NamedTuple):
         return np.where(self.gridpoints[found] == gridpoints, self.amounts[found], 0)
 
 
-def local_extremes(
-    stations: Stations,
-    terms: NDArray,
-    residual: NDArray,
-    grid: Grid,
-    settings: LatticeSettings,
-    vouches: Callable,
-) -> Patches:
-    """Patches for the stations that the passes miss by much, and that are vouched for."""
-    share = (np.abs(residual) / (_TOLERATED_SCATTERS * settings.scatter) - 1).clip(0, 1)
-    share[stations.local] = 1
-    rows = np.flatnonzero(share)
-    if len(rows):
-        rows = rows[
-            stations.local[rows] | vouches(stations[rows], terms[rows], residual[rows], settings)
-        ]
-    if not len(rows):
+def local_detail(regional: "LayerAnalysis") -> Patches:
+    """What the regional fit misses at each station, as far as the station's `detail` asks."""
+    stations, grid = regional.used, regional.grid
+    if not (shown := stations.detail > 0).any():
         return Patches.none()
-
-    extreme, ordinary = stations[rows], np.delete(np.arange(len(stations)), rows)
+    extreme, ordinary = stations[shown], stations[~shown]
     radius = np.where(extreme.on_land, _LAND_RADIUS_KM, _WATER_RADIUS_KM) / grid.spacing_km
     if len(ordinary):  # a station that reports nothing of the kind bounds the patch
         places = np.column_stack([extreme.x, extreme.y])
-        apart = nearest(stations.x[ordinary], stations.y[ordinary], 1, places)[0][:, 0]
-        radius = np.minimum(radius, apart)
-    credit = np.where(extreme.trusted, 1, np.minimum(extreme.weight / FULL_WEIGHT, 1))
-    amounts = residual[rows] * share[rows] * credit
+        radius = np.minimum(radius, nearest(ordinary.x, ordinary.y, 1, places)[0][:, 0])
+    amounts = regional.residual[shown] * extreme.detail
     return patches_around(extreme.x, extreme.y, amounts, radius, grid)
 
 

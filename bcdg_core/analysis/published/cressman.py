@@ -5,14 +5,14 @@ station comes from pairs of stations.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.buddies import NEIGHBOURS
-from bcdg_core.analysis.layers import Layer, Verdicts
+from bcdg_core.analysis.layers import Layer
 from bcdg_core.analysis.preset import AnalysisSettings, CressmanPass
 from bcdg_core.analysis.published import smooth_contours
 from bcdg_core.analysis.reach import density_radii
@@ -22,7 +22,7 @@ from bcdg_core.grids import Grid
 from bcdg_core.grids.neighbours import by_station_set, closest_stations
 from bcdg_core.grids.sampling import at_stations, guess_at_stations
 
-# From the stations, and their departures, VCE and limits in a pass: why each is left out, or "".
+# From the stations, and their departures, VCE and limits in a pass: why each is left out, or None.
 PassCheck = Callable[[Stations, NDArray, NDArray, NDArray], NDArray]
 
 
@@ -202,28 +202,24 @@ _SMALLEST_RADIUS = 2.0  # gridlengths
 
 
 def analyze_layer(
-    values: NDArray,
     stations: Stations,
     layer: Layer,
     grid: Grid,
     settings: AnalysisSettings,
     guess: NDArray | None,
     check: PassCheck | None,
-) -> Verdicts:
-    """Fill the layer's gridpoints in the domain.
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The layer's field, and for each station what the `check` found, and its VCE.
 
     A report that a late pass rejects has already marked the early ones, so the passes are then made
     once more without it.
     """
     passes = _Passes(stations, layer, grid, settings, guess, check)
-    field, verdicts = passes.make()
-    kept = verdicts.reasons == ""
+    field, reasons, vce = passes.make()
+    kept = ~reasons.astype(bool)
     if kept.any() and not kept.all():
-        passes = _Passes(stations[kept], layer, grid, settings, guess, check)
-        field, again = passes.make()
-        verdicts.reasons[kept], verdicts.vce[kept] = again.reasons, again.vce
-    np.copyto(values, field, where=layer.mask & grid.in_domain)
-    return verdicts
+        field, reasons[kept], vce[kept] = replace(passes, stations=stations[kept]).make()
+    return field, reasons, vce
 
 
 @dataclass(frozen=True)
@@ -235,14 +231,14 @@ class _Passes:
     guess: NDArray | None
     check: PassCheck | None
 
-    def make(self) -> tuple[NDArray, Verdicts]:
+    def make(self) -> tuple[NDArray, NDArray, NDArray]:
         stations, grid, mask = self.stations, self.grid, self.layer.mask
         constant = self.settings.cressman.first_guess
         if constant is None:
             constant = float(stations.value.mean())
         guess = np.float32(constant) if self.guess is None else self.guess
         field = np.where(mask, guess, np.float32(np.nan))
-        vce, reasons = self._vce(), np.full(len(stations), "", dtype=object)
+        vce, reasons = self._vce(), np.full(len(stations), None)
         place = stations.x, stations.y, self.layer.surface
         for number, step in enumerate(self.settings.cressman.passes, 1):
             # A station off the grid has a first guess, but no analysis for the later passes.
@@ -258,14 +254,14 @@ class _Passes:
                 found = self.check(stations, departure, vce, np.full(len(stations), step.limit))
                 reasons = np.where(checked, found, reasons)
             sources = self._sources(step, departure, analysis, vce)
-            sources = Sources(*(part[checked & (reasons == "")] for part in sources))
+            sources = Sources(*(part[checked & ~reasons.astype(bool)] for part in sources))
             reached = correct(field, grid.terrain, mask, sources, self._averaging(number, step))
             if number == 1:
                 self._fill_gaps(field, reached, sources)
             if step.smoothing:
                 height_m = self.settings.smoothing.height_m
                 field = smooth_contours(field, grid, strength=step.smoothing, height_m=height_m)
-        return field, Verdicts(reasons, vce, np.zeros(len(stations), bool))
+        return field, reasons, vce
 
     def _vce(self) -> NDArray:
         if self.settings.vce == "none" or not self.layer.is_land:

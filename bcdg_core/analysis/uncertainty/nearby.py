@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from bcdg_core.analysis import AnalysisSettings
 from bcdg_core.analysis.layers import SURFACE_NAMES, on_water
 from bcdg_core.base.compiled import kernel
-from bcdg_core.base.reports import Origin, is_reference
+from bcdg_core.base.reports import Origin
 from bcdg_core.grids import LAND, Grid
 from bcdg_core.grids.landscape import water_share
 from bcdg_core.grids.neighbours import nearest, once_per_grid
@@ -106,7 +106,7 @@ def neighbours_of(
     serves = serves if serves.any() else used
     miss = np.abs(errors.reindex(stations.index).to_numpy(float))
     if "network" in stations:
-        of_reference = np.where(is_reference(stations), miss, np.nan)
+        of_reference = np.where(stations["reference"], miss, np.nan)
         miss = of_reference if np.isfinite(of_reference[serves]).sum() >= _JUDGES else miss
     numbers = np.vstack([numbers, miss])[:, serves]
     return Neighbours(*numbers[:, np.lexsort(numbers[::-1])].copy())

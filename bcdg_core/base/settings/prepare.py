@@ -67,9 +67,11 @@ class PrepareSettings(Section):
     reject_file: Path | None = None
     """A file that names more of them, one a line."""
     trust: tuple[StationName, ...] = ()
-    """Stations that quality control never rejects."""
+    """Stations that quality control never rejects or adjusts."""
     trust_file: Path | None = None
     """A file that names more of them, one a line."""
+    reference: tuple[NetworkName, ...] = (Network.METAR.value, "synop", Network.MARINE.value)
+    """Networks or providers that set the standard beside these three, and are never adjusted."""
     network_weights: dict[NetworkName, NonNegativeFloat] = _NETWORK_WEIGHTS
     """The weight of a network's reports; 1 if not named, and 0 leaves the network out."""
 
@@ -93,6 +95,11 @@ class PrepareSettings(Section):
     @classmethod
     def _beside_the_defaults(cls, weights: dict[str, float]) -> dict[str, float]:
         return _NETWORK_WEIGHTS | weights
+
+    @field_validator("reference")
+    @classmethod
+    def _beside_the_standard(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*cls.model_fields["reference"].default, *names)))
 
     @property
     def window(self) -> timedelta:

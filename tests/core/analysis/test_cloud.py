@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import bcdg_core
-from bcdg_core.analysis import analysis_settings, analyze_points, predict_points
+from bcdg_core.analysis import Gridder, analysis_settings
 from bcdg_core.analysis.cloud import _cast_votes, _elect, _Poll
+from bcdg_core.analysis.stations import locate
 from bcdg_core.base.elements import ELEMENTS, UNLIMITED_CEILING_FT
 from bcdg_core.grids import LAND, OCEAN
+from tests.analyses import analyze_points, predict_points
 from tests.grids import make_grid, reports_at
 from tests.landscapes import mountains, scattered
 
@@ -16,10 +18,10 @@ SLOPE = make_grid(np.tile(200 + 100 * (np.arange(40) - 9).clip(0), (20, 1)))
 FLAT = make_grid(shape=(40, 100))
 
 
-def analysed(name, points, grid, first_guess=None, **overrides):
+def analysed(name, points, grid, **overrides):
     element = ELEMENTS[name]
     settings = analysis_settings(element, overrides=overrides)
-    return analyze_points(points, element, grid, settings, first_guess=first_guess)
+    return analyze_points(points, element, grid, settings)
 
 
 def up_the_slope(name, heights_m, settings=None, **weather):
@@ -60,7 +62,9 @@ def test_a_first_guess_votes_away_from_the_stations_and_fades_towards_its_edge()
     points = reports_at(FLAT, [5], [20], ceiling_ft=UNLIMITED_CEILING_FT)
     guess = np.full(FLAT.geometry.shape, 800, np.float32)
     guess[:, 80:] = np.nan
-    line = analysed("ceiling", points, FLAT, guess, cloud={"background_km": 20}).field[20]
+    ceiling = ELEMENTS["ceiling"]
+    settings = analysis_settings(ceiling, overrides={"cloud": {"background_km": 20}})
+    line = Gridder(locate(points, ceiling, FLAT, 0), ceiling, FLAT, settings, guess).field()[20]
     assert list(line[[5, 17, 90]]) == [UNLIMITED_CEILING_FT, 800, UNLIMITED_CEILING_FT]
 
 

@@ -82,7 +82,7 @@ def stations_with(heights, values, columns=None):
     columns = np.arange(len(heights)) * 6 + 5 if columns is None else np.array(columns)
     terrain[10, columns] = heights
     grid = make_grid(terrain)
-    return locate(reports_at(grid, columns, [10] * len(heights), temp_f=values), TEMP, grid, 12)[0]
+    return locate(reports_at(grid, columns, [10] * len(heights), temp_f=values), TEMP, grid, 12)
 
 
 def test_vce_turns_each_pair_uphill():
@@ -131,7 +131,7 @@ def test_density_radii_reach_the_farthest_gridpoint_that_needs_the_station():
     grid = make_grid(shape=(60, 70))
     rng = np.random.default_rng(2)
     points = reports_at(grid, rng.uniform(0, 69, 40), rng.uniform(0, 59, 40), temp_f=50.0)
-    stations = locate(points, TEMP, grid, 12)[0]
+    stations = locate(points, TEMP, grid, 12)
     rows, columns = np.indices((60, 70)).reshape(2, -1, 1)
     distance = np.hypot(columns - stations.x, rows - stations.y)
     among_five = distance <= np.sort(distance, axis=1)[:, 4:5]

@@ -108,7 +108,7 @@ def test_painting_gives_the_fit_at_every_gridpoint():
     points["temp_f"] = (
         60 - 0.01 * points.elevation_m + np.random.default_rng(6).normal(0, 3, len(points))
     )
-    stations = locate(points, TEMP, grid, 12)[0]
+    stations = locate(points, TEMP, grid, 12)
     terms = terms_at(grid, stations.x, stations.y, stations.height)
     fitted = fit(stations, terms, grid, analysis_settings(TEMP).lattice)
 
@@ -135,7 +135,7 @@ def test_a_stored_preset_may_name_what_is_retired(tmp_path):
 
 def test_noisy_values_get_more_damping_than_smooth_ones():
     grid = make_grid(spacing_m=10_000)
-    stations = locate(scattered(grid, 600).assign(temp_f=0.0), TEMP, grid, 12)[0]
+    stations = locate(scattered(grid, 600).assign(temp_f=0.0), TEMP, grid, 12)
     passes = plan_passes(stations, np.ones(600), grid, analysis_settings(TEMP).lattice, 20)
     waves = 5 * np.sin(stations.x / 6) * np.cos(stations.y / 6)
     noise = np.random.default_rng(7).normal(0, 6, 600)

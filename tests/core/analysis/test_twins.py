@@ -80,7 +80,7 @@ def test_the_terms_of_the_landscape():
 
 
 def test_differences_from_neighbours_and_their_scatter():
-    stations = locate(reports_at(GRID, X, Y, temp_f=0.0), ELEMENTS["temp"], GRID, 12)[0]
+    stations = locate(reports_at(GRID, X, Y, temp_f=0.0), ELEMENTS["temp"], GRID, 12)
     buddies = Buddies.of(stations, AnalysisSettings().lattice, 2.5)
     rng, km = np.random.default_rng(3), 2.5 * cdist(*[np.column_stack([X, Y])] * 2)
     columns, weight = rng.normal(0, 3, (len(X), 2)), rng.uniform(0.1, 1, len(X))

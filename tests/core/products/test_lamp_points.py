@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 from bcdg_core.analysis import analysis_settings
@@ -13,13 +12,9 @@ from tests.grids import NOON, make_grid, reports_at
 from tests.model_files import upper_winds, write_model
 from tests.stations import COAST, after, joined, point, prepared_by, reasons, rows, settings_with
 
-NONE_REJECTED = pd.DataFrame(columns=["station", "element"])
 
-
-def prepare(*tables, rejected=NONE_REJECTED, **options):
-    return prepared_by(
-        LAMP, joined(*tables), NOON, COAST, settings_with(**options), rejected=rejected
-    )
+def prepare(*tables, **options):
+    return prepared_by(LAMP, joined(*tables), NOON, COAST, settings_with(**options))
 
 
 def lamp(stations, hours, **values):
@@ -32,12 +27,12 @@ def mos(stations, hours, **values):
 
 def test_an_observation_moves_by_forecast_minus_observation_around_it():
     prepared = prepare(
-        rows("X A B C", temp_f=[20, 40, 41, 42]),
+        rows("X A B C", temp_f=[34, 40, 41, 42]),
         lamp("A B C", 1, temp_f=[41, 43, 48]),
         lamp("A B C", 12, temp_f=[30, 30, np.nan]),
     )
-    assert point(prepared, "X", 1)[["temp_f", "origin"]].tolist() == [20 + 9 / 3, "observation"]
-    assert point(prepared, "X", 12)["temp_f"] == 20 + (-10 - 11) / 2
+    assert point(prepared, "X", 1)[["temp_f", "origin"]].tolist() == [34 + 9 / 3, "observation"]
+    assert point(prepared, "X", 12)["temp_f"] == 34 + (-10 - 11) / 2
     assert point(prepared, "C", 12)["temp_f"] == 42 + (-10 - 11) / 2
     assert point(prepared, "A", 1)[["temp_f", "origin"]].tolist() == [41, "reported"]
     assert set(prepared.points["time"]) == {after(1), after(12)}
@@ -125,22 +120,7 @@ def test_mos_comes_from_the_newest_cycle_and_its_ceiling_from_the_nearer_time():
     assert filled[["temp_f", "ceiling_ft"]].to_numpy().tolist() == [[51, 300], [52, 45_000]]
 
 
-def test_a_rejected_observation_is_neither_moved_nor_moves_others():
-    prepared = prepare(
-        rows("X G A B C", temp_f=[20, 20, 40, 40, 30], wind_speed_kt=10),
-        lamp("A B C", 1, temp_f=42, wind_speed_kt=10),
-        rejected=pd.DataFrame(
-            {"station": ["G", "C", "X"], "element": ["temp", "temp", "wind_speed"]}
-        ),
-    )
-    points = prepared.points.set_index("station")
-    assert points["temp_f"]["X"] == 22
-    assert np.isnan(points["temp_f"]["G"])
-    assert points.loc["X", ["wind_speed_kt", "wind_gust_kt"]].isna().all()
-    assert reasons(prepared, "G") == ["its temp was not used by the hourly analysis"]
-
-
-def test_without_an_hourly_run_the_analysis_decides():
+def test_a_rejected_observation_is_not_moved():
     grid = make_grid()
     rows_, columns = np.mgrid[5:80:10, 5:100:10].reshape(2, -1)
     observations = reports_at(grid, columns, rows_, temp_f=40.0)
@@ -151,7 +131,7 @@ def test_without_an_hourly_run_the_analysis_decides():
     assert list(prepared.points["temp_f"]) == [41] * 79
 
 
-def test_without_an_hourly_run_a_rejected_speed_still_takes_its_direction_with_it():
+def test_a_rejected_speed_still_takes_its_direction_with_it():
     grid = make_grid()
     rows_, columns = np.mgrid[5:80:10, 5:100:10].reshape(2, -1)
     observations = reports_at(grid, columns, rows_, wind_speed_kt=10.0, wind_dir_deg=270.0)
@@ -177,7 +157,7 @@ def test_a_bogus_point_is_a_function_of_named_stations(tmp_path):
         lamp("A B C", 1, temp_f=[40, 48, 0], wind_speed_kt=10), lamp("C", 2, temp_f=30)
     )
     settings = load_settings(tmp_path / "bcdg.toml")
-    prepared = prepared_by(LAMP, reports, NOON, COAST, settings, rejected=NONE_REJECTED)
+    prepared = prepared_by(LAMP, reports, NOON, COAST, settings)
     columns = ["temp_f", "wind_speed_kt", "wind_gust_kt", "origin", "surface"]
     assert point(prepared, "LAKE", 1)[columns].tolist() == [40, 15, 15, "bogus", "water"]
     assert point(prepared, "LAKE", 2)["temp_f"] == 28
@@ -216,7 +196,6 @@ def test_the_winds_vce_reaches_the_model_wind_at_the_highest_terrain_near(tmp_pa
         LAMP,
         joined(forecasts.assign(time=after(1)), forecasts.assign(time=after(12))),
         *(NOON, grid, Settings()),
-        rejected=NONE_REJECTED,
         model_files=files,
     )
     knot = 3600 / 1852
@@ -248,7 +227,6 @@ def test_the_wind_aloft_comes_only_from_levels_near_the_terrain(tmp_path, levels
         LAMP,
         forecasts.assign(network="lamp", cycle=NOON, time=after(1)),
         *(NOON, grid, Settings()),
-        rejected=NONE_REJECTED,
         model_files=[write_model(tmp_path / "gfs.grib2", NOON, 1, winds)],
     )
     vce = prepared.points.reindex(columns=["wind_speed_vce"])
@@ -264,9 +242,7 @@ def test_ridges_are_windier_than_the_valleys_where_the_stations_are(tmp_path, wi
     forecasts = forecasts.assign(network="lamp", cycle=NOON, time=after(1))
     winds = upper_winds(u=lambda _: 15, v=lambda _: 0)
     files = [write_model(tmp_path / "gfs.grib2", NOON, 1, winds)] if with_model else []
-    prepared = prepared_by(
-        LAMP, forecasts, NOON, grid, Settings(), rejected=NONE_REJECTED, model_files=files
-    )
+    prepared = prepared_by(LAMP, forecasts, NOON, grid, Settings(), model_files=files)
     element = ELEMENTS["wind_speed"]
     speed = analyze_points(prepared.points, element, grid, analysis_settings(element)).field
     assert speed[40, 40] == pytest.approx(8, abs=2)

@@ -55,9 +55,9 @@ def test_the_same_cold_is_rejected_if_the_rest_of_the_report_belies_it(flaw):
 
 
 def test_lasting_counts_only_beside_a_cause():
-    calm = {"temp_f": 24.0, "dewpoint_f": 17.5, "wind_speed_kt": 0.0}
+    calm = {"temp_f": 22.0, "dewpoint_f": 16.2, "wind_speed_kt": 0.0}
     assert not among_airports(PLAIN, [60], **calm).stations.used[0]
-    assert among_airports(PLAIN, [60], **calm, temp_f_1h=25.0).stations.used[0]
+    assert among_airports(PLAIN, [60], **calm, temp_f_1h=23.0).stations.used[0]
     assert not among_airports(PLAIN, [60], temp_f=64.0, temp_f_1h=65.0).stations.used[0]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import InputError
 from bcdg_core.products import HOURLY
 from bcdg_core.quality.history import History, stored_hours
@@ -104,10 +105,10 @@ def test_a_kill_while_storing_leaves_the_earlier_file(office, monkeypatch):
 
     monkeypatch.setattr(np, "savez_compressed", killed)
     reports = office.stations.assign(time=NOON, temp_f=10.0)
+    history = History(stored(office)[NOON].parent, NOON)
+    history.make(0, reports, office.grid, office.settings().prepare)
     with pytest.raises(KeyboardInterrupt):
-        History(stored(office)[NOON].parent, NOON).record(
-            0, reports, office.grid, office.settings().prepare
-        )
+        history.save(0, history.path(0))
     assert stored(office)[NOON].read_bytes() == whole
 
 
@@ -119,18 +120,22 @@ def test_a_run_does_without_a_history_that_cannot_be_written(office):
     assert any("cannot be stored" in warning for warning in record.warnings)
 
 
-def test_corrected_input_replaces_an_hour_and_a_remnant_does_not(office):
-    folder, prepare = office.out / "history/plain", office.settings().prepare
-    for stations, value in ((160, 10.0), (160, 20.0), (30, 30.0)):
-        reports = office.stations[:stations].assign(time=NOON, temp_f=value)
-        History(folder, NOON).record(0, reports, office.grid, prepare)
-    with np.load(stored(office)[NOON]) as file:
-        assert (file["format_version"], set(file["temp"][0])) == (1, {200})
+def test_a_station_has_one_record_however_its_place_is_rounded(office):
+    history, prepare = History(None, NOON), office.settings().prepare
+    reports = office.stations.assign(temp_f=40.0).round({"lat": 1}).reset_index(drop=True)
+    for age, shift in enumerate((0.049, 0.051, 0.05)):
+        hour = reports.assign(time=NOON - age * HOUR, lat=reports["lat"] + shift)
+        history.make(age, hour, office.grid, prepare)
+    places = history.stations(24)
+    assert len(places) == 160
+    assert (history.readings(places, range(3), ELEMENTS["temp"]).value == 40).all()
+    moved = places.assign(lat=places["lat"] + 0.25)
+    assert np.isnan(history.readings(moved, range(3), ELEMENTS["temp"]).value).all()
 
 
 def test_keys_stay_what_stored_files_hold():
     table = pd.DataFrame({"station": ["KDEN", "kden"], "lat": [39.86, 39.87], "lon": -104.67})
-    assert station_keys(table).tolist() == [7821686184641425315] * 2
+    assert station_keys(table)[0].tolist() == [7821686184641425315] * 2
 
 
 def test_lamp_uses_calibrated_observations(office):

@@ -14,9 +14,9 @@ def rejected(departures, values=(70, 50, 50, 50), heights=(0, 0, 0, 0), vce=0.0)
     terrain[10, columns] = heights
     grid = make_grid(terrain)
     points = reports_at(grid, columns, [10] * 4, temp_f=np.array(values, float))
-    stations = locate(points, ELEMENTS["temp"], grid, 12)[0]
+    stations = locate(points, ELEMENTS["temp"], grid, 12)
     reasons = check(stations, np.array(departures, float), np.full(4, vce), np.full(4, 10.0))
-    return np.flatnonzero(reasons != "").tolist()
+    return np.flatnonzero(reasons.astype(bool)).tolist()
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 
 from bcdg_core.base.errors import BcdgError, InputError
-from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import utc
 from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.runs.checks import whole_hour
-from bcdg_core.runs.run import begin
-from bcdg_core.runs.stations_csv import rejections as rejections_of
 from tests.office import DAY, HOUR, NOON, fahrenheit, read_grib
 
 STATION = np.arange(40)
@@ -193,20 +190,6 @@ def test_an_element_that_only_distant_stations_have_is_absent_not_failed(office)
     record = office.mos(elements="temp,snow24", analysis={"snow24": {"reach_km": 50}})
 
     assert (record.status, record.elements["snow24"].status) == ("ok", "absent")
-
-
-def test_lamp_learns_the_hourly_rejections_only_from_a_run_that_judged_its_elements(office):
-    office.stations.loc[2, "station"] = "-NA"
-    office.observe(temp_f=np.where(STATION == 2, 110, 50))
-
-    def rejections(time=NOON, **changes):
-        with begin(LAMP, time, Settings(**office.options(**changes))) as run:
-            return rejections_of(run, HOURLY)
-
-    office.hourly(elements="temp")
-    assert rejections(elements="temp").to_numpy().tolist() == [["-NA", "temp"]]
-    assert rejections(elements="temp,dewpoint") is None
-    assert rejections(NOON + HOUR, elements="temp") is None
 
 
 @pytest.mark.parametrize(

@@ -132,17 +132,6 @@ def test_a_gross_error_is_rejected_and_leaves_no_mark():
     assert error(analysis).max() < 3
 
 
-@pytest.mark.parametrize(
-    ("name", "column", "kept"), [("temp", "temp_f", False), ("wind_speed", "wind_speed_kt", True)]
-)
-def test_the_model_judges_a_lone_temperature_but_never_a_lone_wind(name, column, kept):
-    table = reports(column=column, places=np.array([[5, 50, 95], [5, 75, 5]]))
-    table.loc[0, column] += 60
-    stations = analyze(table, name, background=model(name=name)).stations
-    assert stations["used"].tolist() == [kept, True, True]
-    assert kept or "above the background" in stations["reason"][0]
-
-
 def test_the_published_presets_use_no_model_unless_asked():
     paper = {"background": model(), "preset": "paper"}
     assert analyze(**paper).background is None
