@@ -38,6 +38,8 @@ class AnalysisOptions:
 class RunOptions(AnalysisOptions):
     input: Paths = None
     """A file or folder to read instead of downloading. May be repeated."""
+    also: Paths = None
+    """A file or folder of your own to read beside the downloads. May be repeated."""
     out: Path | None = None
     """The folder to publish in (default: output)."""
     elements: str | None = None

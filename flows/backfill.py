@@ -186,7 +186,7 @@ def _store_history(product: str, times: list[datetime], settings: Settings) -> N
     @cache
     def input_of(time: datetime) -> list[Path]:
         with unrecorded():  # the time's own run shows its downloads
-            return settings.input or download(product, time, settings).files
+            return (settings.input or download(product, time, settings).files) + settings.also
 
     try:
         record_departures(PRODUCTS[product], times, settings, input_of)

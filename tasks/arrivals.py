@@ -34,7 +34,7 @@ def awaits_hours(record: RunRecord, settings: Settings) -> bool:
         return bool(awaited(record))
     product = as_scheduled(record.product, settings)
     last = record.time + product.hours(settings.max_hours) * HOUR
-    is_short = all(valid < last for valid in record.valid_times)
+    is_short = product.is_forecast and all(valid < last for valid in record.valid_times)
     return is_short and now() < record.time + product.delay + _FEED_MAY_LAG
 
 

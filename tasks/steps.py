@@ -28,7 +28,7 @@ _PAUSE_SECONDS = 60  # the services allow a request for the same file once a min
 def ingest(run: Run) -> Reports:
     """Read the user's input if there is any. Otherwise download it first."""
     if run.settings.input:
-        return read(run, run.settings.input)
+        return read(run, run.settings.input + run.settings.also)
     with run.step("download") as notes:
         downloads = fetch(run)
         failures = downloads.failures.items()
@@ -37,9 +37,10 @@ def ingest(run: Run) -> Reports:
         notes.facts["early"] = downloads.early
         notes.last_hour = downloads.last_hour
     aids = () if "model_cycle" in run.product.downloads else (".grib2",)
-    if all(f.parent.name == STATION_LISTS or f.suffix in aids for f in downloads.files):
+    files = downloads.files + run.settings.also
+    if all(file.parent.name == STATION_LISTS or file.suffix in aids for file in files):
         raise BcdgError(f"nothing could be downloaded: {'; '.join(map(str, notes.faults))}")
-    return read(run, downloads.files)
+    return read(run, files)
 
 
 @step(name="fetch")

@@ -18,6 +18,7 @@ from bcdg_core.base.settings import load_settings
 from bcdg_core.base.settings.serve import ProductName
 from bcdg_core.base.times import HOUR
 from bcdg_core.products import PRODUCTS
+from bcdg_core.runs.operations import products_on
 from flows.frame import flow_of
 from tasks.environment import set_defaults
 
@@ -35,11 +36,11 @@ def test_the_example_settings_load():
 @pytest.mark.parametrize("product", PRODUCTS.values(), ids=PRODUCTS)
 def test_a_work_pool_starts_runs_when_bcdg_serve_would(product):
     [deployment] = [each for each in DEPLOYMENTS if each["name"] == product.name]
-    [schedule] = deployment["schedules"]
+    [schedule], is_on = deployment["schedules"], product.name in products_on(load_settings())
     midnight = datetime(2024, 1, 15, tzinfo=UTC)
     starts = list(islice(CronSim(schedule["cron"], midnight - HOUR / 60), 30))
     assert starts == [midnight + product.delay % HOUR + n * HOUR for n in range(30)]
-    assert (schedule["timezone"], schedule.get("active", True)) == ("UTC", product.scheduled)
+    assert (schedule["timezone"], schedule.get("active", True)) == ("UTC", is_on)
     assert deployment["entrypoint"] == f"bcdg_cli.deployed.{product.name}"
 
 

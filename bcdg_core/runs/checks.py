@@ -27,7 +27,7 @@ def whole_hour(time: str | datetime) -> datetime:
 
 def check_paths(settings: Settings) -> None:
     """The input must be there, and the output folder must take a file."""
-    for path in (*settings.input, *settings.stations):
+    for path in (*settings.input, *settings.also, *settings.stations):
         if not on_disk(path).exists():
             raise InputError(f"{path}: no such file or folder")
     try:

@@ -174,7 +174,7 @@ def input_changed_at(settings: Settings) -> datetime:
         return now()
     made = {(settings.out / name).resolve() for name in (*layout.MADE, layout.WORK)}
     newest = 0.0
-    for path in (*settings.input, *settings.stations):
+    for path in (*settings.input, *settings.also, *settings.stations):
         paths = [str(path)]
         for folder, folders, files in os.walk(path):
             folders[:] = [name for name in folders if Path(folder, name).resolve() not in made]

@@ -139,9 +139,11 @@ def why_remake(record: RunRecord, settings: Settings, input_changed: datetime) -
         return ""
     if record.status == "degraded":
         return "it is degraded, and its input has changed"
-    if not settings.input:
-        return "it was not made from downloads" if is_other else ""
-    readings = readings_for(PRODUCTS[record.product], record.time, settings, settings.input)
+    if is_other and not settings.input:
+        return "it was not made from downloads"
+    if not (own := [*settings.input, *settings.also]):
+        return ""
+    readings = readings_for(PRODUCTS[record.product], record.time, settings, own)
     files = input_files(readings.values())
     present, recorded = ({f.sha256 for f in each if f.rows} for each in (files, record.inputs))
     # Input that has merely gone is no change, and nor is a log that has gained other hours.

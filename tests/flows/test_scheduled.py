@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import count
 
@@ -11,9 +12,11 @@ from prefect.runtime import flow_run
 
 from bcdg_core.base import times
 from bcdg_core.base.settings import load_settings
+from bcdg_core.grids import Geometry
+from bcdg_core.grids.catalog import save_grid
 from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.results import viewer
-from bcdg_core.runs.operations import RunIndex
+from bcdg_core.runs.operations import RunIndex, products_on
 from flows import scheduled
 from flows.scheduled import FLOWS
 from tasks.orchestration import unrecorded
@@ -141,7 +144,9 @@ def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(of
 @with_server
 def test_a_rerun_that_fails_does_not_show_the_earlier_run_as_its_own(office, monkeypatch):
     monkeypatch.setenv("BCDG_RUN__REPORT", "true")
-    folder = write_record(office.out, TEN, grid="plain")
+    office.observe_hours(TEN).hourly(TEN, elements="temp", run={"report": False})
+    next(office.input.iterdir()).unlink()
+    folder = office.folder(time=TEN)
     assert FLOWS["hourly"](return_state=True).name == "NotPublished"
     assert not (folder / "report.html").exists()
 
@@ -256,6 +261,22 @@ def test_lamp_from_a_feed_is_completed_when_its_extension_comes(office, monkeypa
         assert start(LAMP, cycle + LAMP.delay, monkeypatch) == "Completed"
         office.forecast(cycle, hours=(1, 38), network="lamp", temp_f=50)
     assert max(office.published(SIX, "lamp").valid_times) == SIX + 38 * HOUR
+
+
+@pytest.mark.parametrize(
+    ("lat", "lon", "products"),
+    [
+        (39.7, -105, ["hourly", "mos", "lamp"]),
+        (61.2, -149.9, ["hourly", "mos", "lamp"]),
+        (52.5, 13.4, ["hourly", "forecast"]),
+        (22.2, -101, ["hourly", "forecast"]),  # Mexico, within the rectangle of CONUS
+    ],
+)
+def test_forecast_is_scheduled_where_lamp_and_mos_do_not_reach(office, lat, lon, products):
+    geometry = Geometry("mercator", lat, 0.0, lat, lon, 24, 30, 1000.0)
+    save_grid(replace(office.grid, geometry=geometry), grid := office.root / "there.nc")
+    assert products_on(office.settings(grid=grid)) == products
+    assert products_on(office.settings(grid=grid, serve={"products": ["mos"]})) == ["mos"]
 
 
 def test_a_fault_is_told_again_if_the_webhook_missed_it_or_it_comes_back(office, monkeypatch):

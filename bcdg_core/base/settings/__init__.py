@@ -70,6 +70,8 @@ class Settings(BaseSettings):
     """The folder to publish in."""
     input: Paths = []
     """Files and folders to read. With any, nothing is downloaded."""
+    also: Paths = []
+    """Files and folders of your own to read beside the downloads."""
     stations: Paths = []
     """Tables of station positions."""
     elements: Names = []
