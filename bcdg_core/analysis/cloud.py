@@ -157,7 +157,7 @@ def _around_corners(grid: Grid, x: NDArray, y: NDArray) -> _Corners:
     places, shape = np.array(np.meshgrid(columns, rows)).reshape(2, -1), (len(rows), len(columns))
     distances, stations = (each.reshape(*shape, -1) for each in nearest(x, y, _REGION, places.T))
     remote = np.interp(distances[..., 0] * grid.spacing_km, _OFFSHORE_KM, (0, 1))
-    water = terms_at(grid, *places, np.zeros(remote.size))[:, SHORE].reshape(shape)
+    water = terms_at(grid, places[0], places[1], np.zeros(remote.size))[:, SHORE].reshape(shape)
     offshore = remote * (2 * water - 1).clip(0).round(3)
     return _Corners(distances.astype(f32), stations, offshore.astype(f32))
 

@@ -81,6 +81,8 @@ class LatticeSettings(Section):
     """The terms of the landscape that the element follows."""
     summit_vce: tuple[float, float] = (0.0, 0.0)
     """The range of the change per km above the highest station around."""
+    heating: NonNegative = 0.0
+    """What an overhead sun adds at the stations, but not on summits far above them."""
 
     @model_validator(mode="before")
     @classmethod

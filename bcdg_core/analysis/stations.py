@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.base.compiled import in_bands, kernel
+from bcdg_core.base.derived import sun_height
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.reports import ELEVATIONS_M, MARINE_NETWORKS, Surface
 from bcdg_core.grids import INLAND_WATER, LAND, OCEAN, Grid
@@ -60,6 +61,7 @@ class Stations(Sites):
     local: NDArray  # known to be true of its own site only
     detail: NDArray  # the share of what the regional fit misses that is drawn around its site
     weather: NDArray  # a record of `_WEATHER`: what else the report tells, or NaN
+    sun: NDArray  # the sine of its height; 0 if it is down or the time is unknown
 
 
 class Numbers:
@@ -81,7 +83,10 @@ class Numbers:
 
 def locate(points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: float) -> Stations:
     number = Numbers(points)
-    weather = [number(ELEMENTS[name].column) for name in _WEATHER.values()]
+    weather = np.empty(len(points), [(name, float) for name in _WEATHER])
+    for name, told in _WEATHER.items():
+        weather[name] = number(ELEMENTS[told].column)
+    time, lat = points["time"].max() if "time" in points else None, number("lat")
     return Stations(
         **vars(_sites(grid, number, shoreline_km)),
         value=number(element.column).copy(),
@@ -90,7 +95,8 @@ def locate(points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: flo
         given_vce=number(f"{element.name}_vce"),
         local=np.zeros(len(points), bool),
         detail=number(f"{element.name}_detail", 0.0),
-        weather=np.rec.fromarrays(weather, names=list(_WEATHER)).view(np.ndarray),
+        weather=weather,
+        sun=np.zeros_like(lat) if pd.isna(time) else sun_height(lat, number("lon"), time, element),
     )
 
 

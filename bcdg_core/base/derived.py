@@ -5,6 +5,7 @@ are never stored: whoever opens a run that has their sources gets them too.
 """
 
 from collections.abc import Callable
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
@@ -110,6 +111,19 @@ def _moist_adiabat(kelvin: Values, pressure_hpa: Values) -> Values:
     return (_GAS_CONSTANT * kelvin + latent) / (
         _HEAT_CAPACITY + latent * (_LATENT_HEAT * _EPSILON / _GAS_CONSTANT) / kelvin**2
     )
+
+
+_GROUND_LAG_HOURS = 2.0  # the air is warmest this long after the sun is highest
+
+
+def sun_height(lat: Values, lon: Values, time: datetime, element: Element) -> Values:
+    """The sine of the sun's height as the air feels it, or 0 if the sun is down."""
+    hour: Values | float = time.hour + time.minute / 60 + lon / 15 - _GROUND_LAG_HOURS
+    if element.daily:  # whatever its valid time, a maximum is the afternoon's
+        hour = 12.0 if element.grib and element.grib.statistic == "max" else 0.0
+    tilt = np.radians(-23.44) * np.cos(2 * np.pi * (time.timetuple().tm_yday + 10) / 365.25)
+    lat, turn = np.radians(lat), (hour - 12) * np.pi / 12
+    return (np.sin(lat) * np.sin(tilt) + np.cos(lat) * np.cos(tilt) * np.cos(turn)).clip(0)
 
 
 # The ICAO standard atmosphere: 6.5 K/km from 288.15 K

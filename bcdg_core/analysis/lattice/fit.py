@@ -1,8 +1,9 @@
 """The regional part of an element: its slopes with the landscape, and the correction passes.
 
 A lapse rate is known only over the heights at which there are stations. So it turns about their
-mean height, and above the highest of them it gives way to one that the free air can have. That
-depends on height alone, and so summits follow the terrain as smoothly as valleys do.
+mean height, and above the highest of them it gives way to one that the free air can have, and
+the sun's heating of the valleys fades out. That depends on height alone, and so summits follow the
+terrain as smoothly as valleys do.
 """
 
 from dataclasses import dataclass, replace
@@ -24,6 +25,7 @@ _FINEST_GRIDLENGTHS = 1.9  # the grid could not show a finer pass
 _TO_THE_SLOPES = LatticeSettings(first_spacing_km=8 * SLOPE_SPACINGS_KM[-1], damping=(0.01,) * 4)
 # How far above the highest station a lapse rate holds, if it is fitted or if winds aloft give it.
 _FITTED_HOLDS_KM, _GIVEN_HOLDS_KM = 0.1, 0.5
+HEATED_KM = 1.5  # the depth above the stations in which their heating fades out
 _FAINT_WEIGHT = 0.05  # a station of this weight counts as half as high above the others
 
 
@@ -35,12 +37,13 @@ class Fit:
     slopes: Spline
     profile: Spline
     """On the lattice of the slopes: the constant that turns the lapse rate about the stations'
-    mean height; the altitude of their top; and what is added to the lapse rate above that."""
+    mean height; the altitude of their top; and what is added to the lapse rate above that, all
+    the way and within `HEATED_KM`."""
 
     @classmethod
     def of_level(cls, level: Spline) -> Self:
         lattice = Lattice(SLOPE_SPACINGS_KM[0], level.lattice.grid)
-        return cls(level, Spline.zero(lattice, len(TERMS)), Spline.zero(lattice, 3))
+        return cls(level, Spline.zero(lattice, len(TERMS)), Spline.zero(lattice, 4))
 
     def at(self, x: NDArray, y: NDArray, terms: NDArray) -> NDArray:
         return self.level.at(x, y)[:, 0] + _landscape(self.slopes, self.profile, x, y, terms)
@@ -70,8 +73,9 @@ def vce_of(slopes: NDArray) -> NDArray:
 
 
 def _landscape(slopes: Spline, profile: Spline, x: NDArray, y: NDArray, terms: NDArray) -> NDArray:
-    constant, top, steeper = profile.at(x, y).T
-    aloft = steeper * np.maximum(terms[:, ALTITUDE] - top, 0)
+    constant, top, steeper, heated = profile.at(x, y).T
+    above = np.maximum(terms[:, ALTITUDE] - top, 0)
+    aloft = steeper * above + heated * np.minimum(above, HEATED_KM)
     return np.einsum("nk,nk->n", slopes.at(x, y), terms) + constant + aloft
 
 
@@ -81,7 +85,7 @@ def _up_to_the_summits(
     """The slopes with the whole lapse rate on the altitude, and `Fit.profile`."""
     lattice = slopes.lattice
     if "height" not in settings.slopes:
-        return slopes, Spline.zero(lattice, 3)
+        return slopes, Spline.zero(lattice, 4)
     altitude = stations.height / 1000
     ground = _broadly(stations, altitude, np.ones(len(stations)), lattice.grid)
     rise = altitude - ground.at(stations.x, stations.y)[:, 0]
@@ -96,7 +100,11 @@ def _up_to_the_summits(
     sound = np.clip(domain, -np.inf if low < 0 else 0, np.inf if high > 0 else 0)
     vce, mean = domain + regional, ground.nodes[..., 0]
     aloft = vce.clip(min(low, sound), max(high, sound))
-    profile = np.dstack([-regional * mean, mean + highest + holds_km, aloft - vce])
+    heated = np.zeros_like(vce)
+    if settings.heating and stations.sun.any():
+        sun = _broadly(stations, stations.sun**2, np.ones(len(stations)), lattice.grid)
+        heated -= np.minimum(settings.heating / HEATED_KM * sun.nodes[..., 0], aloft - low).clip(0)
+    profile = np.dstack([-regional * mean, mean + highest + holds_km, aloft - vce, heated])
     nodes = slopes.nodes.copy()
     nodes[..., ALTITUDE], nodes[..., HEIGHT] = vce, 0
     return Spline(lattice, nodes), Spline(lattice, profile.astype(np.float32))

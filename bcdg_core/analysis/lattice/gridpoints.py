@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.lattice.fit import Fit
+from bcdg_core.analysis.lattice.fit import HEATED_KM, Fit
 from bcdg_core.analysis.lattice.splines import Lattice, Spline, spline
 from bcdg_core.base.compiled import in_bands, inlined, kernel
 from bcdg_core.grids import Grid
@@ -18,7 +18,7 @@ from bcdg_core.grids.neighbours import once_per_grid
 
 f32 = np.float32
 _BAND_ROWS = 64
-_CONSTANT, _TOP, _STEEPER = range(OWN_TERMS, OWN_TERMS + 3)  # the profile, after the slopes
+_CONSTANT, _TOP, _STEEPER, _HEATED = range(OWN_TERMS, OWN_TERMS + 4)  # the profile's fields
 
 
 def evaluate(values: NDArray, mask: NDArray, grid: Grid, fit: Fit) -> None:
@@ -131,10 +131,11 @@ def _evaluate_band(
             _blend(slope_lines, slope_y[row], _CONSTANT, slope)
             total += slope
             _blend(slope_lines, slope_y[row], _TOP, top)
-            _blend(slope_lines, slope_y[row], _STEEPER, slope)
             altitude = terms[row, ALTITUDE, west:]
-            for i in range(width):
-                total[i] += slope[i] * max(f32(altitude[i]) * unit - top[i], f32(0))
+            for field, depth in (_STEEPER, f32(np.inf)), (_HEATED, f32(HEATED_KM)):
+                _blend(slope_lines, slope_y[row], field, slope)
+                for i in range(width):
+                    total[i] += slope[i] * min(max(f32(altitude[i]) * unit - top[i], f32(0)), depth)
         line, keep = values[row, west:], wanted[row, west:]
         for i in range(width):
             line[i] = total[i] if keep[i] else line[i]

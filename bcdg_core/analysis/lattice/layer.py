@@ -100,4 +100,4 @@ def as_increments(
 def for_increments(options: LatticeSettings) -> LatticeSettings:
     """A first guess has the usual slopes and the summits in it already."""
     slopes = {name: Slope(damping=slope.damping) for name, slope in options.slopes.items()}
-    return options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0)})
+    return options.model_copy(update={"slopes": slopes, "summit_vce": (0.0, 0.0), "heating": 0})

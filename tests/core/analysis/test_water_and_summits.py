@@ -80,6 +80,18 @@ def test_however_the_valleys_differ_a_summit_cools_no_faster_than_dry_air(peak, 
     assert -21 < per_km.min() < per_km.max() < -5
 
 
+def test_a_summit_warms_less_than_the_valleys_in_the_sun(peak):
+    grid, points = peak
+    night = 60 - 0.0117 * points.elevation_m
+    dawn, afternoon = (
+        analyze(points.assign(time=pd.Timestamp(time), temp_f=temp), "temp", grid)
+        for time, temp in (("2024-07-01T11:00Z", night), ("2024-07-01T21:00Z", night + 25))
+    )
+    assert (afternoon - dawn)[10, 10] == pytest.approx(25, abs=1)
+    # The dry adiabat allows 5.9 °F more in each of 1.5 km.
+    assert (afternoon - dawn)[40, 50] == pytest.approx(25 - 8.85, abs=0.5)
+
+
 def test_a_summit_is_windy_above_calm_valleys(peak):
     grid, points = peak
     points = points.assign(wind_speed_kt=8.0 * (points.index % 3 == 0))
