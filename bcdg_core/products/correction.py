@@ -129,7 +129,7 @@ def corrections(cases: Cases, delay_hours: float) -> Iterator[Correction]:
         at_reference = np.where(cases.is_reference, errors, np.nan)
         usual = np.column_stack([fading * _BETWEEN, np.zeros(len(times))])
         without, weights = between.fit(issued, [*nearby, cases.rise_km], usual, at_reference)
-        lasting = sum(weights[:, [k]] * term for k, term in enumerate(terms[:-1]))
+        lasting = np.sum([weights[:, [k]] * term for k, term in enumerate(terms[:-1])], axis=0)
         yield Correction(
             np.where(known[0], with_reports, without),
             known[0] & cases.is_reference,

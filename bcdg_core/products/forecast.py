@@ -222,7 +222,7 @@ class _Fields:
 
     def __init__(self, chain: Chain, issue: _Issue) -> None:
         self._chain, self._issue, self._element = chain, issue, _ROWS[chain.element.name]
-        self._leads, self._learnt = issue.learnt.get(self._element.name, (pd.Index([]), None))
+        self._leads, self._learnt = issue.learnt.get(self._element.name) or (pd.Index([]), None)
 
     def at(self, time: datetime) -> NDArray | None:
         element, values = self._element, self._corrected(time)
@@ -300,6 +300,7 @@ def _fields(chain: Chain, points: pd.DataFrame, issue: _Issue | None) -> Iterato
     element, grid = chain.element, chain.grid
     if issue is None or element.own:
         return
+    made: Iterator[tuple[datetime, NDArray | None, NDArray | None]]
     if element.name in _EXTREMES:
         temp = Chain.of(
             _TEMP, grid, chain.settings, background=chain.background, history=chain.history

@@ -44,8 +44,8 @@ class Memory:
             "place.station": places.index.to_numpy(str),
         }
         for name, column in places.items():
-            kind, missing = (str, "") if name in _TEXTS else (float, np.nan)
-            arrays[f"place.{name}"] = column.to_numpy(object, na_value=missing).astype(kind)
+            dtype, missing = (str, "") if name in _TEXTS else (float, np.nan)
+            arrays[f"place.{name}"] = column.to_numpy(object, na_value=missing).astype(dtype)
         for kind, series in ("forecast", self.forecast), ("observed", self.observed):
             for name, table in series.items():
                 arrays[f"{kind}.{name}"] = table.reindex(places.index).to_numpy(np.float32)

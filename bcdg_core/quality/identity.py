@@ -55,7 +55,8 @@ def providers_among(table: pd.DataFrame, wanted: NDArray[np.bool_]) -> list[Prov
     sizes = labels.groupby(["network", "name"])["name"].transform("size")
     labels["name"] = labels["name"].where(sizes >= FEWEST_STATIONS, "")
     groups = sorted(labels.groupby(["network", "name"]).indices.items())
-    return [Provider(*label, rows[own]) for label, own in groups if len(own) >= FEWEST_STATIONS]
+    found = (Provider(network, name, rows[own]) for (network, name), own in groups)
+    return [provider for provider in found if len(provider.rows) >= FEWEST_STATIONS]
 
 
 def providers_of(table: pd.DataFrame) -> pd.Series:

@@ -192,7 +192,8 @@ def _shifted(past: Readings, places: pd.DataFrame) -> Failure:
     failed &= abrupt | ((ages * run).max(axis=0, initial=0) > 24)
     shared = _around(now, rows[failed], places) / now[rows[failed], None] > 0.5
     failed[failed] = ~shared.any(axis=1)
-    return np.where(abrupt, Fault.JUMPED, Fault.DRIFTING)[failed], rows[failed], run[:, failed]
+    faults = np.array([Fault.DRIFTING, Fault.JUMPED])[abrupt.astype(int)]
+    return faults[failed], rows[failed], run[:, failed]
 
 
 def _indoor(past: Readings, places: pd.DataFrame) -> Failure:

@@ -180,10 +180,8 @@ class Screening:
         )
 
         def judged(trust: float) -> tuple[Stations, Verdicts]:
-            factor, rejection = (
-                _factor(trust, comparison, others),
-                np.where(at.trusted, None, known),
-            )
+            factor, rejection = _factor(trust, comparison, others), known.copy()
+            rejection[at.trusted] = None
             verdicts = Verdicts(rejection.astype(bool) * 1.0, rejection, at.local, at.detail)
             if is_judged:
                 how = element, method.lattice.extremes, calibration.quality, factor, known
