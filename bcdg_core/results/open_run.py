@@ -38,9 +38,9 @@ from bcdg_core.runs.layout import RECORD, STATIONS, run_name
 from bcdg_core.runs.record import RunRecord
 
 _LEVELS = {1: "surface", 100: "{value} hPa", 103: "{value} m"}  # by GRIB2's code table 4.5
-_TEXTS = ("element", "time", "station", "network", "provider", "origin", "reason")
+_TEXTS = ("element", "time", "station", "network", "provider", "surface", "origin", "reason")
 _CHANGES = ["adjustment", "rule_change"]  # what was added to a report to give its `value`
-_NUMBERS = ("lat", "lon", "elevation_m", "value", "analysis", *_CHANGES)
+_NUMBERS = ("lat", "lon", "elevation_m", "weight", "value", "analysis", *_CHANGES)
 _PLACE = ["station", "network", "provider", "lat", "lon", "elevation_m"]
 
 

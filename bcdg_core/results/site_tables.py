@@ -4,22 +4,27 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.consistency import rules_for, time_zone
-from bcdg_core.base.elements import Element
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.labels import column_name, column_values
 from bcdg_core.base.times import HOUR
 from bcdg_core.base.units import UnitSystem
+from bcdg_core.grids import Grid
 from bcdg_core.grids.geometry import signed_longitude
 from bcdg_core.grids.sites import SiteSampler
 from bcdg_core.products import PRODUCTS
+from bcdg_core.products.recorded_stations import own_forecasts
+from bcdg_core.quality.history import History
 from bcdg_core.results.open_run import RunStations, run_folder
 from bcdg_core.results.series import Fields, Memo
+from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
 
 NOT_REACHED = "outside the domain, or far from reports"
@@ -144,7 +149,9 @@ def site_reader(
             values[positions] = sites.values(series.element, partial(series.read, steps))
         if not apart.any():
             return values
-        values = np.where(np.isnan(own[name]), values, own[name]) if name in own else values
+        values = (
+            np.where(np.isnan(own[name] + values), values, own[name]) if name in own else values
+        )
         # Each element has left the grid's value by itself, and they must still agree.
         mended, sources = values, series.element.made_from
         if sources and fields.stored.keys() >= set(sources):
@@ -161,22 +168,31 @@ def _own_forecasts(
     fields: Fields, labels: pd.DataFrame, places: pd.DataFrame
 ) -> dict[str, NDArray]:
     """By element, [step, site]: the forecasts of the sites that are stations, by their ids."""
-    parts, ids = [], places["station"].str.upper()
+    ids, parts = places["station"].str.upper(), []
     for cycle in labels["cycle"].unique() if "cycle" in labels and any(ids) else ():
-        if (folder := run_folder(fields, cycle)) is None:
-            continue
-        if PRODUCTS[RunRecord.read(folder).product].in_order:  # its points are such forecasts
-            rows = RunStations(folder).rows.query("used")
-            parts.append(rows[rows["station"].str.upper().isin(ids)].assign(cycle=cycle))
-    if not parts:
-        return {}
-    rows = pd.concat(parts).assign(
-        time=lambda rows: pd.to_datetime(rows["time"].astype(str), utc=True)
-    )
-    return {
-        str(name): at_stations(own, "value", labels, places)
-        for name, own in rows.groupby("element", observed=True)
-    }
+        if folder := run_folder(fields, cycle):
+            parts += [rows.assign(cycle=cycle) for rows in _forecasts_in(folder, ids, fields.grid)]
+    by_element = pd.concat(parts).groupby("element", observed=True) if parts else ()
+    return {str(name): at_stations(rows, "value", labels, places) for name, rows in by_element}
+
+
+def _forecasts_in(folder: Path, ids: pd.Series, grid: Grid | None) -> Iterator[pd.DataFrame]:
+    """A run that learns lists its stations' own forecasts. In another, their records give them."""
+    record = RunRecord.read(folder)
+    learns = PRODUCTS[record.product].in_order
+    history = History(layout.history_dir(folder / "../../../..", record.grid), record.time)
+    places = history.stations(0 if learns else 24).drop_duplicates("station").set_index("station")
+    if not (learns or places.index.astype(str).str.upper().isin(ids).any()):
+        return
+    listed = RunStations(folder).rows.query("used").astype({"station": str, "time": str})
+    listed["time"] = pd.to_datetime(listed["time"], utc=True)
+    if learns:
+        yield listed[listed["station"].str.upper().isin(ids)]
+    elif grid:
+        for name, rows in listed[listed["element"].isin(ELEMENTS)].groupby("element"):
+            own = own_forecasts(ids, ELEMENTS[name], rows, history, grid).reset_index()
+            if len(own):
+                yield own.assign(element=name).join(places[["lat", "lon"]], on="station")
 
 
 def at_stations(

@@ -20,6 +20,7 @@ from tests.archives import (
     publish,
     publish_hours,
 )
+from tests.office import NOON
 
 HOURS = [hour for hour in range(50) if hour != 48]
 
@@ -155,6 +156,25 @@ def test_a_sites_minimum_is_no_warmer_than_its_night(tmp_path, write):
     assert table["min_temp_f"][1] == table["temp_f"][0] < 58
     alone = printed("point", run, "--sites", sites, "--elements", "min_temp")
     assert alone["min_temp_f"].item() == table["temp_f"][0]
+
+
+def test_a_recorded_station_gets_its_usual_departure_in_forecasts_and_by_its_id(office, write):
+    """At dawn, a farm without guidance is always 6 °F colder than the airports."""
+    is_farm = office.stations.index == 7
+    office.stations["network"] = np.where(is_farm, "mesonet", "metar")
+    noise = np.random.default_rng(0).normal(0, 0.5, (100, 40)).round(1)
+    for hours in sorted({24 * day + near for day in range(5) for near in (0, 1, 2)}, reverse=True):
+        office.observe(NOON - hours * HOUR, temp_f=40 - 6 * is_farm + noise[hours])
+        office.hourly(NOON - hours * HOUR, elements="temp")
+    farm = office.stations.loc[7, ["lat", "lon"]]
+    office.stations = office.stations[~is_farm]
+    office.forecast(hours=(23,), temp_f=50)
+    office.mos(elements="temp")
+
+    sites = write("station,lat,lon", ["S0007", *farm], ["gate", *farm])
+    own, gate = printed("point", office.folder("mos").parent, "--sites", sites)["temp_f"]
+    assert own == pytest.approx(44, abs=1.7) and own < gate - 0.5
+    assert printed("point", office.folder(), "--sites", sites)["temp_f"].nunique() == 1
 
 
 def test_areas_in_another_format_are_told_how_to_convert(archive, tmp_path):
