@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -33,6 +34,7 @@ class Child:
         return self._process is not None and self._process.poll() is None
 
     def start(self) -> None:
+        self.started = time.monotonic()
         # In a process group of its own, Ctrl-C does not reach it: we choose the order of stopping.
         self._process = subprocess.Popen(
             self._command,

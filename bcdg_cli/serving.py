@@ -107,7 +107,7 @@ class Supervisor(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.stopping = False
-        self._started_at: dict[Child, float] = {}
+        self._children: list[Child] = []
         for number in (getattr(signal, name) for name in _STOP_SIGNALS if hasattr(signal, name)):
             if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
                 self.callback(signal.signal, number, signal.signal(number, self._note_signal))
@@ -116,7 +116,8 @@ class Supervisor(ExitStack):
         if self.stopping:
             return
         self.callback(child.stop)
-        self._launch(child)
+        self._children.append(child)
+        child.start()
         while not (self.stopping or ready()):
             if not child.running:
                 raise BcdgError(f"{child.name} could not start; its message is above")
@@ -125,16 +126,12 @@ class Supervisor(ExitStack):
     def watch(self) -> None:
         """Restart any child that dies, until a signal comes."""
         while not self.stopping:
-            for child, started_at in self._started_at.items():
-                if not child.running and time.monotonic() > started_at + _RESTART_PAUSE_SECONDS:
+            for child in self._children:
+                if not child.running and time.monotonic() > child.started + _RESTART_PAUSE_SECONDS:
                     print(f"bcdg: {child.name} has stopped; starting it again", file=sys.stderr)
                     child.stop()
-                    self._launch(child)
+                    child.start()
             time.sleep(_POLL_SECONDS)
-
-    def _launch(self, child: Child) -> None:
-        child.start()
-        self._started_at[child] = time.monotonic()
 
     def _note_signal(self, number: int, frame: FrameType | None) -> None:
         self.stopping = True

@@ -29,8 +29,7 @@ from bcdg_core.runs.operations import (
 from bcdg_core.runs.record import describe
 from bcdg_core.runs.reruns import check_grid, why_remake
 from bcdg_core.runs.run import default_concurrency
-from flows.attempt import Outcome, attempt, tally, with_run
-from flows.frame import given_settings
+from flows.frame import Outcome, attempt, given_settings, tally, with_run
 from tasks.alerts import alert
 from tasks.download import download
 from tasks.extras import list_runs, show

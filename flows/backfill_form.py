@@ -15,8 +15,8 @@ from bcdg_core.base.times import now
 from bcdg_core.grids import load_grid
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.operations import RunIndex, backfill_times, served_grids, with_elements_of
-from flows.attempt import tally
 from flows.backfill import backfill, listed, run_name
+from flows.frame import tally
 from flows.orphans import end_orphans, end_parts
 from flows.served import served_settings
 from tasks.alerts import alert

@@ -4,7 +4,6 @@ Each product keeps a list of the faults that its newest run had, and consults al
 bcdg's home, because an output folder that cannot be written is such a fault.
 """
 
-import json
 import re
 import zlib
 from contextlib import suppress
@@ -17,13 +16,12 @@ from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import iso
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
-from flows.attempt import Outcome
+from flows.frame import Outcome
 from tasks.alerts import alert
-from tasks.arrivals import awaited
+from tasks.download import awaited
 
 Outcomes = dict[str, Outcome]  # of one time, by grid
 
-_FORMAT_VERSION = 2
 _FORGOTTEN_AFTER_SECONDS = 25 * 3600
 
 
@@ -43,7 +41,9 @@ def report_faults(
             record = RunRecord.find(layout.run_dir(settings.out, product, grid, outcome.time))
             faults = _faults(f"{product} on {grid}", outcome, record)
             if faults - told:
-                news.append((grid, _with_causes(outcome, record)))
+                # A failed run's record also has the downloads that led to the failure.
+                causes = record if record and record.status == "failed" else outcome
+                news.append((grid, replace(outcome, problems=tuple(causes.problems))))
                 told |= faults
             if outcomes is newest:
                 # A source that was not yet due has still to show that it is well.
@@ -83,13 +83,6 @@ def _faults(run: str, outcome: Outcome, record: RunRecord | None) -> set[str]:
     return faults | sources
 
 
-def _with_causes(outcome: Outcome, record: RunRecord | None) -> Outcome:
-    """A failed run's record also has the downloads that led to the failure."""
-    if record and record.status == "failed":
-        return replace(outcome, problems=tuple(record.problems))
-    return outcome
-
-
 def _send(settings: Settings, product: str, news: list[tuple[str, Outcome]]) -> bool:
     (grid, first), *others = news
     status = "failed" if any(outcome.status == "failed" for _, outcome in news) else "degraded"
@@ -101,27 +94,24 @@ def _send(settings: Settings, product: str, news: list[tuple[str, Outcome]]) -> 
 
 def _list_of(product: str, settings: Settings) -> Path:
     service = zlib.crc32(bytes(settings.out.absolute()))
-    return home() / "faults" / f"{service:08x}" / f"{product}.json"
+    return home() / "faults" / f"{service:08x}" / f"{product}.txt"
 
 
 def _lists_beside(path: Path) -> list[Path]:
     """A product that has stopped running cannot clear its list, and must not mute the others."""
-    written = {each: each.stat().st_mtime for each in path.parent.glob("*.json")}
+    written = {each: each.stat().st_mtime for each in path.parent.glob("*.txt")}
     newest = max(written.values(), default=0.0)
     return [each for each, time in written.items() if newest - time < _FORGOTTEN_AFTER_SECONDS]
 
 
 def _read(path: Path) -> set[str]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        content = json.loads(path.read_bytes())
-        if content["format_version"] == _FORMAT_VERSION:
-            return set(content["faults"])
+    with suppress(OSError):
+        return set(path.read_text("utf-8").splitlines())
     return set()
 
 
 def _write(path: Path, faults: set[str]) -> None:
     """A list that cannot be written costs a repeated message, and no run."""
     if faults != _read(path):
-        content = {"format_version": _FORMAT_VERSION, "faults": sorted(faults)}
         with suppress(OSError), replacing(path) as partial:
-            partial.write_text(json.dumps(content), encoding="utf-8")
+            partial.write_text("\n".join(faults), "utf-8")

@@ -1,11 +1,13 @@
-"""What surrounds every product's flow: its name, its time and settings, and its failure."""
+"""What surrounds every product's flow: its name, its time and settings, and its outcome."""
 
 import errno
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import datetime
 from importlib import import_module
-from typing import Any, ParamSpec
+from typing import Any, Literal, ParamSpec
 
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.settings import Settings, load_settings
@@ -16,10 +18,10 @@ from bcdg_core.runs.checks import check_analysis, check_paths, whole_hour
 from bcdg_core.runs.operations import run_times
 from bcdg_core.runs.publishing import publish_failure
 from bcdg_core.runs.record import RunRecord, describe
-from bcdg_core.runs.reruns import as_rerun
-from bcdg_core.runs.run import Run, begin
+from bcdg_core.runs.reruns import BetterRunStands, as_rerun
+from bcdg_core.runs.run import Run, begin, log
 from tasks.extras import present
-from tasks.orchestration import Pipeline, pipeline, run_parameters
+from tasks.orchestration import Pipeline, is_recorded, pipeline, run_parameters
 
 Parameters = ParamSpec("Parameters")
 
@@ -67,7 +69,9 @@ def running(
         except Exception as error:
             if isinstance(error, OSError) and error.errno == errno.ENOSPC:
                 error.filename = run.settings.out  # a write that fails names no file
-            _record_failure(run, describe(error))
+            with suppress(OSError):  # on a full disk, the first error is the one to report
+                if record := publish_failure(run, describe(error)):
+                    present(run, record)
             if isinstance(error, BcdgError | OSError):
                 raise BcdgError(f"{run} published nothing: {describe(error)}") from error
             raise
@@ -86,7 +90,40 @@ def _time_of(product: Product, time: datetime | str | None) -> datetime:
     return hour
 
 
-def _record_failure(run: Run, cause: str) -> None:
-    with suppress(OSError):  # on a full disk, the first error is the one to report
-        if record := publish_failure(run, cause):
-            present(run, record)
+@dataclass(frozen=True)
+class Outcome:
+    time: datetime
+    status: Literal["done", "degraded", "skipped", "failed"]
+    problems: tuple[str, ...] = ()
+    why: str = ""  # a run that was already there was skipped, or made again
+
+
+def attempt(
+    product: str, time: datetime, settings: Settings, overwrite: bool = False, subflow: bool = True
+) -> Outcome:
+    """In Prefect the run is a subflow, or else its steps are those of the calling flow."""
+    flow = flow_of(product)
+    try:
+        record = (flow if subflow else flow.fn)(time, settings, overwrite=overwrite)
+    except Exception as error:
+        is_bug = not isinstance(error, BcdgError)
+        if not subflow or (is_bug and not is_recorded()):  # or else its caller or Prefect does
+            log.error("%s", describe(error), exc_info=is_bug)
+        # The outcome has the time already, which a run's own error repeats around its cause.
+        cause = error.__cause__ if isinstance(error, BcdgError) else None
+        is_kept = isinstance(cause, BetterRunStands)
+        return Outcome(time, "degraded" if is_kept else "failed", (describe(cause or error),))
+    return Outcome(time, "degraded" if record.problems else "done", tuple(record.problems))
+
+
+def with_run(settings: Settings, **changes: Any) -> Settings:
+    """The settings, with changes to `[run]`."""
+    return settings.model_copy(update={"run": settings.run.model_copy(update=changes)})
+
+
+def tally(outcomes: list[Outcome]) -> str:
+    """Such as "46 done (3 degraded), 1 skipped, 1 failed"."""
+    count = Counter(outcome.status for outcome in outcomes)
+    degraded = f" ({count['degraded']} degraded)" if count["degraded"] else ""
+    done = count["done"] + count["degraded"]
+    return f"{done} done{degraded}, {count['skipped']} skipped, {count['failed']} failed"

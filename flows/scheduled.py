@@ -33,12 +33,12 @@ from bcdg_core.runs.operations import (
 )
 from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.retention import claim, disk_warning
-from flows.attempt import attempt, with_run
 from flows.faults import Outcomes, report_crash, report_faults, report_once
+from flows.frame import attempt, with_run
 from flows.orphans import end_orphans
 from flows.served import served_settings
 from tasks.alerts import alert
-from tasks.arrivals import awaits_hours, has_arrived
+from tasks.download import awaits_hours, has_arrived
 from tasks.environment import set_defaults
 from tasks.extras import prune, show
 from tasks.orchestration import scheduled_start
@@ -48,7 +48,6 @@ log = logging.getLogger("bcdg")
 # Every schedule starts a run this often. Between a product's times, those are follow-ups.
 INTERVAL = HOUR
 _TIMEOUT_SECONDS = 12 * 3600  # a run that hangs must not hold its slot for ever
-_REST_AFTER_REFUSAL = 6 * HOUR  # or input that makes a run worse would be tried every hour
 _NOT_PUBLISHED, _REFUSED = "NotPublished", "Refused"  # the failed states that a run ends in itself
 
 Grids = dict[str, Settings]
@@ -63,10 +62,9 @@ class Start:
     is_automatic: bool
 
     @classmethod
-    def of_this_run(cls, name: str, settings: Settings) -> "Start":
-        return cls(
-            as_scheduled(name, settings), scheduled_start(), "auto-scheduled" in flow_run.tags
-        )
+    def of_this_run(cls, settings: Settings) -> "Start":
+        product = as_scheduled(flow_run.flow_name, settings)
+        return cls(product, scheduled_start(), "auto-scheduled" in flow_run.tags)
 
     @property
     def time(self) -> datetime:
@@ -87,7 +85,7 @@ def _run_name() -> str:
         with suppress(BcdgError):  # which the run itself will report
             return f"{name} {iso(utc(asked))}"
         return name
-    start = Start.of_this_run(name, served_settings()[0])
+    start = Start.of_this_run(served_settings()[0])
     return f"{name} {iso(start.time)}" + (" follow-up" if start.is_follow_up else "")
 
 
@@ -130,7 +128,7 @@ def _scheduled(time: str = "", overwrite: bool = False) -> State:
     """
     set_defaults()
     settings, mistake = served_settings()
-    start = Start.of_this_run(flow_run.flow_name, settings)
+    start = Start.of_this_run(settings)
     _warn(settings, "settings", start, mistake)
     product = start.product
     if not time.strip():
@@ -140,10 +138,10 @@ def _scheduled(time: str = "", overwrite: bool = False) -> State:
             [asked] = backfill_times(product, whole_hour(time), time, latest_present())
         except InputError as error:
             return Failed(name=_REFUSED, message=str(error))
-        state = _ending(_make(product, asked, _grids_of(product, settings), overwrite=overwrite))
-    return (
-        Completed(name="Degraded", message=mistake) if mistake and state.is_completed() else state
-    )
+        grids = _grids_of(product, settings)
+        state = _ending(_make(product, asked, grids, overwrite, by_hand=True))
+    is_marred = mistake and state.is_completed()
+    return Completed(name="Degraded", message=mistake) if is_marred else state
 
 
 def _warn(settings: Settings, fault: str, start: Start, problem: str) -> None:
@@ -175,12 +173,9 @@ def keep_up(start: Start, settings: Settings, *, overwrite: bool = False) -> Sta
         wanted = grids
         if start.is_follow_up:
             wanted = {g: each for g, each in grids.items() if _can_be_completed(start, g, each)}
-        newest = _keep(product, start.time, wanted, overwrite=overwrite)
+        newest = _make(product, start.time, wanted, overwrite)
         # Even after a failure: a feed that is always late is published only this way.
         first_tries = _look_back(start, grids)
-        # What came meanwhile cannot wait for the next run, by when this one is out of date.
-        if product.cadence == INTERVAL and not start.is_overtaken:
-            newest |= _keep(product, start.time, _completable(start, grids))
     report_faults(settings, product.name, newest, first_tries, on_all=wanted == grids)
     if settings.serve.keep_days and wanted:
         prune(settings.out, settings.serve.keep_days)
@@ -211,9 +206,11 @@ def _ending(outcomes: Outcomes) -> State:
     return Completed()
 
 
-def _make(product: Product, time: datetime, grids: Grids, *, overwrite: bool = False) -> Outcomes:
-    """One time on these grids."""
-    outcomes = {}
+def _make(
+    product: Product, time: datetime, grids: Grids, overwrite: bool, *, by_hand: bool = False
+) -> Outcomes:
+    """One time on these grids. What is made `by_hand` is never pruned."""
+    began, outcomes = now(), {}
     for grid, settings in grids.items():
         quiet = with_run(settings, report=False)
         outcomes[grid] = attempt(product.name, time, quiet, overwrite, subflow=False)
@@ -222,60 +219,34 @@ def _make(product: Product, time: datetime, grids: Grids, *, overwrite: bool = F
         out = settings.out.absolute()
         folder = layout.run_dir(out, product.name, grid, time)
         record = RunRecord.find(folder)
-        # A rerun has remade the report that it found, or has left the earlier run as it was.
-        is_own = record and (record.status == "failed" or outcomes[grid].status != "failed")
-        if settings.run.report and record and is_own and not (folder / layout.REPORT).exists():
-            show(out, record)
-    return outcomes
-
-
-def _keep(product: Product, time: datetime, grids: Grids, *, overwrite: bool = False) -> Outcomes:
-    """The same for the schedule, which may later prune what it makes."""
-    began, outcomes = now(), _make(product, time, grids, overwrite=overwrite)
-    for grid, settings in grids.items():
-        out = settings.out.absolute()
-        record = RunRecord.find(layout.run_dir(out, product.name, grid, time))
-        if record and record.started >= began:
-            with suppress(OSError):  # on a full disk, which the run has reported
+        if record and record.started >= began:  # or else an earlier run was left as it was
+            if settings.run.report and not (folder / layout.REPORT).exists():
+                show(out, record)
+            if not by_hand:
                 claim(out, record)
     return outcomes
-
-
-def _completable(start: Start, grids: Grids) -> Grids:
-    """Those whose newest forecast lacks later hours that have now arrived."""
-    return {
-        grid: settings
-        for grid, settings in grids.items()
-        if (record := RunIndex(settings.out, start.product, grid).published(start.time))
-        and awaits_hours(record, settings)
-        and _can_be_mended(record, settings)
-    }
 
 
 def _can_be_completed(start: Start, grid: str, settings: Settings) -> bool:
     """Whether a follow-up has anything to add to the newest time."""
     record = RunIndex(settings.out, start.product, grid).published(start.time)
-    return record is None or _can_be_mended(record, settings)
-
-
-def _can_be_mended(record: RunRecord, settings: Settings) -> bool:
-    is_resting = record.refused is not None and now() - record.refused < _REST_AFTER_REFUSAL
-    return not is_resting and has_arrived(record, settings)
+    return record is None or has_arrived(record, settings)
 
 
 def _look_back(start: Start, grids: Grids) -> list[Outcomes]:
     """Fill gaps and mend runs, newest first, until a newer run takes that over.
 
-    Returns the outcomes of the times that had never been tried.
+    The newest comes last, since what it lacked may have arrived meanwhile. Returns the outcomes
+    of the times that had never been tried.
     """
     serve = next(iter(grids.values())).serve
     span = timedelta(hours=serve.catch_up_hours)
     indexes = {grid: RunIndex(each.out, start.product, grid) for grid, each in grids.items()}
-    gaps = {grid: set(index.gaps(start.time, span)) for grid, index in indexes.items()}
+    gaps = {grid: {*index.gaps(start.time, span)} - {start.time} for grid, index in indexes.items()}
     tried = {grid: set(index.tried()) for grid, index in indexes.items()}
     first = start.time - max(span, timedelta(hours=serve.reanalyse_after_hours))
     first_tries = []
-    for past in reversed(run_times(start.product, first, start.time)[:-1]):
+    for past in (*reversed(run_times(start.product, first, start.time)[:-1]), start.time):
         if start.is_overtaken:
             break
         wanted = {
@@ -285,7 +256,7 @@ def _look_back(start: Start, grids: Grids) -> list[Outcomes]:
         }
         if wanted:
             log.info("Going back to %s on %s.", iso(past), ", ".join(wanted))
-            outcomes = _keep(start.product, past, wanted)
+            outcomes = _make(start.product, past, wanted, overwrite=False)
             first_tries.append({g: o for g, o in outcomes.items() if past not in tried[g]})
     return first_tries
 
@@ -298,4 +269,4 @@ def _can_improve(record: RunRecord | None, start: Start, settings: Settings) -> 
     if wait and not start.product.is_forecast and (age == wait or has_missed_its_turn):
         return True  # the reanalysis
     is_lacking = record.status == "degraded" or awaits_hours(record, settings)
-    return is_lacking and _can_be_mended(record, settings)
+    return is_lacking and has_arrived(record, settings)

@@ -9,9 +9,9 @@ from bcdg_core.base.errors import BcdgError
 from bcdg_core.base.files import home
 
 
-def _prefect_defaults() -> dict[str, str]:
-    """Variables that keep Prefect from phoning home, and its database in bcdg's home."""
-    return {
+def set_defaults() -> None:
+    """Keep Prefect from phoning home, and its database in bcdg's. The user's own variables win."""
+    defaults = {
         "DO_NOT_TRACK": "1",
         "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
         "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -30,11 +30,7 @@ def _prefect_defaults() -> dict[str, str]:
         "PREFECT_LOGGING_EXTRA_LOGGERS": "bcdg",
         "PREFECT_LOGGING_TO_API_WHEN_MISSING_FLOW": "ignore",
     }
-
-
-def set_defaults() -> None:
-    """The user's own variables win."""
-    for name, value in _prefect_defaults().items():
+    for name, value in defaults.items():
         os.environ.setdefault(name, value)
     with suppress(OSError):  # Prefect makes its home, but not the folders above it
         Path(os.environ["PREFECT_HOME"]).expanduser().mkdir(parents=True, exist_ok=True)

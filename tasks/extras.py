@@ -1,7 +1,8 @@
 """What follows the GRIB2: netCDF, the report, the index and pruning. None of it can fail a run."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
 
@@ -14,21 +15,31 @@ from tasks.orchestration import artifact, step
 
 
 def present(run: Run, record: RunRecord) -> None:
-    """Make the extras that the settings ask for. The run does not fail if they do."""
+    """Make the extras that the settings ask for."""
     if run.settings.run.netcdf:
-        _attempt("write netCDF", write_netcdf, run, record)
+        with _harmlessly("write netCDF"):
+            write_netcdf(run, record)
     if run.settings.run.report:
         show(run.settings.out, record)
 
 
 def show(out: Path, record: RunRecord) -> None:
     """Make a run's report, its maps and its artifact in Prefect's UI."""
-    _attempt("write the report", write_report, out, record)
+    with _harmlessly("write the report"):
+        write_report(out, record)
 
 
-def _attempt(what: str, extra: Callable[..., None], *arguments: object) -> None:
+def list_runs(out: Path) -> None:
+    from bcdg_core.results import viewer
+
+    with _harmlessly("write the index of runs"):
+        viewer.write_index(out)
+
+
+@contextmanager
+def _harmlessly(what: str) -> Iterator[None]:
     try:
-        extra(*arguments)
+        yield
     except Exception as error:
         log.warning("Could not %s: %s", what, describe(error))
 
@@ -65,12 +76,3 @@ def prune(out: Path, keep_days: float) -> None:
     if runs := retention.prune(out, now() - timedelta(days=keep_days)):
         log.info("Deleted %d scheduled runs older than %g days.", runs, keep_days)
         list_runs(out)
-
-
-def list_runs(out: Path) -> None:
-    from bcdg_core.results import viewer
-
-    try:
-        viewer.write_index(out)
-    except OSError as error:
-        log.warning("Could not write the index of runs: %s", describe(error))

@@ -19,7 +19,7 @@ from bcdg_core.runs.record import Fault, describe
 from bcdg_core.runs.run import Run, log
 from tasks.download import download
 from tasks.orchestration import step, unrecorded
-from tasks.services.store import Downloads
+from tasks.services.raw_files import Downloads
 from tasks.workers import on_dask
 
 _PAUSE_SECONDS = 60  # the services allow a request for the same file once a minute
@@ -67,12 +67,6 @@ def prepare(run: Run, reports: Reports) -> Points:
     return prepare_points(run, reports)
 
 
-@step(name="check stations")
-def check_stations(run: Run, points: Points) -> Points:
-    """Networks calibrated and failed sensors set aside; in a forecast, stations' records added."""
-    return inputs.check_stations(run, points)
-
-
 @step(name="analyze", task_run_name="analyze {element}")
 def analyze(run: Run, points: Points, element: str, leader: Analysed | None) -> Analysed:
     return analyze_element(run, points, element, leader)
@@ -114,6 +108,7 @@ def _analyze_each(run: Run, points: Points) -> dict[str, Analysed]:
     return {name: future.result() for name, future in futures.items()}
 
 
+check_stations = step(name="check stations")(inputs.check_stations)
 enforce_consistency = step(name="enforce consistency")(outputs.enforce_consistency)
 export_grib2 = step(name="export GRIB2")(outputs.export_grib2)
 publish = step(name="publish")(publishing.publish)

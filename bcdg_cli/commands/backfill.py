@@ -17,8 +17,8 @@ from bcdg_core.base.settings.serve import ProductName
 from bcdg_core.base.times import iso, now
 from bcdg_core.products import PRODUCTS
 from bcdg_core.runs.operations import backfill_times, with_elements_of
-from flows.attempt import Outcome, tally
 from flows.backfill import backfill as backfill_flow
+from flows.frame import Outcome, tally
 
 
 def backfill(

@@ -48,7 +48,7 @@ def claim(out: Path, record: RunRecord) -> None:
             downloads[kept.relative_to(raw).as_posix()] = file.size
     size = sum(file.stat().st_size for file in folder.rglob("*"))
     known = record.model_dump(include={"product", "grid", "time", "started"})
-    with replacing(path) as partial:
+    with suppress(OSError), replacing(path) as partial:  # a full disk fails no published run
         partial.write_text(_Claim(**known, size=size, downloads=downloads).model_dump_json())
 
 

@@ -1,19 +1,24 @@
-"""Where observations are to be had."""
+"""Where observations are to be had, and the lists that place stations and their anemometers."""
 
 import json
 import re
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from pydantic import SecretStr
 
+from bcdg_core.base.errors import InputError
 from bcdg_core.base.times import HOUR
 from bcdg_core.grids.geometry import Box
+from bcdg_core.io.readers.source import Source
+from bcdg_core.io.readers.station_lists import is_station_list, station_lists_in
+from bcdg_core.runs.layout import STATION_LISTS
 from tasks.services import bodies
 from tasks.services.client import Absent, DownloadError, Place, Stale, Transient
-from tasks.services.store import REFRESH, RawFile, Store
+from tasks.services.raw_files import REFRESH, RawFile, Store
 
 _MINUTE = timedelta(minutes=1)
 _COMPLETE_AFTER = timedelta(hours=3)  # MADIS files fill for a little over two hours
@@ -167,3 +172,42 @@ def snapshots(
 def _require_hours(table: bytes, hours: list[datetime], pattern: str) -> None:
     if not any(re.search(f"{hour:{pattern}}".encode(), table) for hour in hours):
         raise Stale(f"empty or stale: no report since {hours[0]:%Y-%m-%dT%H:00Z}")
+
+
+_NEVER = datetime.max.replace(tzinfo=UTC)
+_LISTS_LAST = timedelta(days=7)
+
+
+def _station_list(title: str, name: str, place: Place) -> RawFile:
+    """A run does without one that is not there, since the airports' positions come with bcdg."""
+
+    def fetch(store: Store) -> bytes:
+        return store.client.fetch(place, _check_list)
+
+    path = f"{STATION_LISTS}/{name}"
+    return RawFile(path, fetch, _NEVER, optional=True, title=title, refresh=_LISTS_LAST)
+
+
+def _check_list(body: bytes) -> None:
+    """With the reader itself: a list that was kept and cannot be read would degrade every run."""
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, "list")).write_bytes(body)
+        source = Source(path)
+        try:
+            is_whole = is_station_list(source) and station_lists_in(source) and not source.faults
+        except InputError:
+            is_whole = False
+    if not is_whole:
+        raise Transient("not a whole list of stations")
+
+
+AIRPORTS = _station_list(
+    "airport list", "aviationweather.json.gz", Place("aviationweather", "aviationweather_stations")
+)
+BUOYS = _station_list("buoy list", "ndbc.xml", Place("ndbc", "ndbc_stations"))
+ANEMOMETERS = tuple(
+    _station_list(
+        f"{kind} heights", f"ndbc_{kind}_heights.txt", Place("ndbc", f"ndbc_{kind}_heights")
+    )
+    for kind in ("buoy", "coastal", "partner")
+)

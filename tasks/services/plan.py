@@ -18,8 +18,10 @@ from bcdg_core.grids.geometry import bounding_boxes, overlap
 from bcdg_core.products import Product
 from bcdg_core.products.bulletins import SHORT_RANGE_HOURS
 from tasks.services import observations
-from tasks.services.background import background_sources, model_cycle
-from tasks.services.bulletins import (
+from tasks.services.models import background_sources, gfs_winds, model_cycle
+from tasks.services.observations import AIRPORTS, ANEMOMETERS, BUOYS
+from tasks.services.raw_files import RawFile, Supply
+from tasks.services.station_forecasts import (
     LAMP,
     LAMP_EXTENDED,
     MARINE_MOS,
@@ -30,9 +32,6 @@ from tasks.services.bulletins import (
     PACIFIC_MAV,
     Bulletin,
 )
-from tasks.services.models import gfs_winds
-from tasks.services.station_lists import AIRPORTS, ANEMOMETERS, BUOYS
-from tasks.services.store import RawFile, Source
 
 _LATEST_METARS = "aviationweather/metars_%Y%m%d_%H%M.cache.csv.gz"
 _LATEST_BUOYS = "ndbc/latest_obs_%Y%m%d_%H%M.txt"
@@ -47,14 +46,14 @@ _BLEND_SINCE = datetime(2020, 11, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
-class Plan:
+class Needs:
     product: Product
     time: datetime
     settings: Settings
     store: Path
     now: datetime
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[Supply]:
         """Those that the product needs and the settings allow."""
         groups = {
             "observations": self._observations,
@@ -72,10 +71,10 @@ class Plan:
         # A model's hour says little of a whole day, and a whole cycle is its own background.
         if not (self.product.period_hours or "model_cycle" in self.product.downloads):
             sources += background_sources(self.product, self.time, self._grid, self.settings)
-        sources.append(Source("stations", self._station_lists()))
+        sources.append(Supply("stations", self._station_lists()))
         return [allowed for source in sources if (allowed := self._allowed(source))]
 
-    def _allowed(self, source: Source | None) -> Source | None:
+    def _allowed(self, source: Supply | None) -> Supply | None:
         if not source or not source.wanted or source.name not in self.settings.download.sources:
             return None
         is_pointless = (
@@ -103,7 +102,7 @@ class Plan:
             return [AIRPORTS]
         return [AIRPORTS, BUOYS, *(ANEMOMETERS if "observations" in self.product.downloads else ())]
 
-    def _observations(self) -> list[Source]:
+    def _observations(self) -> list[Supply]:
         hours = (
             [self.time, self.time - HOUR] if self.settings.prepare.previous_hour else [self.time]
         )
@@ -116,34 +115,34 @@ class Plan:
         arrived = self.time + self.settings.prepare.window + _MESONET_LAG
         filling = f"reports go on arriving until {iso(arrived)}" if self.now < arrived else ""
         sources = [
-            Source("aviationweather", metars),
-            Source("iem", [observations.iem(hour) for hour in hours]),
-            Source("madis-mesonet", mesonet, filling=filling),
-            Source("madis-marine", [observations.madis("marine", hour) for hour in hours]),
-            Source("ndbc", buoys),
+            Supply("aviationweather", metars),
+            Supply("iem", [observations.iem(hour) for hour in hours]),
+            Supply("madis-mesonet", mesonet, filling=filling),
+            Supply("madis-marine", [observations.madis("marine", hour) for hour in hours]),
+            Supply("ndbc", buoys),
         ]
         customary = SecretStr(os.environ.get("SYNOPTIC_TOKEN", ""))
         token = self.settings.download.synoptic_token or customary
         if token.get_secret_value().strip():
             boxes, window = bounding_boxes(self._grid.geometry), self.settings.prepare.window
             wanted = [observations.synoptic(h, window, b, token) for h in hours for b in boxes]
-            sources.append(Source("synoptic", wanted, filling=filling))
+            sources.append(Supply("synoptic", wanted, filling=filling))
         return sources
 
-    def _day_of_observations(self) -> list[Source]:
+    def _day_of_observations(self) -> list[Supply]:
         """From the first local midnight on the grid to the last one."""
         _, lon = self._grid.geometry.places()
         zones = time_zone(lon[len(lon) // 2])
         hours = (self.time + n * HOUR for n in range(1 - int(zones.max()), 25 - int(zones.min())))
-        return [Source("iem", [observations.iem(hour) for hour in hours if hour <= self.now])]
+        return [Supply("iem", [observations.iem(hour) for hour in hours if hour <= self.now])]
 
-    def _mos(self) -> list[Source]:
+    def _mos(self) -> list[Supply]:
         """The chosen bulletins. The Blend gives GFS MOS its gusts, and stands in for it."""
-        nbs = Source("nbs", [NBS.of(self.time)])
-        nbe = Source("nbe", [NBE.of(self.time)], beyond_hour=SHORT_RANGE_HOURS)
-        gusts = Source("nbs", [NBS.of(self.time, optional=True)])
+        nbs = Supply("nbs", [NBS.of(self.time)])
+        nbe = Supply("nbe", [NBE.of(self.time)], beyond_hour=SHORT_RANGE_HOURS)
+        gusts = Supply("nbs", [NBS.of(self.time, optional=True)])
         is_due = self.now >= self.time + _MEX_OVERDUE
-        mex = Source(
+        mex = Supply(
             "mex",
             self._cycles(MEX),
             stand_in=nbe,
@@ -151,16 +150,16 @@ class Plan:
             beyond_hour=SHORT_RANGE_HOURS,
         )
         by_kind = {
-            Network.MAV: [Source("mav", self._cycles(MAV), stand_in=nbs), gusts],
+            Network.MAV: [Supply("mav", self._cycles(MAV), stand_in=nbs), gusts],
             Network.MEX: [mex],
             # NOAA does not promise marine MOS on NOMADS, so a run is whole without it.
-            Network.MARINE_MOS: [Source("marine-mos", self._cycles(MARINE_MOS, optional=True))],
+            Network.MARINE_MOS: [Supply("marine-mos", self._cycles(MARINE_MOS, optional=True))],
             Network.BLEND_SHORT: [replace(nbs, wanted=self._cycles(NBS))],
             Network.BLEND_EXTENDED: [replace(nbe, wanted=self._cycles(NBE))],
         }
         if self._is_pacific:
             # Nor does it promise the western Pacific's own bulletin, which has no extended range.
-            pacific = Source("mav", self._cycles(PACIFIC_MAV, optional=True))
+            pacific = Supply("mav", self._cycles(PACIFIC_MAV, optional=True))
             by_kind |= {Network.MAV: [pacific, nbs], Network.MEX: [nbe]}
         chosen = [kind for kind in by_kind if kind in self.settings.prepare.bulletins]
         if set(chosen) <= {Network.MARINE_MOS}:  # the choice is not to be had by download
@@ -174,33 +173,33 @@ class Plan:
         this = bulletin.of(self.time, optional=optional)
         return [this, before] if self.settings.prepare.merge_cycles else [this]
 
-    def _mos_at_hand(self) -> list[Source]:
+    def _mos_at_hand(self) -> list[Supply]:
         has_mos = any(overlap(self._grid.geometry, area.geometry) for area in AREAS.values())
         return self._covering_mos(optional=True) if has_mos else []
 
-    def _covering_mos(self, *, optional: bool = False) -> list[Source]:
+    def _covering_mos(self, *, optional: bool = False) -> list[Supply]:
         cycle = floor(self.time - 6 * HOUR, 6)  # a bulletin's first forecast is for 6 hours
         chosen = self.settings.prepare.bulletins
 
         def newest(bulletin: Bulletin, optional: bool) -> list[RawFile]:
             return [bulletin.of(cycle, optional=optional, otherwise=bulletin.of(cycle - 6 * HOUR))]
 
-        land = Source("nbs", newest(NBS, optional))
+        land = Supply("nbs", newest(NBS, optional))
         is_blend = Network.BLEND_SHORT in chosen and Network.MAV not in chosen
         if not (is_blend or self._is_pacific):
-            land = Source("mav", newest(MAV, optional), stand_in=land)
+            land = Supply("mav", newest(MAV, optional), stand_in=land)
         marine = newest(MARINE_MOS, optional=True) if Network.MARINE_MOS in chosen else []
-        return [land, Source("marine-mos", marine)]
+        return [land, Supply("marine-mos", marine)]
 
-    def _lamp(self) -> list[Source]:
-        main = Source("lamp", [LAMP.of(self.time)])
+    def _lamp(self) -> list[Supply]:
+        main = Supply("lamp", [LAMP.of(self.time)])
         if self.product.hours(self.settings.max_hours) <= _LAMP_HOURS:
             return [main]
         extended = replace(LAMP_EXTENDED.of(self.time, optional=True), title="lamp extended")
         late = f"the forecasts after {_LAMP_HOURS} h have yet to come"
-        return [main, Source("lamp", [extended], not_due=late, beyond_hour=_LAMP_HOURS)]
+        return [main, Supply("lamp", [extended], not_due=late, beyond_hour=_LAMP_HOURS)]
 
-    def _upper_winds(self) -> list[Source]:
+    def _upper_winds(self) -> list[Supply]:
         elements = self.settings.elements
         if elements and not any(name.lower().startswith("wind") for name in elements):
             return []
@@ -212,4 +211,4 @@ class Plan:
             gfs_winds(cycle, valid, top_m, otherwise=gfs_winds(cycle - 6 * HOUR, valid, top_m))
             for valid in (first + 3 * step * HOUR for step in range(steps + 1))
         ]
-        return [Source("gfs", wanted)]
+        return [Supply("gfs", wanted)]

@@ -22,8 +22,8 @@ from tasks.services.client import (
     Stale,
     Unreachable,
 )
-from tasks.services.plan import Plan
-from tasks.services.store import RawFile, Source, Store
+from tasks.services.plan import Needs
+from tasks.services.raw_files import RawFile, Store, Supply
 
 _OLDER_RUNS = 3  # whose files are tried too, to tell a source that has stopped from one that moved
 
@@ -67,7 +67,7 @@ def _add_runs(
     overdue = product.latest(now - timedelta(minutes=settings.run.wait_minutes))
     for time in reversed(run_times(product, overdue - _OLDER_RUNS * product.cadence, now)):
         # A run's choice of files follows the usual delay, whatever its schedule's is.
-        for source in Plan(PRODUCTS[product.name], time, settings, folder, now).sources():
+        for source in Needs(PRODUCTS[product.name], time, settings, folder, now).sources():
             is_expected = time <= overdue and not source.not_due
             _add_source(feeds, source, is_expected=is_expected, is_needed=True)
             if source.stand_in:
@@ -75,7 +75,7 @@ def _add_runs(
 
 
 def _add_source(
-    feeds: dict[str, _Feed], source: Source, *, is_expected: bool, is_needed: bool
+    feeds: dict[str, _Feed], source: Supply, *, is_expected: bool, is_needed: bool
 ) -> None:
     for wanted in source.wanted:
         oldest = {}

@@ -11,8 +11,8 @@ from bcdg_core.io.grib.reading import list_messages
 from bcdg_core.products import HOURLY, LAMP, MOS
 from bcdg_core.quality.history import History
 from bcdg_core.runs.layout import history_dir
-from tasks.arrivals import has_arrived
-from tasks.services.background import background_sources
+from tasks.download import has_arrived
+from tasks.services.models import background_sources
 from tests import service_files as made
 from tests.loopback import Reply
 from tests.model_files import message, upper_winds, write_model

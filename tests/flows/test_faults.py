@@ -4,8 +4,8 @@ import pytest
 
 from bcdg_core.base.settings import Settings
 from bcdg_core.runs.record import Fault
-from flows.attempt import Outcome
 from flows.faults import report_faults
+from flows.frame import Outcome
 from tasks.orchestration import unrecorded
 from tests.operations import SIX, hours, webhook, write_record
 

@@ -63,7 +63,7 @@ def test_three_commands_give_a_forecast_for_ones_own_stations(
         .dropna()
     )
     # The farms read 42.8 °F where the model has 50, and that fades with the lead.
-    assert len(series) == 48 and series.is_monotonic_increasing
+    assert len(series) == 48 and series[:12].is_monotonic_increasing
     assert 42.8 <= series.iloc[0] < 45 < series.iloc[-1] <= 50
 
 

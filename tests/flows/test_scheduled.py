@@ -144,7 +144,9 @@ def test_several_grids_share_each_time_and_their_reports_come_after_the_grib2(of
 @with_server
 def test_a_rerun_that_fails_does_not_show_the_earlier_run_as_its_own(office, monkeypatch):
     monkeypatch.setenv("BCDG_RUN__REPORT", "true")
+    set_clock(monkeypatch, lambda: TEN)
     office.observe_hours(TEN).hourly(TEN, elements="temp", run={"report": False})
+    set_clock(monkeypatch, lambda: TEN + HOURLY.delay)
     next(office.input.iterdir()).unlink()
     folder = office.folder(time=TEN)
     assert FLOWS["hourly"](return_state=True).name == "NotPublished"

@@ -39,7 +39,8 @@ def download(services, tmp_path, monkeypatch):
         flags |= {"download": {"sources": only}} if only else {}
         settings = load_settings(grid=str(tmp_path / "grid.nc"), out=tmp_path, **flags)
         services.requests.clear()
-        return downloading.download(product, time, settings, now=time + after)
+        monkeypatch.setattr(downloading, "now", lambda: time + after)
+        return downloading.download(product, time, settings)
 
     return run
 

@@ -11,7 +11,7 @@ from bcdg_core.base.settings import Settings
 from bcdg_core.products import HOURLY
 from bcdg_core.runs.run import Run
 from tasks import steps
-from tasks.services.store import Downloads
+from tasks.services.raw_files import Downloads
 from tests.office import NOON
 
 MINUTE = timedelta(minutes=1)

@@ -28,10 +28,10 @@ class RawFile:
 
 
 @dataclass(frozen=True)
-class Source:
+class Supply:
     name: SourceName
     wanted: Sequence[RawFile]  # the one that matters most comes first
-    stand_in: "Source | None" = None  # asked if that one cannot be had
+    stand_in: "Supply | None" = None  # asked if that one cannot be had
     not_due: str = ""  # why it is no fault if that one has yet to appear
     filling: str = ""  # what the files have yet to receive
     beyond_hour: int | None = None  # it alone has the projections after this one
@@ -95,7 +95,7 @@ class Store:
 
 
 def collect(
-    source: Source, folder: Path, settings: DownloadSettings, now: datetime, wary: bool = False
+    source: Supply, folder: Path, settings: DownloadSettings, now: datetime, wary: bool = False
 ) -> Downloads:
     """All that can be had of a source. A file that fails costs that file alone."""
     first, *rest = source.wanted

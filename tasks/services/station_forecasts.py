@@ -12,7 +12,7 @@ from functools import partial
 from bcdg_core.base.times import HOUR, iso
 from tasks.services import bodies
 from tasks.services.client import Absent, DownloadError, Forbidden, Place, Stale
-from tasks.services.store import RawFile, Store
+from tasks.services.raw_files import RawFile, Store
 
 _SURELY_ON_NOMADS = timedelta(days=1)
 _MONTH_COMPLETE_AFTER = timedelta(days=45)  # from its first day
