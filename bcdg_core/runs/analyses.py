@@ -1,6 +1,5 @@
 """Analysing one element at each of its valid times, holding one field at a time."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -19,11 +18,8 @@ from bcdg_core.analysis.uncertainty.estimate import error_statistics
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import TooFewReports
 from bcdg_core.base.reports import Origin
-from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import iso, utc
 from bcdg_core.chain import FOLDS, VERDICTS, Chain
-from bcdg_core.grids import load_grid
-from bcdg_core.grids.landscape import own_terms_on
 from bcdg_core.io.grib.keys import Kind
 from bcdg_core.io.grib.writing import encode, quantize, scaling_of
 from bcdg_core.runs import layout
@@ -64,10 +60,9 @@ class Field:
             scale, least = scaling_of(self._element).scale, np.fmin.reduce(values)
             steps = np.rint((values - least) * np.float32(scale))
             if (count := np.fmax.reduce(steps) + 1) < 2**16:
-                levels = quantize(
-                    np.append(least + np.arange(count) / scale, np.nan), self._element
-                )
-                return np.fmin(steps, count).astype(np.min_scalar_type(int(count))), levels
+                codes = np.fmin(steps, count).astype(np.min_scalar_type(int(count)))
+                levels = np.append(least + np.arange(count) / scale, np.nan)
+                return codes, quantize(levels, self._element)
         return values, None
 
 
@@ -88,13 +83,6 @@ class Analysed:
     score: dict[str, Any] = field(default_factory=dict)
 
 
-def warm_up(settings: Settings) -> None:
-    """What a process's first analysis would wait for, for a caller that is waiting anyway."""
-    grid = load_grid(settings.grid)
-    own_terms_on(grid)
-    grid.field(grid.terrain, ELEMENTS["temp"]).to_numpy()  # xarray imports much on its first use
-
-
 def message(run: Run, element: Element, values: NDArray, valid: datetime, kind: Kind) -> bytes:
     """A whole field of this run as GRIB2."""
     product, geometry = run.product, run.grid.geometry
@@ -110,47 +98,31 @@ def analyze_element(run: Run, points: Points, name: str, leader: Analysed | None
 
     `leader` is what became of the element that this one follows.
     """
-    element = run.settings.element(name)
-    with (
-        run.step("analyze", name) as notes,
-        listing_stations(run, f"{name}-unused") as add_stations,
-    ):
+    element, models = run.settings.element(name), points.reports.model_files
+    with run.step("analyze", name) as notes, listing_stations(run, f"{name}-unused") as leave_out:
         table = points.of(element)
+        # The rules between elements have passed an impossible value on to those that defer to it.
+        if len(table) and (why := next(filter(None, map(points.impossible.get, needs(name))), "")):
+            leave_out(_unused(table, element, why))
+            return Analysed(failure=f"{why}, or overwrite")
         # A later cycle is passed over, so that a run is the same whenever it is made.
-        models = points.reports.model_files
         background = Background(models, latest_cycle=run.time) if models else None
         history = None if run.product.join else points.history.load()  # which has used it
         chain = Chain.of(element, run.grid, run.settings, background=background, history=history)
-        verdicts = pd.concat(leader.verdicts) if leader and leader.verdicts else None
-        analyst = _Analyst(run, chain, table, verdicts, notes)
-        # The rules between elements have passed an impossible value on to those that defer to it.
-        if len(table) and (why := next(filter(None, map(points.impossible.get, needs(name))), "")):
-            add_stations(_unused(table, element, why))
-            analyst.result.failure = f"{why}, or overwrite"
-        elif run.product.fields:
+        analyst = _Analyst(run, chain, table, notes, Analysed(is_later=name in points.later))
+        if run.product.fields:
             for analysis in run.product.fields(chain, table, points.extra.load()):
                 time = utc(pd.Timestamp(analysis.field["time"].item()).to_pydatetime())
                 analyst.add(time, table, analysis)
         else:
-            for time, at_time in _by_time(table):
-                if reason := analyst.analyze(time, at_time):
-                    add_stations(_unused(at_time, element, reason))
-        analyst.note_shortfall()
-        analyst.note_backgrounds()
+            verdicts = pd.concat(leader.verdicts) if leader and leader.verdicts else None
+            for moment, at_time in table.groupby("time"):
+                if reason := analyst.analyze(
+                    pd.Timestamp(moment).to_pydatetime(), at_time, verdicts
+                ):
+                    leave_out(_unused(at_time, element, reason))
         notes.warnings += history.warnings() if history else []
-    result = analyst.result
-    if analyst.shortage and not result.fields:
-        raise analyst.shortage
-    result.is_later = name in points.later
-    if result.fields:
-        log.info("Analysed %s from %s stations", name, f"{result.stations:,}")
-    return result
-
-
-def _by_time(points: pd.DataFrame) -> Iterator[tuple[datetime, pd.DataFrame]]:
-    codes, times = pd.factorize(points["time"].array, sort=True)
-    for code, time in enumerate(times.to_pydatetime()):
-        yield time, points if len(times) == 1 else points[codes == code]
+        return analyst.finish()
 
 
 def _reporting(stations: pd.DataFrame) -> int:
@@ -159,148 +131,119 @@ def _reporting(stations: pd.DataFrame) -> int:
 
 
 def _unused(points: pd.DataFrame, element: Element, reason: str) -> pd.DataFrame:
-    values = points.get(element.column)
+    values = points[element.column]
     return points.assign(value=values, element=element.name, used=False, reason=reason)
 
 
+@dataclass
 class _Analyst:
     """Takes an element's valid times one by one."""
 
-    def __init__(
-        self,
-        run: Run,
-        chain: Chain,
-        points: pd.DataFrame,
-        leader: pd.DataFrame | None,
-        notes: Notes,
-    ) -> None:
-        self._points = points
-        self.result = Analysed()
-        self.shortage: TooFewReports | None = None
-        self._backgrounds: list[dict[Any, Any]] = []
-        self._background_file: str | None = None
-        self._run, self._chain, self._element = run, chain, chain.element
-        self._leader, self._notes, self._domain = leader, notes, domain_of(run.grid)
+    run: Run
+    chain: Chain
+    points: pd.DataFrame
+    notes: Notes
+    result: Analysed
+    backgrounds: list[dict[Any, Any]] = field(default_factory=list)
 
-    def analyze(self, time: datetime, points: pd.DataFrame) -> str:
+    def analyze(self, time: datetime, points: pd.DataFrame, leader: pd.DataFrame | None) -> str:
         """Returns why the points are left out, if they are."""
+        result, on_grid = self.result, points["on_grid"].to_numpy()
         try:
-            analysis = self._chain.analyze(points, leader=self._leader)
-            self._check_enough(_reporting(analysis.stations))
-            if np.isnan(self._domain.pick(analysis.field.to_numpy())).all():
-                raise TooFewReports("no report is within reach of the grid's domain")
+            analysis = self.chain.analyze(points, leader=leader)
+            self._check_enough(analysis)
         except TooFewReports as shortage:
-            return self._leave_out(time, points, shortage)
-        if not self.result.fields:  # later times would say the same with other figures
+            if not on_grid.any():
+                return "off the grid"  # such as snow, which is not forecast for the tropics
+            result.failure = result.failure or describe(shortage)
+            result.rejected += int(on_grid.sum())
+            if self.run.product.is_forecast:
+                self.notes.warnings.append(f"too few stations for {iso(time)}")
+            return "too few reports to analyse"
+        if not result.fields:  # later times would say the same with other figures
             self._estimate_error(time, points, analysis)
-        unused = ~analysis.stations["used"].to_numpy()
-        self.result.rejected += int((points["on_grid"].to_numpy() & unused).sum())
-        if any(each.follows == self._element.name for each in ELEMENTS.values()):
-            self.result.verdicts.append(analysis.stations[VERDICTS])
+        result.rejected += int((on_grid & ~analysis.stations["used"].to_numpy()).sum())
+        if any(each.follows == self.chain.element.name for each in ELEMENTS.values()):
+            result.verdicts.append(analysis.stations[VERDICTS])
         self.add(time, points, analysis)
         return ""
 
     def add(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> None:
-        result, element, stations = self.result, self._element, analysis.stations
+        run, result, notes = self.run, self.result, self.notes
+        element, stations, pick = self.chain.element, analysis.stations, domain_of(run.grid).pick
         if not result.fields:
-            self._notes.warnings += [
-                *analysis.notes,
-                *(str(n) for n in analysis.networks if n.set_aside),
-            ]
-            self._notes.networks += analysis.networks
-        self._add_background(time, analysis)
-        alone = rounded(element, self._domain.pick(analysis.field.to_numpy()))
-        result.fields[time] = Field(self._run, alone.values, element)
+            notes.warnings += [*analysis.notes, *(str(n) for n in analysis.networks if n.set_aside)]
+            notes.networks += analysis.networks
+        alone = rounded(element, pick(analysis.field.to_numpy()))
+        result.fields[time] = Field(run, alone.values, element)
+        notes.count("gridpoints", alone.counts)
         if analysis.error is not None:
-            result.errors[time] = Field(self._run, self._domain.pick(analysis.error.to_numpy()))
-        self._notes.count("gridpoints", alone.counts)
+            result.errors[time] = Field(run, pick(analysis.error.to_numpy()))
+        if analysis.background is not None:
+            self.backgrounds.append(analysis.background.attrs)
+            if not run.product.is_forecast and element.name in run.elements:  # to show it
+                content = message(run, element, analysis.background.to_numpy(), time, "analysis")
+                (run.work / layout.background_name(element)).write_bytes(content)
         if stations.empty:
             return
         result.stations = max(result.stations, _reporting(stations))
         result.used += int(stations["used"].sum())
-        if element.chance_of:  # whose rows would only repeat those of its source
-            return
-        given = points.filter(["gridpoint", "report_time", f"{element.name}_rule_change"])
-        given.columns = given.columns.str.removeprefix(f"{element.name}_")
-        rows = stations.filter(STATION_COLUMNS).assign(element=element.name, **given)
-        result.rows[time] = self._run.store(rows)
+        if not element.chance_of:  # whose rows would only repeat those of its source
+            given = points.filter(["gridpoint", "report_time", f"{element.name}_rule_change"])
+            given.columns = given.columns.str.removeprefix(f"{element.name}_")
+            rows = stations.filter(STATION_COLUMNS).assign(element=element.name, **given)
+            result.rows[time] = run.store(rows)
 
-    def note_shortfall(self) -> None:
-        """A file that is still being written looks whole, but for the number of its stations."""
-        element = self._element
-        if not self.result.fields or element.daily or element.period_hours or element.follows:
-            return  # how many stations have these depends on the weather
-        usual = self._usual_stations()
-        if usual >= max(_LEAST_TO_JUDGE, _SHORTFALL * self.result.stations):
-            few = f"only {self.result.stations:,} stations reported, where there are usually"
-            self._notes.faults.append(Fault(kind="shortfall", detail=f"{few} {usual:,}"))
+    def finish(self) -> Analysed:
+        result, element = self.result, self.chain.element
+        if result.fields:
+            result.failure, result.background = "", self._background()
+            log.info("Analysed %s from %s stations", element.name, f"{result.stations:,}")
+            # A file that is still being written looks whole, but for the number of its stations.
+            is_steady = not (element.daily or element.period_hours or element.follows)
+            if is_steady and self._usual >= max(_LEAST_TO_JUDGE, _SHORTFALL * result.stations):
+                few = f"only {result.stations:,} stations reported, where there are usually"
+                self.notes.faults.append(Fault(kind="shortfall", detail=f"{few} {self._usual:,}"))
+        return result
 
-    def note_backgrounds(self) -> None:
-        used, times, chain = self._backgrounds, len(self.result.fields), self._chain
-        if times and chain.takes_background and chain.background is None:
-            self._notes.warnings.append("Made without a background: there is no model file.")
+    def _background(self) -> BackgroundRecord | None:
+        used, file = self.backgrounds, layout.background_name(self.chain.element)
+        if self.chain.takes_background and self.chain.background is None:
+            self.notes.warnings.append("Made without a background: there is no model file.")
         if not used:
-            return
-        if len(used) < times:
-            self._notes.warnings.append("Some valid times were made without a background.")
-        self.result.background = BackgroundRecord(
+            return None
+        if len(used) < len(self.result.fields):
+            self.notes.warnings.append("Some valid times were made without a background.")
+        return BackgroundRecord(
             model=", ".join(dict.fromkeys(each["model"] for each in used)),
             cycle=used[0].get("cycle"),
             trust=round(mean(each["trust"] for each in used), 2),
             times=len(used),
-            file=self._background_file,
+            file=file if (self.run.work / file).exists() else None,
         )
 
-    def _add_background(self, time: datetime, analysis: Analysis) -> None:
-        """An analysis keeps the field, to show it. In a forecast it would double the size."""
-        run, element, background = self._run, self._element, analysis.background
-        if background is None:
-            return
-        self._backgrounds.append(background.attrs)
-        if not run.product.is_forecast and element.name in run.elements:
-            self._background_file = layout.background_name(element)
-            content = message(run, element, background.to_numpy(), time, "analysis")
-            (run.work / self._background_file).write_bytes(content)
-
-    def _check_enough(self, stations: int) -> None:
-        least = self._run.settings.run.min_stations
-        if stations >= least or self._run.overwrite:
-            return
-        usual = self._usual_stations()
-        if usual > _COLLAPSE * stations:
+    def _check_enough(self, analysis: Analysis) -> None:
+        stations, least = _reporting(analysis.stations), self.run.settings.run.min_stations
+        if stations < least and not self.run.overwrite and self._usual > _COLLAPSE * stations:
             raise TooFewReports(
-                f"only {stations} usable station(s) where there are usually {usual:,} "
+                f"only {stations} usable station(s) where there are usually {self._usual:,} "
                 f"(run.min_stations is {least})"
             )
+        if np.isnan(domain_of(self.run.grid).pick(analysis.field.to_numpy())).all():
+            raise TooFewReports("no report is within reach of the grid's domain")
 
     @cached_property
-    def _most_places(self) -> int:
-        points, origins = self._points, (Origin.REPORTED, Origin.CARRIED)
-        counted = points["on_grid"].to_numpy() & points["origin"].isin(origins).to_numpy()
-        if not counted.any():
-            return 0
-        times = points["time"].to_numpy("datetime64[s]")[counted]
-        places = (points["lat"].to_numpy() + 1j * points["lon"].to_numpy())[counted]
-        return max(len(pd.unique(places[times == time])) for time in np.unique(times))
-
-    def _usual_stations(self) -> int:
-        """As many as were published in the last runs, or have reported in this one."""
-        name, recent = self._element.published_as or self._element.name, self._run.recent
-        counts = [record.published[name].stations for record in recent if name in record.published]
-        return max(median_low(counts or [0]), self._most_places)
-
-    def _leave_out(self, time: datetime, points: pd.DataFrame, why: TooFewReports) -> str:
-        reason = "off the grid"  # such as snow, which is not forecast for the tropics
-        if points["on_grid"].any():
-            reason, self.shortage = "too few reports to analyse", self.shortage or why
-            self.result.rejected += int(points["on_grid"].sum())
-            if self._run.product.is_forecast:
-                self._notes.warnings.append(f"too few stations for {iso(time)}")
-        return reason
+    def _usual(self) -> int:
+        """As many stations as were published in the last runs, or have reported in this one."""
+        name, points = self.chain.element.published_as or self.chain.element.name, self.points
+        counts = [run.published[name].stations for run in self.run.recent if name in run.published]
+        counted = points["on_grid"] & points["origin"].isin([Origin.REPORTED, Origin.CARRIED])
+        places = points.loc[counted, ["time", "lat", "lon"]].drop_duplicates()
+        return max([median_low(counts or [0]), *places["time"].value_counts()])
 
     def _estimate_error(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> None:
         """The score at withheld stations, and the error grid. The field is good without them."""
-        run, element, chain = self._run, self._element, self._chain
+        run, chain, element = self.run, self.chain, self.chain.element
         if element.name not in run.elements:
             return
         is_daily = run.product.period_hours and not element.codes
@@ -311,8 +254,8 @@ class _Analyst:
             self.result.score = error_statistics(errors[analysis.stations["reference"]])
             if has_grid:
                 expected = chain.expected_error(analysis, errors).to_numpy()
-                self.result.errors[time] = Field(run, self._domain.pick(expected))
+                self.result.errors[time] = Field(run, domain_of(run.grid).pick(expected))
         except Exception as failure:
             log.debug("The error estimate of %s failed", element.name, exc_info=True)
             why = f"no error estimate: {describe(failure)}"
-            self._notes.faults.append(Fault(kind="element", subject=element.name, detail=why))
+            self.notes.faults.append(Fault(kind="element", subject=element.name, detail=why))

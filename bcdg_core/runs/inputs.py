@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
@@ -59,7 +59,7 @@ class Points:
     later: frozenset[str]  # the elements that the cycle has after the last hour asked for
     history: Stored[History | None]
     extra: Stored[Any]  # what the product's own `fields` need
-    impossible: dict[str, str]  # why, by element
+    impossible: dict[str, str] = field(default_factory=dict)  # why, by element
 
     def of(self, element: Element) -> pd.DataFrame:
         """The rows that have a value of the element."""
@@ -105,48 +105,46 @@ def read_input(run: Run, paths: Sequence[Path]) -> Reports:
 
 def prepare_points(run: Run, reports: Reports) -> Points:
     product, table = run.product, reports.table.load()
-    with run.step("history"):
+    with run.step("history") as notes:
         history = _history_of(run, table, reports)
+        notes.facts["history_hours"] = history and history.hours_stored()
     with run.step("prepare") as notes, listing_stations(run, "_dropped") as add_stations:
         job = Preparation(table, run.time, run.grid, run.settings, reports.model_files, history)
         if product.in_order:
-            folders = layout.run_dirs(run.settings.out, product.name, run.grid.name)
-            memories = {layout.run_time(folder): folder / layout.MEMORY for folder in folders}
-            job.earlier = {
-                t: path for t, path in memories.items() if t < run.time and path.exists()
-            }
             job.memory = run.work / layout.MEMORY
+            for path in sorted(run.folder.parent.glob(f"{layout.ANY_RUN}/{layout.MEMORY}")):
+                if (time := layout.run_time(path.parent)) < run.time:
+                    job.earlier[time] = path
         points = product.points(job)
         notes.faults = [Fault(kind="lacking", subject=what) for what in job.lacking]
-        notes.warnings = job.warnings
+        notes.warnings, notes.networks = job.warnings, job.networks
         notes.facts = {"guidance": job.guidance, "stand_ins": job.stand_ins}
-        notes.networks = job.networks
         notes.count("stations", job.counts)
         add_stations(job.left_out().assign(used=False))
         stored = run.store(_placed(points.reset_index(drop=True), run.grid))
-        impossible = _impossible(run, points, table, reports.paths)
-        if run.overwrite:  # published as the operator asks, but not as sound
-            notes.faults += [
-                Fault(kind="element", subject=n, detail=d) for n, d in impossible.items()
-            ]
-            impossible = {}
-        elif impossible:
-            (run.work / layout.HISTORY_COPY).unlink(missing_ok=True)
     log.info("Prepared %s stations", f"{points['station'].nunique():,}")
     later = _carried_later(run, table)
-    return Points(stored, reports, later, run.store(history), run.store(job.extra), impossible)
+    return Points(stored, reports, later, run.store(history), run.store(job.extra))
 
 
 def check_stations(run: Run, points: Points) -> Points:
+    """Set an hour beside the hours before; to a forecast, add the stations that have a record."""
     with run.step("check stations") as notes:
-        history, join = points.history.load(), run.product.join
-        if join and history:
-            table = join(
-                points.table.load(), run.grid, run.settings, history=history, elements=run.needed
-            )
-            points = replace(points, table=run.store(_placed(table, run.grid)))
-        if history:
-            notes.facts["history_hours"] = history.hours_stored()
+        if run.product.join and (history := points.history.load()):
+            given = points.table.load(), run.grid, run.settings
+            table = run.product.join(*given, history=history, elements=run.needed)
+            return replace(points, table=run.store(_placed(table, run.grid)))
+        if not run.product.makes_history:
+            return points
+        table, elements = points.table.load(), map(run.settings.element, run.needed)
+        now = table[table["origin"] == Origin.REPORTED].drop_duplicates("station")
+        earlier = _last_hours(run, points.reports)
+        impossible = impossible_fields(now.set_index("station"), earlier, elements)
+        if impossible and not run.overwrite:
+            (run.work / layout.HISTORY_COPY).unlink(missing_ok=True)
+            return replace(points, impossible=impossible)
+        for name, why in impossible.items():  # published as the operator asks, but not as sound
+            notes.faults.append(Fault(kind="element", subject=name, detail=why))
         return points
 
 
@@ -237,31 +235,19 @@ def _carried_later(run: Run, reports: pd.DataFrame) -> frozenset[str]:
     return frozenset(name for name in run.elements if run.settings.element(name).column in carried)
 
 
-def _impossible(
-    run: Run, points: pd.DataFrame, table: pd.DataFrame, paths: Sequence[Path]
-) -> dict[str, str]:
-    """Beside the last hours as they were published or, if none was, as the input has them."""
-
-    def from_input() -> Iterator[tuple[int, pd.DataFrame]]:
-        for age in _HOURS_COMPARED:
-            reports = table if age == 1 else _observations(run.time, [age], paths, run.settings)[0]
-            if len(reports):
-                hour, window = run.time - age * HOUR, run.settings.prepare.window
-                yield (
-                    age,
-                    choose_reports(observations_in(reports), hour, window).set_index("station"),
-                )
-
-    if not run.product.makes_history:
-        return {}
-    index = RunIndex(run.settings.out, run.product, run.grid.name)
-    ages = [age for age in _HOURS_COMPARED if index.published(run.time - age * HOUR)]
-    published = ((age, values_used(run, run.time - age * HOUR)) for age in ages)
-    now = (
-        points[points["origin"] == Origin.REPORTED].drop_duplicates("station").set_index("station")
-    )
-    elements = map(run.settings.element, run.needed)
-    return impossible_fields(now, published if ages else from_input(), elements)
+def _last_hours(run: Run, reports: Reports) -> Iterator[tuple[int, pd.DataFrame]]:
+    """By age and station, as they were published or, if none was, as the input has them."""
+    index, settings = RunIndex(run.settings.out, run.product, run.grid.name), run.settings
+    published = {age: index.published(run.time - age * HOUR) for age in _HOURS_COMPARED}
+    yield from ((age, values_used(r.folder(settings.out))) for age, r in published.items() if r)
+    for age in () if any(published.values()) else _HOURS_COMPARED:
+        if age == 1:
+            table = reports.table.load()
+        else:
+            table, _ = _observations(run.time, [age], reports.paths, settings)
+        if len(table):
+            hour, window = run.time - age * HOUR, settings.prepare.window
+            yield age, choose_reports(observations_in(table), hour, window).set_index("station")
 
 
 def _history_of(run: Run, table: pd.DataFrame, reports: Reports) -> History | None:

@@ -174,9 +174,7 @@ class Run:
             changes=dict(sorted(changes.items())),
             seconds={f"{n.step} {n.element or ''}".strip(): round(n.seconds, 3) for n in steps},
             settings=self.settings.model_dump(mode="json", exclude=_UNRECORDED_SETTINGS),
-            networks=sorted(
-                (n for notes in steps for n in notes.networks), key=lambda n: n.element
-            ),
+            networks=sorted((p for n in steps for p in n.networks), key=lambda p: p.element),
             **{name: fact for notes in steps for name, fact in notes.facts.items() if fact},
         )
 

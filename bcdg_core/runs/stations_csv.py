@@ -3,7 +3,6 @@
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
@@ -62,20 +61,14 @@ def gather_stations(run: Run) -> None:
                 shutil.copyfileobj(part, whole)
 
 
-def values_used(run: Run, time: datetime) -> pd.DataFrame:
-    """What the product's run of another time took from each station, in the reports' columns."""
-    rows = _observations_in(layout.run_dir(run.settings.out, run.product.name, run.grid.name, time))
-    rows = rows[rows["used"] == "True"].drop_duplicates(["station", "element"])
-    values = rows.pivot(index="station", columns="element", values="value").astype(float)
-    return values.rename(columns={name: element.column for name, element in ELEMENTS.items()})
-
-
-def _observations_in(folder: Path) -> pd.DataFrame:
+def values_used(folder: Path) -> pd.DataFrame:
+    """What a stored run took from each station, in the reports' columns."""
     columns = ["element", "station", "origin", "used", "value"]
     try:
         rows = pd.read_csv(folder / layout.STATIONS, usecols=columns, dtype=str, na_filter=False)
     except (OSError, ValueError):
-        return pd.DataFrame(columns=columns)
-    rows = rows[rows["origin"].isin([Origin.REPORTED, Origin.CARRIED]) & (rows["element"] != "")]
-    names = {name: original_text(name) for name in rows["station"].unique()}
-    return rows.assign(station=rows["station"].map(names))
+        return pd.DataFrame()
+    rows = rows[(rows["origin"] == Origin.REPORTED) & (rows["used"] == "True")]
+    values = rows.drop_duplicates(columns[:2]).set_index(["station", "element"])["value"].unstack()
+    names = {name: element.column for name, element in ELEMENTS.items()}
+    return values.astype(float).rename(index=original_text, columns=names)
