@@ -15,7 +15,7 @@ from bcdg_core.base.files import bcdg_version, on_disk
 
 # A command's module is imported only when it runs, so its summary has to stand here.
 _COMMANDS = {
-    "demo": ("products:demo", "Analyse one hour of real observations that ship with bcdg."),
+    "demo": ("products:demo", "Analyse real observations that ship with bcdg, and forecast."),
     "hourly": ("products:hourly", "Analyse one hour's observations and publish the grids."),
     "mos": ("products:mos", "Grid one cycle of MOS forecasts."),
     "lamp": ("products:lamp", "Grid one cycle of LAMP forecasts."),

@@ -68,6 +68,7 @@ def _places(record: RunRecord, out: Path) -> list[tuple[str, Path]]:
     places = [
         ("Run", folder),
         ("Report", folder / layout.REPORT),
+        ("Viewer", out / layout.PAGES / record.grid / "viewer.html"),
         *(("Newest", folder) for folder in ndgd_folders),
     ]
     return [(label, path) for label, path in places if path.exists()]

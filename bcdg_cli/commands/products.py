@@ -8,10 +8,11 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from bcdg_cli.flow_command import flow_command
+from bcdg_cli.flow_command import flow_command, log
 from bcdg_cli.options import AnalysisOptions, ForecastOptions, RunOptions
 
-DEMO_TIME = "2017-01-11T18:00Z"
+_DEMO_HOURS = [f"2017-01-11T{hour}:00Z" for hour in (16, 17, 18)]
+_UNREPORTED = ("sea_level_pressure", "surface_pressure", "precip01")  # in the demo's archive
 
 
 def demo(
@@ -20,7 +21,9 @@ def demo(
     elements: str | None = None,
     options: AnalysisOptions = AnalysisOptions(),  # noqa: B008
 ) -> None:
-    """Analyse one hour of real observations that ship with bcdg. Needs no network.
+    """Analyse three real hours that ship with bcdg, and forecast six more. Needs no network.
+
+    In place of a model, the forecast has what half of the airports went on to observe.
 
     Parameters
     ----------
@@ -29,9 +32,24 @@ def demo(
     elements
         Only these elements, separated by commas.
     """
-    observations = Path(str(resources.files("bcdg_core") / "data" / "demo"))
-    chosen = RunOptions(**vars(options), input=[observations], out=out, elements=elements)
-    _run("hourly", DEMO_TIME, chosen)
+    from bcdg_cli.run_summary import print_summary
+    from bcdg_core.products import FORECAST, HOURLY
+    from flows.forecast import forecast
+    from flows.hourly import hourly
+
+    data = Path(str(resources.files("bcdg_core") / "data"))
+    elements = elements or ",".join(name for name in HOURLY.elements if name not in _UNREPORTED)
+    chosen = RunOptions(**vars(options), input=[data / "demo"], out=out, elements=elements)
+    settings = chosen.settings()
+    with flow_command(settings):
+        for time in _DEMO_HOURS:
+            log.info("Analysing %s", time)
+            record = hourly(time, settings)
+        if ahead := [name for name in record.published if name in FORECAST.elements]:
+            log.info("Forecasting from a stand-in for a model")
+            files = [*settings.input, data / "stand-in-forecast.csv.gz"]
+            forecast(time, settings.model_copy(update={"input": files, "elements": ahead}))
+    print_summary(record, settings.out)
 
 
 def _command(product: str, flag: str, form: str, flags: type[RunOptions]) -> Callable[..., None]:
