@@ -142,7 +142,7 @@ def _prepare(job: Preparation) -> pd.DataFrame:
             own[name] = pd.DataFrame(extremes, places.index)
 
     job.extra = issue
-    job.guidance[guidance.name] = f"the model, cycle {iso(guidance.cycle)}"
+    job.guidance[guidance.name] = f"cycle {iso(guidance.cycle)}"
     for problem in sorted(guidance.problems):
         job.lack("some of the model's fields", problem)
     if not observed:
@@ -222,7 +222,8 @@ class _Fields:
 
     def __init__(self, chain: Chain, issue: _Issue) -> None:
         self._chain, self._issue, self._element = chain, issue, _ROWS[chain.element.name]
-        self._leads, self._learnt = issue.learnt.get(self._element.name) or (pd.Index([]), None)
+        self._learnt: Correction | None
+        self._leads, self._learnt = issue.learnt.get(self._element.name, (pd.Index([]), None))
 
     def at(self, time: datetime) -> NDArray | None:
         element, values = self._element, self._corrected(time)

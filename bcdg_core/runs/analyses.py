@@ -208,8 +208,6 @@ class _Analyst:
 
     def _background(self) -> BackgroundRecord | None:
         used, file = self.backgrounds, layout.background_name(self.chain.element)
-        if self.chain.takes_background and self.chain.background is None:
-            self.notes.warnings.append("Made without a background: there is no model file.")
         if not used:
             return None
         if len(used) < len(self.result.fields):

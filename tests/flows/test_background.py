@@ -64,7 +64,7 @@ def test_an_hourly_run_records_and_keeps_its_background(office):
 
 def test_a_stale_model_is_refused_and_the_grid_is_as_without_one(office):
     office.observe(temp_f=at_stations(office))
-    assert "temp: Made without a background: there is no model file." in office.hourly().warnings
+    assert not office.hourly().background
     without = office.grib(NOON)
     add_model(office, NOON - 48 * HOUR, 1, {TEMP: too_cold} | upper_winds())
     record = office.hourly()

@@ -3,6 +3,7 @@
 import io
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,7 @@ from tests.archives import bcdg
 from tests.model_files import GLOBE, message
 from tests.office import HOUR, NOON
 
-COMMANDS = """
-bcdg grid build --centre 52.5,13.4 --size-km 150 -o berlin.nc
-bcdg forecast --grid berlin.nc --also farms.csv --max-hours 48
-bcdg point output/runs/forecast/berlin --sites farms.csv
-"""
+GUIDE = Path(__file__).parents[2] / "docs/forecast.md"
 
 
 def serve_gfs(services, cycle, leads, celsius):
@@ -54,7 +51,7 @@ def test_three_commands_give_a_forecast_for_ones_own_stations(
     farms = pd.DataFrame({"station": [f"farm{n}" for n in range(12)], "lat": lat, "lon": lon})
     farms.assign(elevation_m=40, time=NOON, temp_c=6).to_csv("farms.csv", index=False)
 
-    for line in COMMANDS.strip().splitlines():
+    for line in re.findall("(?m)^bcdg .*", GUIDE.read_text("utf-8")):
         capsys.readouterr()
         bcdg(*shlex.split(line)[1:])
     series = (
