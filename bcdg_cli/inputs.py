@@ -7,14 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from bcdg_cli.outputs import say, say_briefly, say_of_input
-from bcdg_core.base.errors import InputError, TooFewReports
-from bcdg_core.base.progress import showing_progress, tracked
-from bcdg_core.base.times import HOUR, iso, this_hour
+from bcdg_cli.outputs import say_briefly, say_of_input
+from bcdg_core.base.errors import InputError
+from bcdg_core.base.progress import showing_progress
+from bcdg_core.base.times import HOUR, this_hour
 from bcdg_core.io.readers import read_files
 from bcdg_core.products import PRODUCTS
 from bcdg_core.products.request import Request
-from bcdg_core.products.single import ReportPool
 from bcdg_core.quality.history import HOURS_MADE
 from bcdg_core.quality.selection import unmatched_names
 
@@ -76,17 +75,6 @@ def over_times(
     time: datetime | None = None,
     every: int = 1,
 ) -> pd.DataFrame:
-    """The rows that `work` makes from each time's points, with their `time`."""
-    pool = ReportPool(reports, request.element, request.settings.prepare)
-    times = [time] if time else pool.times()[::every]
-    parts, notes = [], []
-    for valid in tracked(times, f"Analysing {request.element.name}"):
-        try:
-            parts.append(work(pool.at(valid, request.grid).points).assign(time=valid))
-            notes += request.chain().background_notes
-        except TooFewReports as error:
-            if not parts and valid == times[-1]:
-                raise
-            say(f"skipped {iso(valid)}: {error}")
-    say_briefly(list(dict.fromkeys(notes)), _MOST_LINES, "they are for other times")
-    return pd.concat(parts, ignore_index=True)
+    rows, remarks = request.over_times(work, reports, time, every)
+    say_briefly(remarks, _MOST_LINES, "they are for other times")
+    return rows

@@ -1,10 +1,11 @@
-"""`bcdg_core.analyze`: from a table of reports to one field."""
+"""From a table of reports to one field, and to its errors at withheld stations."""
 
 import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -21,6 +22,7 @@ from bcdg_core.base.settings.own_elements import OwnElement
 from bcdg_core.base.times import this_hour, utc
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Grid, load_grid
+from bcdg_core.grids.lazy import latitude_and_longitude
 from bcdg_core.io.readers import from_frame
 from bcdg_core.products.request import Request, with_element
 
@@ -68,8 +70,9 @@ def analyze(
             in `first_guess` and `settings` are in `us` units either way.
 
     Returns:
-        The grid as `.field`, and as `.stations` every report under its own index: whether it was
-        `used`, the `reason` if not, its `value`, and the `analysis` there.
+        The grid as `.field`, with `lat` and `lon`. As `.stations`, every report under its own
+        index: whether it was `on_time` and `used`, the `reason` if not, its `value`, and the
+        `analysis` there.
 
     Raises:
         BcdgError: The input cannot be used, for the reason that the message gives.
@@ -81,45 +84,102 @@ def analyze(
         >>> result.field.units, result.stations["value"].round(1).tolist()
         ('degC', [14.0, 4.5])
     """
-    if not isinstance(reports, pd.DataFrame):
-        raise InputError("reports must be a pandas DataFrame; bcdg_core.read makes one from files")
+    options = {"elevation": elevation, "error": error, "first_guess": first_guess, "units": units}
+    if background is not None and first_guess is not None:
+        raise InputError("give either first_guess or background, not both")
     _require_one(element, time)
-    everything = _settings_for(element, preset, settings or {})
+    request = _request(element, grid, _settings_for(element, preset, settings), background, options)
+    when = None if time is None else utc(time)
+    table, unread = _reports_table(reports, request, when)
+    analysis = request.analyze(table, when)
+    for note in {note for chain in request.chains.values() for note in chain.background_notes}:
+        warnings.warn(note, stacklevel=2)
+
+    stations = analysis.stations
+    if unread is not None:
+        stations = stations.reindex(range(len(reports)))
+        reason = stations["reason"].combine_first(unread).fillna("no values").astype("str")
+        on_time = stations["on_time"].ne(False)
+        stations = stations.assign(used=reason == "", reason=reason, on_time=on_time)
+    field = analysis.field.assign_coords(latitude_and_longitude(request.grid.geometry))
+    return replace(analysis, field=field, stations=stations.set_axis(reports.index))
+
+
+def cross_validate(
+    reports: pd.DataFrame,
+    element: str,
+    *,
+    grid: str | PathLike[str] | Grid = "conus",
+    folds: int = 5,
+    seed: int = 0,
+    preset: str = "best",
+    time: str | datetime | None = None,
+    elevation: bool = True,
+    background: "ModelSource | Sequence[ModelSource] | None" = None,
+    settings: Mapping[str, Any] | None = None,
+    units: UnitSystem = "us",
+) -> pd.DataFrame:
+    """Withhold every station once, and give the analysis at its place without it.
+
+    Quality control and calibration are done anew without each fold, and a report that they would
+    reject is withheld like any other. The other arguments are those of `analyze`.
+
+    Args:
+        folds: The number of groups into which the stations are dealt. Each costs an analysis.
+        seed: Another seed deals other groups.
+        time: Only this time, instead of every time in the reports.
+
+    Returns:
+        The table of `bcdg verify -o`. For each report that the others' grid reaches: `station`,
+        `time`, `network`, `lat`, `lon`, `height_m`, its `value` and the `withheld` analysis.
+
+    Raises:
+        BcdgError: The input cannot be used, for the reason that the message gives.
+
+    Example:
+        >>> table = cross_validate(read("demo/metar_2017011118.csv.gz"), "temp", grid="conus5km")
+        >>> round((table["withheld"] - table["value"]).abs().mean())  # °F
+        2
+    """
+    from bcdg_core.verification import Design, withheld_table, withheld_test
+
+    _require_one(element, time)
+    options, design = {"elevation": elevation}, Design(folds=folds, seed=seed)
+    request = _request(element, grid, _settings_for(element, preset, settings), background, options)
+    when = None if time is None else utc(time)
+    test = partial(withheld_test, chain=request.chain(), design=design)
+    errors, remarks = request.over_times(test, _reports_table(reports, request, when)[0], when)
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=2)
+    return withheld_table(errors, request.element, units)
+
+
+def _request(
+    element: str,
+    grid: str | PathLike[str] | Grid,
+    settings: Settings,
+    background: "ModelSource | Sequence[ModelSource] | None",
+    options: Mapping[str, Any],
+) -> Request:
     on = load_grid(Path(grid) if isinstance(grid, PathLike) else grid)
-    request = Request(
-        element,
-        on,
-        everything,
-        elevation=elevation,
-        error=error,
-        first_guess=first_guess,
-        units=units,
-    )
+    request = Request(element, on, settings, **options)
     if background is not None:
-        if first_guess is not None:
-            raise InputError("give either first_guess or background, not both")
         one = isinstance(background, str | PathLike | xr.Dataset | xr.DataArray)
         sources = cast("Sequence[ModelSource]", [background] if one else background)
         if problems := request.use_models(sources, required=True):
             raise InputError(problems[0])
-    analysis = _analyze_table(reports, request, None if time is None else utc(time))
-    for note in {note for chain in request.chains.values() for note in chain.background_notes}:
-        warnings.warn(note, stacklevel=2)
-    return analysis
+    return request
 
 
-def _analyze_table(reports: pd.DataFrame, request: Request, when: datetime | None) -> Analysis:
-    if _is_reports_table(reports, request):
-        return request.analyze(reports, when)
-
-    table, reasons = from_frame(
-        reports, undated=when or this_hour(), settings=request.settings.reading
-    )
-    analysis = request.analyze(table, when)
-    stations = analysis.stations.reindex(range(len(reports))).set_axis(reports.index)
-    reason = analysis.stations["reason"].combine_first(reasons).reindex(range(len(reports)))
-    reason = reason.fillna("no values").astype("str").to_numpy()
-    return replace(analysis, stations=stations.assign(used=reason == "", reason=reason))
+def _reports_table(
+    table: pd.DataFrame, request: Request, when: datetime | None
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """And, if the table needed the reader, why any of its rows is left out, by position."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError("reports must be a pandas DataFrame; bcdg_core.read makes one from files")
+    if _is_reports_table(table, request):
+        return table, None
+    return from_frame(table, undated=when or this_hour(), settings=request.settings.reading)
 
 
 def _require_one(element: object, time: object) -> None:
@@ -135,8 +195,9 @@ def _require_one(element: object, time: object) -> None:
         )
 
 
-def _settings_for(name: str, preset: str, given: Mapping[str, Any]) -> Settings:
+def _settings_for(name: str, preset: str, given: Mapping[str, Any] | None) -> Settings:
     """No BCDG_* variable reaches a call from Python: its arguments say all."""
+    given = given or {}
     traits = {key: value for key, value in given.items() if key in OwnElement.model_fields}
     element, settings = with_element(name, Settings.model_construct(preset=preset), traits)
     departures = {key: given[key] for key in given if key not in traits or not element.own}

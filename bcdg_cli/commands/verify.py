@@ -73,9 +73,8 @@ def verify(
     from bcdg_core.grids import load_grid
     from bcdg_core.io.csv_output import write_csv
     from bcdg_core.products.request import Request
-    from bcdg_core.verification import Design, score_table, withheld_test
+    from bcdg_core.verification import Design, score_table, withheld_table, withheld_test
     from bcdg_core.verification.observed import forecast_among
-    from bcdg_core.verification.scores import withheld_table
 
     if forecast := forecast_among(files):
         raise InputError(

@@ -34,8 +34,8 @@ class Analysis:
     stations: pd.DataFrame
     """Each report's `value`, the `analysis` there, whether it was `used`, or the `reason`.
 
-    `gross_error` is the probability that it is wrong. A `local` report is an extreme that shows
-    around its own site only."""
+    Reports of other times are not `on_time`. `gross_error` is the probability that one is wrong.
+    A `local` report is an extreme that shows around its own site only."""
     notes: tuple[str, ...] = ()
     error: xr.DataArray | None = None
     """The expected absolute error of the field, if it was asked for."""

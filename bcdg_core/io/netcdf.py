@@ -36,8 +36,6 @@ COORDINATE_ATTRIBUTES = {
     "time": {"standard_name": "time"},
     "cycle": {"standard_name": "forecast_reference_time"},
     "lead": {"standard_name": "forecast_period", "units": "hours"},
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
 }
 _CELL_METHODS = {"max": "maximum", "min": "minimum", "sum": "sum", "mean": "mean"}
 # What an axis's name, standard name, `axis` or unit may be.

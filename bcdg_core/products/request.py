@@ -1,7 +1,7 @@
 """One field, asked for from Python or the command line rather than by a flow."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from os import PathLike
@@ -17,10 +17,12 @@ from bcdg_core.analysis.result import on_grid
 from bcdg_core.analysis.uncertainty import equations_for
 from bcdg_core.base.derived import FORMULAS
 from bcdg_core.base.elements import ELEMENTS, Element
-from bcdg_core.base.errors import InputError
+from bcdg_core.base.errors import InputError, TooFewReports
+from bcdg_core.base.progress import tracked
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.own_elements import OwnElement, OwnName, name_for
 from bcdg_core.base.settings.section import first_problem, merged
+from bcdg_core.base.times import iso
 from bcdg_core.base.units import UnitSystem, unit_in
 from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid
@@ -92,10 +94,9 @@ class Request:
         element, grid = self.element, self.grid
         pool = ReportPool(reports, element, self.settings.prepare)
         selection = pool.at(time, grid)
-        points, history = (
-            selection.points,
-            pool.history(selection, grid, self._models) if uses_history(self.settings) else None,
-        )
+        points, history = selection.points, None
+        if uses_history(self.settings):
+            history = pool.history(selection, grid, self._models)
         parts: dict[str, Analysis] = {}
         for chain in sorted(self.chains.values(), key=lambda each: bool(each.element.follows)):
             leader = parts.get(chain.element.follows or "")
@@ -113,6 +114,27 @@ class Request:
             analysis, stations=stations, notes=(*analysis.notes, *_summary(analysis.networks))
         )
         return on_grid(analysis, grid, self._units)
+
+    def over_times(
+        self,
+        work: Callable[[pd.DataFrame], pd.DataFrame],
+        reports: pd.DataFrame,
+        time: datetime | None,
+        every: int = 1,
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """The rows that `work` makes from each time's points, with their `time`, and remarks."""
+        pool = ReportPool(reports, self.element, self.settings.prepare)
+        times = [time] if time else pool.times()[::every]
+        parts, remarks = [], []
+        for valid in tracked(times, f"Analysing {self.element.name}"):
+            try:
+                parts.append(work(pool.at(valid, self.grid).points).assign(time=valid))
+                remarks += self.chain().background_notes
+            except TooFewReports as error:
+                if not parts and valid == times[-1]:
+                    raise
+                remarks.append(f"skipped {iso(valid)}: {error}")
+        return pd.concat(parts, ignore_index=True), list(dict.fromkeys(remarks))
 
 
 def _summary(networks: Sequence[ProviderRecord]) -> list[str]:

@@ -29,6 +29,7 @@ class Selection:
     time: datetime
     points: pd.DataFrame  # indexed by position in the reports
     reasons: NDArray  # for each report, why the analysis would not have it
+    on_time: NDArray[np.bool_]
 
     @property
     def cycle(self) -> pd.Timestamp | None:
@@ -43,7 +44,9 @@ class Selection:
             own = {column: reports[column].array for column in PLACE_COLUMNS}
             stations = stations.reindex(range(len(reports)))
             stations = stations.assign(**own, used=reasons == "", reason=reasons)
-        return stations.set_axis(reports.index).assign(time=reports["time"].array)
+        return stations.set_axis(reports.index).assign(
+            time=reports["time"].array, on_time=self.on_time
+        )
 
 
 class ReportPool:
@@ -76,7 +79,7 @@ class ReportPool:
         missing = f"no {self._element.name} in the report"
         reasons = np.empty(len(self._reports), object)
         reasons.fill(missing)
-        reports = self._on_time(time, reasons)
+        reports, on_time = self._on_time(time, reasons)
         positions, log = reports.index.to_numpy(), Log()
 
         admitted = admit(reports, grid, self._settings, log)
@@ -94,7 +97,7 @@ class ReportPool:
         reasons[admitted.index] = "another report of the station was chosen"
         points = choose_reports(admitted, time, self._reach)
         reasons[points.index] = missing
-        return Selection(time, self._with_earlier_values(points, time), reasons)
+        return Selection(time, self._with_earlier_values(points, time), reasons, on_time)
 
     def history(self, selection: Selection, grid: Grid, models: Sequence[Path]) -> History | None:
         """What a first hourly run would make of the earlier hours. None if it could change nothing:
@@ -140,26 +143,30 @@ class ReportPool:
             raise InputError(f"the reports are for {describe(times)}: choose one with --time")
         return times[0]
 
-    def _on_time(self, time: datetime, reasons: NDArray) -> pd.DataFrame:
-        """Observations near `time`, or failing those the latest forecasts for it."""
+    def _on_time(self, time: datetime, reasons: NDArray) -> tuple[pd.DataFrame, NDArray]:
+        """Observations near `time`, or failing those the latest forecasts for it. And which of all
+        the reports are of that time."""
         reports, stamp = self._reports, iso(time)
         times = reports["time"].to_numpy("datetime64[s]")
         if np.isnat(times).all():
             reports, times = reports.assign(time=time), np.full_like(times, int(time.timestamp()))
         offsets = np.abs(times - np.datetime64(int(time.timestamp()), "s"))
-        observed = self._observed & (offsets <= np.timedelta64(self._reach))
-        forecast = self._forecast & (offsets == np.timedelta64(0))
+        on_time = offsets <= np.where(
+            self._forecast, np.timedelta64(0), np.timedelta64(self._reach)
+        )
+        observed, forecast = self._observed & on_time, self._forecast & on_time
         reasons[self._observed] = f"not within {self._reach // _MINUTE} minutes of {stamp}"
         reasons[self._forecast] = f"a forecast for another time than {stamp}"
         if observed.any():
             reasons[forecast] = "a forecast, where there are observations"
-            return _rows(reports, observed)
+            return _rows(reports, observed), on_time
         if not forecast.any():
             there = describe(self.times())
             raise TooFewReports(f"no {self._element.name} for {stamp}; the reports are for {there}")
         reasons[forecast] = "from an older cycle"
         reports = reports[forecast]
-        return reports[reports["cycle"] == reports.groupby("network")["cycle"].transform("max")]
+        is_latest = reports["cycle"] == reports.groupby("network")["cycle"].transform("max")
+        return reports[is_latest], on_time
 
 
 def _lack_of(element: Element) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import lru_cache, partial
+from functools import lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,12 +25,13 @@ from bcdg_core.base.times import HOUR, iso, latest_present, utc
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Geometry
 from bcdg_core.grids.grid import datetime64
+from bcdg_core.grids.lazy import latitude_and_longitude
 from bcdg_core.grids.sites import Where
 from bcdg_core.io.grib.reading import Message
 from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.results.open_run import dated, fields_in, grids_named_in, open_fields, version_of
-from bcdg_core.results.series import Fields, PackedSeries, gridpoints, lazy, outer, same_points
+from bcdg_core.results.series import Fields, PackedSeries, same_points
 from bcdg_core.results.store import open_store
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord
@@ -80,19 +81,7 @@ def open_archive(
         (41, -104)
     """
     fields = archived_fields(on_disk(archive).absolute(), start, end)
-    geometry = fields.geometry
-    places = {
-        name: lazy(
-            ("y", "x"), geometry.shape, partial(_place, geometry, at), COORDINATE_ATTRIBUTES[name]
-        )
-        for at, name in enumerate(("lat", "lon"))
-    }
-    return fields.dataset(units).assign_coords(places)
-
-
-def _place(geometry: Geometry, which: int, key: tuple[Any, Any]) -> NDArray:
-    rows, columns = gridpoints(geometry.shape, outer(*key))
-    return geometry.place(columns, rows)[which]
+    return fields.dataset(units).assign_coords(latitude_and_longitude(fields.geometry))
 
 
 def archived_fields(path: Path, start: Time = None, end: Time = None) -> Fields:

@@ -20,8 +20,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from bcdg_core.analysis.consistency import DAYTIME, NIGHT
 from bcdg_core.base.derived import FORMULAS, ON_READING, STANDARD_HPA, standard_share
@@ -32,6 +30,7 @@ from bcdg_core.base.progress import tracked
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Geometry, Grid, load_grid
 from bcdg_core.grids.catalog import AREAS
+from bcdg_core.grids.lazy import gridpoints, lazy, outer
 from bcdg_core.grids.sites import Where
 
 NO_STEP = -1
@@ -114,12 +113,6 @@ class ChunkedSeries:
             raise InputError(f"{self._path}: its {self.element.name} is damaged") from None
         box = box.reshape(-1, *box.shape[-2:])[:, rows - y.start, columns - x.start]
         return box[steps - runs.start * self._leads]
-
-
-def gridpoints(shape: tuple[int, int], where: Where) -> tuple[NDArray, NDArray]:
-    """The row and the column of each gridpoint that an index picks."""
-    rows, columns = (np.broadcast_to(axis, shape) for axis in np.indices(shape, sparse=True))
-    return np.asarray(rows[where]), np.asarray(columns[where])
 
 
 def groups(keys: NDArray) -> list[NDArray]:
@@ -264,28 +257,6 @@ def fields_of(dataset: xr.Dataset, path: Path) -> Fields:
     coords = {name: first[name].variable.load() for name in times}
     numbers = np.arange(np.prod(shape, dtype=int)).reshape(shape)
     return Fields(path, geometry, xr.DataArray(numbers, coords, first.dims[:-2]), stored)
-
-
-def outer(rows: Any, columns: Any) -> Where:
-    """xarray's index, in which two lists mean every pair, as NumPy's."""
-    return (rows[:, None] if np.ndim(rows) and np.ndim(columns) else rows), columns
-
-
-def lazy(
-    dimensions: Sequence[Any], shape: tuple[int, ...], read: Callable, attrs: dict[str, Any]
-) -> xr.Variable:
-    """A variable that calls `read` with an index for each dimension when its values are needed."""
-    return xr.Variable(dimensions, indexing.LazilyIndexedArray(_Lazy(shape, read)), attrs)
-
-
-class _Lazy(BackendArray):
-    def __init__(self, shape: tuple[int, ...], read: Callable) -> None:
-        self.shape, self.dtype, self._read = shape, np.dtype(np.float32), read
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> NDArray[np.float32]:
-        support = indexing.IndexingSupport.OUTER
-        values = indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-        return np.asarray(values, np.float32)
 
 
 def find_grid(

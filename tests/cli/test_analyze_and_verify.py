@@ -8,6 +8,7 @@ import xarray as xr
 from PIL import Image
 
 from bcdg_cli.app import app
+from bcdg_core import cross_validate, read
 from bcdg_core.base.errors import BcdgError
 from bcdg_core.grids.catalog import save_grid
 from tests.grids import NOON, make_grid, reports_at
@@ -111,6 +112,14 @@ def test_verify_shows_what_elevation_is_worth(capsys, tmp_path):
     assert len(result["times"]) == 3
     assert printed.splitlines()[3].split()[:2] == ["all", "120"]
     assert Image.open("with.png").width > 1000
+
+
+def test_verify_writes_the_table_of_cross_validate():
+    bcdg("verify hours.csv --element temp --units metric -o withheld.csv")
+    written = pd.read_csv("withheld.csv", parse_dates=["time"])
+    table = cross_validate(read("hours.csv"), "temp", grid="grid.nc", units="metric")
+    assert len(table) == 3 * table["station"].nunique() > 340
+    pd.testing.assert_frame_equal(written, table, check_dtype=False, atol=0.01)
 
 
 def test_new_equations_are_developed_and_then_used(monkeypatch):

@@ -44,6 +44,7 @@ def test_every_report_is_listed_under_its_own_index_with_a_reason():
     stations = analyze(reports).stations
     assert stations.index.equals(reports.index)
     assert stations["used"].tolist() == [False] * 6 + [True] * 54
+    assert stations["on_time"].tolist() == [True, False] + [True] * 58
     assert stations["reason"].tolist()[:7] == [
         "no temp in the report",
         "not within 15 minutes of 2024-01-15T12:00Z",
@@ -53,6 +54,27 @@ def test_every_report_is_listed_under_its_own_index_with_a_reason():
         "another report of the station was chosen",
         "",
     ]
+
+
+def test_the_field_knows_each_gridpoints_place():
+    place = reports_at(GRID, [70], [20], temp_f=50.0)
+    field = analyze(pd.concat([network(), place])).field
+    assert field["lat"].dims == field["lon"].dims == ("y", "x")
+    found = [float(field[20, 70][name]) for name in ("lat", "lon")]
+    assert found == pytest.approx(place.loc[0, ["lat", "lon"]].tolist(), abs=1e-4)
+
+
+def test_a_withheld_report_has_no_say_in_the_analysis_at_its_place():
+    reports = network(temp_c=10.0)
+    reports.loc[0, "temp_c"] = 14
+    table = bcdg_core.cross_validate(
+        reports, "temp", grid=GRID, folds=3, elevation=False, units="metric"
+    ).set_index("station")
+    assert len(table) == 60
+    assert table.loc[reports["station"][0], ["value", "withheld"]].tolist() == pytest.approx(
+        [14, 10], abs=0.01
+    )
+    assert table["withheld"].max() > 10.1  # its neighbours do feel it
 
 
 def test_stragglers_from_other_hours_need_no_time():
