@@ -122,7 +122,8 @@ def cross_validate(
     """Withhold every station once, and give the analysis at its place without it.
 
     Quality control and calibration are done anew without each fold, and a report that they would
-    reject is withheld like any other. The other arguments are those of `analyze`.
+    reject is withheld like any other. One sensor under two ids counts once. The other arguments
+    are those of `analyze`.
 
     Args:
         folds: The number of groups into which the stations are dealt. Each costs an analysis.

@@ -88,21 +88,17 @@ def admit(reports: pd.DataFrame, grid: Grid, settings: PrepareSettings, log: Log
 
 def unmatched_names(reports: pd.DataFrame, settings: PrepareSettings) -> list[str]:
     """A line for each setting that lists stations or networks which have no report."""
+    usual = PrepareSettings()
     listed = {
-        "reject": {
-            *settings.reject,
-            *(read_names(settings.reject_file) if settings.reject_file else ()),
-        },
-        "trust": {
-            *settings.trust,
-            *(read_names(settings.trust_file) if settings.trust_file else ()),
-        },
-        "network_weights": set(settings.network_weights) - set(Network),
+        "reject": (_names(settings.reject, settings.reject_file), ["station"]),
+        "trust": (_names(settings.trust, settings.trust_file), ["station"]),
+        "reference": ({*settings.reference} - {*usual.reference}, ["network", "provider"]),
+        "network_weights": ({*settings.network_weights} - {*Network}, ["network"]),
     }
     lines = []
-    for setting, names in listed.items():
-        column = reports["network" if setting == "network_weights" else "station"]
-        present = {str(name).upper() for name in column.unique()} if names else set()
+    for setting, (names, columns) in listed.items():
+        known = reports.filter(columns).to_numpy().ravel() if names else ()
+        present = {str(name).upper() for name in set(known)}
         if absent := sorted(name for name in names if name.upper() not in present):
             more = f" and {len(absent) - 5:,} more" if absent[5:] else ""
             lines.append(f"prepare.{setting} matches no report for {', '.join(absent[:5])}{more}")
@@ -137,10 +133,13 @@ def _without_impossible_values(reports: pd.DataFrame, log: Log) -> pd.DataFrame:
 
 def is_listed(stations: pd.Series, inline: tuple[str, ...], file: Path | None) -> NDArray[np.bool_]:
     """Whether each station is named, in any letter case, by a setting or by its file."""
-    names = set(inline) | (read_names(file) if file else set())
-    if not names:
+    if not (names := _names(inline, file)):
         return np.zeros(len(stations), bool)
     return stations.astype("str").str.upper().isin(names).to_numpy()
+
+
+def _names(inline: tuple[str, ...], file: Path | None) -> set[str]:
+    return set(inline) | (read_names(file) if file else set())
 
 
 # Values that mean something only as a set, and so come from one report.

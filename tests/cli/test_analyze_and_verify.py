@@ -84,11 +84,11 @@ def test_a_model_gives_the_gradient_that_one_station_cannot(tmp_path):
         ("analyze absent.csv --element temp -o a.txt", "must end in .nc"),
         ("analyze absent.csv --element temp -o noon.csv/a.nc", "not a folder"),
         ("analyze absent.csv --element wind_u -o a.grb2", "not written as GRIB2"),
-        ("analyze absent.csv --element temp no.nc -o a.nc", "no.nc: no such file"),
+        ("analyze absent.csv --element temp --first-guess no.nc -o a.nc", "no.nc: no such file"),
         ("analyze absent.csv --element temp -o a.nc", "absent.csv"),
         ("analyze hours.csv --element temp -o a.nc", "choose one with --time"),
-        ("analyze noon.csv --element temp grid.nc -o a.nc", "no variable named temp"),
-        ("analyze noon.csv --element temp noon.csv -o a.nc", "noon.csv: .*GRIB2"),
+        ("analyze noon.csv --element temp --first-guess grid.nc -o a.nc", "no variable named temp"),
+        ("analyze noon.csv --element temp --first-guess noon.csv -o a.nc", "noon.csv: .*GRIB2"),
         ("verify absent.csv --element wind_dir", "derived; choose one of wind_u"),
         ("verify absent.csv --element temp --folds 1", "folds must be"),
         ("equations errors noon.csv -o mine.json", "needs 100 withheld reports"),
@@ -118,7 +118,7 @@ def test_verify_writes_the_table_of_cross_validate():
     bcdg("verify hours.csv --element temp --units metric -o withheld.csv")
     written = pd.read_csv("withheld.csv", parse_dates=["time"])
     table = cross_validate(read("hours.csv"), "temp", grid="grid.nc", units="metric")
-    assert len(table) == 3 * table["station"].nunique() > 340
+    assert (table["station"].nunique(), table["time"].nunique()) == (120, 3)
     pd.testing.assert_frame_equal(written, table, check_dtype=False, atol=0.01)
 
 

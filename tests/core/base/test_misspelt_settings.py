@@ -37,9 +37,13 @@ def test_a_section_for_no_element():
 def test_listed_stations_and_networks_without_reports():
     reports = pd.DataFrame({"station": ["kden", "A1"], "network": ["metar", "farms"]})
     settings = PrepareSettings(
-        reject=["KDEN", "KDNE"], trust=["a1"], network_weights={"Farms": 0.5, "mesonte": 0}
+        reject=["KDEN", "KDNE"],
+        trust=["a1"],
+        reference=["farm", "FARMS"],
+        network_weights={"Farms": 0.5, "mesonte": 0},
     )
     assert unmatched_names(reports, settings) == [
         "prepare.reject matches no report for KDNE",
+        "prepare.reference matches no report for farm",
         "prepare.network_weights matches no report for mesonte",
     ]
