@@ -4,7 +4,8 @@
 #   prefect --no-prompt deploy --all --prefect-file deploy/prefect.yaml
 #
 # A run makes the newest time that is at least `serve.delay_minutes` old. To start one earlier than
-# its schedule here does, lower that setting too.
+# its schedule here does, lower that setting too. For a grid outside the United States, switch
+# `forecast` on, and `lamp` and `mos` off.
 name: bcdg
 
 # bcdg is installed on every worker, so there is no code to fetch.

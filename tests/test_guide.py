@@ -14,6 +14,7 @@ import xarray as xr
 
 import bcdg_core
 from flows.backfill import backfill
+from flows.forecast import forecast
 from flows.hourly import hourly
 from flows.lamp import lamp
 from flows.mos import mos
@@ -24,7 +25,7 @@ GUIDE = Path(__file__).parents[1] / "docs" / "guide.md"
 # A file to save is named at the end of the line before its block.
 BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 PUBLIC = {name: getattr(bcdg_core, name) for name in bcdg_core.__all__}
-FLOWS = {flow.fn.__name__: flow for flow in (hourly, mos, lamp, backfill)}
+FLOWS = {flow.fn.__name__: flow for flow in (hourly, mos, lamp, forecast, backfill)}
 
 pytestmark = pytest.mark.filterwarnings("ignore:skipped")
 
@@ -53,6 +54,14 @@ def folder(tmp_path_factory):
                 for line in text.replace("\\\n", " ").splitlines():
                     run_command(line)
     return folder
+
+
+def test_the_first_field_is_a_geotiff_with_its_error(folder):
+    with rasterio.open(folder / "temp.tif") as file:
+        temp, error = file.read()
+        assert file.units == ("degC", "degC")
+    # The plains had 10 °C and more, and the peaks are 2.5 km higher.
+    assert temp.min() < -5 and 10 < temp.max() < 25 and 0.5 < error.mean() < 5
 
 
 def test_the_sites_have_the_weather_that_was_reported(folder):
