@@ -39,24 +39,25 @@ def analyze(
     element
         temp, dewpoint, wind_speed, wind_gust, wind_dir, max_temp..., or any numeric column.
     output
-        The file to write: netCDF (.nc), GRIB2 (.grb2) or a map (.png).
+        The file to write: netCDF (.nc), GeoTIFF (.tif), GRIB2 (.grb2) or a map (.png).
     time
         Needed only when the input spans several hours. For forecasts, the valid time.
     elevation
         Whether values change with the terrain's height.
     error
-        Add the expected absolute error: a second variable or message, or a map NAME_error.png.
+        Add the expected absolute error: a second field in the file, or a map NAME_error.png.
     first_guess
         A GRIB2 or netCDF file that holds the element, to start from.
     units
-        Of netCDF and maps: us (°F, knots, feet, miles, inches) or metric. GRIB2 is always in SI.
+        us (°F, knots, feet, miles, inches) or metric. GRIB2 is always in SI.
     """
     from bcdg_cli.inputs import read_reports
     from bcdg_core.base.times import utc
     from bcdg_core.grids import load_grid
+    from bcdg_core.io.geotiff import GEOTIFF_SUFFIXES
     from bcdg_core.products.request import Request
 
-    check_output(output, (".nc", ".png", *_GRIB), files)
+    check_output(output, (".nc", ".png", *GEOTIFF_SUFFIXES, *_GRIB), files)
     if first_guess and not first_guess.is_file():
         raise InputError(f"{first_guess}: no such file")
     settings, when = options.settings(), utc(time) if time else None
@@ -72,7 +73,7 @@ def analyze(
         units="us" if as_grib else units,  # which the packer converts
     )
     if as_grib and request.element.grib is None:
-        raise InputError(f"{request.element.name} is not written as GRIB2; use .nc or .png")
+        raise InputError(f"{request.element.name} is not written as GRIB2; use .nc, .tif or .png")
 
     analysis = request.analyze(read_reports(files, when, request), when)
     written = _write(analysis, request, output)
@@ -81,11 +82,14 @@ def analyze(
 
 
 def _write(analysis: "Analysis", request: "Request", path: Path) -> list[Path]:
+    from bcdg_core.io.geotiff import GEOTIFF_SUFFIXES, write_geotiff
+    from bcdg_core.io.netcdf import write_netcdf
+
     fields = [field for field in (analysis.field, analysis.error) if field is not None]
     if path.suffix.lower() == ".nc":
-        from bcdg_core.io.netcdf import write_netcdf
-
         write_netcdf(fields, path)
+    elif path.suffix.lower() in GEOTIFF_SUFFIXES:
+        write_geotiff(fields, path)
     elif path.suffix.lower() in _GRIB:
         from bcdg_core.io.grib.writing import write_grib
 

@@ -29,6 +29,8 @@ from bcdg_core.grids.mesh import DEGREES, Mesh
 
 _FORMAT_VERSION = 1
 _SHAPES = (("cycle", "lead", "y", "x"), ("time", "y", "x"), ("y", "x"))
+# Where `time` holds dates, its attribute that says how many hours after 00:00Z each local day ends.
+DAY_ENDS = "bcdg_day_ends_after_hours"
 _TIME_UNITS = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
 COORDINATE_ATTRIBUTES = {
     "x": {"axis": "X"},
@@ -215,19 +217,26 @@ def as_os_errors() -> Iterator[None]:
 
 
 def _as_dataset(fields: list[xr.DataArray]) -> xr.Dataset:
-    coords = {name: _coordinate(each) for name, each in fields[0].coords.items()}
+    coords = {name: cf_coordinate(each) for name, each in fields[0].coords.items()}
     title = ", ".join(field.attrs["long_name"] for field in fields)
     about = file_attributes(title) | {"bcdg_format_version": np.int32(_FORMAT_VERSION)}
     dataset = xr.Dataset({field.name: _variable(field) for field in fields}, coords, about)
     periods = {element_of(field).period_hours for field in fields}
     if "time" in coords and len(periods) == 1 and (hours := periods.pop()):
-        bounds = coords["time"] - xr.Variable("bounds", [3600 * hours, 0])
-        dataset["time_bounds"] = bounds.dims, bounds.values, {}, {"_FillValue": None}
+        dataset["time_bounds"] = time_bounds(coords["time"], hours)
         dataset["time"].attrs["bounds"] = "time_bounds"
     return dataset
 
 
-def _coordinate(coordinate: xr.DataArray) -> xr.Variable:
+def time_bounds(time: xr.Variable, hours: int) -> xr.Variable:
+    """Of the periods that end at these times, which are in seconds, or with these local dates."""
+    period = time.attrs.get(DAY_ENDS, 0) - np.array([hours, 0])
+    bounds = time + xr.Variable("bounds", 3600 * period)
+    return xr.Variable(bounds.dims, bounds.values, {}, {"_FillValue": None})
+
+
+def cf_coordinate(coordinate: xr.DataArray) -> xr.Variable:
+    """As it is stored, with times in seconds."""
     values = coordinate.to_numpy()
     attributes = coordinate.attrs | COORDINATE_ATTRIBUTES.get(str(coordinate.name), {})
     if values.dtype.kind == "M":

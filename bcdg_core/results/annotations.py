@@ -18,7 +18,8 @@ from bcdg_core.base.elements import FIELDS, Element
 from bcdg_core.base.labels import time_of
 from bcdg_core.base.times import HOUR
 from bcdg_core.grids import LAND, Geometry, Grid
-from bcdg_core.results.series import DAY_ENDS, local_period
+from bcdg_core.io.netcdf import DAY_ENDS
+from bcdg_core.results.series import local_period
 
 Line = NDArray[np.float64]
 

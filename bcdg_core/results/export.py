@@ -23,17 +23,22 @@ from bcdg_core.base.progress import tracked
 from bcdg_core.base.text import counted
 from bcdg_core.base.units import UnitSystem, convert, unit_in
 from bcdg_core.io.geotiff import write_geotiff
-from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES, file_attributes, meaning
+from bcdg_core.io.netcdf import (
+    COORDINATE_ATTRIBUTES,
+    cf_coordinate,
+    file_attributes,
+    meaning,
+    time_bounds,
+)
 from bcdg_core.results import store
 from bcdg_core.results.archive import Archive, RunsSeries, regular, run_steps
-from bcdg_core.results.series import DAY_ENDS, EVERYWHERE, NO_STEP, Fields, groups, same_points
+from bcdg_core.results.series import EVERYWHERE, NO_STEP, Fields, groups, same_points
 
 STEPS_IN_A_CHUNK = 336
 _TIMES_IN_A_CHUNK = 8192
 _BAND_ROWS = 32  # a multiple of every store's tile
 _POINTS_AT_A_TIME = 12_000_000  # four fields of CONUS
 _NO_COUNT, _MOST_COUNTS = np.int16(-32768), 30_000
-_SECONDS = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "proleptic_gregorian"}
 # The groups that say, for each element and run, which version of the run's file the store holds,
 # and from how many values that was made.
 _GROUPS = _VERSIONS, _USED = "exported", "used"
@@ -266,15 +271,12 @@ class _Target:
 
     def _times(self, steps: xr.DataArray) -> dict[str, xr.Variable]:
         """The coordinates of time, and their bounds."""
-        times, about = {}, self.archive.steps["time"].attrs | _SECONDS | {"standard_name": "time"}
-        for name in {"time", self._axis}:
-            seconds = steps[name].to_numpy().astype("M8[s]").astype(float)
-            times[name] = xr.Variable(steps[name].dims, seconds, _SECONDS)
-        ends = times["time"]
+        ends = cf_coordinate(steps["time"].assign_attrs(self.archive.steps["time"].attrs))
+        times = {self._axis: cf_coordinate(steps[self._axis]), "time": ends}
         for hours, name in self._periods.items():
-            times[name] = xr.Variable(ends.dims, ends.data, about | {"bounds": f"{name}_bounds"})
-            period = about.get(DAY_ENDS, 0) - np.array([hours, 0])
-            times[f"{name}_bounds"] = ends + xr.Variable("bounds", 3600 * period)
+            times[name] = ends.copy()
+            times[name].attrs["bounds"] = f"{name}_bounds"
+            times[f"{name}_bounds"] = time_bounds(ends, hours)
         return times
 
     def _by_run(self, versions: NDArray | int, steps: xr.DataArray) -> NDArray[np.int64]:

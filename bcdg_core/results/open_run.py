@@ -24,16 +24,16 @@ from bcdg_core.grids.grid import datetime64
 from bcdg_core.grids.sites import Where
 from bcdg_core.io.csv_output import original_text
 from bcdg_core.io.grib.reading import Message, list_messages
-from bcdg_core.io.netcdf import is_netcdf, only_fields, open_netcdf, reading_netcdf, write_netcdf
-from bcdg_core.products import PRODUCTS
-from bcdg_core.results.series import (
+from bcdg_core.io.netcdf import (
     DAY_ENDS,
-    EVERYWHERE,
-    Fields,
-    PackedSeries,
-    fields_of,
-    same_points,
+    is_netcdf,
+    only_fields,
+    open_netcdf,
+    reading_netcdf,
+    write_netcdf,
 )
+from bcdg_core.products import PRODUCTS
+from bcdg_core.results.series import EVERYWHERE, Fields, PackedSeries, fields_of, same_points
 from bcdg_core.runs.layout import RECORD, STATIONS, run_name
 from bcdg_core.runs.record import RunRecord
 

@@ -32,10 +32,9 @@ from bcdg_core.grids import Geometry, Grid, load_grid
 from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.lazy import gridpoints, lazy, outer
 from bcdg_core.grids.sites import Where
+from bcdg_core.io.netcdf import DAY_ENDS
 
 NO_STEP = -1
-# Where `time` holds dates, its attribute that says how many hours after 00:00Z each local day ends.
-DAY_ENDS = "bcdg_day_ends_after_hours"
 EVERYWHERE: Where = slice(None), slice(None)
 
 _THREADS = min(os.cpu_count() or 1, 4)  # each holds about 60 MB of a CONUS field

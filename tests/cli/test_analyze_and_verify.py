@@ -55,6 +55,18 @@ def test_grib2_as_gdal_reads_it():
         assert abs(file.read(1)[::-1] * 1.8 + 32 - TRUTH).mean() < 0.5
 
 
+def test_a_geotiff_lies_where_the_grib2_does_and_has_the_units_asked_for():
+    for name in "temp.grb2", "temp.tif":
+        bcdg(f"analyze noon.csv --element temp --error --units metric -o {name}")
+    with rasterio.open("temp.tif") as tif, rasterio.open("temp.grb2") as grib:
+        assert tif.descriptions == ("temp 2024-01-15T12:00Z", "temp_error 2024-01-15T12:00Z")
+        assert tif.units == ("degC", "degC") and np.isnan(tif.nodata)
+        assert tif.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        np.testing.assert_allclose(tif.bounds, grib.bounds, atol=1)
+        np.testing.assert_allclose(tif.read(1), grib.read(1), atol=0.06)
+        assert 0.3 < 1.8 * tif.read(2).mean() < 2
+
+
 def test_a_map_from_a_table_without_times():
     pd.read_csv("noon.csv")[["lat", "lon", "temp_f"]].to_csv("bare.csv", sep=";", index=False)
     bcdg("analyze bare.csv --element temp --error -o map.png")

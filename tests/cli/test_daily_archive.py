@@ -25,7 +25,7 @@ def office(tmp_path_factory):
     ]
     pd.concat(days).to_csv(office.input / "days.csv", index=False)
     for date in DATES:
-        office.run(daily, date)
+        office.run(daily, date, run={"report": False, "netcdf": True})
     office.days = office.out / "runs/daily/plain"
     return office
 
@@ -46,6 +46,12 @@ def test_an_archive_a_run_and_a_store_go_by_the_date(office, tmp_path):
         (day,) = printed("point", source, *place, *flags).itertuples()
         assert (day.date, day.total_precip_in, day.complete) == (DATES[1], 0.5, True)
         assert day.heating_degree_days_f == pytest.approx(65 - (59 + 23) / 2, abs=0.1)
+
+
+def test_a_runs_netcdf_is_bounded_by_its_local_midnights(office):
+    day = xr.load_dataset(office.days / "2024011600/max_temp.nc")
+    start, end = day.time_bounds[0].to_numpy().astype("M8[h]").astype(str)
+    assert (start, end) == ("2024-01-16T07", "2024-01-17T07")
 
 
 def test_a_map_has_the_date_and_the_stations(office):
