@@ -7,6 +7,7 @@ import sys
 import warnings
 from dataclasses import is_dataclass
 from pathlib import Path
+from typing import Any, cast
 
 from cyclopts import App, Parameter
 
@@ -75,6 +76,9 @@ def main() -> None:
     # Collecting garbage among the libraries' objects, as they load and unload, takes a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    if sys.argv[1:2] in (["point"], ["plot"], ["analyze"]):
+        # Where these are installed, xarray imports them only to ask whether an array is theirs.
+        sys.modules.update(dict.fromkeys({"dask", "pint"} - sys.modules.keys(), cast(Any, None)))
     warnings.formatwarning = lambda message, *_, **__: f"bcdg: warning: {message}\n"
     try:
         app()

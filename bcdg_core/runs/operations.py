@@ -38,7 +38,7 @@ def as_scheduled(product: str, settings: Settings) -> Product:
 def with_elements_of(product: Product, settings: Settings) -> Settings:
     """One list of elements serves every product: each makes those of them that it has."""
     asked = [settings.element(name) for name in settings.elements]
-    names = [element.name for element in asked if product.name in element.products]
+    names = [e.name for e in asked if e.name in product.elements or product.name in e.products]
     if not names:
         product.select(settings.elements)  # raises, unless the list is empty
     return settings.model_copy(update={"elements": names})

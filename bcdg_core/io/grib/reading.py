@@ -65,10 +65,14 @@ class _Stored:
     length: int
     part: int = field(default=0, kw_only=True)  # of a message that holds several fields
 
+    def _read(self, start: int = 0) -> bytes:
+        with self.path.open("rb") as stored, decompressed(stored) as file:
+            file.seek(self.offset + start)
+            return file.read(self.length - start)
+
     def _ask(self, question: Callable[[int], Any]) -> Any:
-        with _naming(self.path), self.path.open("rb") as stored, decompressed(stored) as file:
-            file.seek(self.offset)
-            message = eccodes.codes_new_from_message(file.read(self.length))
+        with _naming(self.path):
+            message = eccodes.codes_new_from_message(self._read())
             with closing(_fields_of(message)) as handles:
                 return question(next(islice(handles, self.part, None)))
 
@@ -109,6 +113,7 @@ class Message(_Stored):
     valid: datetime
     is_error: bool
     level: tuple[int, int] = SURFACE
+    section_5: int = 0  # its offset, if the rows lie as ours do
 
     def field(self) -> xr.DataArray:
         field = labelled(self.values(), self.element, self.geometry, self.valid)
@@ -116,7 +121,7 @@ class Message(_Stored):
 
     def values(self, where: tuple[Any, Any] = np.s_[:, :]) -> NDArray[np.float32]:
         """South row first, in the element's unit, with NaN for missing. `where` picks points."""
-        values = self._ask(partial(_values, only=where[0]))[where]
+        values = self._rows(where[0])[where]
         if self.element.grib is None:
             return values
         # In double precision, so that an unlimited ceiling comes back as exactly that, and in
@@ -128,6 +133,15 @@ class Message(_Stored):
         if self.element.unlimited:
             flat[flat < 0] = self.element.unlimited  # as NOAA codes it
         return flat.reshape(values.shape)
+
+    def _rows(self, wanted: Any) -> NDArray[np.float32]:
+        """Others may be left unset. A few take less time than ecCodes needs to open a message."""
+        rows, columns = self.geometry.shape
+        if self.section_5 and (starts := np.arange(rows)[wanted] * columns).size:
+            span = range(starts.min(), starts.max() + columns)
+            if (flat := unpack(self._read(self.section_5), rows * columns, span)) is not None:
+                return flat.reshape(rows, columns)
+        return self._ask(_values)
 
 
 def list_records(path: Path) -> Iterator[Record]:
@@ -247,6 +261,8 @@ def _message(geometry: Geometry | None, handle: int, **stored: Any) -> Message:
     level = _number(handle, "typeOfFirstFixedSurface"), _number(handle, "level")
     element = _own_element(handle) or _known_element(handle, level) or _foreign_element(handle)
     is_error = process == GENERATING_PROCESSES["error"]
+    is_plain = _numbers(handle, "edition", "scanningMode") == (2, NORTHWARD)
+    is_plain &= geometry is None and not stored["part"]
     return Message(
         **stored,
         element=element.error if is_error else element,
@@ -255,6 +271,7 @@ def _message(geometry: Geometry | None, handle: int, **stored: Any) -> Message:
         valid=_time(handle, "validity"),
         is_error=is_error,
         level=level,
+        section_5=_number(handle, "offsetSection5") if is_plain else 0,
     )
 
 
@@ -305,16 +322,12 @@ def _foreign_element(handle: int) -> Element:
     return Element(name, title, unit, (-np.inf, np.inf), analysis=None)
 
 
-def _values(handle: int, only: Any = np.s_[:]) -> NDArray[np.float32]:
-    """Rows other than `only` may be left unset."""
+def _values(handle: int) -> NDArray[np.float32]:
     rows, columns, mode = _numbers(handle, "Ny", "Nx", "scanningMode")
     check_size(rows, columns, _MOST_POINTS)
     flat = None
     if start := _number(handle, "edition") == 2 and _number(handle, "offsetSection5"):
-        wanted = np.arange(rows)[only] * columns
-        is_plain = mode == NORTHWARD and wanted.size
-        span = range(wanted.min(), wanted.max() + columns) if is_plain else None
-        flat = unpack(eccodes.codes_get_message(handle)[start:], rows * columns, span)
+        flat = unpack(eccodes.codes_get_message(handle)[start:], rows * columns)
     if flat is None:
         eccodes.codes_set_double(handle, "missingValue", _MISSING)
         flat = eccodes.codes_get_values(handle).astype(np.float32)

@@ -16,7 +16,7 @@ _NO_BITMAP = struct.pack(">IBB", 6, 6, 255)
 _WIDEST = 32  # bits
 _MOST_DECIMALS = 30
 _HEADER = 5  # octets of section 7
-_PADDING = bytes(8)  # numbers are read through a window that may reach past the last one
+_PADDING = 8  # octets: numbers are read through a window that may reach past the last one
 
 
 class _Representation(NamedTuple):
@@ -45,11 +45,10 @@ def unpack(sections: bytes, count: int, span: range | None = None) -> NDArray[np
 
     With a `span`, only those values are set, which is several times quicker if they are few.
     """
-    data = sections[_TEMPLATE_5_3.size :]
-    if not data.startswith(_NO_BITMAP):
+    if not sections.startswith(_NO_BITMAP, _TEMPLATE_5_3.size):
         return None
     given = _Representation(*_TEMPLATE_5_3.unpack_from(sections))
-    data = data[len(_NO_BITMAP) + _HEADER :]
+    data = sections[_TEMPLATE_5_3.size + len(_NO_BITMAP) + _HEADER :]
     decimals = _signed(given.decimal_scale.to_bytes(2))
     bits = given.reference_bits, given.width_bits, given.length_bits
     sizes = [(given.groups * width + 7) // 8 for width in bits]
@@ -66,32 +65,13 @@ def unpack(sections: bytes, count: int, span: range | None = None) -> NDArray[np
     ):
         return None
 
-    octets = np.frombuffer(data + _PADDING, np.uint8)
-    references, widths, lengths = (
-        _numbers(octets[start:], given.groups, width)
-        for start, width in zip(starts[:-1], bits, strict=True)
-    )
-    widths += given.least_width
-    lengths = given.least_length + given.length_step * lengths
-    lengths[-1] = given.last_length
-    # The kernel checks no bounds.
-    if max(widths.max() - _WIDEST, lengths.max() - count) > 0 or lengths.sum() != count:
-        return None
-    if lengths @ widths > 8 * (len(data) - starts[-1]):
-        return None
-
     *first, least = (
         _signed(data[start : start + given.octets]) for start in range(0, starts[0], given.octets)
     )
-    # Where values are missing, all bits set means missing: in a group of no width, its reference's.
-    gaps = np.where(widths > 0, (1 << widths) - 1, np.where(references == 2 ** bits[0] - 1, 0, -1))
-    gaps = gaps if given.missing_kinds else np.full_like(gaps, -1)
-    scale = given.reference, 10.0**-decimals
-    values = np.empty(count, np.float32)
+    octets, values = np.frombuffer(data + bytes(_PADDING), np.uint8), np.empty(count, np.float32)
     wanted = (span.start, span.stop) if span else (0, count)
-    groups = references + least, widths, lengths, gaps
-    _undo_differences(octets[starts[-1] :], groups, np.array(first), scale, values, wanted)
-    return values
+    differences = np.array(first), least, 10.0**-decimals
+    return values if _decode(octets, 8 * starts, given, differences, values, wanted) else None
 
 
 def _signed(octets: bytes) -> int:
@@ -108,15 +88,20 @@ def _number(octets: NDArray, bit: int, width: int) -> int:
     return window >> (64 - max(width, 1) - (bit & 7)) & ((1 << width) - 1)
 
 
-@kernel
-def _numbers(octets: NDArray, count: int, width: int) -> NDArray:
-    numbers = np.empty(count, np.int64)
-    for n in range(count):
-        numbers[n] = _number(octets, n * width, width)
-    return numbers
+@inlined
+def _group(octets: NDArray, starts: NDArray, given: _Representation, group: int) -> tuple:
+    """Its reference, width and length, and the number that means missing in it, or else -1."""
+    reference = _number(octets, starts[0] + group * given.reference_bits, given.reference_bits)
+    width = _number(octets, starts[1] + group * given.width_bits, given.width_bits)
+    steps = _number(octets, starts[2] + group * given.length_bits, given.length_bits)
+    width, length = given.least_width + width, given.least_length + given.length_step * steps
+    # All bits set means missing: in a group of no width, those of its reference.
+    has_gaps = given.missing_kinds and (width or reference == (1 << given.reference_bits) - 1)
+    gap = (1 << width) - 1 if has_gaps else -1
+    return reference, width, given.last_length if group == given.groups - 1 else length, gap
 
 
-@kernel
+@inlined
 def _sums(octets: NDArray, bit: int, width: int, length: int, low: int, gap: int) -> tuple:
     """How many of a group's differences are not missing, their sum, and the sum of their sums."""
     known = once = twice = 0
@@ -132,23 +117,29 @@ def _sums(octets: NDArray, bit: int, width: int, length: int, low: int, gap: int
 
 
 @kernel
-def _undo_differences(
-    octets: NDArray, groups: tuple, first: NDArray, scale: tuple, values: NDArray, wanted: tuple
-) -> None:
-    """`groups` holds each one's least difference, width, length, and the number for missing."""
-    lows, widths, lengths, gaps = groups
-    reference, factor = scale
-    order = len(first)
-    bit = at = found = last = slope = 0
-    for group in range(len(lows)):
-        low, width, gap = lows[group], widths[group], gaps[group]
-        start, at = at, at + lengths[group]
+def _decode(
+    octets: NDArray,
+    starts: NDArray,
+    given: _Representation,
+    differences: tuple,
+    values: NDArray,
+    wanted: tuple,
+) -> bool:
+    """False if the groups do not add up. `starts` are the first bits of section 7's four lists."""
+    first, least, factor = differences
+    order, bit, end = len(first), starts[3], 8 * (len(octets) - _PADDING)
+    at = found = last = slope = 0
+    for group in range(given.groups):
+        low, width, length, gap = _group(octets, starts, given, group)
+        start, at, low = at, at + length, low + least
+        if width > _WIDEST or at > len(values) or bit + width * length > end:
+            return False
         if start >= wanted[1]:
-            break
+            return True
         if at <= wanted[0] and found >= order:
-            known, once, twice = _sums(octets, bit, width, at - start, low, gap)
+            known, once, twice = _sums(octets, bit, width, length, low, gap)
             last += known * slope + twice if order == 2 else once
-            slope, bit = (slope + once) * (order - 1), bit + width * (at - start)
+            slope, bit = (slope + once) * (order - 1), bit + width * length
             continue
         for n in range(start, at):
             number = _number(octets, bit, width) if width else 0
@@ -158,4 +149,5 @@ def _undo_differences(
                 continue
             value = first[found] if found < order else last + slope + low + number
             last, slope, found = value, (value - last) * (order - 1), found + 1
-            values[np.uint64(n)] = (value + reference) * factor
+            values[np.uint64(n)] = (value + given.reference) * factor
+    return at == len(values)

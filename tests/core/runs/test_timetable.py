@@ -3,7 +3,7 @@ import pytest
 from bcdg_core.base.errors import InputError
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import iso, utc
-from bcdg_core.products import HOURLY, MOS
+from bcdg_core.products import FORECAST, HOURLY, MOS
 from bcdg_core.runs.operations import as_scheduled, backfill_times, served_grids, with_elements_of
 from tests.office import Office
 
@@ -55,6 +55,8 @@ def test_each_product_takes_its_own_elements_from_one_list():
     settings = Settings(elements=["temp", "max_temp", "ceiling"])
     assert with_elements_of(HOURLY, settings).elements == ["temp", "ceiling"]
     assert with_elements_of(MOS, settings).elements == ["temp", "max_temp", "ceiling"]
+    settings = Settings(elements=["temp", "thunder12"])
+    assert with_elements_of(FORECAST, settings).elements == ["temp"]
     with pytest.raises(InputError, match="hourly has no max_temp"):
         with_elements_of(HOURLY, Settings(elements=["max_temp"]))
 
