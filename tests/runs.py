@@ -107,6 +107,7 @@ def _stations(geometry, hours):
         elevation_m=np.nan,
         network="mav",
         origin="reported",
+        surface="land",
         analysis=table["value"].replace(116.0, 56.0),
         used=table["reason"] == "",
     )
