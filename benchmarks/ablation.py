@@ -1,0 +1,240 @@
+"""What each rule and term gains: the rise in the error at withheld stations without it.
+
+    python benchmarks/ablation.py DATA [--only TEXT...] [--in TEXT...] [--all]
+
+DATA holds data/hourly-2017/, and yardstick/ with the folders cases/, trials/ and abroad/ that
+`sets` reads. A switch is a setting or a patch, and is tried on the sets that it bears on.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import warnings
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+from measure import print_table
+
+from bcdg_core.analysis.background import Background
+from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.settings import Settings
+from bcdg_core.chain import Chain
+from bcdg_core.grids import Grid, load_grid
+from bcdg_core.products.single import ReportPool
+from bcdg_core.quality.selection import complete
+
+NEVER = 1e9
+LOW_CEILING_FT = 1000
+
+
+@dataclass(frozen=True)
+class Switch:
+    label: str
+    bears_on: str  # any of these tags
+    settings: dict[str, Any] = field(default_factory=dict)
+    patches: dict[str, Any] = field(default_factory=dict)  # by name within bcdg_core
+
+
+def lattice(label: str, bears_on: str, **settings: Any) -> Switch:
+    return Switch(label, bears_on, {"lattice": settings})
+
+
+def term(label: str, bears_on: str, *names: str) -> Switch:
+    return lattice(label, bears_on, slopes={name: {"usual": 0, "damping": NEVER} for name in names})
+
+
+def patched(label: str, bears_on: str, name: str, value: Any) -> Switch:
+    return Switch(label, bears_on, patches={name: value})
+
+
+SMOOTH = "temp dewpoint wind_speed"
+SWITCHES = [
+    term("The lapse rate", SMOOTH, "height"),
+    term("Term `ridge`", SMOOTH, "ridge"),
+    term("Term `floor`", SMOOTH, "floor"),
+    term("Term `basin`", "temp dewpoint", "basin"),
+    term("Term `roughness`", SMOOTH, "roughness"),
+    term("Term `shore`", SMOOTH, "shore"),
+    term("Windward and lee terms", "temp dewpoint", "slope_east", "slope_north"),
+    patched("Regional slopes", SMOOTH, "analysis.lattice.slopes.correct_slopes", lambda *_: 0),
+    patched("Firmer slopes in noise", SMOOTH, "analysis.lattice.slopes._NOISY", NEVER),
+    lattice("The bound on `ridge`", "temp dewpoint", slopes={"ridge": {"least": -NEVER}}),
+    patched("The summits' lapse rate", SMOOTH, "analysis.lattice.fit._FITTED_HOLDS_KM", 100),
+    patched("Faint stations' lower top", "mesonet", "analysis.lattice.fit._FAINT_WEIGHT", 0),
+    patched("Faint stations left out", "mesonet", "analysis.engine._FAINT", 0),
+    lattice("The sun's heating", "temp", heating=0),
+    lattice("Adaptive damping", f"{SMOOTH} rain", adaptive=False),
+    lattice("Shared weight in clusters", f"{SMOOTH} rain", crowding_km=NEVER),
+    lattice("Less weight in rough ground", SMOOTH, rough_weight=1),
+    lattice("Less weight for outliers", SMOOTH, robustness=0),
+    Switch("Land and water apart", SMOOTH, {"surfaces": "together"}),
+    Switch("Wind across the coast", "wind_speed", {"surfaces": "apart"}),
+    patched("Own shores", "sea", "analysis.lattice.layer.with_own_shores", lambda level, *_: level),
+    Switch("Terrain's factor on rain", "rain", {"vce": "none"}),
+    Switch("Its earned share", "rain", {"orography": {"damping": NEVER}}),
+    patched("Its windward side", "rain", "analysis.orography._ASPECT_DAMPING", NEVER),
+    patched("Its robustness", "rain", "analysis.orography._OUTLIER", NEVER),
+    patched("Its regions", "rain", "analysis.orography.correct_slopes",
+            lambda *a: np.zeros((*a[-1], 3))),
+    Switch("Zero as negative", "rain", {"zero_as": 0}),
+    Switch("Level cloud", "ceiling", {"vce": "none"}),
+    patched("The depth of storms", "ceiling", "analysis.cloud._STORM_DEPTH_M", 0),
+    patched("Even votes afar", "ceiling", "analysis.cloud._EVEN_KM", NEVER),
+    patched("Height as distance", "ceiling", "analysis.cloud._KM_PER_M", 0),
+    patched("Same ground", "ceiling", "analysis.cloud._SAME_GROUND_M", 0),
+    Switch("The model", "model", {"background": False}),
+    patched("Earned trust in it", "model", "analysis.background.trust._DOMAIN_SPREAD", 1 / NEVER),
+    patched("Regional trust", "model", "analysis.background.trust._REGIONS_KM", ()),
+    patched("Remote trust", "model", "analysis.background.trust._REMOTE_KM", NEVER),
+    patched("The model's own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6),
+    lattice("Rejection", SMOOTH, limit=NEVER),
+    Switch("Calibration and earned trust", "mesonet", {"calibrate": False}),
+]
+
+
+@dataclass(frozen=True)
+class Set:
+    """`reports` have a `fold`, which is negative if never withheld, and a `judge` or NaN."""
+
+    name: str
+    element: str
+    reports: pd.DataFrame
+    grid: Grid
+    tags: str = ""
+    model: Path | None = None
+
+    def is_borne_on_by(self, switch: Switch) -> bool:
+        element = ELEMENTS[self.element]
+        kind = "rain" if element.orographic else self.element.removeprefix("max_")
+        tags = {"model"} if self.model else {kind, *self.tags.split()}
+        return bool(tags & set(switch.bears_on.split()))
+
+
+def table(*paths: Path) -> pd.DataFrame:
+    """With folds by cells of a tenth of a degree, so that twins go together, unless it has some."""
+    reports = pd.concat([pd.read_csv(p, dtype={"station": str}) for p in paths], ignore_index=True)
+    if "withheld" in reports:
+        reports["fold"] = reports.pop("withheld") - 1
+    if "fold" not in reports:
+        cells = (reports[["lat", "lon"]] * 10).round().astype(int).to_numpy()
+        reports["fold"] = [zlib.crc32(f"0 {lat} {lon}".encode()) % 5 for lat, lon in cells]
+    reports["time"] = pd.to_datetime(reports["time"], utc=True, format="ISO8601").dt.round("h")
+    defaults = {"judge": "", "network": "table", "elevation_m": np.nan}
+    return reports.assign(**{name: defaults[name] for name in defaults.keys() - set(reports)})
+
+
+def own_grid(terrain: Path, *flags: str) -> Grid:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "bcdg_cli", "grid", "build", "--terrain", terrain, *flags]
+        subprocess.run([*command, "-o", f"{folder}/grid.nc"], check=True, capture_output=True)
+        return load_grid(Path(folder, "grid.nc"))
+
+
+def sets(data: Path) -> Iterator[Set]:
+    conus, folder = load_grid("conus"), data / "yardstick"
+    for prefix, element in {"temp": "temp", "maxt": "max_temp", "dewpoint": "dewpoint"}.items():
+        yield Set(element, element, table(*sorted(folder.glob(f"cases/{prefix}-*"))), conus)
+    yield Set("wind", "wind_speed", table(*sorted(folder.glob("cases/wind-*"))), conus)
+
+    for kind, element in {"temp": "temp", "wind": "wind_speed"}.items():
+        reports = table(max(folder.glob(f"trials/{kind}/reports_*")))
+        reports.loc[reports["network"] == "marine", "judge"] = "sea"
+        # Mesonet stations judge the grid of the airports too, and so stay, with no weight.
+        airports = reports.assign(weight=1.0 * (reports["network"] != "mesonet"))
+        airports = airports[(airports["weight"] > 0) | airports["judge"].notna()]
+        model = max(folder.glob(f"trials/{kind}/model_*"))
+        yield Set(f"{kind} from airports", element, airports, conus, "sea")
+        yield Set(f"{kind} with a model", element, airports, conus, model=model)
+        yield Set(f"{kind} with mesonets", element, reports, conus, "mesonet")
+
+    gauges = table(*folder.glob("trials/rain/*")).rename(columns={"qpf12_in": "precip24_in"})
+    yield Set("western rain", "precip24", gauges.assign(judge=""), conus)
+    hours = sorted(data.glob("data/hourly-2017/*.gz"))[12 : 14 * 24 : 29]
+    reports = table(*hours).drop_duplicates(["station", "time"])
+    yield Set("ceiling", "ceiling", complete(reports), conus)
+
+    abroad = folder / "abroad"
+    swiss, oslo = (own_grid(abroad / name / "terrain.nc") for name in ("sic97", "oslo"))
+    nordic = own_grid(abroad / "nordic/terrain.nc", "--bbox=5,54.5,30,71.3", "--spacing-km=5")
+    read = {path.parent.name: table(path) for path in abroad.glob("*/reports.csv.gz")}
+    for name in ("oslo", "norway-rain"):
+        read[name]["judge"] = np.where(read[name]["network"] == "metar", "", None)
+    yield Set("Swiss rain", "precip24", read["sic97"], swiss)
+    yield Set("Norwegian rain", "precip01", read["norway-rain"], nordic, "mesonet")
+    yield Set("Oslo", "temp", read["oslo"], oslo, "mesonet")
+    some = read["nordic"][read["nordic"]["time"].isin(read["nordic"]["time"].unique()[12:37:6])]
+    yield Set("Nordic temp", "temp", some, nordic)
+    yield Set("Nordic temp with a model", "temp", some, nordic, model=abroad / "nordic/model.nc")
+    yield Set("Nordic wind", "wind_speed", some, nordic)
+    some = read["srft"][read["srft"]["time"].isin(read["srft"]["time"].unique()[::10])]
+    yield Set("Northwest", "temp", some, load_grid("conus5km"), "mesonet")
+
+
+def withheld(of: Set, switches: list[Switch]) -> Iterator[pd.DataFrame]:
+    """The judges' `value`, and their errors in a column for each switch."""
+    element, chains = ELEMENTS[of.element], []
+    background = Background([of.model]) if of.model else None
+    for switch in switches:
+        settings = Settings(analysis={element.name: switch.settings})
+        chains.append(Chain.of(element, of.grid, settings, background=background))
+    for _, points in of.reports.dropna(subset=element.column).groupby("time"):
+        for _, fold in points[points["fold"] >= 0].groupby("fold"):
+            found = pd.DataFrame({"judge": fold["judge"], "value": fold[element.column]})
+            for switch, chain in zip(switches, chains, strict=True):
+                with ExitStack() as stack:
+                    for name, value in switch.patches.items():
+                        stack.enter_context(patch(f"bcdg_core.{name}", value))
+                    found[switch.label] = chain.withheld_errors(points, fold.index)
+            yield found.dropna()
+
+
+def scores(found: pd.DataFrame, element: str) -> pd.Series:
+    """The mean absolute error or, for the ceiling, one minus the threat score."""
+    errors = found.drop(columns=["judge", "value"])
+    if element != "ceiling":
+        return errors.abs().mean()
+    seen, analysed = found["value"] < LOW_CEILING_FT, errors.add(found["value"], axis=0) < LOW_CEILING_FT
+    return analysed.ne(seen, axis=0).sum() / analysed.add(seen, axis=0).astype(bool).sum()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--only", nargs="*", default=[""], help="switches whose labels hold this")
+    parser.add_argument("--in", nargs="*", default=[""], dest="sets", help="sets, likewise")
+    parser.add_argument("--all", action="store_true", help="print each set's figures too")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+
+    chosen = [each for each in SWITCHES if any(text in each.label for text in options.only)]
+    rises: dict[str, dict[str, float]] = defaultdict(dict)
+    for each in sets(options.data):
+        if not any(text in each.name for text in options.sets):
+            continue
+        switches = [Switch("Error", ""), *filter(each.is_borne_on_by, chosen)]
+        for judge, found in pd.concat(withheld(each, switches)).groupby("judge"):
+            name, score = ", ".join(filter(None, [each.name, judge])), scores(found, each.element)
+            for label, rise in (100 * (score / score["Error"] - 1)).iloc[1:].items():
+                rises[label][name] = rise
+            if options.all:
+                print(f"{name}: {score['Error']:.4g} at {len(found)}", file=sys.stderr)
+    rows = []
+    for label, rise in ((each.label, pd.Series(rises[each.label], dtype=float)) for each in chosen):
+        if options.all:
+            print(label, rise.round(1).to_dict(), file=sys.stderr)
+        if len(rise):
+            rows.append([label, f"{rise.mean():.1f}", f"{rise.max():.1f}", rise.idxmax()])
+    print_table(["Without", "Mean rise, %", "Most, %", "Where"], rows)
+
+
+if __name__ == "__main__":
+    main()
