@@ -19,7 +19,7 @@ from bcdg_core.base.errors import InputError
 from bcdg_core.base.reports import PLACE_COLUMNS
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.settings.own_elements import OwnElement
-from bcdg_core.base.times import this_hour, utc
+from bcdg_core.base.times import utc
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Grid, load_grid
 from bcdg_core.grids.lazy import latitude_and_longitude
@@ -180,7 +180,7 @@ def _reports_table(
         raise InputError("reports must be a pandas DataFrame; bcdg_core.read makes one from files")
     if _is_reports_table(table, request):
         return table, None
-    return from_frame(table, undated=when or this_hour(), settings=request.settings.reading)
+    return from_frame(table, time=when, settings=request.settings.reading)
 
 
 def _require_one(element: object, time: object) -> None:

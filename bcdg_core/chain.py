@@ -92,8 +92,9 @@ class Chain:
         background = None
         if start.model and isinstance(gridder, Guided | Voting):
             background = start.model.labelled(result, gridder.trust)
-        notes = (*gridder.notes, *start.notes)
-        return Analysis(result, stations, notes, background=background, networks=found.networks)
+        return Analysis(
+            result, stations, start.notes, background=background, networks=found.networks
+        )
 
     def screen(self, points: pd.DataFrame, *, leader: pd.DataFrame | None = None) -> Screened:
         """Quality control alone, but for the check within the published passes."""

@@ -83,8 +83,9 @@ SWITCHES = [
     Switch("Its earned share", "rain", {"orography": {"damping": NEVER}}),
     patched("Its windward side", "rain", "analysis.orography._ASPECT_DAMPING", NEVER),
     patched("Its robustness", "rain", "analysis.orography._OUTLIER", NEVER),
-    patched("Its regions", "rain", "analysis.orography.correct_slopes",
-            lambda *a: np.zeros((*a[-1], 3))),
+    patched(
+        "Its regions", "rain", "analysis.orography.correct_slopes", lambda *a: np.zeros((*a[-1], 3))
+    ),
     Switch("Zero as negative", "rain", {"zero_as": 0}),
     Switch("Level cloud", "ceiling", {"vce": "none"}),
     patched("The depth of storms", "ceiling", "analysis.cloud._STORM_DEPTH_M", 0),
@@ -95,7 +96,9 @@ SWITCHES = [
     patched("Earned trust in it", "model", "analysis.background.trust._DOMAIN_SPREAD", 1 / NEVER),
     patched("Regional trust", "model", "analysis.background.trust._REGIONS_KM", ()),
     patched("Remote trust", "model", "analysis.background.trust._REMOTE_KM", NEVER),
-    patched("The model's own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6),
+    patched(
+        "The model's own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6
+    ),
     lattice("Rejection", SMOOTH, limit=NEVER),
     Switch("Calibration and earned trust", "mesonet", {"calibrate": False}),
 ]
@@ -202,7 +205,10 @@ def scores(found: pd.DataFrame, element: str) -> pd.Series:
     errors = found.drop(columns=["judge", "value"])
     if element != "ceiling":
         return errors.abs().mean()
-    seen, analysed = found["value"] < LOW_CEILING_FT, errors.add(found["value"], axis=0) < LOW_CEILING_FT
+    seen, analysed = (
+        found["value"] < LOW_CEILING_FT,
+        errors.add(found["value"], axis=0) < LOW_CEILING_FT,
+    )
     return analysed.ne(seen, axis=0).sum() / analysed.add(seen, axis=0).astype(bool).sum()
 
 

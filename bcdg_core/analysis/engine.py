@@ -51,7 +51,7 @@ class Gridder:
         self._terrain = self._terrain_factor()
         self._reduced = self._terrain.reduce(stations) if self._terrain else stations.value
         self._scaled = replace(stations, value=to_analysis_scale(self._reduced, settings))
-        self._layers, self.notes = divide(self._scaled, grid, settings)
+        self._layers = divide(self._scaled, grid, settings)
 
     def field(self) -> NDArray[np.float32]:
         grid, settings = self.grid, self.settings

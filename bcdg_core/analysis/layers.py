@@ -59,10 +59,8 @@ class Layer:
         return replace(stations, value=stations.value * self.coupling**across, weight=weight)
 
 
-def divide(
-    stations: Stations, grid: Grid, settings: AnalysisSettings
-) -> tuple[list[Layer], list[str]]:
-    """The layers that have stations, and notes on any water that lacks reports of its own.
+def divide(stations: Stations, grid: Grid, settings: AnalysisSettings) -> list[Layer]:
+    """The layers that have stations.
 
     A lake without a report goes with the land around it. So does an ocean without even a shoreline
     station. On other water, shoreline stations stand in wherever marine reports are far away.
@@ -72,7 +70,7 @@ def divide(
     if settings.surfaces == "together":
         everywhere, land = (_masks(grid, apart, frozenset())[LAND] for apart in (False, True))
         everyone = np.arange(len(stations))
-        return [Layer(LAND, everywhere, everyone, water_reach, (land, land_reach))], []
+        return [Layer(LAND, everywhere, everyone, water_reach, (land, land_reach))]
 
     ocean = _with_shoreline(stations, OCEAN, grid, settings)
     lakes = _with_shoreline(stations, INLAND_WATER, grid, settings)
@@ -80,7 +78,6 @@ def divide(
     if not reported_lakes:
         lakes[:] = False
     masks = _masks(grid, bool(ocean.any()), reported_lakes)
-    stand_ins = ((ocean | lakes) & ~stations.on_water).any()
 
     land, coupling = stations.on_land, None
     if settings.surfaces == "coupled":
@@ -92,14 +89,11 @@ def divide(
         (OCEAN, ocean, water_reach),
         (INLAND_WATER, lakes, water_reach),
     )
-    layers = [
+    return [
         Layer(surface, masks[surface], np.flatnonzero(members), reach, coupling=coupling)
         for surface, members, reach in parts
         if members.any()
     ]
-    lacks_reports = stand_ins or _land_takes_water(grid, bool(ocean.any()), reported_lakes)
-    note = "Water with no marine report nearby takes its values from shoreline stations."
-    return layers, [note] if lacks_reports and stations.on_land.any() else []
 
 
 def _coupling(stations: Stations, grid: Grid) -> tuple[NDArray, float]:
@@ -176,12 +170,6 @@ def _masks(grid: Grid, ocean_apart: bool, lakes_apart: frozenset[int]) -> dict[i
         points = _lake_points(grid)
         lakes.put(points, np.isin(_lake_numbers(grid).take(points), list(lakes_apart)))
     return {LAND: ~(ocean | lakes), OCEAN: ocean, INLAND_WATER: lakes}
-
-
-@once_per_grid
-def _land_takes_water(grid: Grid, ocean_apart: bool, lakes_apart: frozenset[int]) -> bool:
-    land_layer = _masks(grid, ocean_apart, lakes_apart)[LAND]
-    return bool((land_layer & grid.in_domain & (grid.surface != LAND)).any())
 
 
 def surface_names(sites: Sites) -> NDArray:

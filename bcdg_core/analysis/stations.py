@@ -86,7 +86,9 @@ def locate(points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: flo
     weather = np.empty(len(points), [(name, float) for name in _WEATHER])
     for name, told in _WEATHER.items():
         weather[name] = number(ELEMENTS[told].column)
-    time, lat = points["time"].max() if "time" in points else None, number("lat")
+    time, sun = points["time"].max() if "time" in points else None, np.zeros(len(points))
+    if not (pd.isna(time) or "undated" in points):
+        sun = sun_height(number("lat"), number("lon"), time, element)
     return Stations(
         **vars(_sites(grid, number, shoreline_km)),
         value=number(element.column).copy(),
@@ -96,7 +98,7 @@ def locate(points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: flo
         local=np.zeros(len(points), bool),
         detail=number(f"{element.name}_detail", 0.0),
         weather=weather,
-        sun=np.zeros_like(lat) if pd.isna(time) else sun_height(lat, number("lon"), time, element),
+        sun=sun,
     )
 
 

@@ -13,15 +13,12 @@ from bcdg_core.base.compiled import in_bands, kernel
 from bcdg_core.base.elements import Element
 from bcdg_core.base.units import convert
 from bcdg_core.grids import Grid
-from bcdg_core.grids.landscape import HEIGHT, STORED_SCALE, own_terms_on
 from bcdg_core.grids.sampling import between_cells, enlarged
 
 _BLOCK_KM = 12.0  # lapse rates are found in blocks this wide, and smoothed over three of them
 _TELLING_M = 30.0  # where neighbouring points differ by less, the usual lapse rate prevails
 _SHALLOW_KM = 0.3  # an inversion that the model has is believed for this far up or down
 _CLOUD_DEPTH_M = 500.0  # ground this far above a cloud's base may be in it or above it
-_RELIEF_M = 300.0  # this far above its surroundings, a place is half as well known from them
-_LIFTING_ERROR = 1 / 3  # of the model's own lapse rate, against that of stations in the valleys
 _WETTER_PER_KM = 0.7  # in the logarithm of an amount, or of its odds, as gauges show it
 _FADE_KM = 40.0
 
@@ -78,11 +75,6 @@ class Downscaled:
         beyond = np.pad(beyond, (0, 1), mode="edge")
         return _fade(beyond.tobytes(), beyond.shape, step, grid)
 
-    @property
-    def odds(self) -> NDArray[np.float32]:
-        """By gridpoint, how much more the model's knowledge of the terrain is worth than usual."""
-        return _odds(self.footprint, self.follows_terrain)
-
     def at(self, lat: NDArray, lon: NDArray, on_land: NDArray, height_m: NDArray) -> NDArray:
         """At places with a height and a surface of their own."""
         footprint = self.footprint
@@ -126,17 +118,6 @@ class Downscaled:
         damping = _TELLING_M**2
         rates = (1000 * products + damping * lapse.usual) / (squares + damping)
         return rates.clip(lapse.lowest, lapse.highest).astype(np.float32), block
-
-
-@lru_cache(maxsize=2)
-def _odds(footprint: Footprint, follows_terrain: bool) -> NDArray[np.float32]:
-    """Stations say little of a summit. A model says more, as far as its terrain has that summit."""
-    grid = footprint.grid
-    if not follows_terrain:
-        return np.ones(grid.geometry.shape, np.float32)
-    height = own_terms_on(grid)[:, HEIGHT].clip(0) * np.float32(1000 / STORED_SCALE)
-    lacked = footprint.gridpoints.rise.reshape(height.shape).clip(0, height)
-    return (_RELIEF_M**2 + (height - lacked) ** 2) / (_RELIEF_M**2 + (_LIFTING_ERROR * lacked) ** 2)
 
 
 @lru_cache(maxsize=2)  # all of a model's fields end at the same place

@@ -19,7 +19,7 @@ from bcdg_core.base.progress import tracked
 from bcdg_core.base.settings.reading import ReadingSettings
 from bcdg_core.base.settings.section import first_problem
 from bcdg_core.base.text import counted, shortened
-from bcdg_core.base.times import utc
+from bcdg_core.base.times import this_hour, utc
 from bcdg_core.io.readers.folders import Memory, files_in, memory_of
 from bcdg_core.io.readers.formats.user_table import reports_in
 from bcdg_core.io.readers.intake import MODEL_FORMATS, STATION_LIST, InputFile, Intake, issued
@@ -248,14 +248,14 @@ def _loss(rows: pd.DataFrame) -> str:
 
 
 def from_frame(
-    frame: pd.DataFrame, *, undated: datetime, settings: ReadingSettings | None = None
+    frame: pd.DataFrame, *, time: datetime | None = None, settings: ReadingSettings | None = None
 ) -> tuple[pd.DataFrame, pd.Series]:
     """`frame` read as a user's table is, and why each row that is not among the reports is not.
 
     Both are indexed by the rows' positions in `frame`. Duplicates stay as they are. Without a
-    column of times, every row is dated `undated`.
+    column of times, every row gets `time`, or else this hour.
     """
-    source = Source(Path("the DataFrame"), settings or ReadingSettings(), undated=undated)
+    source = Source(Path("the DataFrame"), settings or ReadingSettings(), time, undated=this_hour())
     if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.name:
         frame = frame.rename_axis("timestamp")
     named_index = [name for name in frame.index.names if name and name not in frame.columns]

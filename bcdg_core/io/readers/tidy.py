@@ -15,7 +15,7 @@ POSITION = ["lat", "lon", "elevation_m"]
 # day's value was read. It is 7 for an observer who reads in the morning, and 24 for a calendar day.
 DAY_ENDS = {name: f"{name}_ends_h" for name, element in ELEMENTS.items() if element.daily}
 _ABOUT_REPORTS = ["provider", "cycle", "surface", "weight", "wind_height_m", "model_elevation_m"]
-_ABOUT_REPORTS += DAY_ENDS.values()
+_ABOUT_REPORTS += [*DAY_ENDS.values(), "undated"]
 _READERS_OWN = ("file", "line", "correction", "five_minute", "report", "aliases", *MARKS)
 _NOT_VALUES = {*PLACE_COLUMNS, *_ABOUT_REPORTS, *_READERS_OWN, "doubted", "sky_cover"}
 _YEARS = (1800, 2199)

@@ -62,7 +62,6 @@ def test_land_never_leaks_into_water(preset):
     result = analyze(pd.concat([land, buoys]), COAST, preset, smoothing={"mix_coasts": False})
     np.testing.assert_allclose(result.field, np.where(COLUMNS < 40, 50, 90), atol=0.01)
     assert result.stations.surface.value_counts().to_dict() == {"land": 60, "ocean": 3}
-    assert not result.notes
 
 
 @presets
@@ -79,7 +78,6 @@ def test_water_without_reports_takes_the_shoreline_stations(preset):
     inland = scattered(COAST, 30, west=55).assign(temp_f=70.0)
     result = analyze(pd.concat([shore, inland]), COAST, preset)
     np.testing.assert_allclose(result.field[:, :38], 60, atol=0.01)
-    assert "shoreline stations" in result.notes[0]
 
 
 def test_rain_reaches_farther_over_water_than_over_land():

@@ -1,5 +1,6 @@
 """Where no station stands: water takes after its shores, and summits follow height."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from bcdg_core.analysis import analysis_settings
 from bcdg_core.analysis.lattice import LayerAnalysis
 from bcdg_core.analysis.stations import sites_on
 from bcdg_core.base.elements import ELEMENTS
+from bcdg_core.base.times import utc
 from bcdg_core.grids import LAND, OCEAN, load_grid
 from bcdg_core.grids.sampling import at_stations
 from tests.analyses import analyze_points, predict_points
@@ -90,6 +92,18 @@ def test_a_summit_warms_less_than_the_valleys_in_the_sun(peak):
     assert (afternoon - dawn)[10, 10] == pytest.approx(25, abs=1)
     # The dry adiabat allows 5.9 °F more in each of 1.5 km.
     assert (afternoon - dawn)[40, 50] == pytest.approx(25 - 8.85, abs=0.5)
+
+
+def test_a_table_without_a_time_gives_the_same_summit_at_any_hour(peak, monkeypatch):
+    grid, points = peak
+    table, fields = points[["lat", "lon", "elevation_m"]].assign(temp_f=70.0), []
+    for hour in "2024-07-01T11:00Z", "2024-07-01T21:00Z":
+        monkeypatch.setattr("bcdg_core.io.readers.collect.this_hour", partial(utc, hour))
+        fields.append(bcdg_core.analyze(table, "temp", grid=grid).field.to_numpy())
+    np.testing.assert_array_equal(*fields)
+    assert (
+        bcdg_core.analyze(table, "temp", grid=grid, time=hour).field[40, 50] < fields[0][40, 50] - 5
+    )
 
 
 def test_a_summit_is_windy_above_calm_valleys(peak):

@@ -212,6 +212,8 @@ def _with_times(
         if places[places != "/"].duplicated().mean() >= 0.5 and len(places) > 2:
             raise source.error(f"no column time, yet stations have several rows{columns.hint}")
         table["time"] = source.time_asked_for("the table has no column time", source.undated)
+        if source.asked_time is None:  # so that no analysis depends on the clock
+            table["undated"] = True
     else:
         table = table.assign(time=columns.times(texts, "time", "date", "hour"))
         table = source.skipped.without(table, table["time"].isna(), "no readable time", found=texts)

@@ -170,7 +170,7 @@ def test_leading_zeros_stay_in_a_file_with_no_last_line_end(reading):
 
 def test_a_frames_index_of_times_needs_no_name():
     frame = pd.DataFrame({"id": ["KDEN"], "temp_c": [10]}, pd.to_datetime([NOON]))
-    reports, _ = from_frame(frame, undated=datetime(2000, 1, 1, tzinfo=UTC))
+    reports, _ = from_frame(frame, time=datetime(2000, 1, 1, tzinfo=UTC))
     assert_report(reports, "KDEN", NOON, temp_f=50)
 
 
@@ -297,7 +297,7 @@ def test_parquet(tmp_path, write):
 def test_a_frame_keeps_its_rows_positions():
     frame = pd.DataFrame({"id": ["a", "b", "KDEN"], "Latitude": [40, 41, None]}, index=[7, 7, 0])
     frame = frame.assign(lon=[255, -100, None], temp_c=[10, "hot", 0])
-    reports, reasons = from_frame(frame, undated=datetime(2024, 3, 15, 12, tzinfo=UTC))
+    reports, reasons = from_frame(frame, time=datetime(2024, 3, 15, 12, tzinfo=UTC))
     assert list(reports.index) == [0, 2]
     assert_report(reports, "a", NOON, lon=-105, temp_f=50)
     assert reasons.to_dict() == {1: "temp_f cannot be read"}
