@@ -29,7 +29,6 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings import Settings
 from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid, load_grid
-from bcdg_core.products.single import ReportPool
 from bcdg_core.quality.selection import complete
 
 NEVER = 1e9

@@ -75,10 +75,11 @@ def main() -> None:
             name,
             *(f"{each:.0f}" for each in vars(cost).values()),
             f"{cost.seconds / loop.seconds:.2f}",
+            f"{cost.cpu_seconds / loop.cpu_seconds:.2f}",
         )
         for name, cost in costs.items()
     )
-    print_table(["", "Seconds", "CPU seconds", "Peak MiB", "Time over the loop's"], rows)
+    print_table(["", "Seconds", "CPU seconds", "Peak MiB", "Over the loop's", "In CPU"], rows)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,14 @@ from bcdg_core.base.text import counted, shortened
 from bcdg_core.base.times import this_hour, utc
 from bcdg_core.io.readers.folders import Memory, files_in, memory_of
 from bcdg_core.io.readers.formats.user_table import reports_in
-from bcdg_core.io.readers.intake import MODEL_FORMATS, STATION_LIST, InputFile, Intake, issued
+from bcdg_core.io.readers.intake import (
+    MODEL_FORMATS,
+    STATION_LIST,
+    InputFile,
+    Intake,
+    issued,
+    within,
+)
 from bcdg_core.io.readers.positions import NO_POSITION, locate, places_in_doubt, with_listed_names
 from bcdg_core.io.readers.routine import whole_hours
 from bcdg_core.io.readers.skipped import SkipLog, account
@@ -177,7 +184,7 @@ def _wanted(file: InputFile, kinds: Collection[Kind], window: Window | None) -> 
     is_forecast = reports["cycle"].notna() if "cycle" in reports else np.zeros(len(reports), bool)
     wanted = np.where(is_forecast, "forecasts" in kinds, "observations" in kinds)
     if window:
-        wanted &= _within(issued(reports), window)
+        wanted &= within(issued(reports), window)
     return reports if wanted.all() else reports[wanted]
 
 
@@ -185,13 +192,7 @@ def _lost(file: InputFile, window: Window | None) -> Rows:
     skipped = file.skipped
     if not (window and len(skipped)) or (file.reports is not None and "cycle" in file.reports):
         return skipped
-    return skipped[skipped["time"].isna() | _within(skipped["time"], window)]
-
-
-def _within(times: pd.Series, window: Window) -> np.ndarray:
-    start, end = (np.datetime64(each.replace(tzinfo=None)) for each in window)
-    moments = times.to_numpy("datetime64[us]")
-    return (moments >= start) & (moments <= end)
+    return skipped[skipped["time"].isna() | within(skipped["time"], window)]
 
 
 def _concerns(file: InputFile, wanted: Rows, window: Window | None) -> bool:

@@ -32,7 +32,7 @@ is_backup = re.compile(
     r"(?:\.(?:gz|csv|txt))?$"
 ).match
 
-_PARSED_CELLS = 3_000_000
+_PARSED_CELLS, _MOST_SPANS = 3_000_000, 100
 _KEPT_SECONDS = 30 * 86_400  # after which the memory of a folder that never changed is made anew
 
 
@@ -70,6 +70,8 @@ def spans_of(hours: Hours) -> list[list[int]] | None:
     """The first and last of each run of hours. None if there is no hour."""
     known = set(hours)
     firsts, lasts = (sorted(each for each in known if each + step not in known) for step in (-1, 1))
+    if len(firsts) > _MOST_SPANS:  # a daily record has one for each of its days
+        return [[firsts[0], lasts[-1]]]
     return list(map(list, zip(firsts, lasts, strict=True))) or None
 
 

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,7 @@ from bcdg_core.io.readers.format import Format, hours_of
 from bcdg_core.io.readers.formats import FORMATS
 from bcdg_core.io.readers.formats.netcdf_stations import netcdf_kind
 from bcdg_core.io.readers.skipped import NO_VALUES, NOTHING, SkipLog, account
-from bcdg_core.io.readers.source import Foreign, Kind, Source
+from bcdg_core.io.readers.source import Foreign, Kind, Source, Window
 from bcdg_core.io.readers.station_lists import is_station_list, listed_places
 from bcdg_core.io.readers.tidy import tidy
 
@@ -27,11 +29,13 @@ UNFORESEEN = "bcdg failed on this file"
 _ARCHIVE = "archive"
 _DEEPEST_ARCHIVE = 3  # a workbook in a zip in a tar
 _MOST_JOINED = 200
+# Of a long record, so much is kept around a window, for the backfill's next times and their history
+_KEPT_BEFORE, _KEPT_AFTER = timedelta(days=31), timedelta(days=400)
 
 
 @dataclass
 class InputFile:
-    """A file that has been met, and all that it gave, whatever is wanted of it."""
+    """A file that has been met, and what it gave, which may be more than is wanted of it."""
 
     source: Source
     format: str = "unknown"
@@ -79,8 +83,10 @@ class Intake:
             self._files.append([InputFile(source, *known.model, source.size)])
         elif known is None or known.may_serve(self._kinds, source.window):
             parsed = known and self._memory.parsed(source)
-            self._files.append([parsed] if parsed else [])
-            if not parsed:
+            if parsed and _is_around(parsed.source.window, source.window):
+                self._files.append([parsed])
+            else:
+                self._files.append([])
                 self._open(source)
 
     def finish(self) -> list[InputFile]:
@@ -181,12 +187,25 @@ class Intake:
             file.contents = Contents(kinds, probed or spans_of(hours_of(issued(reports))) or [])
             # A reader of bulletins reads only those of the window.
             if source.content is None and "observations" in kinds:
+                around = source.window[0] - _KEPT_BEFORE, source.window[1] + _KEPT_AFTER
+                if not (near := within(issued(reports), around)).all():
+                    file.reports = reports[near]
                 self._memory.keep_parsed(source, file)
 
 
 def issued(reports: pd.DataFrame) -> pd.Series:
     """The cycle of a forecast, and the time of an observation."""
     return reports["cycle"].fillna(reports["time"]) if "cycle" in reports else reports["time"]
+
+
+def within(times: pd.Series, window: Window) -> np.ndarray:
+    start, end = (np.datetime64(each.replace(tzinfo=None)) for each in window)
+    moments = times.to_numpy("datetime64[us]")
+    return (moments >= start) & (moments <= end)
+
+
+def _is_around(read: Window, wanted: Any) -> bool:
+    return read[0] - _KEPT_BEFORE <= wanted[0] and wanted[1] <= read[1] + _KEPT_AFTER
 
 
 def _pass_over_foreign(files: list[InputFile]) -> None:

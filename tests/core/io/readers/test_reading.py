@@ -6,6 +6,7 @@ import os
 import sys
 from datetime import UTC, datetime
 
+import pandas as pd
 import pytest
 
 from bcdg_core.base.errors import InputError
@@ -112,6 +113,16 @@ def test_a_backfill_parses_its_one_table_once(write, monkeypatch):
     for day in ("2024-03-15", "2024-03-16"):
         assert_report(read_files(path, window=(day, day)).reports, "KDEN", day)
     assert len(parses) == 1
+
+
+def test_a_record_too_long_to_keep_is_parsed_once_a_year(write, monkeypatch):
+    days = [f"{day:%Y-%m-%d}" for day in pd.date_range("2000-01-01", "2009-12-31")]
+    path, parses, tables = write(table(*days)), [], user_table.read_tables
+    monkeypatch.setattr(user_table, "read_tables", lambda s: parses.append(s) or tables(s))
+    monkeypatch.setattr(folders, "_PARSED_CELLS", len(days) * 2)
+    for day in [*days[1000:1730:73], days[0]]:
+        assert_report(read_files(path, window=(day, day)).reports, "KDEN", day)
+    assert len(parses) == 3
 
 
 def test_a_broken_file_named_for_another_hour_is_no_concern_of_this_one(write, tmp_path):
