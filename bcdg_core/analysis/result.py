@@ -42,8 +42,7 @@ class Analysis:
     background: xr.DataArray | None = None
     """The model's field on the grid's terrain, if there was one. Its attributes name the `model`
     and its `cycle`, and give the `trust` that it earned, from 0 to 1."""
-    networks: "Sequence[ProviderRecord]" = ()
-    """How each provider was calibrated and weighed against the reference stations."""
+    networks: "Sequence[ProviderRecord]" = dataclasses.field(default=(), repr=False)  # for run.json
     _grid: Grid | None = dataclasses.field(default=None, repr=False)
 
     def at(self, places: Any) -> pd.Series:

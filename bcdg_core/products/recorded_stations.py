@@ -166,7 +166,7 @@ class _Climate:
             joins, others = joins & ~others, np.zeros(len(at), bool)
         usual_hour = comparison.of_values(comparison.expected + record.usual)
         calibration = Calibration(element, usual_hour, places, others & joins, record)
-        bias = np.where(others, calibration.bias, 0)
+        bias = np.where(others, usual_hour.stations.value - calibration.values, 0)
         # Departures count from all reference stations and a model, but guidance has only some of
         # those stations, and no model.
         gap = np.nan_to_num(mean - record.usual - compare(at, self._guided, *how).expected)

@@ -5,6 +5,7 @@ reference station, at its height and on even ground. Its mountain sites have lit
 what sets them apart from the valleys' airports. Reference and trusted stations are never adjusted.
 """
 
+from functools import cached_property
 from statistics import mode
 from typing import Literal
 
@@ -74,7 +75,8 @@ class Calibration:
         self.element, self.comparison, count = element, comparison, len(table)
         self._is_wind = element in BY_FACTOR
         self._history_trust: float | None = None
-        self.bias = np.full(count, float(self._is_wind))  # an offset, or the share of the wind
+        self.values = comparison.stations.value.copy()
+        self._bias = np.full(count, float(self._is_wind))  # an offset, or the share of the wind
         self.broken = np.zeros(count, bool)  # its provider is
         self._factor = np.ones(count)  # on the weight that it came with
         self._share = np.ones(count)  # of one vote, which a crowd around a reference station shares
@@ -90,10 +92,10 @@ class Calibration:
         records = []
         for (network, name, rows), figures in self._ratings:
             aside = [str(each) for each in rejection[rows] if each and each.fault in _OF_PROVIDERS]
-            bias, is_broken = self.bias[rows].mean(), self.broken[rows[0]]
-            if self.element in CALIBRATED and not is_broken:
-                figures = figures | ({"factor": 1 / bias} if self._is_wind else {"offset": -bias})
-            figures = figures | {"trust": trust, "history_trust": self._history_trust}
+            new, old = self.values[rows].mean(), self.comparison.stations.value[rows].mean()
+            if not (is_broken := self.broken[rows[0]]) and self.element in CALIBRATED:
+                figures |= {"factor": new / (old or 1)} if self._is_wind else {"offset": new - old}
+            figures |= {"trust": trust, "history_trust": self._history_trust}
             record = ProviderRecord(
                 network=network,
                 provider=name,
@@ -108,10 +110,6 @@ class Calibration:
         return records
 
     @property
-    def values(self) -> NDArray:
-        return self._without(self.bias)
-
-    @property
     def quality(self) -> NDArray:
         """The weight that each instrument deserves. No gain takes it past a reference station."""
         given = self.comparison.stations.weight
@@ -121,13 +119,21 @@ class Calibration:
     def weight(self) -> NDArray:
         return self.quality * self._share
 
-    def _without(self, bias: NDArray) -> NDArray:
-        values = self.comparison.stations.value
+    def _without(self, bias: NDArray, rows: NDArray) -> NDArray:
+        values = self.comparison.stations.value[rows]
         if not self._is_wind:
             return values - bias
         # A station that reads far more than its like is better exposed, not in a hurricane.
-        most = self.comparison.expected + self.comparison.least_limit / 2
+        most = self.comparison.expected[rows] + self.comparison.least_limit / 2
         return np.minimum(values / bias, np.fmax(values, most))
+
+    @cached_property
+    def _standard(self) -> float:
+        """The reference stations' own scatter."""
+        comparison = self.comparison
+        judges = comparison.reference & comparison.group & ~np.isnan(comparison.departure)
+        departure, spread = comparison.departure[judges], comparison.spread[judges]
+        return max(_scatter(departure / spread, spread**-3.0), comparison.least_limit / 50)
 
     def _by_provider(self, provider: Provider, record: Record | None) -> dict[str, float | None]:
         """Bring its stations to the reference's level, and weigh them by how well they then fit.
@@ -148,22 +154,18 @@ class Calibration:
             say = votes * (1 - gross_error(departure.clip(0), comparison.limit[rows]))
             expected = expected.clip(1)
             excess = self._by_region(departure / expected, say * expected / expected.mean(), rows)
-            self.bias[rows] = 1 + excess.clip(_LEAST_EXPOSURE - 1, known / 2)
+            self._bias[rows] = 1 + excess.clip(_LEAST_EXPOSURE - 1, known / 2)
         elif self.element in BY_OFFSET:
             departure = departure - (record.weather[rows] if record else 0)
             say = votes * (1 - gross_error(departure, comparison.limit[rows]))
-            self.bias[rows] = self._by_region(departure, say, rows).clip(
-                -most * known, most * known
-            )
+            offset = self._by_region(departure, say, rows)
+            self._bias[rows] = offset.clip(-most * known, most * known)
+        if self.element in CALIBRATED:
+            self.values[rows] = self._without(self._bias[rows], rows)
 
-        misses = np.abs(self.values - comparison.expected) / comparison.spread
-        judges = comparison.reference & comparison.group & ~np.isnan(misses)
-        standard = max(
-            _scatter(misses[judges], comparison.spread[judges] ** -3.0), comparison.least_limit / 50
-        )
-        scatter = _scatter(misses[rows], votes)
+        scatter = _scatter((self.values[rows] - comparison.expected[rows]) / spread, votes)
         # About half of the variance of a reference station's departures is the interpolation's.
-        measured = 1 / max(2 * (scatter / standard) ** 2 - 1, 1)
+        measured = 1 / max(2 * (scatter / self._standard) ** 2 - 1, 1)
         weight = measured**known * usual ** (1 - known)
         # Where sites truly differ by much, an instrument's own error matters little.
         own = weight if self._is_wind else 1 / (1 + (1 / weight - 1) / spread**2)
@@ -184,7 +186,7 @@ class Calibration:
         comparison = self.comparison
         if not len(rows):
             return
-        bias, spread, own = self.bias[rows], comparison.spread[rows], record.instrument[rows]
+        bias, spread, own = self._bias[rows], comparison.spread[rows], record.instrument[rows]
         if self._is_wind:  # on a ridge or in a gap, more wind than others have is the weather
             own = own.clip(_LEAST_EXPOSURE, np.maximum(bias, 1))
         else:  # a thermometer in the sun reads true under cloud, and a mended one at any time
@@ -192,15 +194,13 @@ class Calibration:
             margin = record.noise[rows]
             own = own.clip(np.fmin(now - margin, bias), np.fmax(now + margin, bias))
         # The rougher the ground, the more of a steady departure is the site's own climate.
-        step = np.zeros(len(self.bias))
-        step[rows] = record.confidence[rows] * (own - bias) / (1 + (spread - 1) ** 2 / 4)
-        before, after = (
-            (self._without(each) - comparison.expected - record.weather)[rows]
-            for each in (self.bias, self.bias + step)
-        )
-        self._history_trust = float(np.clip(best_share(1 / spread**2, before, after), 0, 1))
-        self.bias += self._history_trust * step
-        noise = record.noise[rows] / spread / (self.bias[rows] if self._is_wind else 1)
+        share = record.confidence[rows] / (1 + (spread - 1) ** 2 / 4)
+        step = share * (self._without(own, rows) - self.values[rows])
+        miss = (self.values - comparison.expected - record.weather)[rows]
+        self._history_trust = float(np.clip(best_share(1 / spread**2, miss, miss + step), 0, 1))
+        self.values[rows] += self._history_trust * step
+        gain = 1 / bias + self._history_trust * share * (1 / own - 1 / bias) if self._is_wind else 1
+        noise = gain * record.noise[rows] / spread
         self._factor[rows] *= noise_weight(noise, self._history_trust * record.confidence[rows])
 
 
@@ -210,5 +210,6 @@ def noise_weight(noise: NDArray, confidence: NDArray | float = 1.0) -> NDArray:
 
 
 def _scatter(misses: NDArray, say: NDArray) -> float:
-    """A standard deviation from absolute errors, without the gross ones."""
-    return 1.25 * float(np.average(misses.clip(0, 6 * np.median(misses)), weights=say))
+    """A standard deviation from errors, without the gross ones."""
+    sizes = np.abs(misses)
+    return 1.25 * float(np.average(sizes.clip(0, 6 * np.median(sizes)), weights=say))

@@ -60,17 +60,17 @@ class Comparison:
     support: NDArray  # the sum of the reference stations' shares in `expected`
     least_limit: float  # the limit at a spread of 1
 
-    @property
+    @cached_property
     def departure(self) -> NDArray:
         return self.stations.value - self.expected
 
-    @property
+    @cached_property
     def limit(self) -> NDArray:
         return limit_at(self.least_limit, self.spread)
 
-    @property
+    @cached_property
     def credibility(self) -> NDArray:
-        return np.nan_to_num(_credibility(self.departure, self.limit), nan=1)
+        return np.nan_to_num(credible(self.departure, self.limit), nan=1)
 
     @cached_property
     def neighbours(self) -> tuple[NDArray, NDArray]:
@@ -88,12 +88,13 @@ class Comparison:
         (distance, rows), level = self.neighbours, self.stations.value - self.baseline
         counts = (self.group[rows] == self.group[:, None]) & ~self.reference[rows]
         shares = counts * (weight * self.credibility)[rows] / (distance + _SOFTENING_KM) ** 2
+        shares *= (~self.reference / (shares.sum(axis=1) + self.support))[:, None]
         gaps = np.nan_to_num(level[rows] - (self.expected - self.baseline)[:, None])
-        change = ~self.reference * (shares * gaps).sum(axis=1) / (shares.sum(axis=1) + self.support)
-        everyone = np.arange(len(level))
-        closer = _spread(self.stations, self.terms, everyone, distance[:, 0], rows[:, 0])
-        part = ~self.reference * shares.sum(axis=1) / (shares.sum(axis=1) + self.support)
-        spread = self.spread - part * (self.spread - closer).clip(0)
+        change = (shares * gaps).sum(axis=1)
+        closer = _spread(
+            self.stations, self.terms, np.arange(len(rows)), distance[:, 0], rows[:, 0]
+        )
+        spread = self.spread - shares.sum(axis=1) * (self.spread - closer).clip(0)
         return replace(
             self, expected=self.expected + change, unguided=self.unguided + change, spread=spread
         )
@@ -119,26 +120,25 @@ def compare(
     least_limit = method.lattice.limit or method.lattice.scatter
     # A station on the shore serves both, and the land has the last word on it.
     for serving in (afloat, ashore):
-        of, among = np.flatnonzero(serving), np.flatnonzero(serving & reference & ~np.isnan(values))
+        is_source = serving & reference & ~np.isnan(values)
+        of, among, own = np.flatnonzero(serving), np.flatnonzero(is_source), is_source[serving]
         if len(among) < FEWEST_REFERENCE:
             continue
         if serving is ashore and method.vce == "data":
             baseline = _landscape(stations, terms, among, grid, method)
-        distance, rows = nearest_others(stations.x, stations.y, among, of, NEIGHBOURS)
-        distance, level, own = distance * grid.spacing_km, values - baseline, np.isin(of, among)
-        spread[of], closest[of] = (
-            _spread(stations, terms, of, distance[:, 0], rows[:, 0]),
-            rows[:, 0],
-        )
+        distance, rows = _nearest_sources(stations.x[of], stations.y[of], own)
+        distance, rows, level = distance * grid.spacing_km, among[rows], values - baseline
+        closest[of] = rows[:, 0]
+        spread[of] = _spread(stations, terms, of, distance[:, 0], closest[of])
 
         # Against the median, wrong reports can neither shield each other nor accuse a sound one.
-        miss = level[among] - _median(level[rows[own]])
+        miss = level[among] - median_and_count(level[rows[own]].T)[0]
         if serving is ashore:
             usual = np.median(np.abs(miss) / limit_at(1, spread[among]))
             least_limit = max(least_limit, _USUAL_DEPARTURES * float(usual))
         weight = np.zeros(len(values))
         weight[among] = stations.weight[among] * (
-            _credibility(miss, limit_at(least_limit, spread[among])) + 1e-9
+            credible(miss, limit_at(least_limit, spread[among])) + 1e-9
         )
         shares = weight[rows] / (distance + _SOFTENING_KM) ** 2
         support[of] = shares.sum(axis=1)
@@ -186,25 +186,28 @@ def limit_at(least: float, spread: NDArray) -> NDArray:
     return least * np.cbrt(spread)
 
 
-def _credibility(departure: NDArray, limit: NDArray) -> NDArray:
+def credible(departure: NDArray, limit: NDArray, evidence: NDArray | float = 0.0) -> NDArray:
     """A report speaks for others only if it would stand against convincing evidence."""
-    return 1 - gross_error(departure, limit, -CONVINCING)
+    return 1 - gross_error(departure, limit, evidence - CONVINCING)
 
 
-def _median(sets: NDArray) -> NDArray:
-    """NumPy's own is slow on many small sets."""
-    ranked, count = np.sort(sets, axis=1), sets.shape[1]
-    return (ranked[:, (count - 1) // 2] + ranked[:, count // 2]) / 2
+def median_and_count(values: NDArray) -> tuple[NDArray, NDArray]:
+    """Of each column's numbers. NumPy's nanmedian is slow on many short columns, and warns."""
+    count = np.count_nonzero(~np.isnan(values), axis=0)
+    if not len(values):
+        return np.full(len(count), np.nan), count
+    middle = np.stack([(count - 1) // 2, count // 2], axis=1)
+    ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
+    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1, dtype=float), count
 
 
 @by_station_set
-def nearest_others(
-    x: NDArray, y: NDArray, among: NDArray, of: NDArray, count: int
-) -> tuple[NDArray, NDArray]:
-    """Gridlengths to, and rows of, the nearest others `among` some rows: [of, rank]."""
-    distance, index = nearest(x[among], y[among], count + 1, np.column_stack([x[of], y[of]]))
-    rows = among[index]
-    # Leave out the station itself or, if it is not in its list, the farthest.
-    spare = rows == of[:, None]
-    spare[:, -1] = ~spare[:, :-1].any(axis=1)
-    return distance[~spare].reshape(len(of), -1), rows[~spare].reshape(len(of), -1)
+def _nearest_sources(x: NDArray, y: NDArray, is_source: NDArray) -> tuple[NDArray, NDArray]:
+    """Gridlengths to, and numbers of, the nearest sources other than itself: [station, rank]."""
+    sources = x[is_source], y[is_source]
+    mutual = closest_stations(*sources, NEIGHBOURS)  # which the slopes and the analysis ask for too
+    if is_source.all():
+        return mutual
+    rest = nearest(*sources, mutual[0].shape[1], np.column_stack([x, y])[~is_source])
+    order = np.argsort(~is_source, kind="stable").argsort()
+    return np.concatenate([mutual[0], rest[0]])[order], np.concatenate([mutual[1], rest[1]])[order]

@@ -3,6 +3,7 @@
 A true extreme has a cause, which shows in the station's other elements or in its site: cold air
 pools in a calm, moist valley, and a gale comes with gusts or blows on a summit. Each piece of
 evidence is the logarithm of a factor on the odds that the report is true, so the pieces add up.
+Rough ground alone is no evidence, because the limit has allowed for it.
 """
 
 from collections.abc import Callable
@@ -19,17 +20,24 @@ from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.reports import EARLIER_HOURS
 from bcdg_core.base.units import convert
 from bcdg_core.grids.landscape import Surroundings, surroundings_of
-from bcdg_core.quality.departures import BY_OFFSET, CONVINCING, TAIL, Comparison
+from bcdg_core.quality.departures import (
+    BY_OFFSET,
+    CONVINCING,
+    TAIL,
+    Comparison,
+    credible,
+    median_and_count,
+)
 
 _CALM_KT, _MIXING_KT, _SQUALL_KT, _GALE_GUST_KT = 5.0, 9.0, 20.0, 40.0
 _SATURATED_F, _DRY_F = 5.0, 8.0  # dew point depressions
 FREEZING_F, _MILD_F = 32.0, 50.0
 _FROST_PER_F = 0.06  # degrees of depression that each degree of frost explains
-_GUST_EVIDENCE = (1.0, 1.25, 2.0, 2.5), (0.0, 3.0, 3.0, 0.0)  # by the gust over the speed
+_GUST_EVIDENCE = (1.0, 1.25, 2.0, 2.5), (0.0, 6.0, 6.0, 0.0)  # by the gust over the speed
 _WIND_AT_1_HPA_KT, _WIND_EXPONENT = 6.7, 0.644  # Atkinson and Holliday's, of tropical cyclones
 _MUCH = 0.6  # of a limit or a departure
 _CLOSEST = 6  # at a front, the closest few may well all lie on the other side
-_ALIKE_M = 150.0
+_ALIKE_M, _ROUNDS = 150.0, 2
 _AGREEING, _SOUND = 0.75, 4.0  # the evidence of a neighbour that agrees, and more if it is credible
 _SHOWER_KM, _CORE = 8.0, 3.0  # a shower's radius, and its core's rain over its flank's
 _PLUME = 15.0  # its core may stand out this many times as far as its flank
@@ -52,15 +60,18 @@ class Suspects:
     def _number(self) -> Numbers:
         return Numbers(self.points)
 
+    def _column(self, name: str) -> str:
+        return ELEMENTS[name].column if name else self.element.column
+
     def series(self, name: str = "", rows: NDArray | None = None) -> NDArray:
         """[report, hour]: an element as it was reported now, and in each of the hours before."""
-        column = ELEMENTS[name].column if name else self.element.column
+        column = self._column(name)
         names = column, *(f"{column}_{hours}h" for hours in EARLIER_HOURS)
         rows = self.rows if rows is None else rows
         return np.stack([self._number(each)[rows] for each in names], axis=-1)
 
     def now(self, name: str = "") -> NDArray:
-        return self.series(name)[:, 0]
+        return self._number(self._column(name))[self.rows]
 
     def around(self, name: str) -> NDArray:
         """[report, rank]: an element at the closest other stations."""
@@ -78,8 +89,8 @@ class Suspects:
     def step(self) -> NDArray:
         """The most that a thermometer moved towards its departure in an hour, with no cause.
 
-        The air changes at a stroke only when a front arrives, which other stations feel too, or a
-        squall or a downslope wind.
+        The air changes at a stroke only with a squall, a downslope wind or a front. Other stations
+        feel a front too, or were behind it already.
         """
         sign = np.sign(self.departure)[:, None] * (self.element in BY_OFFSET)
         steps = -np.diff(self.series()) * sign
@@ -87,7 +98,9 @@ class Suspects:
         steps[self.now("wind_gust") >= _SQUALL_KT, 0] = 0
         step = np.nan_to_num(steps).max(axis=1)
         around = np.nan_to_num(-np.diff(self.series(rows=self.others)) * sign[..., None])
-        is_front = (around.max(axis=2) > _MUCH * step[:, None]).sum(axis=1) >= 2
+        stepped = around.max(axis=2) > _MUCH * step[:, None]
+        behind = self.agreeing & ~stepped[:, : self.agreeing.shape[1]]
+        is_front = (stepped.sum(axis=1) >= 2) | behind.any(axis=1)
         return ~is_front * np.minimum(step, np.abs(self.departure) / (1 - _MUCH))
 
     @property
@@ -115,11 +128,11 @@ class Suspects:
         change = np.abs(np.diff(self.series())[:, 0])
         return (change < (1 - _MUCH) * np.abs(self.departure)) & ~self.unchanged
 
-    @property
+    @cached_property
     def unchanged(self) -> NDArray[np.bool_]:
         return np.ptp(self.series(), axis=1) == 0
 
-    @property
+    @cached_property
     def in_celsius(self) -> NDArray[np.bool_]:
         if self.element not in BY_OFFSET:
             return np.zeros(len(self.rows), bool)
@@ -145,11 +158,7 @@ def cause(suspects: Suspects) -> NDArray:
     found = low * np.maximum(aloft, pool) if is_dewpoint else np.where(low, pool, aloft)
     # A broken sensor is wrong hour after hour too, so lasting counts only beside a cause.
     found += suspects.lasting * found.clip(0, 1)
-    return np.where(
-        suspects.unchanged | suspects.jumped,
-        found.clip(max=0),
-        found,
-    )
+    return np.where(suspects.unchanged | suspects.jumped, found.clip(max=0), found)
 
 
 def last_hours(suspects: Suspects) -> NDArray:
@@ -159,10 +168,18 @@ def last_hours(suspects: Suspects) -> NDArray:
 
 
 def neighbours(suspects: Suspects) -> NDArray:
-    """Each close station that agrees. Those in Celsius agree with each other to no purpose."""
-    credibility = suspects.comparison.credibility[suspects.others[:, :_CLOSEST]]
-    worth = _AGREEING * ~suspects.in_celsius[:, None] + _SOUND * credibility
-    return (worth * suspects.agreeing).sum(axis=1) * ~suspects.jumped
+    """Each close station that agrees. Those in Celsius agree with each other to no purpose.
+
+    One that is itself borne out counts as credible, so that belief spreads along a front.
+    """
+    credibility, rows = suspects.comparison.credibility.copy(), suspects.rows
+    for _ in range(_ROUNDS):
+        sound = credibility[suspects.others[:, :_CLOSEST]]
+        worth = _AGREEING * ~suspects.in_celsius[:, None] + _SOUND * sound
+        found = (worth * suspects.agreeing).sum(axis=1) * ~suspects.jumped
+        borne_out = credible(suspects.departure, suspects.limit, found)
+        credibility[rows] = np.fmax(credibility[rows], borne_out)
+    return found
 
 
 def source(suspects: Suspects) -> NDArray:
@@ -190,8 +207,8 @@ def _cold_pool(suspects: Suspects) -> NDArray:
     depression = np.maximum(
         np.fmax.reduce(np.where(alike, depressions, np.nan).T), depressions[:, 0]
     )
-    usual = pd.DataFrame(suspects.around("temp") - suspects.around("dewpoint")).mean(axis=1)
-    dragged_down = cooling + depression - usual.to_numpy() > cooling / 2
+    usual = median_and_count((suspects.around("temp") - suspects.around("dewpoint")).T)[0]
+    dragged_down = cooling + depression - usual > cooling / 2
     # Frost forms before the air is saturated over water. A dew point that equals the temperature
     # may have been lowered to it, and so tells less.
     from_frost = depression - _FROST_PER_F * np.maximum(FREEZING_F - value, 0)
@@ -204,7 +221,8 @@ def _cold_pool(suspects: Suspects) -> NDArray:
         # Dew and fog slow the cooling of mild air once it has reached the dew point.
         ((wind >= _MIXING_KT) | dragged_down & (value > _MILD_F), -1),
     ]
-    pool = (wind <= _CALM_KT) * (1 + (depression >= 0) / 3 + saturated) + suspects.site.valley
+    pool = (wind <= _CALM_KT) * (1 + (depression >= 0) / 3 + saturated)
+    pool += (wind < _MIXING_KT) * suspects.site.valley
     return np.select([case for case, _ in cases], [points for _, points in cases], pool)
 
 
@@ -225,7 +243,7 @@ def _gale_or_lull(suspects: Suspects) -> NDArray:
     site, wind, gust = suspects.site, suspects.now("wind_speed"), suspects.now("wind_gust")
     gusts = np.interp(np.nan_to_num(gust / np.maximum(wind, 1)), *_GUST_EVIDENCE)
     exposed = np.maximum(site.mountains, suspects.comparison.stations.on_water[suspects.rows])
-    gale = gusts + CONVINCING * site.summit + exposed * (1 + CONVINCING * suspects.lasting)
+    gale = gusts + CONVINCING * site.summit + (1 + CONVINCING) * exposed * suspects.lasting
     lull = CONVINCING * (gust > wind) + site.valley
     storm = TAIL * np.log((suspects.comparison.expected[suspects.rows] / _SQUALL_KT).clip(1))
     return storm + np.select([gust < wind, suspects.departure > 0], [-CONVINCING, gale], lull)

@@ -1,5 +1,6 @@
 """Who a station is: one of the reference or not, the same as in another hour, or another's twin."""
 
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -51,11 +52,13 @@ def reference_stations(table: pd.DataFrame, settings: PrepareSettings) -> NDArra
 def providers_among(table: pd.DataFrame, wanted: NDArray[np.bool_]) -> list[Provider]:
     """Those with enough stations to be judged. Smaller ones are pooled with the unnamed."""
     rows = np.flatnonzero(wanted)
-    labels = pd.DataFrame({"network": table["network"], "name": providers_of(table)}).iloc[rows]
-    sizes = labels.groupby(["network", "name"])["name"].transform("size")
-    labels["name"] = labels["name"].where(sizes >= FEWEST_STATIONS, "")
-    groups = sorted(labels.groupby(["network", "name"]).indices.items())
-    found = (Provider(network, name, rows[own]) for (network, name), own in groups)
+    networks, names = (
+        each.to_numpy(object)[rows] for each in (table["network"], providers_of(table))
+    )
+    sizes, groups = Counter(zip(networks, names, strict=True)), defaultdict(list)
+    for row, network, name in zip(rows, networks, names, strict=True):
+        groups[network, name if sizes[network, name] >= FEWEST_STATIONS else ""].append(row)
+    found = (Provider(*label, np.array(own)) for label, own in sorted(groups.items()))
     return [provider for provider in found if len(provider.rows) >= FEWEST_STATIONS]
 
 

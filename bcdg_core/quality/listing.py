@@ -9,13 +9,12 @@ import pandas as pd
 from bcdg_core.analysis import analysis_settings
 from bcdg_core.base.elements import Element
 from bcdg_core.quality.calibration import noise_weight
-from bcdg_core.quality.departures import BY_OFFSET, CALIBRATED, limit_at
+from bcdg_core.quality.departures import BY_OFFSET, CALIBRATED, limit_at, median_and_count
 from bcdg_core.quality.history import HOURS, History, Readings
 from bcdg_core.quality.records import (
     LASTING,
     day_and_night,
     failed_sensors,
-    median_and_count,
     record_of,
     telling_ages,
 )

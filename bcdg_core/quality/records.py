@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.base.elements import Element
-from bcdg_core.quality.departures import BY_OFFSET
+from bcdg_core.quality.departures import BY_OFFSET, median_and_count
 from bcdg_core.quality.evidence import FREEZING_F
 from bcdg_core.quality.history import HOURS, Readings
 from bcdg_core.quality.verdicts import Fault
@@ -107,16 +107,6 @@ def _is_within(hours: NDArray, part: tuple[int, int]) -> NDArray[np.bool_]:
 
 def _confidence(readings: NDArray) -> NDArray:
     return readings / (readings + _PRIOR_READINGS)
-
-
-def median_and_count(values: NDArray) -> tuple[NDArray, NDArray]:
-    """Of each column's numbers. NumPy's nanmedian is slow on many short columns, and warns."""
-    count = np.count_nonzero(~np.isnan(values), axis=0)
-    if not len(values):
-        return np.full(len(count), np.nan), count
-    middle = np.stack([(count - 1) // 2, count // 2], axis=1)
-    ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
-    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1, dtype=float), count
 
 
 def failed_sensors(

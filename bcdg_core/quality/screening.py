@@ -24,7 +24,7 @@ from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.base.times import HOUR, iso
 from bcdg_core.grids import Grid
 from bcdg_core.quality.calibration import Calibration, ProviderRecord
-from bcdg_core.quality.departures import BY_FACTOR, CALIBRATED, Comparison, compare
+from bcdg_core.quality.departures import BY_FACTOR, CALIBRATED, Comparison, compare, gross_error
 from bcdg_core.quality.history import History
 from bcdg_core.quality.identity import reference_stations, twins
 from bcdg_core.quality.records import Record, failed_sensors, frost_detail, record_of, telling_ages
@@ -34,6 +34,7 @@ FOLDS = 5
 _OWN_DEPARTURES = 10.0  # the limit of rain and of a user's own variable, in usual departures
 _ENOUGH_JUDGES, _ROUNDS, _LEAST_SHARE = 400, 3, 0.1
 _ENOUGH_SHARE = 0.8
+_ENOUGH_OTHERS = 0.1  # for each reference station: fewer cannot do the harm that is worth a trial
 _BEYOND_JUDGING = 8.0  # a spread like that of a ridge a kilometre above the reference stations
 
 Model = Callable[[Stations], NDArray]  # gives its values at stations
@@ -247,9 +248,10 @@ class Screening:
         It is found as a model's is, from the errors without them and with them. An analysis is not
         linear in its weights, so a share that is well below 1 is tried in turn.
         """
+        sound = sound & ~(others & (np.abs(comparison.departure) > comparison.limit))
         judges = sound & comparison.reference & at.on_land & self.grid.geometry.covers(at.x, at.y)
         judges = np.flatnonzero(judges)
-        if len(judges) < FOLDS or not (others & sound).any():
+        if len(judges) < FOLDS or (others & sound).sum() < _ENOUGH_OTHERS * len(judges):
             return 1.0
         folds = [judges[fold::FOLDS] for fold in range(FOLDS)]
         folds = folds[: 1 + _ENOUGH_JUDGES // len(folds[0])]
@@ -274,8 +276,10 @@ class Screening:
 
 
 def _factor(trust: float, comparison: Comparison, others: NDArray) -> NDArray:
-    """On each weight. Where no reference station can judge, what is known there counts."""
-    judged = 1 / (1 + (np.nan_to_num(comparison.spread) / _BEYOND_JUDGING) ** 4)
+    """On each weight. What the reference cannot judge counts: high ground, and weather so unlike
+    its own that a report is believed only on evidence."""
+    alike = 1 - np.nan_to_num(gross_error(comparison.departure, comparison.limit))
+    judged = alike / (1 + (np.nan_to_num(comparison.spread) / _BEYOND_JUDGING) ** 4)
     return np.where(others, trust**judged, 1)
 
 

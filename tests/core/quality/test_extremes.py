@@ -67,6 +67,41 @@ def test_a_gale_on_a_plain_needs_its_gusts(gust, used):
     assert found.field[60, 60] == pytest.approx(45 if used else 10, abs=0.1)
 
 
+def test_a_derecho_at_one_airport_is_kept():
+    found = among_airports(PLAIN, [60], "wind_speed", wind_speed_kt=65.0, wind_gust_kt=90.0)
+    assert found.field[60, 60] == pytest.approx(65, abs=0.1)
+
+
+@pytest.mark.parametrize(("hour_before", "used"), [(48.0, True), (10.0, False)])
+def test_a_gap_wind_that_lasts_needs_no_gusts(hour_before, used):
+    gorge = make_grid(np.where(np.abs(COLUMNS - 60) < 2, 100, 700 + 300 * np.sin(ROWS + COLUMNS)))
+    gale = {"wind_speed_kt": 52.0, "wind_gust_kt": 52.0, "wind_speed_kt_1h": hour_before}
+    assert among_airports(gorge, [60], "wind_speed", **gale).stations.used[0] == used
+
+
+def test_the_first_station_that_a_front_has_just_passed_is_believed():
+    x, y = np.meshgrid(np.arange(4, 120, 16), np.arange(4, 120, 16))
+    was_cold = x.ravel() < 40
+    is_cold = was_cold | (x.ravel() == 52) & (y.ravel() == 52)
+    air = {"temp_f": 62.0 - 26 * is_cold, "temp_f_1h": 63.0 - 26 * was_cold}
+    points = reports_at(PLAIN, x.ravel(), y.ravel(), wind_speed_kt=15.0, dewpoint_f=28.0, **air)
+    how = ELEMENTS["temp"], PLAIN, analysis_settings(ELEMENTS["temp"])
+    assert analyze_points(points, *how).stations.used.all()
+
+
+def test_a_dryline_that_only_a_mesonet_has_seen_is_drawn():
+    x, y = np.random.default_rng(0).uniform(0, 119, (2, 500))
+    dewpoint = np.where(x < 25, 30, 65) + np.random.default_rng(1).normal(0, 1, 500)
+    mesonet = reports_at(PLAIN, x, y, dewpoint_f=dewpoint, network="mesonet")
+    column, row = (each.ravel() for each in np.meshgrid(range(36, 120, 16), range(4, 120, 16)))
+    airports = reports_at(PLAIN, column, row, dewpoint_f=65 + np.sin(column * row))
+    airports["station"] += "A"
+    found = bcdg_core.analyze(pd.concat([mesonet, airports]), "dewpoint", grid=PLAIN)
+    assert found.stations.used.mean() > 0.98
+    assert found.field[:, :15].mean() == pytest.approx(30, abs=5)
+    assert found.field[:, 40:].mean() == pytest.approx(65, abs=1.5)
+
+
 @pytest.mark.parametrize(
     ("columns", "name", "values"),
     [

@@ -8,9 +8,10 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings import Settings
 from bcdg_core.products import recorded_stations
 from bcdg_core.products.recorded_stations import join_records
+from bcdg_core.quality.departures import median_and_count
 from bcdg_core.quality.history import History, Readings
 from bcdg_core.quality.listing import station_records
-from bcdg_core.quality.records import failed_sensors, median_and_count
+from bcdg_core.quality.records import failed_sensors
 from tests.grids import NOON
 from tests.networks import (
     AIRPORTS,
