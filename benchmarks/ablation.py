@@ -24,15 +24,19 @@ import numpy as np
 import pandas as pd
 from measure import print_table
 
+import bcdg_core
 from bcdg_core.analysis.background import Background
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings import Settings
 from bcdg_core.chain import Chain
 from bcdg_core.grids import Grid, load_grid
+from bcdg_core.grids.landscape import HEIGHT, terms_at
+from bcdg_core.grids.sampling import bilinear
 from bcdg_core.quality.selection import complete
 
 NEVER = 1e9
 LOW_CEILING_FT = 1000
+SUMMIT_KM = 0.15  # above its region
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Switch:
     bears_on: str  # any of these tags
     settings: dict[str, Any] = field(default_factory=dict)
     patches: dict[str, Any] = field(default_factory=dict)  # by name within bcdg_core
+    changes_verdicts: bool = False
 
 
 def lattice(label: str, bears_on: str, **settings: Any) -> Switch:
@@ -65,14 +70,11 @@ SWITCHES = [
     term("Term `shore`", SMOOTH, "shore"),
     term("Windward and lee terms", "temp dewpoint", "slope_east", "slope_north"),
     patched("Regional slopes", SMOOTH, "analysis.lattice.slopes.correct_slopes", lambda *_: 0),
-    patched("Firmer slopes in noise", SMOOTH, "analysis.lattice.slopes._NOISY", NEVER),
     lattice("The bound on `ridge`", "temp dewpoint", slopes={"ridge": {"least": -NEVER}}),
     patched("The summits' lapse rate", SMOOTH, "analysis.lattice.fit._FITTED_HOLDS_KM", 100),
-    patched("Faint stations' lower top", "mesonet", "analysis.lattice.fit._FAINT_WEIGHT", 0),
     patched("Faint stations left out", "mesonet", "analysis.engine._FAINT", 0),
     lattice("The sun's heating", "temp", heating=0),
     lattice("Adaptive damping", f"{SMOOTH} rain", adaptive=False),
-    lattice("Shared weight in clusters", f"{SMOOTH} rain", crowding_km=NEVER),
     lattice("Less weight in rough ground", SMOOTH, rough_weight=1),
     lattice("Less weight for outliers", SMOOTH, robustness=0),
     Switch("Land and water apart", SMOOTH, {"surfaces": "together"}),
@@ -82,9 +84,6 @@ SWITCHES = [
     Switch("Its earned share", "rain", {"orography": {"damping": NEVER}}),
     patched("Its windward side", "rain", "analysis.orography._ASPECT_DAMPING", NEVER),
     patched("Its robustness", "rain", "analysis.orography._OUTLIER", NEVER),
-    patched(
-        "Its regions", "rain", "analysis.orography.correct_slopes", lambda *a: np.zeros((*a[-1], 3))
-    ),
     Switch("Zero as negative", "rain", {"zero_as": 0}),
     Switch("Level cloud", "ceiling", {"vce": "none"}),
     patched("The depth of storms", "ceiling", "analysis.cloud._STORM_DEPTH_M", 0),
@@ -98,8 +97,8 @@ SWITCHES = [
     patched(
         "The model's own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6
     ),
-    lattice("Rejection", SMOOTH, limit=NEVER),
-    Switch("Calibration and earned trust", "mesonet", {"calibrate": False}),
+    Switch("Rejection", SMOOTH, {"lattice": {"limit": NEVER}}, changes_verdicts=True),
+    Switch("Calibration", "mesonet", {"calibrate": False}, changes_verdicts=True),
 ]
 
 
@@ -122,8 +121,12 @@ class Set:
 
 
 def table(*paths: Path) -> pd.DataFrame:
-    """With folds by cells of a tenth of a degree, so that twins go together, unless it has some."""
-    reports = pd.concat([pd.read_csv(p, dtype={"station": str}) for p in paths], ignore_index=True)
+    read = (pd.read_csv(path, dtype={"station": str}) for path in paths)
+    return with_folds(pd.concat(read, ignore_index=True))
+
+
+def with_folds(reports: pd.DataFrame) -> pd.DataFrame:
+    """By cells of a tenth of a degree, so that twins go together, unless the table has its own."""
     if "withheld" in reports:
         reports["fold"] = reports.pop("withheld") - 1
     if "fold" not in reports:
@@ -132,6 +135,21 @@ def table(*paths: Path) -> pd.DataFrame:
     reports["time"] = pd.to_datetime(reports["time"], utc=True, format="ISO8601").dt.round("h")
     defaults = {"judge": "", "network": "table", "elevation_m": np.nan}
     return reports.assign(**{name: defaults[name] for name in defaults.keys() - set(reports)})
+
+
+def mos(data: Path, day: str, grid: Grid) -> pd.DataFrame:
+    reports = bcdg_core.read(data / f"samples/mos/whole/gfsmav.{day}.t12z.txt.gz")
+    on_grid = grid.geometry.covers(*grid.geometry.position(reports["lat"], reports["lon"]))
+    return with_folds(reports[on_grid])
+
+
+def from_below(reports: pd.DataFrame, grid: Grid) -> pd.DataFrame:
+    """All summits are withheld at once. Those judge that the grid's terrain has."""
+    x, y = grid.geometry.position(reports["lat"], reports["lon"])
+    ground = bilinear(grid.terrain, x, y)
+    high = terms_at(grid, x, y, reports["elevation_m"].to_numpy(float))[:, HEIGHT] > SUMMIT_KM
+    judge = np.where(np.abs(reports["elevation_m"] - ground) < 200, "", None)
+    return reports.assign(fold=high - 1, judge=judge)
 
 
 def own_grid(terrain: Path, *flags: str) -> Grid:
@@ -149,7 +167,10 @@ def sets(data: Path) -> Iterator[Set]:
 
     for kind, element in {"temp": "temp", "wind": "wind_speed"}.items():
         reports = table(max(folder.glob(f"trials/{kind}/reports_*")))
-        reports.loc[reports["network"] == "marine", "judge"] = "sea"
+        # A whole stretch of water goes without its reports at once.
+        at_sea, stretch = reports["network"] == "marine", reports[["lat", "lon"]] // 5
+        reports.loc[at_sea, "fold"] = (stretch["lat"] * 2 + stretch["lon"]) % 5
+        reports.loc[at_sea, "judge"] = "sea"
         # Mesonet stations judge the grid of the airports too, and so stay, with no weight.
         airports = reports.assign(weight=1.0 * (reports["network"] != "mesonet"))
         airports = airports[(airports["weight"] > 0) | airports["judge"].notna()]
@@ -163,6 +184,11 @@ def sets(data: Path) -> Iterator[Set]:
     hours = sorted(data.glob("data/hourly-2017/*.gz"))[12 : 14 * 24 : 29]
     reports = table(*hours).drop_duplicates(["station", "time"])
     yield Set("ceiling", "ceiling", complete(reports), conus)
+    for element in ("temp", "wind_speed", "ceiling"):
+        yield Set(f"summits' {element}", element, from_below(complete(reports), conus), conus)
+    july, january = (mos(data, day, conus) for day in ("20220715", "20210103"))
+    yield Set("summits in July", "temp", from_below(july, conus), conus)
+    yield Set("MOS chance of rain", "pop12", january, conus)
 
     abroad = folder / "abroad"
     swiss, oslo = (own_grid(abroad / name / "terrain.nc") for name in ("sic97", "oslo"))
@@ -191,8 +217,11 @@ def withheld(of: Set, switches: list[Switch]) -> Iterator[pd.DataFrame]:
     for _, points in of.reports.dropna(subset=element.column).groupby("time"):
         for _, fold in points[points["fold"] >= 0].groupby("fold"):
             found = pd.DataFrame({"judge": fold["judge"], "value": fold[element.column]})
+            screened = chains[0].screen(points.drop(fold.index))
             for switch, chain in zip(switches, chains, strict=True):
                 with ExitStack() as stack:
+                    if not switch.changes_verdicts:
+                        stack.enter_context(patch.object(Chain, "screen", return_value=screened))
                     for name, value in switch.patches.items():
                         stack.enter_context(patch(f"bcdg_core.{name}", value))
                     found[switch.label] = chain.withheld_errors(points, fold.index)

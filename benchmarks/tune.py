@@ -34,7 +34,7 @@ FOLDS = 5
 FEWEST_STATIONS = 30
 PROBE = 0.1  # the step, in natural logarithms, of the finite differences
 RESTRAINT = 2.0  # how dearly a setting pays for leaving its starting value
-SCALARS = ("crowding_km", "rough_weight", "robustness")
+SCALARS = ("rough_weight", "robustness")
 
 
 @dataclass(frozen=True)

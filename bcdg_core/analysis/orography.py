@@ -14,17 +14,16 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.buddies import Buddies
 from bcdg_core.analysis.lattice.fit import Fit
-from bcdg_core.analysis.lattice.gridpoints import evaluate, with_surroundings
-from bcdg_core.analysis.lattice.slopes import SLOPE_SPACINGS_KM
-from bcdg_core.analysis.lattice.splines import Lattice, Spline, correct_slopes
+from bcdg_core.analysis.lattice.gridpoints import evaluate, terms_at_nodes
+from bcdg_core.analysis.lattice.splines import Lattice, Spline
 from bcdg_core.analysis.preset import LatticeSettings, OrographySettings
 from bcdg_core.analysis.stations import Stations
 from bcdg_core.base.compiled import in_bands
 from bcdg_core.grids import Grid
-from bcdg_core.grids.landscape import SURROUNDINGS_KM, TERMS, terms_at
+from bcdg_core.grids.landscape import OWN_TERMS, SURROUNDINGS_KM, TERMS, terms_at
 
 _LARGEST_FACTOR = 3.5
-_ASPECT_DAMPING = 10.0
+_ASPECT_DAMPING = 4.0
 _OUTLIER = 0.4  # a station that misses by more than this, in logarithms, counts for less
 _ROBUST_ROUNDS = 3
 
@@ -37,10 +36,11 @@ class Orography:
     @classmethod
     def fit(cls, stations: Stations, grid: Grid, settings: OrographySettings, odds: bool) -> Self:
         amounts = stations.value / (101 - stations.value) if odds else stations.value
-        plain = Spline.zero(Lattice(max(SURROUNDINGS_KM, grid.spacing_km), grid))
-        exponents = with_surroundings(plain, _fit_slopes(stations, amounts, grid, settings)).nodes
+        lattice = Lattice(max(SURROUNDINGS_KM, grid.spacing_km), grid)
+        slopes = _fit_slopes(stations, amounts, grid, settings)[OWN_TERMS:].astype(np.float32)
+        exponents = np.einsum("jki,k->ji", terms_at_nodes(lattice), slopes)[..., None]
         limit = np.float32(np.log(_LARGEST_FACTOR))
-        return cls(Spline(plain.lattice, np.exp(limit * np.tanh(exponents / limit))), odds)
+        return cls(Spline(lattice, np.exp(limit * np.tanh(exponents / limit))), odds)
 
     def reduce(self, stations: Stations) -> NDArray:
         """What each station would have on a plain."""
@@ -68,11 +68,11 @@ class Orography:
 
 def _fit_slopes(
     stations: Stations, amounts: NDArray, grid: Grid, settings: OrographySettings
-) -> Spline:
+) -> NDArray:
     """The logarithm's change with each term of the landscape.
 
-    A robust ridge regression on how stations differ from their neighbours, for the whole domain
-    and then by region. Where all are dry the terrain cannot show, so there they count for nothing.
+    A robust ridge regression on how stations differ from their neighbours. Where all are dry the
+    terrain cannot show, so there they count for nothing.
     """
     uplands = {"relief": settings.relief, "roughness": settings.roughness}
     patterns = np.array(
@@ -98,8 +98,5 @@ def _fit_slopes(
         moments = np.einsum("n,nj,nk->jk", weight, evidence, evidence) + np.diag(damping)
         domain = np.linalg.solve(moments, np.einsum("n,nk,n->k", weight, evidence, unexplained))
         misfit = unexplained - np.einsum("nk,k->n", evidence, domain)
-    lattice = Lattice(SLOPE_SPACINGS_KM[0], grid)
-    position = lattice.position(stations.x, stations.y)
-    regional = correct_slopes(*position, weight, misfit, evidence, damping, lattice.shape)
-    shares = (usual + domain + regional).clip([0, -np.inf, -np.inf])  # mountains never dry the air
-    return Spline(lattice, (shares @ patterns).astype(np.float32))
+    shares = (usual + domain).clip([0, -np.inf, -np.inf])  # mountains never dry the air
+    return shares @ patterns

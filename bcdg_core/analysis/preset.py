@@ -25,6 +25,7 @@ Term = Literal[
 ]
 # These gained nothing at withheld stations. Stored presets may name them.
 _RETIRED = {
+    "crowding_km",
     "free_air",
     "crest",
     "coast",
@@ -65,8 +66,6 @@ class LatticeSettings(Section):
     """By pass: the weight of making no correction, against 1 for a station."""
     adaptive: bool = True
     """Whether to scale the damping to each field, by the error at withheld stations."""
-    crowding_km: Positive = 20.0
-    """Stations close together share their weight in passes broader than this."""
     rough_weight: Positive = 1.0
     """The weight of a station in rugged terrain, against 1 on a plain."""
     scatter: Positive = 2.0

@@ -81,11 +81,6 @@ def surroundings_of(terms: NDArray) -> Surroundings:
     return Surroundings((-3 * ridge).clip(0, 1), summit, (3 * terms[:, ROUGHNESS]).clip(0, 1))
 
 
-def surrounding_terms_at(grid: Grid, x: NDArray, y: NDArray) -> NDArray:
-    """The terms that do not depend on a place's own height."""
-    return terms_at(grid, x, y, np.zeros(len(x)))[:, OWN_TERMS:]
-
-
 @once_per_grid
 def own_terms_on(grid: Grid) -> NDArray[np.int16]:
     """The terms, [row, term, column], that depend on the height of each gridpoint."""

@@ -26,7 +26,6 @@ _TO_THE_SLOPES = LatticeSettings(first_spacing_km=8 * SLOPE_SPACINGS_KM[-1], dam
 # How far above the highest station a lapse rate holds, if it is fitted or if winds aloft give it.
 _FITTED_HOLDS_KM, _GIVEN_HOLDS_KM = 0.1, 0.5
 HEATED_KM = 1.5  # the depth above the stations in which their heating fades out
-_FAINT_WEIGHT = 0.05  # a station of this weight counts as half as high above the others
 
 
 @dataclass(frozen=True)
@@ -89,7 +88,6 @@ def _up_to_the_summits(
     altitude = stations.height / 1000
     ground = _broadly(stations, altitude, np.ones(len(stations)), lattice.grid)
     rise = altitude - ground.at(stations.x, stations.y)[:, 0]
-    rise *= stations.weight / (stations.weight + _FAINT_WEIGHT)
     x, y = lattice.position(stations.x, stations.y)
     highest = np.zeros(lattice.shape, np.float32)
     np.maximum.at(highest, (y.astype(int) + 1, x.astype(int) + 1), rise)

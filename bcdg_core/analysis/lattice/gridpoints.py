@@ -12,7 +12,7 @@ from bcdg_core.grids.landscape import (
     OWN_TERMS,
     STORED_SCALE,
     own_terms_on,
-    surrounding_terms_at,
+    terms_at,
 )
 from bcdg_core.grids.neighbours import once_per_grid
 
@@ -27,7 +27,7 @@ def evaluate(values: NDArray, mask: NDArray, grid: Grid, fit: Fit) -> None:
     rows, columns = grid.geometry.shape
     axes = np.arange(columns, dtype=float), np.arange(rows, dtype=float)
     if slopes.nodes[..., OWN_TERMS:].any():
-        level = with_surroundings(level, slopes)
+        level = _with_surroundings(level, slopes)
     level_at, slopes_at = level.lattice.position(*axes), slopes.lattice.position(*axes)
     fields = np.dstack([slopes.nodes[..., :OWN_TERMS], fit.profile.nodes])
     followed = np.flatnonzero(slopes.nodes[..., :OWN_TERMS].any(axis=(0, 1)))
@@ -48,21 +48,21 @@ def evaluate(values: NDArray, mask: NDArray, grid: Grid, fit: Fit) -> None:
     in_bands(in_band, rows, _BAND_ROWS)
 
 
-def with_surroundings(level: Spline, slopes: Spline) -> Spline:
+def _with_surroundings(level: Spline, slopes: Spline) -> Spline:
     """The terms of the surroundings are smooth, so their effect can join the level's nodes."""
     x, y = slopes.lattice.position(*level.lattice.node_places())
     x, y = x.clip(0, slopes.lattice.shape[1] - 2.001), y.clip(0, slopes.lattice.shape[0] - 2.001)
     lines = _spread(np.ascontiguousarray(slopes.nodes[..., OWN_TERMS:]), x)
-    nodes, terms = level.nodes[..., 0].copy(), _surrounding_terms(level.lattice)
+    nodes, terms = level.nodes[..., 0].copy(), terms_at_nodes(level.lattice)
     in_bands(lambda *band: _add_products(nodes, terms, lines, y, *band), len(nodes), 128)
     return Spline(level.lattice, nodes[..., None])
 
 
 @once_per_grid
-def _surrounding_terms(lattice: Lattice) -> NDArray:
-    """The terms, [row, term, column], at the nodes."""
+def terms_at_nodes(lattice: Lattice) -> NDArray:
+    """The terms of the surroundings, [row, term, column]."""
     x, y = np.meshgrid(*lattice.node_places())
-    terms = surrounding_terms_at(lattice.grid, x.ravel(), y.ravel())
+    terms = terms_at(lattice.grid, x.ravel(), y.ravel(), np.zeros(x.size))[:, OWN_TERMS:]
     return np.ascontiguousarray(terms.reshape(*x.shape, -1).mT, f32)
 
 

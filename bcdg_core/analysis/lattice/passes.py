@@ -11,7 +11,6 @@ from bcdg_core.analysis.lattice.splines import (
     Spline,
     correct_level,
     correct_trials,
-    spread,
 )
 from bcdg_core.analysis.preset import LatticeSettings
 from bcdg_core.analysis.stations import Stations
@@ -45,7 +44,7 @@ def plan_passes(
             break
         weight = stations.weight
         if lattice.spacing_km > _DETAIL_KM:
-            weight = weight * credibility * _share(stations, lattice, settings.crowding_km)
+            weight = weight * credibility
         passes.append(Pass(lattice, lattice.position(stations.x, stations.y), weight, damping))
     return passes
 
@@ -87,11 +86,3 @@ def best_stiffness(passes: list[Pass], values: NDArray) -> float:
     slope, curvature = (stiff - supple).mean() / 2, (stiff + supple - 2 * middle).mean()
     doubt = (stiff - supple).std() / np.sqrt(len(middle))  # holds a noisy choice near 1
     return _TRIAL_STIFFNESS ** float(np.clip(-slope / (max(curvature, 0) + doubt + 1e-9), -1, 1.5))
-
-
-def _share(stations: Stations, lattice: Lattice, crowding_km: float) -> NDArray:
-    """To a broad pass, a cluster of stations tells little more than one of them does."""
-    cells = lattice.finer(2)
-    crowds = spread(*cells.position(stations.x, stations.y), stations.weight, cells.shape)
-    crowd = Spline(cells, crowds).at(stations.x, stations.y)[:, 0]
-    return 1 / (1 + crowd * lattice.spacing_km / crowding_km)

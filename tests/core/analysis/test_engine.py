@@ -295,6 +295,7 @@ def test_settings_can_be_overridden_or_come_from_a_file(tmp_path):
 def test_every_preset_analyses_every_element(preset):
     for element in (each for each in ELEMENTS.values() if each.analysis):
         value = 1000.0 if element.unit == "hPa" else 12.0
+        value = 100.0 if element.chance_of else value  # a station is below the limit, or is not
         points = scattered(FLAT, 20).assign(**{element.column: value})
         field = analyze(points, FLAT, preset, element.name).field
         np.testing.assert_allclose(field, value, atol=0.01)
