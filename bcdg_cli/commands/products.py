@@ -32,19 +32,19 @@ def demo(
     elements
         Only these elements, separated by commas.
     """
-    from bcdg_cli.run_summary import print_summary
-    from bcdg_core.products import FORECAST, HOURLY
-    from flows.forecast import forecast
-    from flows.hourly import hourly
-
     data = Path(str(resources.files("bcdg_core") / "data"))
-    elements = elements or ",".join(name for name in HOURLY.elements if name not in _UNREPORTED)
     chosen = RunOptions(**vars(options), input=[data / "demo"], out=out, elements=elements)
     settings = chosen.settings()
     with flow_command(settings):
+        from bcdg_cli.run_summary import print_summary
+        from bcdg_core.products import FORECAST, HOURLY
+        from flows.forecast import forecast
+        from flows.hourly import hourly
+
+        reported = settings.elements or [n for n in HOURLY.elements if n not in _UNREPORTED]
         for time in _DEMO_HOURS:
             log.info("Analysing %s", time)
-            record = hourly(time, settings)
+            record = hourly(time, settings.model_copy(update={"elements": reported}))
         if ahead := [name for name in record.published if name in FORECAST.elements]:
             log.info("Forecasting from a stand-in for a model")
             files = [*settings.input, data / "stand-in-forecast.csv.gz"]

@@ -23,12 +23,14 @@ def test_the_demo_needs_no_server_is_quiet_and_says_where_the_files_are(tmp_path
 
     assert done.returncode == 0, done.stderr
     assert all(re.match(r" *[\d.]+ s  [A-Z]", line) for line in done.stderr.splitlines())
-    assert "Published hourly 2017-01-11T18:00Z" in done.stderr
+    assert not re.search("Warning|Problem", done.stdout)
+    runs = sorted(tmp_path.glob("output/runs/*/conus5km/*"))
+    assert [run.parts[-3] for run in runs] == ["forecast", "hourly", "hourly", "hourly"]
+    assert {RunRecord.read(run).status for run in runs} == {"ok"}
     folder = tmp_path / "output/runs/hourly/conus5km/2017011118"
     assert str(folder) in done.stdout
     assert "set PREFECT_API_URL=" in done.stderr.splitlines()[0]
     assert not (tmp_path / "home/prefect").exists()
-    assert RunRecord.read(folder).status == "ok"
 
     stations = (
         pd.read_csv(folder / "stations.csv").query("element == 'temp' and used").reset_index()

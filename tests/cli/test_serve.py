@@ -113,7 +113,7 @@ def test_a_schedule_paused_in_the_ui_stays_paused_through_a_restart(served, chro
 
 def test_a_past_hour_is_made_again_from_the_form_and_listed_once(served, chromium):
     hour = served.due - HOUR
-    served.office.observe(hour, temp_f=99)
+    served.office.observe(hour, temp_f=(corrected := 35 + hour.hour))
     page = chromium.new_page(timezone_id="America/New_York")
     page.set_default_timeout(120_000)
     deployment = served.api.deployment("hourly/hourly")
@@ -126,7 +126,7 @@ def test_a_past_hour_is_made_again_from_the_form_and_listed_once(served, chromiu
     run = eventually(lambda: served.api.runs(f"hourly {iso(hour)}"))[0]
     assert served.api.ended(run)["name"] == "Completed"
     assert len(served.api.runs(f"hourly {iso(hour)}")) == 1
-    assert fahrenheit(served.office.folder(time=hour) / "ds.temp.bin") == {(hour, 0): 99}
+    assert fahrenheit(served.office.folder(time=hour) / "ds.temp.bin") == {(hour, 0): corrected}
 
 
 def test_a_scheduled_run_fires_by_itself(served):

@@ -140,8 +140,9 @@ def test_a_failing_element_or_report_does_not_stop_the_rest(office, monkeypatch)
     assert record.status == "degraded"
     assert record.problems == ["relative_humidity, temp: MemoryError: no room"]
     assert not record.covers(["temp"])
-    assert fahrenheit(office.newest("RT.12") / "ds.temp.bin") == {(NOON, 0): 50}
     assert fahrenheit(office.newest("RT.12") / "ds.td.bin") == {(NOON + DAY, 0): 50}
+    assert not (office.newest("RT.12") / "ds.temp.bin").exists()  # it could be below the dew point
+    assert fahrenheit(office.folder() / "ds.temp.bin") == {(NOON, 0): 50}
 
 
 def test_a_run_that_publishes_nothing_raises_and_leaves_a_record(office, caplog, prefect_api):
@@ -190,6 +191,6 @@ def test_awkward_stations_give_a_right_field(office):
 
 
 def test_a_mistake_is_refused_before_anything_is_written(office):
-    with pytest.raises(InputError, match="mos has no ceiling"):
-        mos(NOON, **office.options(elements="ceiling"))
+    with pytest.raises(InputError, match="mos has no precip01"):
+        mos(NOON, **office.options(elements="precip01"))
     assert not office.out.exists()

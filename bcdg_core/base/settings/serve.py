@@ -22,7 +22,7 @@ class ServeSettings(Section):
     """The grids to run, by name or file, in this order. Empty: the one that `grid` names."""
     delay_minutes: dict[ProductName, Annotated[float, Field(ge=0, le=4320)]] = Field(default={})
     """How long after its nominal time a run starts. Unset: hourly 20, lamp 42, mos 285,
-    daily 2,520."""
+    forecast 30, daily 2,520."""
     reanalyse_after_hours: int = Field(default=1, ge=0, le=23)
     """Analyse each hour again this much later, when the mesonets have arrived. 0: never."""
     catch_up_hours: int = Field(default=24, ge=0, le=24 * 31)
@@ -30,7 +30,7 @@ class ServeSettings(Section):
     stale_after_minutes: float = Field(default=45, ge=0)
     """A product is stale when a run is still missing this long after it was to start."""
     keep_days: float | None = Field(default=None, ge=2)
-    """Delete runs and raw files this long after they were written. Unset: keep everything."""
+    """Delete what the schedules made this long after it was written. Unset: keep everything."""
     history_days: float = Field(default=14, ge=1, le=3650)
     """How long the server that `bcdg serve` starts remembers runs, logs and artifacts."""
     webhook_url: SecretStr | None = None

@@ -259,7 +259,7 @@ def test_a_damaged_file_deletes_no_element(office):
     for time in (NOON, NOON + DAY):
         office.observe(time, temp_f=60)
     damage(office)
-    with pytest.raises(BcdgError, match=r"sky_cover.*gone from the input"):
+    with pytest.raises(BcdgError, match="kept the better grids.*gone from the input"):
         office.hourly()
     record = office.hourly(NOON + DAY)
 
@@ -349,7 +349,7 @@ def assert_whole_and_consistent(office, record):
     for file in files:
         assert (office.folder() / file).read_bytes() == (office.newest("RT.12") / file).read_bytes()
     used = office.station_rows().query("used == True")["element"].value_counts()
-    for name in record.published.keys() - {"relative_humidity"}:
+    for name in record.published.keys() & {"temp", "dewpoint", "sky_cover", "visibility"}:
         assert used[name] == record.published[name].used
     if {"temp", "dewpoint"} <= record.published.keys():
         temp, dewpoint = (read_grib(office.folder() / f"ds.{n}.bin") for n in ("temp", "td"))
