@@ -197,7 +197,7 @@ def test_the_hrrr_serves_as_far_as_it_reaches_and_the_gfs_beyond():
     assert planned(HOURLY) == {"hrrr": [(11, 1)], "gfs": []}
     assert planned(LAMP) == {
         "hrrr": [(11, lead) for lead in (1, 2, 3, 6, 9, 12, 15, 18)],
-        "gfs": [(6, lead) for lead in (23, 26, 29, 32)],
+        "gfs": [(6, lead) for lead in range(17, 45, 3)],  # to 38 h, and 6 h of overlap
     }
     assert planned(MOS, max_hours=84) == {
         "hrrr": [(12, lead) for lead in range(3, 49, 3)],

@@ -93,7 +93,7 @@ def test_mos_is_downloaded_with_the_cycle_before_and_says_what_was_missing(run, 
         services.files[made.mos_path("mav", cycle)] = made.bulletin(cycle)
     record, stations = run("mos", CYCLE, DENVER, "--elements", "temp")
 
-    assert sorted(record.failed_sources) == ["aviationweather", "stations", "synoptic"]
+    assert sorted(record.failed_sources) == ["mex", "nbe"]
     assert [file.path[-8:] for file in record.inputs] == ["t12z.txt", "t00z.txt"]
     assert len(record.elements["temp"].valid_times) == 3
     np.testing.assert_allclose(stations.analysis[stations.used], 50, atol=0.5)

@@ -36,7 +36,7 @@ def fetch(tmp_path, monkeypatch):
         monkeypatch.setattr(steps, "download", download)
         monkeypatch.setattr(steps, "read", lambda _, files: files)
         run = Run(HOURLY, NOON, Settings(run={"wait_minutes": 10}), tmp_path, False)
-        return steps.ingest(run), minutes[-1], run.notes()[0].problems
+        return steps.ingest(run), minutes[-1], run.record({}).problems
 
     return fetch
 

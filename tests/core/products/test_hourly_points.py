@@ -155,7 +155,7 @@ def test_a_list_may_be_a_file_as_people_save_it(tmp_path, content):
 
 
 def test_a_missing_list_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"gone\.txt: the station list cannot be read"):
+    with pytest.raises(InputError, match=r"gone\.txt: No such file"):
         prepare(rows("A", temp_f=40), trust_file=tmp_path / "gone.txt")
 
 

@@ -23,8 +23,8 @@ def run(tmp_path_factory):
 
 def test_stations_may_all_have_numbers_for_names(tmp_path):
     (tmp_path / "stations.csv").write_text(
-        "element,time,station,network,origin,reason,lat,lon,elevation_m,value,analysis,used\n"
-        "temp,2024-01-15T12:00Z,007,5,reported,,40,-100,800,50,50,True\n"
+        "element,time,station,network,origin,reason,lat,lon,elevation_m,value,analysis,used,"
+        "surface\ntemp,2024-01-15T12:00Z,007,5,reported,,40,-100,800,50,50,True,land\n"
     )
     places = RunStations(tmp_path).places
     assert places[["station", "network", "provider"]].values.tolist() == [["007", "5", ""]]
