@@ -259,7 +259,7 @@ def test_a_damaged_file_deletes_no_element(office):
     for time in (NOON, NOON + DAY):
         office.observe(time, temp_f=60)
     damage(office)
-    with pytest.raises(BcdgError, match="kept the better grids.*gone from the input"):
+    with pytest.raises(BcdgError, match=r"kept the better grids.*gone from the input"):
         office.hourly()
     record = office.hourly(NOON + DAY)
 
