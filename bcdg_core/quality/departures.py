@@ -72,12 +72,6 @@ class Comparison:
     def credibility(self) -> NDArray:
         return np.nan_to_num(credible(self.departure, self.limit), nan=1)
 
-    @cached_property
-    def neighbours(self) -> tuple[NDArray, NDArray]:
-        """Kilometres to, and rows of, the closest others of any network: [station, rank]."""
-        distance, rows = closest_stations(self.stations.x, self.stations.y, NEIGHBOURS)
-        return distance * self.grid.spacing_km, rows
-
     def of_values(self, values: NDArray) -> Self:
         return replace(self, stations=replace(self.stations, value=values))
 
@@ -85,7 +79,8 @@ class Comparison:
         """The other stations against each other too. They never judge a reference station."""
         if self.reference.all():
             return self
-        (distance, rows), level = self.neighbours, self.stations.value - self.baseline
+        distance, rows = closest_stations(self.stations.x, self.stations.y, NEIGHBOURS)
+        distance, level = distance * self.grid.spacing_km, self.stations.value - self.baseline
         counts = (self.group[rows] == self.group[:, None]) & ~self.reference[rows]
         shares = counts * (weight * self.credibility)[rows] / (distance + _SOFTENING_KM) ** 2
         shares *= (~self.reference / (shares.sum(axis=1) + self.support))[:, None]

@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.buddies import ONE_SITE_KM
+from bcdg_core.analysis.buddies import NEIGHBOURS, ONE_SITE_KM
 from bcdg_core.analysis.stations import Numbers
 from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.reports import EARLIER_HOURS
 from bcdg_core.base.units import convert
 from bcdg_core.grids.landscape import Surroundings, surroundings_of
+from bcdg_core.grids.neighbours import nearest
 from bcdg_core.quality.departures import (
     BY_OFFSET,
     CONVINCING,
@@ -77,9 +78,17 @@ class Suspects:
         """[report, rank]: an element at the closest other stations."""
         return self._number(ELEMENTS[name].column)[self.others]
 
+    @cached_property
+    def closest(self) -> tuple[NDArray, NDArray]:
+        """Kilometres to, and rows of, the closest others of any network: [report, rank]."""
+        at, own = self.comparison.stations, self.rows[:, None]
+        distance, rows = nearest(at.x, at.y, NEIGHBOURS + 1, np.hstack([at.x[own], at.y[own]]))
+        rows = np.where(rows == own, rows[:, :1], rows)  # another may stand at the very same place
+        return distance[:, 1:] * self.comparison.grid.spacing_km, rows[:, 1:]
+
     @property
     def others(self) -> NDArray:
-        return self.comparison.neighbours[1][self.rows]
+        return self.closest[1]
 
     @cached_property
     def site(self) -> Surroundings:
@@ -113,7 +122,7 @@ class Suspects:
         """[report, rank]: the closest stations that tell much the same, once the landscape is
         allowed for. Air that crosses a coast agrees at the same height."""
         comparison, own = self.comparison, self.rows[:, None]
-        distance, others = (each[self.rows, :_CLOSEST] for each in comparison.neighbours)
+        distance, others = (each[:, :_CLOSEST] for each in self.closest)
         value, height = comparison.stations.value, comparison.stations.height
         level, margin = value - comparison.baseline, (1 - _MUCH) * np.abs(self.departure)[:, None]
         agrees = np.abs(level[own] - level[others]) <= margin
@@ -184,9 +193,11 @@ def neighbours(suspects: Suspects) -> NDArray:
 
 def source(suspects: Suspects) -> NDArray:
     """Another centre's doubt, and how good the station's provider is."""
-    doubts = suspects.points.get("doubted", pd.Series("", suspects.points.index))
-    doubted = [suspects.element.name in str(text).split() for text in doubts.iloc[suspects.rows]]
-    return np.log(suspects.weight.clip(max=1)) / 2 - CONVINCING * np.array(doubted, bool)
+    found = np.log(suspects.weight.clip(max=1)) / 2
+    if "doubted" in suspects.points:
+        doubts = suspects.points["doubted"].iloc[suspects.rows].tolist()
+        found -= CONVINCING * np.array([suspects.element.name in str(t).split() for t in doubts])
+    return found
 
 
 EVIDENCE: dict[str, Callable[[Suspects], NDArray]] = {
@@ -268,7 +279,7 @@ def _shower(suspects: Suspects) -> NDArray:
     """A storm wets two of the closest gauges too, unless it can fall between all of them."""
     around = suspects.comparison.stations.value[suspects.others[:, :_CLOSEST]]
     second = np.sort(around, axis=1)[:, -2:][:, 0]
-    unseen = (suspects.comparison.neighbours[0][suspects.rows, 0] / _SHOWER_KM) ** 2
+    unseen = (suspects.closest[0][:, 0] / _SHOWER_KM) ** 2
     return TAIL * np.log1p(_CORE * second / suspects.limit + unseen)
 
 

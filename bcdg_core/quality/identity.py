@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bcdg_core.analysis.buddies import NEIGHBOURS, ONE_SITE_KM
+from bcdg_core.analysis.buddies import ONE_SITE_KM
 from bcdg_core.analysis.stations import Sites
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.reports import Network
@@ -20,7 +20,7 @@ from bcdg_core.quality.departures import CALIBRATED
 
 FEWEST_STATIONS = 5  # of a provider
 _ICAO_LETTERS = 4
-_SAME_MAST_KM = 0.25
+_CANDIDATES, _SAME_MAST_KM = 3, 0.25
 _ROUNDING = 0.55
 
 
@@ -32,20 +32,17 @@ class Provider(NamedTuple):
 
 def reference_stations(table: pd.DataFrame, settings: PrepareSettings) -> NDArray[np.bool_]:
     """Those that the settings name, and the airports in a table that names no network."""
-    networks, providers = table["network"], providers_of(table)
-    named = [
-        each.isin([name for name in each.unique() if str(name).lower() in settings.reference])
-        for each in (networks, providers)
-    ]
-    reference = (named[0] | named[1]).to_numpy(bool, copy=True)
-    rows = np.flatnonzero(
-        (networks == Network.TABLE).to_numpy(bool) & (providers == "") & ~reference
-    )
-    if len(rows):
-        listed = bundled_stations().reindex(table["station"].iloc[rows].astype("str").str.upper())
+    reference = np.zeros(len(table), bool)
+    for _, labels in table.filter(["network", "provider"]).items():
+        named = [name for name in labels.unique() if str(name).lower() in settings.reference]
+        reference |= labels.isin(named).to_numpy(bool)
+    if (unlabelled := ~reference & (table["network"] == Network.TABLE).to_numpy(bool)).any():
+        names = table["station"].astype("str")
+        unlabelled &= (providers_of(table) == "") & (names.str.len() == _ICAO_LETTERS)
+        rows = np.flatnonzero(unlabelled)
+        listed = bundled_stations().reindex(names.iloc[rows].str.upper())
         apart = listed[["lat", "lon"]].to_numpy() - table[["lat", "lon"]].to_numpy(float)[rows]
-        is_airport = listed.index.str.len() == _ICAO_LETTERS
-        reference[rows] = is_airport & (np.abs(apart) <= SAME_STATION_DEGREES).all(axis=1)
+        reference[rows] = (np.abs(apart) <= SAME_STATION_DEGREES).all(axis=1)
     return reference
 
 
@@ -90,8 +87,8 @@ def twins(table: pd.DataFrame, reference: NDArray, sites: Sites, grid: Grid) -> 
     of several elements. Of the two ids, a reference station's is kept, and otherwise the first in
     the alphabet.
     """
-    distance, others = closest_stations(sites.x, sites.y, NEIGHBOURS)
-    rows, rank = np.nonzero(distance[:, :3] * grid.spacing_km <= ONE_SITE_KM)
+    distance, others = closest_stations(sites.x, sites.y, _CANDIDATES)
+    rows, rank = np.nonzero(distance * grid.spacing_km <= ONE_SITE_KM)
     others, km = others[rows, rank], distance[rows, rank] * grid.spacing_km
     columns = [element.column for element in (*CALIBRATED[:3], ELEMENTS["wind_dir"])]
     values = table.reindex(columns=columns).to_numpy(float)

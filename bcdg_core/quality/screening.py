@@ -86,7 +86,8 @@ class Screening:
         element, method = self.element, self.method
         found = self._usable(points)
         observed = _is_observed(found.points)
-        found.reference = reference_stations(found.points, self.prepare) | ~observed
+        if observed.any():
+            found.reference = reference_stations(found.points, self.prepare) | ~observed
         rows = found.accepted[observed[found.accepted]]
         if method.calibrate and element in CALIBRATED and len(rows):
             self._without_twins(found, rows)
@@ -110,15 +111,13 @@ class Screening:
         if element.column not in points or not (present := points[element.column].notna()).any():
             raise TooFewReports(f"no report has {element.name} (column {element.column})")
         points = points if present.all() else points[present]
-        at, rejection = (
-            locate(points, element, grid, self.method.shoreline_km),
-            np.full(len(points), None),
-        )
+        at = locate(points, element, grid, self.method.shoreline_km)
+        rejection = np.full(len(points), None)
         rejection[at.weight <= 0] = Rejection(Fault.NO_WEIGHT)
         rejection[~element.is_possible(at.value)] = Rejection(Fault.IMPOSSIBLE, *element.limits)
         rejection[~is_near(grid, at.x, at.y)] = Rejection(Fault.OFF_GRID)
-        placed = (points["lat"].abs() <= 90) & (points["lon"].abs() <= 360)
-        rejection[~placed.to_numpy(bool)] = Rejection(Fault.NO_POSITION)
+        lat, lon = (np.abs(points[name].to_numpy(float)) for name in ("lat", "lon"))
+        rejection[~((lat <= 90) & (lon <= 360))] = Rejection(Fault.NO_POSITION)
 
         usable = np.flatnonzero(~rejection.astype(bool))
         keys = np.stack([-at.weight, at.height, at.value, at.x, at.y])
