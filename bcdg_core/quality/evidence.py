@@ -99,17 +99,17 @@ class Suspects:
         """The most that a thermometer moved towards its departure in an hour, with no cause.
 
         The air changes at a stroke only with a squall, a downslope wind or a front. Other stations
-        feel a front too, or were behind it already.
+        feel a front too, or already had the air that its wind brings.
         """
         sign = np.sign(self.departure)[:, None] * (self.element in BY_OFFSET)
         steps = -np.diff(self.series()) * sign
         steps[np.abs(np.diff(self.series("wind_speed"))) >= _MIXING_KT] = 0
         steps[self.now("wind_gust") >= _SQUALL_KT, 0] = 0
         step = np.nan_to_num(steps).max(axis=1)
-        around = np.nan_to_num(-np.diff(self.series(rows=self.others)) * sign[..., None])
-        stepped = around.max(axis=2) > _MUCH * step[:, None]
-        behind = self.agreeing & ~stepped[:, : self.agreeing.shape[1]]
-        is_front = (stepped.sum(axis=1) >= 2) | behind.any(axis=1)
+        around = np.fmax.reduce(-np.diff(self.series(rows=self.others)) * sign[..., None], axis=2)
+        felt = (around > _MUCH * step[:, None]).sum(axis=1) >= 2
+        behind = self.agreeing & (around[:, :_CLOSEST] < _MUCH * step[:, None])
+        is_front = felt | behind.any(axis=1) & (self.now("wind_speed") >= _MIXING_KT)
         return ~is_front * np.minimum(step, np.abs(self.departure) / (1 - _MUCH))
 
     @property
