@@ -31,7 +31,7 @@ class Buddies:
 
     def differences(self, columns: NDArray, weight: NDArray) -> NDArray:
         """Each row minus the mean of its neighbours' rows, weighted by nearness."""
-        return _differences(columns, weight, self.others, self.distance_km)
+        return _differences(np.ascontiguousarray(columns), weight, self.others, self.distance_km)
 
     def departure(self, level: NDArray, weight: NDArray) -> NDArray:
         return self.differences(level[:, None], weight)[:, 0]
@@ -41,7 +41,7 @@ class Buddies:
         size = np.abs(departure)
         overall = max(1.4 * np.median(size), self.settings.scatter / 2)
         capped = np.minimum(size, 5 * overall)  # one gross error must not excuse the next
-        around = _neighbour_sums(capped, self.others) / max(self.others.shape[1], 1)
+        around = capped[self.others].sum(axis=1) / max(self.others.shape[1], 1)
         return (around + overall) / 2
 
     def credibility(self, departure: NDArray) -> NDArray:
@@ -65,12 +65,3 @@ def _differences(
         for k in range(columns.shape[1]):
             differences[n, k] /= total + 1e-30
     return differences
-
-
-@kernel
-def _neighbour_sums(values: NDArray, others: NDArray) -> NDArray:
-    sums = np.zeros(len(values))
-    for n in range(len(values)):
-        for other in others[n]:
-            sums[n] += values[other]
-    return sums
