@@ -26,6 +26,7 @@ _TO_THE_SLOPES = LatticeSettings(first_spacing_km=8 * SLOPE_SPACINGS_KM[-1], dam
 # How far above the highest station a lapse rate holds, if it is fitted or if winds aloft give it.
 _FITTED_HOLDS_KM, _GIVEN_HOLDS_KM = 0.1, 0.5
 HEATED_KM = 1.5  # the depth above the stations in which their heating fades out
+_ONE_AIR = (0.15, 0.3)  # the stations' median misfit, in usual scatters, from none of it to all
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,13 @@ def fit(stations: Stations, terms: NDArray, grid: Grid, settings: LatticeSetting
     representative = settings.rough_weight ** terms[:, ROUGHNESS]
     weight = stations.weight * representative
     if "height" in settings.slopes and np.isfinite(stations.given_vce).any():
-        slopes, holds_km = _with_given_vce(buddies, terms, weight, grid), _GIVEN_HOLDS_KM
+        slopes = _with_given_vce(buddies, terms, weight, grid)
+        holds_km = _GIVEN_HOLDS_KM - terms[:, HEIGHT].clip(max=0)  # from the top of a valley
     else:
-        slopes, holds_km = fit_slopes(buddies, terms, weight, grid, checked=True), _FITTED_HOLDS_KM
-    slopes, profile = _up_to_the_summits(slopes, stations, settings, holds_km)
+        slopes = fit_slopes(buddies, terms, weight, grid, checked=True)
+        holds_km = np.full(len(stations), _FITTED_HOLDS_KM)
+    heating = _heating(buddies, slopes, terms)
+    slopes, profile = _up_to_the_summits(slopes, stations, settings, holds_km, heating)
 
     level = stations.value - _landscape(slopes, profile, stations.x, stations.y, terms)
     credibility = buddies.credibility(buddies.departure(level, stations.weight)) * representative
@@ -78,8 +82,23 @@ def _landscape(slopes: Spline, profile: Spline, x: NDArray, y: NDArray, terms: N
     return np.einsum("nk,nk->n", slopes.at(x, y), terms) + constant + aloft
 
 
+def _heating(buddies: Buddies, slopes: Spline, terms: NDArray) -> NDArray | float:
+    """At the slopes' nodes. Stations that one lapse rate explains exactly show no heated ground."""
+    stations, settings = buddies.stations, buddies.settings
+    if not (settings.heating and stations.sun.any()):
+        return 0.0
+    level = stations.value - np.einsum("nk,nk->n", slopes.at(stations.x, stations.y), terms)
+    misfit = np.median(np.abs(buddies.departure(level, stations.weight))) / settings.scatter
+    sun = _broadly(stations, stations.sun**2, np.ones(len(stations)), slopes.lattice.grid)
+    return settings.heating * np.interp(misfit, _ONE_AIR, (0, 1)) * sun.nodes[..., 0]
+
+
 def _up_to_the_summits(
-    slopes: Spline, stations: Stations, settings: LatticeSettings, holds_km: float
+    slopes: Spline,
+    stations: Stations,
+    settings: LatticeSettings,
+    holds_km: NDArray,
+    heating: NDArray | float,
 ) -> tuple[Spline, Spline]:
     """The slopes with the whole lapse rate on the altitude, and `Fit.profile`."""
     lattice = slopes.lattice
@@ -89,8 +108,8 @@ def _up_to_the_summits(
     ground = _broadly(stations, altitude, np.ones(len(stations)), lattice.grid)
     rise = altitude - ground.at(stations.x, stations.y)[:, 0]
     x, y = lattice.position(stations.x, stations.y)
-    highest = np.zeros(lattice.shape, np.float32)
-    np.maximum.at(highest, (y.astype(int) + 1, x.astype(int) + 1), rise)
+    highest = np.full(lattice.shape, holds_km.min(), np.float32)
+    np.maximum.at(highest, (y.astype(int) + 1, x.astype(int) + 1), rise + holds_km)
 
     domain, regional = slopes.nodes[0, 0, ALTITUDE], slopes.nodes[..., HEIGHT]
     # The range widens to the whole domain's lapse rate, unless that has the wrong sign.
@@ -98,11 +117,8 @@ def _up_to_the_summits(
     sound = np.clip(domain, -np.inf if low < 0 else 0, np.inf if high > 0 else 0)
     vce, mean = domain + regional, ground.nodes[..., 0]
     aloft = vce.clip(min(low, sound), max(high, sound))
-    heated = np.zeros_like(vce)
-    if settings.heating and stations.sun.any():
-        sun = _broadly(stations, stations.sun**2, np.ones(len(stations)), lattice.grid)
-        heated -= np.minimum(settings.heating / HEATED_KM * sun.nodes[..., 0], aloft - low).clip(0)
-    profile = np.dstack([-regional * mean, mean + highest + holds_km, aloft - vce, heated])
+    heated = -np.minimum(heating / HEATED_KM, aloft - low).clip(0)
+    profile = np.dstack([-regional * mean, mean + highest, aloft - vce, heated])
     nodes = slopes.nodes.copy()
     nodes[..., ALTITUDE], nodes[..., HEIGHT] = vce, 0
     return Spline(lattice, nodes), Spline(lattice, profile.astype(np.float32))

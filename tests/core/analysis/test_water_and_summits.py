@@ -84,7 +84,7 @@ def test_however_the_valleys_differ_a_summit_cools_no_faster_than_dry_air(peak, 
 
 def test_a_summit_warms_less_than_the_valleys_in_the_sun(peak):
     grid, points = peak
-    night = 60 - 0.0117 * points.elevation_m
+    night = 60 - 0.0117 * points.elevation_m + np.random.default_rng(0).normal(0, 1.5, len(points))
     dawn, afternoon = (
         analyze(points.assign(time=pd.Timestamp(time), temp_f=temp), "temp", grid)
         for time, temp in (("2024-07-01T11:00Z", night), ("2024-07-01T21:00Z", night + 25))
@@ -94,9 +94,15 @@ def test_a_summit_warms_less_than_the_valleys_in_the_sun(peak):
     assert (afternoon - dawn)[40, 50] == pytest.approx(25 - 8.85, abs=0.5)
 
 
+def test_an_exact_lapse_rate_reaches_the_summit_in_the_sun_too(peak):
+    grid, points = peak
+    noon = {"time": pd.Timestamp("2024-07-01T21:00Z"), "temp_f": 90 - 0.0117 * points.elevation_m}
+    assert analyze(points.assign(**noon), "temp", grid)[40, 50] == pytest.approx(43.2, abs=0.5)
+
+
 def test_a_table_without_a_time_gives_the_same_summit_at_any_hour(peak, monkeypatch):
     grid, points = peak
-    table, fields = points[["lat", "lon", "elevation_m"]].assign(temp_f=70.0), []
+    table, fields = points[["lat", "lon", "elevation_m"]].assign(temp_f=70.0 + points.index % 5), []
     for hour in "2024-07-01T11:00Z", "2024-07-01T21:00Z":
         monkeypatch.setattr("bcdg_core.io.readers.collect.this_hour", partial(utc, hour))
         fields.append(bcdg_core.analyze(table, "temp", grid=grid).field.to_numpy())

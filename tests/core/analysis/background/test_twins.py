@@ -80,15 +80,12 @@ def test_lifting_to_our_terrain():
 @pytest.mark.parametrize(("square_root", "trace"), [(False, 0.0), (True, 0.5)])
 def test_mixing_the_two_analyses(square_root, trace):
     values, background = (with_gaps(uniform(seed, 0, 9), seed + 1) for seed in (17, 19))
-    increment, odds = uniform(21, -3, 3), uniform(22, 1, 5)
-    trust, fade = uniform(23, 0, 1), uniform(24, 0, 1)
+    increment, share = uniform(21, -3, 3), uniform(23, 0, 1)
     power = 2 if square_root else 1
     own, guided = values ** (1 / power), background ** (1 / power) + increment
-    raised = odds * trust / (1 - trust)
-    share = fade * raised / (1 + raised)
     mixed = np.where(np.isnan(own), guided, (1 - share) * own + share * guided)
     mixed = np.sign(mixed) * np.abs(mixed) ** power
     mixed = np.where(mixed < trace, 0, mixed) if trace else mixed
     expected = np.where(np.isnan(background), values, mixed.clip(-1, 8))
-    _mix_band(square_root, trace, -1.0, 8.0, values, increment, background, trust, odds, fade)
+    _mix_band(square_root, trace, -1.0, 8.0, values, increment, background, share)
     np.testing.assert_allclose(values, expected, atol=1e-4)
