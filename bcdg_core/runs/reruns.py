@@ -134,12 +134,13 @@ def why_remake(record: RunRecord, settings: Settings, input_changed: datetime) -
     """
     if record.early or not record.covers(settings.elements, settings.max_hours):
         return "it is incomplete"
-    is_other = record.settings.get("input") != [str(path) for path in settings.input]
+    asked = settings.model_dump(mode="json", include={"input", "stations", "reading"})
+    is_other = any(record.settings.get(name) != value for name, value in asked.items())
     if not is_other and input_changed <= (record.refused or record.started):
         return ""
     if record.status == "degraded":
         return "it is degraded, and its input has changed"
-    if is_other and not settings.input:
+    if record.settings.get("input") and not settings.input:
         return "it was not made from downloads"
     if not (own := [*settings.input, *settings.also]):
         return ""
@@ -147,5 +148,7 @@ def why_remake(record: RunRecord, settings: Settings, input_changed: datetime) -
     files = input_files(readings.values())
     present, recorded = ({f.sha256 for f in each if f.rows} for each in (files, record.inputs))
     # Input that has merely gone is no change, and nor is a log that has gained other hours.
-    is_same = present <= recorded or digest_of(readings.values()) == record.reports_digest
-    return "" if is_same else "its input has changed"
+    if present < recorded or (present == recorded and not record.reports_digest):
+        return ""
+    # The same files give other reports once a list of stations or `[reading]` is corrected.
+    return "" if digest_of(readings.values()) == record.reports_digest else "its input has changed"

@@ -75,9 +75,9 @@ def _member(source: Source, name: str, size: int, stream: IO[bytes]) -> Source:
 def _sheets(source: Source) -> Iterator[Source]:
     command = [sys.executable, "-P", workbook.__file__]
     done = subprocess.run(command, input=source.data, capture_output=True)
-    if done.returncode == workbook.DAMAGED:
-        raise source.error(f"not a workbook that can be read ({decoded(done.stderr).strip()})")
-    if done.returncode:
-        raise source.error("a sheet spans too many cells; delete stray ones, or save it as CSV")
+    if done.returncode:  # the library cannot always tell a far-off cell from damage
+        cause = "a sheet spans too many cells; delete stray ones, or save it as CSV"
+        said = f"not a workbook that can be read ({decoded(done.stderr).strip()}), or "
+        raise source.error(said * (done.returncode == workbook.DAMAGED) + cause)
     _, *parts = done.stdout.split(b"\0")
     yield from map(source.member, map(decoded, parts[::2]), parts[1::2])

@@ -223,6 +223,23 @@ def test_a_run_is_worth_remaking_for_corrected_or_other_input_only(office):
     assert why() == "its input has changed"
 
 
+def test_so_it_is_for_a_corrected_list_of_stations_or_way_of_reading(office):
+    def why(**changes):
+        settings = office.settings(stations=[places], **changes)
+        return why_remake(RunRecord.read(office.folder()), settings, input_changed_at(settings))
+
+    listed, places = office.stations.drop(columns="time"), office.root / "places.csv"
+    listed.to_csv(places, index=False)
+    office.stations = listed[["station"]]
+    office.observe(temp=10)
+    office.hourly(elements="temp", stations=[places], reading={"units": {"temp": "F"}})
+    listed.to_csv(places, index=False)
+    assert not why(reading={"units": {"temp": "F"}})
+    assert why(reading={"units": {"temp": "C"}}) == "its input has changed"
+    listed.assign(lat=listed["lat"] + 0.1).to_csv(places, index=False)
+    assert why(reading={"units": {"temp": "F"}}) == "its input has changed"
+
+
 def test_an_element_has_the_same_bytes_alone_as_among_the_others(office):
     temp = office.stations["lat"] * 10 - 350
     office.observe(temp_f=temp, dewpoint_f=temp.clip(upper=temp.median()))

@@ -7,7 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from bcdg_core.base.text import shortened
-from bcdg_core.base.times import zone_named
+from bcdg_core.base.times import HOUR, zone_named
 from bcdg_core.base.units import UNITS, unit_in
 from bcdg_core.io.readers.skipped import TIME_DTYPE
 from bcdg_core.io.readers.source import Source
@@ -40,6 +40,7 @@ _AFTER_MIDNIGHT = r"[T ](?!0?0:00|12:00(?::00)? ?AM)\d\d?:\d\d"
 _NO_BARE_DATE = re.compile(rf"{_AFTER_MIDNIGHT}|{_ENDS_IN_ZONE}|\d{{9}}|^\d{{5}}[.,]\d*[1-9]")
 _DAY_OF_BARE_CLOCKS = r"^(?:1899-12-3[01]|1900-01-01)[T ]"  # as spreadsheets and R write them
 _DATE_AND_CLOCK = r"\d[-/. ]\w+[-/. ]\d+,?[T ]+\d\d?:\d\d|^\d{10,14}$"
+_PLAIN_AMOUNT = re.compile(r"(?i)^(?:total[ _]?)?(?:precip(?:itation)?|prcp|ppt|rain(?:fall)?)")
 _MOST_NAMED = 12
 _ORDERS = {r"dd\W?mm\W?yy": "day-first", r"mm\W?dd\W?yy": "month-first"}
 
@@ -67,6 +68,7 @@ class UserColumns:
         if "name" in self and "station" not in self:
             self._chosen["station"] = self._chosen.pop("name")
         self._choose_time_columns()
+        self._choose_plain_amount()
         for other in self._recognized:
             first = self._chosen.get(other.field, other)
             twins = first is not other and first[2:] == other[2:]  # in field, unit and rank
@@ -225,6 +227,22 @@ class UserColumns:
             spare.append("minute")
         for field in spare:
             chosen.pop(field, None)
+
+    def _choose_plain_amount(self) -> None:
+        """A name such as `rain_mm` gives no period. A row for each date makes it the day."""
+        names = [_PLAIN_AMOUNT.sub("precip24", name) for name in self._cells]
+        columns = recognized_columns(names, self._source) if "precip24" not in self else []
+        amounts = [each for each in columns if each.field == "precip24" and each.unit]
+        if not amounts or (texts := self.time_texts()) is None:
+            return
+        # Rain may be only a part of the precipitation.
+        amounts.sort(key=lambda each: "rain" in self._cells.columns[each.position].lower())
+        self._chosen["precip24"] = amounts[0]
+        if self.are_days(texts):
+            dates = self.times(texts, "time", "date").dropna()
+            if "max_temp" in self or dates.isin(dates + 24 * HOUR).any():
+                return
+        del self._chosen["precip24"]
 
     def _at(self, column: Column) -> pd.Series:
         return self._cells.iloc[:, column.position]

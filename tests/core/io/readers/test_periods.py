@@ -150,6 +150,27 @@ def test_environment_canadas_api_has_unknown_amounts_too(reading):
     assert list(table["snow24_in"].fillna(-1)) == [-1, 0]
 
 
+@pytest.mark.parametrize(
+    ("names", "times", "inches"),
+    [
+        ("temp_f,Precip (mm)", ["2024-07-15", "2024-07-16"], 1),
+        ("rain_in,total_precipitation_mm", ["15.07.2024", "16.07.2024"], 1),
+        ("tmax_f,rainfall_mm", ["2024-07-15"], 1),
+        ("temp_f,rain_mm", ["2024-07-01", "2024-08-01"], None),
+        ("tmax_f,rain_mm", ["2024-07-15T00:00Z", "2024-07-15T01:00Z"], None),
+        ("tmax_f,prcp", ["2024-07-15", "2024-07-16"], None),
+    ],
+)
+def test_a_plain_amount_is_the_days_only_where_the_rows_are_days(reading, names, times, inches):
+    result = reading(f"station,date,{names}\n" + "".join(f"KDEN,{t},50,25.4\n" for t in times))
+    assert not result.errors
+    if inches:
+        assert list(result.reports["precip24_in"]) == pytest.approx([inches] * len(times))
+        assert set(result.reports["precip24_ends_h"]) == {24}
+    else:
+        assert "precip24_in" not in result.reports and names.split(",")[1] in result.notes[-1]
+
+
 BOM = "Product code,Bureau of Meteorology station number,Year,Month,Day,"
 # Each has 50 F or an inch for 15 July, and says when the day ends.
 DAYS = {
