@@ -19,10 +19,14 @@ def check_service(settings: Settings) -> None:
     """Raise now what would otherwise fail every run."""
     check_paths(settings)
     for on_grid in served_grids(settings).values():
-        check_analysis(on_grid)
-        check_grid(on_grid)
-        for name in products_on(on_grid):
-            with_elements_of(PRODUCTS[name], on_grid)
+        check_served_grid(on_grid)
+
+
+def check_served_grid(settings: Settings) -> None:
+    check_analysis(settings)
+    check_grid(settings)
+    for name in products_on(settings):
+        with_elements_of(PRODUCTS[name], settings)
 
 
 def served_settings() -> tuple[Settings, str]:

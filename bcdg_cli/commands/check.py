@@ -24,12 +24,12 @@ from bcdg_core.io.model import ModelFiles
 from bcdg_core.io.readers import read_files
 from bcdg_core.io.readers.source import Source
 from bcdg_core.io.readers.station_lists import station_lists_in
-from bcdg_core.products import PRODUCTS
-from bcdg_core.runs.checks import check_analysis, nearest_existing
+from bcdg_core.runs.checks import nearest_existing
 from bcdg_core.runs.inputs import readings_for
 from bcdg_core.runs.layout import STATION_LISTS
-from bcdg_core.runs.operations import as_scheduled, products_on, with_elements_of
+from bcdg_core.runs.operations import as_scheduled, products_on
 from bcdg_core.runs.record import describe
+from flows.served import check_served_grid
 from tasks.services.probe import Answer, ask_sources
 
 _FULL_GB, _SHORT_GB = 1, 10
@@ -92,9 +92,7 @@ def _tried(name: str, facts: Callable[[], str], remedy: str) -> Finding:
 
 
 def _grid(settings: Settings) -> str:
-    check_analysis(settings)
-    for name in products_on(settings):
-        with_elements_of(PRODUCTS[name], settings)
+    check_served_grid(settings)
     grid = load_grid(settings.grid)
     return f"{grid.name}, {grid.geometry.columns} x {grid.geometry.rows} points"
 
@@ -166,8 +164,7 @@ def _content(file: Path, settings: Settings) -> tuple[datetime | None, str]:
         return None, counted(sum(map(len, station_lists_in(Source(file)))), "station")
     reading = read_files([file], time=now(), settings=settings.reading)
     if reading.model_files:
-        if not (fields := list(list_records(file))):
-            raise BcdgError("it has no field that bcdg uses")
+        fields = list(list_records(file))
         return fields[0].cycle, counted(len(fields), "field")
     reports = reading.with_unplaced()
     if reading.errors or reports.empty:

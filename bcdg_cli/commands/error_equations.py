@@ -1,18 +1,26 @@
 """`bcdg equations errors`: new equations for the error grids."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter, validators
 
+from bcdg_cli.inputs import over_times, read_reports
 from bcdg_cli.options import AnalysisOptions, listed
 from bcdg_cli.outputs import check_output
+from bcdg_core.analysis.uncertainty.estimate import EquationFile, Surfaces
+from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import InputError
-
-if TYPE_CHECKING:
-    from bcdg_core.analysis.uncertainty.estimate import Surfaces
-    from bcdg_core.base.elements import Element
-    from bcdg_core.verification.error_equations import Developed
+from bcdg_core.grids import load_grid
+from bcdg_core.products.request import Request
+from bcdg_core.verification import Design
+from bcdg_core.verification.error_equations import (
+    FEWEST_CASES,
+    Developed,
+    develop_surfaces,
+    withheld_sample,
+)
 
 
 def errors(
@@ -50,19 +58,6 @@ def errors(
     as_published
         Screen the paper's 19 predictors, the last of which sees the withheld station's own value.
     """
-    from functools import partial
-
-    from bcdg_cli.inputs import over_times, read_reports
-    from bcdg_core.analysis.uncertainty.estimate import EquationFile
-    from bcdg_core.base.elements import ELEMENTS
-    from bcdg_core.grids import load_grid
-    from bcdg_core.products.request import Request
-    from bcdg_core.verification import Design
-    from bcdg_core.verification.error_equations import (
-        FEWEST_CASES,
-        develop_surfaces,
-        withheld_sample,
-    )
 
     check_output(output, (".json",), files)
     design = Design(withhold, withhold_water, replications, seed=seed)
@@ -96,7 +91,7 @@ def errors(
     print(f"wrote {output}")
 
 
-def _announced(element: "Element", results: "dict[Any, Developed | int]") -> "Surfaces":
+def _announced(element: Element, results: dict[Any, Developed | int]) -> Surfaces:
     surfaces: Surfaces = {}
     for surface, result in results.items():
         if isinstance(result, int):

@@ -1,21 +1,36 @@
 """`bcdg grid build`."""
 
-import sys
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from cyclopts import App, Parameter
 
 from bcdg_cli.options import numbers
+from bcdg_cli.outputs import say
 from bcdg_core.base.errors import InputError
-
-if TYPE_CHECKING:
-    from bcdg_core.grids import Grid
-    from bcdg_core.grids.build import Rasters
-    from bcdg_core.grids.regions import Rectangle, Region
+from bcdg_core.base.settings import load_settings
+from bcdg_core.grids import LAND, Grid, load_grid
+from bcdg_core.grids.build import Rasters, build_grid
+from bcdg_core.grids.catalog import (
+    area_path,
+    area_to_build,
+    displaced_area,
+    grid_name,
+    save_grid,
+)
+from bcdg_core.grids.regions import (
+    DEFAULT_SPACING_KM,
+    Rectangle,
+    Region,
+    cut_window,
+    geometry_for,
+    geometry_of,
+)
+from bcdg_core.io.terrain import LAND_MASK, open_raster, open_rasters
+from tasks.services.terrain_tiles import CREDIT, elevation_tiles
 
 app = App(name="grid")
 
@@ -32,7 +47,7 @@ class Where:
     spacing_km: float | None = None
     """The distance between the points of a new grid (default: 2.5)."""
 
-    def region(self) -> "Region | None":
+    def region(self) -> Region | None:
         from bcdg_core.grids.geometry import Box
         from bcdg_core.grids.regions import Rectangle
 
@@ -77,18 +92,6 @@ def build(
     config
         A TOML settings file.
     """
-    from bcdg_core.grids import load_grid
-    from bcdg_core.grids.build import Rasters, build_grid
-    from bcdg_core.grids.catalog import (
-        area_path,
-        area_to_build,
-        displaced_area,
-        grid_name,
-        save_grid,
-    )
-    from bcdg_core.grids.regions import Rectangle, cut_window, geometry_of
-    from bcdg_core.io.terrain import open_rasters
-
     where = where or Where()
     _check_flags(area, terrain, land, source, where, output)
     if terrain_unit and not terrain:
@@ -122,7 +125,7 @@ def build(
     if other := displaced_area(path, grid.geometry):
         warnings.append(f"named like this, it publishes in the folders of the {other} grid")
     for warning in warnings:
-        print(f"bcdg: warning: {warning}", file=sys.stderr)
+        say(f"bcdg: warning: {warning}")
     print(f"{path}: {_summary(grid)}")
     if credit:
         print(f"Wherever you publish its grids, credit: {credit}")
@@ -147,42 +150,35 @@ def _check_flags(
         raise InputError("name the grid file to write, such as -o my-grid.nc")
 
 
-def _named_for(region: "Rectangle") -> Path:
+def _named_for(region: Rectangle) -> Path:
     """Such as 43.5S-171E.nc."""
     north, east = "NS"[region.lat < 0], "EW"[region.lon < 0]
     return Path(f"{abs(region.lat):g}{north}-{abs(region.lon):g}{east}.nc")
 
 
 def _download_tiles(
-    region: "Region",
+    region: Region,
     spacing_km: float | None,
     land: Path | None,
     config: Path | None,
     stack: ExitStack,
-) -> tuple["Rasters", str]:
+) -> tuple[Rasters, str]:
     """The terrain, and its credit."""
-    from bcdg_core.base.settings import load_settings
-    from bcdg_core.grids.build import Rasters
-    from bcdg_core.grids.regions import DEFAULT_SPACING_KM, geometry_for
-    from bcdg_core.io.terrain import LAND_MASK, open_raster
-    from tasks.services.terrain_tiles import CREDIT, elevation_tiles
-
     geometry = geometry_for(region, DEFAULT_SPACING_KM if spacing_km is None else spacing_km)
     mask = open_raster(land, LAND_MASK, stack) if land else None
     return Rasters(elevation_tiles(geometry, load_settings(config).download), mask), CREDIT
 
 
 def _download_terrain(area: str, config: Path | None, stack: ExitStack) -> Path:
-    from bcdg_core.base.settings import load_settings
-    from tasks.services.models import noaa_terrain
+
+    from tasks.services.models import noaa_terrain  # which brings numba
 
     path = Path(stack.enter_context(TemporaryDirectory())) / f"rtma-{area}.grib2"
     path.write_bytes(noaa_terrain(area, load_settings(config).download))
     return path
 
 
-def _summary(grid: "Grid") -> str:
-    from bcdg_core.grids import LAND
+def _summary(grid: Grid) -> str:
 
     geometry = grid.geometry
     return (

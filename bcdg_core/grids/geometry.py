@@ -15,6 +15,7 @@ from bcdg_core.base.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+_SAME_POINT = 0.02  # gridlengths; GRIB2 rounds the first point and the spacing
 NDFD_EARTH_RADIUS_M = 6_371_200.0
 
 # GRIB2 holds millionths of a degree and millimetres. Rounding alike keeps every format in step.
@@ -218,6 +219,22 @@ def _lattice(geometry: Geometry) -> tuple[NDArray, NDArray]:
 def overlap(one: Geometry, other: Geometry) -> bool:
     pairs = (one, other), (other, one)
     return any(outer.covers(*outer.position(*_lattice(inner))).any() for outer, inner in pairs)
+
+
+def same_points(one: Geometry, other: Geometry) -> bool:
+    """Whether two geometries differ by no more than the rounding of their files."""
+    return one == other or (one.shape == other.shape and window_in(one, other) is not None)
+
+
+def window_in(part: Geometry, whole: Geometry) -> tuple[slice, slice] | None:
+    """The rows and columns of `whole` that are the points of `part`, if there are such."""
+    corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * [[part.columns - 1], [part.rows - 1]]
+    found = np.array(whole.position(*part.place(*corners)))
+    first = np.rint(found[:, :1])
+    if not (whole.covers(*found).all() and np.abs(found - first - corners).max() < _SAME_POINT):
+        return None
+    column, row = first.ravel().astype(int)
+    return slice(row, row + part.rows), slice(column, column + part.columns)
 
 
 def bounding_boxes(geometry: Geometry) -> list[Box]:

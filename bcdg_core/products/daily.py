@@ -116,19 +116,21 @@ def _since(job: Preparation, rows: pd.DataFrame) -> NDArray[np.float64]:
 
 def _local_hour(job: Preparation, rows: pd.DataFrame) -> NDArray[np.float64]:
     """Since the midnight that starts the date at each station."""
-    return _since(job, rows) + time_zone(np.nan_to_num(rows["lon"].to_numpy(float)))
+    return _since(job, rows) + zones_on(job.grid, np.nan_to_num(rows["lon"].to_numpy(float)))
 
 
 def _as_points(job: Preparation, reports: pd.DataFrame, days: dict[str, pd.Series]) -> pd.DataFrame:
     """From each column's values by station."""
     places = reports.filter(_PLACE).drop_duplicates("station")
     points = places.join(pd.DataFrame(days), on="station", how="inner") if days else places[:0]
-    return job.admit(points.assign(time=_end(job.time, job.grid), origin=Origin.REPORTED.value))
+    end = job.time + (_HOURS - int(zones_on(job.grid))) * HOUR
+    return job.admit(points.assign(time=end, origin=Origin.REPORTED.value))
 
 
-def _end(date: datetime, grid: Grid) -> datetime:
-    rows, columns = grid.geometry.shape
-    return date + (_HOURS - int(time_zone(grid.geometry.place(columns / 2, rows / 2)[1]))) * HOUR
+def zones_on(grid: Grid, lon: NDArray | None = None) -> NDArray[np.int8]:
+    """Of the grid's middle, or of places, which keep the middle's date across the date line."""
+    middle = grid.geometry.place(grid.geometry.columns / 2, grid.geometry.rows / 2)[1]
+    return time_zone(middle if lon is None else middle + (lon - middle + 180) % 360 - 180)
 
 
 def _window(date: datetime, _: Settings) -> Windows:

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from bcdg_core.analysis.consistency import hours_to_end
+from bcdg_core.analysis.consistency import hours_to_end, time_zone
 from bcdg_core.base.elements import FIELDS, Element
 from bcdg_core.base.labels import time_of
 from bcdg_core.base.times import HOUR
@@ -118,7 +118,7 @@ def period_caption(valid: datetime, element: Element | None, geometry: Geometry)
 def _local_period(valid: datetime, geometry: Geometry, last_hour: int, hours: int) -> str:
     """The period whose end is nearest to the valid time, in the middle of the grid."""
     _, lon = geometry.place(geometry.columns / 2, geometry.rows / 2)
-    local = valid + round(float(lon) / 15) * HOUR
+    local = valid + int(time_zone(lon)) * HOUR
     end = local + hours_to_end((last_hour, hours), local.hour) * HOUR
     start = end - hours * HOUR
     if start.date() == end.date():

@@ -24,6 +24,7 @@ from bcdg_core.base.progress import tracked
 from bcdg_core.base.times import HOUR, iso, latest_present, utc
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Geometry
+from bcdg_core.grids.geometry import same_points
 from bcdg_core.grids.grid import datetime64
 from bcdg_core.grids.lazy import latitude_and_longitude
 from bcdg_core.grids.sites import Where
@@ -31,7 +32,7 @@ from bcdg_core.io.grib.reading import Message
 from bcdg_core.io.netcdf import COORDINATE_ATTRIBUTES
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.results.open_run import dated, fields_in, grids_named_in, open_fields, version_of
-from bcdg_core.results.series import Fields, PackedSeries, same_points
+from bcdg_core.results.series import Fields, PackedSeries
 from bcdg_core.results.store import open_store
 from bcdg_core.runs import layout
 from bcdg_core.runs.record import RunRecord

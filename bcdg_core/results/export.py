@@ -22,6 +22,7 @@ from bcdg_core.base.labels import attributes, in_units
 from bcdg_core.base.progress import tracked
 from bcdg_core.base.text import counted
 from bcdg_core.base.units import UnitSystem, convert, unit_in
+from bcdg_core.grids.geometry import same_points
 from bcdg_core.io.geotiff import write_geotiff
 from bcdg_core.io.netcdf import (
     COORDINATE_ATTRIBUTES,
@@ -32,7 +33,7 @@ from bcdg_core.io.netcdf import (
 )
 from bcdg_core.results import store
 from bcdg_core.results.archive import Archive, RunsSeries, regular, run_steps
-from bcdg_core.results.series import EVERYWHERE, NO_STEP, Fields, groups, same_points
+from bcdg_core.results.series import EVERYWHERE, NO_STEP, Fields, groups
 
 STEPS_IN_A_CHUNK = 336
 _TIMES_IN_A_CHUNK = 8192

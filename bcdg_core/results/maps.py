@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,14 +24,14 @@ from bcdg_core.base.labels import as_own, element_of, time_of
 from bcdg_core.base.times import HOUR, iso
 from bcdg_core.base.units import convert, unit_label
 from bcdg_core.grids import Geometry, Grid
-from bcdg_core.grids.geometry import Box
+from bcdg_core.grids.geometry import Box, same_points
 from bcdg_core.grids.regions import MIN_SIDE_POINTS, window_around
 from bcdg_core.results.annotations import Line, field_caption, graticule, outlines
 from bcdg_core.results.archive import archived_fields
 from bcdg_core.results.lat_lon import open_lat_lon
 from bcdg_core.results.open_run import RunStations, open_fields, run_folder
 from bcdg_core.results.palettes import PALETTES, Palette, palette_for
-from bcdg_core.results.series import EVERYWHERE, Fields, find_grid, same_points
+from bcdg_core.results.series import EVERYWHERE, Fields, find_grid
 
 # In pixels. The map is as large as fits into _LARGEST, between margins that hold the text.
 _LARGEST = (1800, 1200)
@@ -84,8 +85,8 @@ def draw_map(
     elif unit == "degF":
         _add_celsius(bar, palette, element)
     _draw_titles(axes, field)
-    with replacing(path) as partial:
-        _composite(figure, axes, palette.picture(levels)).save(partial, "PNG", compress_level=2)
+    with replacing(path) as draft:
+        _composite(figure, axes, palette.picture(levels)).save(draft, "PNG", compress_level=2)
 
 
 def _blank_figure(geometry: Geometry) -> tuple[Figure, Axes]:
@@ -145,13 +146,8 @@ def _draw_stations(axes: Axes, geometry: Geometry, stations: pd.DataFrame) -> No
     # Dots shrink as they multiply, so that a mesonet does not hide the field.
     size = np.clip(105 / np.sqrt(max(used.sum(), 1)), 0.7, 6)
     axes.plot(x[used], y[used], "o", ms=size, mew=0, color=_INK, label=f"{used.sum():,} used")
-    cross: dict[str, Any] = {
-        "ms": 9 if rejected.sum() < 200 else 5,
-        "mew": 0.8,
-        "mec": "white",
-        "mfc": _REJECTED,
-    }
-    axes.plot(x[rejected], y[rejected], "X", label=f"{rejected.sum():,} rejected", **cross)
+    size, label = 9 if rejected.sum() < 200 else 5, f"{rejected.sum():,} rejected"
+    axes.plot(x[rejected], y[rejected], "X", ms=size, mew=0.8, mec="w", mfc=_REJECTED, label=label)
     corner = (1 - _RIGHT / axes.figure.bbox.width, 1 - (_TOP - 4) / axes.figure.bbox.height)
     style = {"frameon": False, "fontsize": 12, "handletextpad": 0.1, "borderaxespad": 0}
     axes.figure.legend(loc="lower right", bbox_to_anchor=corner, labelcolor=_FAINT_INK, **style)
@@ -232,13 +228,9 @@ def _draw_titles(axes: Axes, field: xr.DataArray) -> None:
     unit = unit_label(field.attrs.get("units", ""))
     title = f"{field.attrs.get('long_name', field.name)}{f' ({unit})' if unit else ''}"
     caption = field_caption(field)
-    place: dict[str, Any] = {
-        "xy": (0, 1),
-        "xycoords": "axes fraction",
-        "textcoords": "offset pixels",
-    }
-    axes.annotate(title, xytext=(0, 50), size=21, color=_INK, parse_math=False, **place)
-    axes.annotate(caption, xytext=(0, 18), size=13, color=_FAINT_INK, **place)
+    write = partial(axes.annotate, xy=(0, 1), xycoords="axes fraction", textcoords="offset pixels")
+    write(title, xytext=(0, 50), size=21, color=_INK, parse_math=False)
+    write(caption, xytext=(0, 18), size=13, color=_FAINT_INK)
 
 
 class Scene(NamedTuple):

@@ -20,6 +20,7 @@ from bcdg_core.base.files import on_disk
 from bcdg_core.base.labels import rank
 from bcdg_core.base.times import HOUR
 from bcdg_core.base.units import UnitSystem
+from bcdg_core.grids.geometry import same_points
 from bcdg_core.grids.grid import datetime64
 from bcdg_core.grids.sites import Where
 from bcdg_core.io.csv_output import original_text
@@ -33,7 +34,7 @@ from bcdg_core.io.netcdf import (
     write_netcdf,
 )
 from bcdg_core.products import PRODUCTS
-from bcdg_core.results.series import EVERYWHERE, Fields, PackedSeries, fields_of, same_points
+from bcdg_core.results.series import EVERYWHERE, Fields, PackedSeries, fields_of
 from bcdg_core.runs.layout import RECORD, STATIONS, run_name
 from bcdg_core.runs.record import RunRecord
 

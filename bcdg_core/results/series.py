@@ -4,7 +4,6 @@ A run, an archive of runs, a netCDF file and an exported store all open as `Fiel
 each pair of a cycle and a lead, is a *step*, and `NO_STEP` is one that has no values.
 """
 
-import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,6 +21,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bcdg_core.analysis.consistency import DAYTIME, NIGHT
+from bcdg_core.base.compiled import thread_count
 from bcdg_core.base.derived import FORMULAS, ON_READING, STANDARD_HPA, standard_share
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import InputError
@@ -30,6 +30,7 @@ from bcdg_core.base.progress import tracked
 from bcdg_core.base.units import UnitSystem
 from bcdg_core.grids import Geometry, Grid, load_grid
 from bcdg_core.grids.catalog import AREAS
+from bcdg_core.grids.geometry import window_in
 from bcdg_core.grids.lazy import gridpoints, lazy, outer
 from bcdg_core.grids.sites import Where
 from bcdg_core.io.netcdf import DAY_ENDS
@@ -37,13 +38,12 @@ from bcdg_core.io.netcdf import DAY_ENDS
 NO_STEP = -1
 EVERYWHERE: Where = slice(None), slice(None)
 
-_THREADS = min(os.cpu_count() or 1, 4)  # each holds about 60 MB of a CONUS field
+_MOST_THREADS = 4  # each holds about 60 MB of a CONUS field
 _MOST_VALUES = 2**24  # that are read in one go
 _MOST_LISTED = 30  # elements in a message; a model's file has hundreds
 _PRESSURE = "surface_pressure"  # a source that the standard atmosphere can stand in for
 
 Steps = NDArray[np.intp]
-_SAME_POINT = 0.02  # gridlengths; GRIB2 rounds the first point and the spacing
 
 
 class PackedSeries(ABC):
@@ -67,7 +67,7 @@ class PackedSeries(ABC):
             if (values := self.unpack(int(steps[position]), where)) is not None:
                 result[position] = values
 
-        with ThreadPoolExecutor(_THREADS) as pool:
+        with ThreadPoolExecutor(min(thread_count(), _MOST_THREADS)) as pool:
             list(pool.map(fill, np.flatnonzero(steps != NO_STEP)))
         return result
 
@@ -97,7 +97,7 @@ class ChunkedSeries:
                 values = self._box(steps[at], rows[points], columns[points])
                 by_point[points[:, None], at] = values.T
 
-        with ThreadPoolExecutor(_THREADS) as pool:
+        with ThreadPoolExecutor(min(thread_count(), _MOST_THREADS)) as pool:
             list(pool.map(fill, tiles))
         return as_own(by_point.T.reshape(shape), self._unit, self.element)
 
@@ -269,16 +269,11 @@ def find_grid(
     for candidate in chain(grids, _other_grids(geometry, grids, near) if near else ()):
         with suppress(InputError, OSError):
             grid = load_grid(candidate)
-            if window := _window(geometry, grid.geometry):
+            if window := window_in(geometry, grid.geometry):
                 return (
                     grid if grid.geometry.shape == geometry.shape else grid.part(*window, geometry)
                 )
     return None
-
-
-def same_points(one: Geometry, other: Geometry) -> bool:
-    """Whether two geometries differ by no more than the rounding of their files."""
-    return one == other or (one.shape == other.shape and _window(one, other) is not None)
 
 
 def _other_grids(geometry: Geometry, grids: Sequence[Grid | str], near: Path) -> Iterator[str]:
@@ -286,15 +281,4 @@ def _other_grids(geometry: Geometry, grids: Sequence[Grid | str], near: Path) ->
     files = [PureWindowsPath(grid).name for grid in grids if isinstance(grid, str)]
     for folder in (*near.absolute().parents, Path.cwd()):
         yield from (str(folder / name) for name in files if name.lower() not in AREAS)
-    yield from (name for name, area in AREAS.items() if _window(geometry, area.geometry))
-
-
-def _window(part: Geometry, whole: Geometry) -> tuple[slice, slice] | None:
-    """The rows and columns of `whole` that are the points of `part`, if there are such."""
-    corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1]]) * [[part.columns - 1], [part.rows - 1]]
-    found = np.array(whole.position(*part.place(*corners)))
-    first = np.rint(found[:, :1])
-    if not (whole.covers(*found).all() and np.abs(found - first - corners).max() < _SAME_POINT):
-        return None
-    column, row = first.ravel().astype(int)
-    return slice(row, row + part.rows), slice(column, column + part.columns)
+    yield from (name for name, area in AREAS.items() if window_in(geometry, area.geometry))

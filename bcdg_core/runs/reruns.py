@@ -3,20 +3,17 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
-import numpy as np
-
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.errors import BcdgError, InputError
 from bcdg_core.base.settings import Settings
 from bcdg_core.grids import Geometry, load_grid
+from bcdg_core.grids.geometry import same_points
 from bcdg_core.io.grib.reading import list_messages
 from bcdg_core.products import PRODUCTS, Product
 from bcdg_core.runs import layout
 from bcdg_core.runs.inputs import digest_of, input_files, readings_for
 from bcdg_core.runs.operations import RunIndex
 from bcdg_core.runs.record import ElementRecord, RunRecord, grouped
-
-_SAME_POINT = 0.05  # grid lengths, which is more than GRIB2's rounding
 
 
 class BetterRunStands(BcdgError):
@@ -38,9 +35,7 @@ def check_grid(settings: Settings) -> None:
 def _is_on(geometry: Geometry, record: RunRecord, folder: Path) -> bool:
     files = folder.glob(layout.ANY_GRIB)  # which tell the grid of a release's run
     stored = record.geometry or next((list_messages(f)[0].geometry for f in files), geometry)
-    corners = np.meshgrid([0, geometry.columns - 1], [0, geometry.rows - 1])
-    found = stored.position(*geometry.place(*corners))
-    return stored.shape == geometry.shape and np.allclose(found, corners, 0, _SAME_POINT)
+    return same_points(geometry, stored)
 
 
 def as_rerun(product: Product, time: datetime, settings: Settings) -> Settings:

@@ -167,7 +167,6 @@ def _draw_categories(axes: Axes, overall: pd.DataFrame) -> None:
 
 def _save(figure: Figure, path: Path) -> None:
     for axes in figure.axes:
-        axes.spines["top"].set_visible(False)
-        axes.spines["right"].set_visible(False)
+        axes.spines[["top", "right"]].set_visible(False)
     with replacing(path) as partial:
         figure.savefig(partial, format=path.suffix[1:], dpi=110)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from pydantic import SecretStr
 
-from bcdg_core.analysis.consistency import time_zone
 from bcdg_core.base.reports import Network
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import HOUR, floor, iso
@@ -17,6 +16,7 @@ from bcdg_core.grids.catalog import AREAS
 from bcdg_core.grids.geometry import bounding_boxes, overlap
 from bcdg_core.products import Product
 from bcdg_core.products.bulletins import SHORT_RANGE_HOURS
+from bcdg_core.products.daily import zones_on
 from tasks.services import observations
 from tasks.services.models import background_sources, gfs_winds, model_cycle
 from tasks.services.observations import AIRPORTS, ANEMOMETERS, BUOYS
@@ -132,7 +132,7 @@ class Needs:
     def _day_of_observations(self) -> list[Supply]:
         """From the first local midnight on the grid to the last one."""
         _, lon = self._grid.geometry.places()
-        zones = time_zone(lon[len(lon) // 2])
+        zones = zones_on(self._grid, lon[len(lon) // 2])
         hours = (self.time + n * HOUR for n in range(1 - int(zones.max()), 25 - int(zones.min())))
         return [Supply("iem", [observations.iem(hour) for hour in hours if hour <= self.now])]
 

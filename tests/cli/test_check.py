@@ -9,7 +9,9 @@ import pytest
 from bcdg_cli.app import app
 from bcdg_core.base import times
 from bcdg_core.base.errors import BcdgError
+from bcdg_core.grids.catalog import save_grid
 from tests import service_files as made
+from tests.grids import make_grid
 from tests.live_services import LiveServices
 from tests.loopback import Reply
 from tests.office import HOUR, NOON
@@ -136,6 +138,13 @@ def test_the_grid_the_folders_the_disk_and_the_webhook_are_checked(check, office
     assert failed == "grid, output folder, home folder, webhook"
     assert "cannot be written" in found["output folder"]
     assert "0.2 GB free" in found["home folder"]
+
+
+def test_another_grid_of_the_same_name_fails_as_it_would_fail_serve(check, office):
+    office.observe_hours(NOON).hourly(elements="temp")
+    save_grid(make_grid(shape=(24, 30), spacing_m=9_000.0), office.grid_file)
+    found, failed = check()
+    assert failed == "grid" and "another grid named plain" in str(found)
 
 
 def test_a_feed_of_ones_own_is_read_and_nothing_is_asked(check, office, services):

@@ -77,7 +77,7 @@ def _sheets(source: Source) -> Iterator[Source]:
     done = subprocess.run(command, input=source.data, capture_output=True)
     if done.returncode:  # the library cannot always tell a far-off cell from damage
         cause = "a sheet spans too many cells; delete stray ones, or save it as CSV"
-        said = f"not a workbook that can be read ({decoded(done.stderr).strip()}), or "
-        raise source.error(said * (done.returncode == workbook.DAMAGED) + cause)
+        said = decoded(done.stderr).strip().partition("\n")[0]
+        raise source.error(f"not a workbook that can be read ({said}), or {cause}")
     _, *parts = done.stdout.split(b"\0")
     yield from map(source.member, map(decoded, parts[::2]), parts[1::2])

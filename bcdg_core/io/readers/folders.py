@@ -103,7 +103,7 @@ class Memory:
     def __init__(self, store: Path | None = None) -> None:
         self._store, self._changed = store, False
         self._files: dict[str, tuple[list[int], Contents]] = {}
-        self._parsed: LRUCache = LRUCache(_PARSED_CELLS, lambda file: file.reports.size + 1)
+        self._parsed: LRUCache = LRUCache(_PARSED_CELLS, lambda kept: kept[0].reports.size + 1)
         self._lock = threading.Lock()
         with suppress(OSError, ValueError, TypeError):
             stored = json.loads(store.read_text()) if store else []
@@ -122,14 +122,16 @@ class Memory:
             self._changed = True
 
     def parsed(self, source: Source) -> Any:
-        """What was kept of the file in this process, or None."""
+        """What was kept of the file in this process, if that spans the source's window."""
         with self._lock:
-            return self._parsed.get((source.path, *source.version))
+            file, span = self._parsed.get((source.path, *source.version), (None, None))
+        window = source.window
+        return file if span and window and span[0] <= window[0] <= window[1] <= span[1] else None
 
-    def keep_parsed(self, source: Source, file: Any) -> None:
+    def keep_parsed(self, source: Source, file: Any, span: Window) -> None:
         """The times of a backfill overlap, or all come from one table."""
         with self._lock, suppress(ValueError):  # it is too large
-            self._parsed[source.path, *source.version] = file
+            self._parsed[source.path, *source.version] = file, span
 
     def save(self) -> None:
         if self._store is None or not self._changed:

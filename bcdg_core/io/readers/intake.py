@@ -6,7 +6,6 @@ from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,10 +82,8 @@ class Intake:
             self._files.append([InputFile(source, *known.model, source.size)])
         elif known is None or known.may_serve(self._kinds, source.window):
             parsed = known and self._memory.parsed(source)
-            if parsed and _is_around(parsed.source.window, source.window):
-                self._files.append([parsed])
-            else:
-                self._files.append([])
+            self._files.append([parsed] if parsed else [])
+            if not parsed:
                 self._open(source)
 
     def finish(self) -> list[InputFile]:
@@ -188,9 +185,9 @@ class Intake:
             # A reader of bulletins reads only those of the window.
             if source.content is None and "observations" in kinds:
                 around = source.window[0] - _KEPT_BEFORE, source.window[1] + _KEPT_AFTER
-                if not (near := within(issued(reports), around)).all():
-                    file.reports = reports[near]
-                self._memory.keep_parsed(source, file)
+                near = within(issued(reports), around)
+                file.reports = reports if near.all() else reports[near]
+                self._memory.keep_parsed(source, file, around)
 
 
 def issued(reports: pd.DataFrame) -> pd.Series:
@@ -202,10 +199,6 @@ def within(times: pd.Series, window: Window) -> np.ndarray:
     start, end = (np.datetime64(each.replace(tzinfo=None)) for each in window)
     moments = times.to_numpy("datetime64[us]")
     return (moments >= start) & (moments <= end)
-
-
-def _is_around(read: Window, wanted: Any) -> bool:
-    return read[0] - _KEPT_BEFORE <= wanted[0] and wanted[1] <= read[1] + _KEPT_AFTER
 
 
 def _pass_over_foreign(files: list[InputFile]) -> None:

@@ -10,7 +10,6 @@ import sys
 from contextlib import suppress
 from datetime import datetime, time, timedelta
 
-DAMAGED = 3  # the exit status
 _LEAST_BYTES, _BYTES_FOR_EACH_STORED = 400_000_000, 100
 _HALF_A_SECOND = timedelta(seconds=0.5)
 
@@ -32,9 +31,8 @@ def main() -> None:
                 out.write(f"\0{name}\0")
                 filled = (map(_text, row) if row.count("") < len(row) else () for row in rows)
                 csv.writer(out, lineterminator="\n").writerows(filled)
-    except CalamineError as error:
-        print(error, file=sys.stderr)
-        sys.exit(DAMAGED)
+    except (CalamineError, MemoryError) as error:
+        sys.exit(str(error) or "out of memory")
     out.flush()
 
 

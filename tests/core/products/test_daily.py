@@ -1,5 +1,7 @@
 """The test grids lie about 100 W, seven hours behind UTC."""
 
+from dataclasses import replace
+
 import eccodes
 import numpy as np
 import pandas as pd
@@ -10,9 +12,10 @@ from bcdg_core import read
 from bcdg_core.base.errors import BcdgError, TooFewReports
 from bcdg_core.base.settings import Settings
 from bcdg_core.base.times import utc
-from bcdg_core.grids import load_grid
+from bcdg_core.grids import Geometry, load_grid
 from bcdg_core.products import DAILY
 from flows.daily import daily
+from tests.grids import make_grid, reports_at
 from tests.office import DAY, HOUR, names_in, read_grib
 from tests.stations import COAST, joined, prepared_by, reasons, rows
 
@@ -59,6 +62,17 @@ def test_a_day_is_made_of_the_hours_from_local_midnight_to_midnight():
     hours = np.arange(-5, 30)
     prepared = prepare(hourly(hours - 7 / 60, temp_f=hours, precip01_in=0.01 * (hours > 0) * hours))
     assert values(prepared, "max_temp_f", "min_temp_f", "precip24_in") == pytest.approx([24, 1, 3])
+
+
+def test_both_sides_of_the_date_line_have_the_same_day():
+    """Fiji is 12 hours ahead of UTC."""
+    fiji = Geometry("mercator", -17.0, 179.0, -18.0, 177.5, 24, 40, 10_000.0)
+    grid, hours = replace(make_grid(shape=fiji.shape), geometry=fiji), np.arange(-30, 55)
+    places = reports_at(grid, [5, 35], [9, 9])
+    assert list(np.sign(places["lon"])) == [1, -1]
+    tables = [places.assign(time=DATE + (hour - 12) * HOUR, temp_f=hour) for hour in hours]
+    points = prepared_by(DAILY, joined(*tables), DATE, grid, Settings()).points
+    assert points[["max_temp_f", "min_temp_f"]].to_numpy().tolist() == [[24, 1]] * 2
 
 
 @pytest.mark.parametrize("missing", [[12, 13, 14, 15], [1, 2, 3], [22, 23, 24]])
