@@ -3,9 +3,8 @@
     python benchmarks/error_estimates.py DATA
 
 DATA holds data/hourly-2017/, and perhaps daily maxima in samples/daily/ and gauges in
-yardstick/trials/rain/. The shipped equations
-were developed on other days. Both the analysis and its error grid are made without the withheld
-stations, and are read at their places.
+yardstick/trials/rain/. The shipped equations were developed on other days. Both the analysis and
+its error grid are made without the withheld stations, and are read at their places.
 """
 
 import argparse
@@ -66,7 +65,7 @@ def observed(reports: pd.DataFrame) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--every", type=int, default=11, help="take every nth hour")
+    parser.add_argument("--every", type=int, default=24, help="take every nth hour")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "skipped")
 

@@ -63,8 +63,9 @@ _NO_CEILING = f32(8 * UNLIMITED_CEILING_FT)  # too far from any ceiling to be av
 # A vote near a limit counts on both sides: it is certain from 20% off by (a - b) / (a + b), and
 # sooner close to its station.
 _SHARPNESS, _SHARP_WITHIN_KM = f32(2.5), 7.0
-# Low cloud, and fog more so, is patchy: a small share of the votes overstates its chance by this.
-_PATCHY_CLOUD, _PATCHY_FOG = f32(0.1), f32(0.3)
+# As withheld airports show: cloud comes in sheets, so the majority is right more often than its
+# share says; fog is patchy, so any share overstates it.
+_IN_SHEETS, _PATCHY = f32(0.9), f32(0.3)
 _OFFSHORE_KM = (40.0, 160.0)  # over these distances from a station, the vote gives way at sea
 _REGION = 24  # stations
 
@@ -325,8 +326,11 @@ def _chance(votes: NDArray, weights: NDArray, size: int, poll: _Poll) -> NDArray
             part = f32(0.5) + ratio * (_SHARPNESS + weights[n, i] * poll.sharp_within**2)
             total[i] += weights[n, i]
             below[i] += weights[n, i] * min(_greater(part, f32(0)), f32(1))
-    share, patchy = below / total, _PATCHY_CLOUD if poll.is_ceiling else _PATCHY_FOG
-    return f32(100) * share * (f32(1) - patchy * (f32(1) - share))
+    for i in range(size):
+        share = below[i] / total[i]
+        bend = _IN_SHEETS * (share - f32(0.5)) if poll.is_ceiling else -_PATCHY
+        below[i] = f32(100) * share * (f32(1) + bend * (f32(1) - share))
+    return below
 
 
 @kernel

@@ -87,7 +87,7 @@ def test_a_chance_is_certain_at_a_station_and_about_even_between_two_that_differ
     points = reports_at(FLAT, [20, 80], [20, 20], ceiling_ft=[800.0, UNLIMITED_CEILING_FT])
     at_one, between, at_other = chances(points, FLAT)[:, 20, [20, 50, 80]].T
     np.testing.assert_allclose([at_one, at_other], [[0, 100, 100], [0, 0, 0]], atol=1)
-    assert between[0] < 5 < between[1] < between[2] == pytest.approx(47.5)
+    assert between[0] < 5 < between[1] < between[2] == pytest.approx(50)
 
 
 def test_a_ridge_in_the_cloud_is_likelier_to_have_fog_than_the_airport_under_it():
