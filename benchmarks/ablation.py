@@ -2,8 +2,9 @@
 
     python benchmarks/ablation.py DATA [--only TEXT...] [--in TEXT...] [--all]
 
-DATA holds data/hourly-2017/, and yardstick/ with the folders cases/, trials/ and abroad/ that
-`sets` reads. A switch is a setting or a patch, and is tried on the sets that it bears on.
+DATA holds data/hourly-2017/, samples/mos/, and yardstick/ with its cases/, trials/ and abroad/.
+A switch is a setting or a patch, and is tried on the sets that it bears on. Unless it changes the
+verdicts, it shares them with the whole method, which saves most of the time.
 """
 
 import argparse
@@ -66,37 +67,40 @@ SWITCHES = [
     term("Term `ridge`", SMOOTH, "ridge"),
     term("Term `floor`", SMOOTH, "floor"),
     term("Term `basin`", "temp dewpoint", "basin"),
-    term("Term `roughness`", SMOOTH, "roughness"),
+    term("Term `roughness`", "temp dewpoint", "roughness"),
     term("Term `shore`", SMOOTH, "shore"),
     term("Windward and lee terms", "temp dewpoint", "slope_east", "slope_north"),
     patched("Regional slopes", SMOOTH, "analysis.lattice.slopes.correct_slopes", lambda *_: 0),
     lattice("The bound on `ridge`", "temp dewpoint", slopes={"ridge": {"least": -NEVER}}),
     patched("The summits' lapse rate", SMOOTH, "analysis.lattice.fit._FITTED_HOLDS_KM", 100),
-    patched("Faint stations left out", "mesonet", "analysis.engine._FAINT", 0),
+    patched("Leaving faint stations out", "mesonet", "analysis.engine._FAINT", 0),
     lattice("The sun's heating", "temp", heating=0),
     lattice("Adaptive damping", f"{SMOOTH} rain", adaptive=False),
     lattice("Less weight in rough ground", SMOOTH, rough_weight=1),
     lattice("Less weight for outliers", SMOOTH, robustness=0),
     Switch("Land and water apart", SMOOTH, {"surfaces": "together"}),
     Switch("Wind across the coast", "wind_speed", {"surfaces": "apart"}),
-    patched("Own shores", "sea", "analysis.lattice.layer.with_own_shores", lambda level, *_: level),
+    patched(
+        "Cut-off water's own shores",
+        "sea",
+        "analysis.lattice.layer.with_own_shores",
+        lambda level, *_: level,
+    ),
     Switch("Terrain's factor on rain", "rain", {"vce": "none"}),
     Switch("Its earned share", "rain", {"orography": {"damping": NEVER}}),
     patched("Its windward side", "rain", "analysis.orography._ASPECT_DAMPING", NEVER),
     patched("Its robustness", "rain", "analysis.orography._OUTLIER", NEVER),
-    Switch("Zero as negative", "rain", {"zero_as": 0}),
+    Switch("Zero rain as negative", "rain", {"zero_as": 0}),
     Switch("Level cloud", "ceiling", {"vce": "none"}),
     patched("The depth of storms", "ceiling", "analysis.cloud._STORM_DEPTH_M", 0),
-    patched("Even votes afar", "ceiling", "analysis.cloud._EVEN_KM", NEVER),
-    patched("Height as distance", "ceiling", "analysis.cloud._KM_PER_M", 0),
-    patched("Same ground", "ceiling", "analysis.cloud._SAME_GROUND_M", 0),
+    patched("Even votes from afar", "ceiling", "analysis.cloud._EVEN_KM", NEVER),
+    patched("Height as a voter's distance", "ceiling", "analysis.cloud._KM_PER_M", 0),
+    patched("A station's own ground", "ceiling", "analysis.cloud._SAME_GROUND_M", 0),
     Switch("The model", "model", {"background": False}),
-    patched("Earned trust in it", "model", "analysis.background.trust._DOMAIN_SPREAD", 1 / NEVER),
-    patched("Regional trust", "model", "analysis.background.trust._REGIONS_KM", ()),
-    patched("Remote trust", "model", "analysis.background.trust._REMOTE_KM", NEVER),
-    patched(
-        "The model's own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6
-    ),
+    patched("Its earned trust", "model", "analysis.background.trust._DOMAIN_SPREAD", 1 / NEVER),
+    patched("Its trust by region", "model", "analysis.background.trust._REGIONS_KM", ()),
+    patched("Its trust far from stations", "model", "analysis.background.trust._REMOTE_KM", NEVER),
+    patched("Its own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6),
     Switch("Rejection", SMOOTH, {"lattice": {"limit": NEVER}}, changes_verdicts=True),
     Switch("Calibration", "mesonet", {"calibrate": False}, changes_verdicts=True),
 ]
@@ -185,7 +189,12 @@ def sets(data: Path) -> Iterator[Set]:
     reports = table(*hours).drop_duplicates(["station", "time"])
     yield Set("ceiling", "ceiling", complete(reports), conus)
     for element in ("temp", "wind_speed", "ceiling"):
-        yield Set(f"summits' {element}", element, from_below(complete(reports), conus), conus)
+        yield Set(
+            f"summits' {element.removesuffix('_speed')}",
+            element,
+            from_below(complete(reports), conus),
+            conus,
+        )
     july, january = (mos(data, day, conus) for day in ("20220715", "20210103"))
     yield Set("summits in July", "temp", from_below(july, conus), conus)
     yield Set("MOS chance of rain", "pop12", january, conus)
@@ -267,7 +276,7 @@ def main() -> None:
             print(label, rise.round(1).to_dict(), file=sys.stderr)
         if len(rise):
             rows.append([label, f"{rise.mean():.1f}", f"{rise.max():.1f}", rise.idxmax()])
-    print_table(["Without", "Mean rise, %", "Most, %", "Where"], rows)
+    print_table(["Without", "Mean", "Most", "Where"], rows)
 
 
 if __name__ == "__main__":
