@@ -76,7 +76,8 @@ def main() -> None:
     # Collecting garbage among the libraries' objects, as they load and unload, takes a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    if sys.argv[1:2] in (["point"], ["plot"], ["analyze"]):
+    if sys.argv[1:2] == ["point"]:  # which is often called for one site, and then is mostly imports
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads spin as they start
         # Where these are installed, xarray imports them only to ask whether an array is theirs.
         sys.modules.update(dict.fromkeys({"dask", "pint"} - sys.modules.keys(), cast(Any, None)))
     warnings.formatwarning = lambda message, *_, **__: f"bcdg: warning: {message}\n"
