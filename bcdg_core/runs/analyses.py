@@ -6,7 +6,6 @@ from functools import cached_property
 from statistics import mean, median_low
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -21,49 +20,19 @@ from bcdg_core.base.reports import Origin
 from bcdg_core.base.times import iso, utc
 from bcdg_core.chain import FOLDS, VERDICTS, Chain
 from bcdg_core.io.grib.keys import Kind
-from bcdg_core.io.grib.writing import encode, quantize, scaling_of
+from bcdg_core.io.grib.writing import encode
 from bcdg_core.runs import layout
+from bcdg_core.runs.fields import Field
 from bcdg_core.runs.inputs import Points
 from bcdg_core.runs.record import BackgroundRecord, Fault, describe
 from bcdg_core.runs.run import Notes, Run, Stored, log
-from bcdg_core.runs.stations_csv import STATION_COLUMNS, listing_stations
+from bcdg_core.runs.stations_csv import STATION_COLUMNS, beside_grid, listing_stations
 
 # No fixed number of stations suits both a continent and an island with four airports. Few are too
 # few only where there are usually this many times more.
 _COLLAPSE = 10  # and then the element fails
 _SHORTFALL = 3  # and then the run is degraded
 _LEAST_TO_JUDGE = 50  # smaller counts vary that much by chance
-
-
-class Field:
-    """A value for each gridpoint of the domain, kept on disk between a run's steps.
-
-    A forecast has hundreds. Once rounded, most have so few levels that a value takes a byte or two.
-    """
-
-    def __init__(self, run: Run, values: NDArray, rounded_as: Element | None = None) -> None:
-        self._element = rounded_as if rounded_as and rounded_as.grib else None
-        self._stored: Stored[tuple[NDArray, NDArray | None]] = run.store(self._coded(values))
-
-    def save(self, values: NDArray) -> None:
-        self._stored.save(self._coded(values))
-
-    def load(self) -> NDArray[np.float32]:
-        codes, levels = self._stored.load()
-        return codes if levels is None else levels.take(codes)
-
-    def discard(self) -> None:
-        self._stored.path.unlink()
-
-    def _coded(self, values: NDArray) -> tuple[NDArray, NDArray | None]:
-        if self._element:
-            scale, least = scaling_of(self._element).scale, np.fmin.reduce(values)
-            steps = np.rint((values - least) * np.float32(scale))
-            if (count := np.fmax.reduce(steps) + 1) < 2**16:
-                codes = np.fmin(steps, count).astype(np.min_scalar_type(int(count)))
-                levels = np.append(least + np.arange(count) / scale, np.nan)
-                return codes, quantize(levels, self._element)
-        return values, None
 
 
 @dataclass
@@ -192,7 +161,7 @@ class _Analyst:
             given = points.filter(["gridpoint", "report_time", f"{element.name}_rule_change"])
             given.columns = given.columns.str.removeprefix(f"{element.name}_")
             rows = stations.filter(STATION_COLUMNS).assign(element=element.name, **given)
-            result.rows[time] = run.store(rows)
+            result.rows[time] = run.store(beside_grid(rows, alone.values))
 
     def finish(self) -> Analysed:
         result, element = self.result, self.chain.element
@@ -227,7 +196,8 @@ class _Analyst:
                 f"only {stations} usable station(s) where there are usually {self._usual:,} "
                 f"(run.min_stations is {least})"
             )
-        if np.isnan(domain_of(self.run.grid).pick(analysis.field.to_numpy())).all():
+        # A station's own value is much the quicker to look at.
+        if analysis.stations["analysis"].isna().all() and analysis.field.isnull().all():
             raise TooFewReports("no report is within reach of the grid's domain")
 
     @cached_property

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from bcdg_core.analysis.consistency import rules_for
 from bcdg_core.analysis.finishing import derived, domain_of, mended
 from bcdg_core.base.elements import Element
 from bcdg_core.base.errors import BcdgError
@@ -22,10 +23,11 @@ from bcdg_core.grids.grid import datetime64
 from bcdg_core.io.grib.keys import Kind
 from bcdg_core.io.netcdf import write_netcdf
 from bcdg_core.runs import layout
-from bcdg_core.runs.analyses import Analysed, Field, message
+from bcdg_core.runs.analyses import Analysed, message
+from bcdg_core.runs.fields import Field
 from bcdg_core.runs.record import ElementRecord, describe
 from bcdg_core.runs.run import Run, log
-from bcdg_core.runs.stations_csv import listing_stations
+from bcdg_core.runs.stations_csv import beside_grid, listing_stations
 
 
 @dataclass(frozen=True)
@@ -72,17 +74,16 @@ def _mend(run: Run, name: str, analysed: dict[str, Analysed]) -> None:
     """Apply an element's rules, and list its stations beside the values that are published."""
 
     def mend(time: datetime) -> tuple[dict[str, int], pd.DataFrame]:
-        stored = fields[time]
-        result = mended(element, stored.load(), time, domain, partial(_load, analysed))
+        rows = listed[time].load() if time in listed else pd.DataFrame()
+        if not rules_for(name):
+            return {}, rows
+        result = mended(element, fields[time].load(), time, domain, partial(_load, analysed))
         if any(result.counts.values()):
-            stored.save(result.values)
-        if time not in analysed[name].rows:
-            return result.counts, pd.DataFrame()
-        rows = analysed[name].rows[time].load()
-        at = rows["gridpoint"].to_numpy()
-        return result.counts, rows.assign(analysis=np.where(at < 0, np.nan, result.values[at]))
+            fields[time].save(result.values)
+        return result.counts, beside_grid(rows, result.values) if len(rows) else rows
 
-    element, domain, fields = run.settings.element(name), domain_of(run.grid), analysed[name].fields
+    element, domain = run.settings.element(name), domain_of(run.grid)
+    fields, listed = analysed[name].fields, analysed[name].rows
     if not fields:
         return
     with (

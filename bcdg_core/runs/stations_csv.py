@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.reports import Origin
@@ -44,6 +46,12 @@ def listing_stations(run: Run, part: str) -> Iterator[Callable[[pd.DataFrame], N
         yield add
         flush()
     unfinished.replace(run.work / f"{part}.stations")
+
+
+def beside_grid(rows: pd.DataFrame, values: NDArray) -> pd.DataFrame:
+    """With the `analysis` that these values of the domain have at each row's gridpoint."""
+    at = rows["gridpoint"].to_numpy()
+    return rows.assign(analysis=np.where(at < 0, np.nan, values[at]))
 
 
 def _cells(rows: pd.DataFrame, name: str) -> list[str]:

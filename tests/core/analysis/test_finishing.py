@@ -5,7 +5,7 @@ import pytest
 
 from bcdg_core.analysis.finishing import derived, finish, rounded
 from bcdg_core.base.elements import ELEMENTS
-from bcdg_core.runs.analyses import Field
+from bcdg_core.runs.fields import Field
 from bcdg_core.runs.run import Stored
 from tests.grids import NOON, make_grid
 
