@@ -17,6 +17,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -61,6 +62,14 @@ def patched(label: str, bears_on: str, name: str, value: Any) -> Switch:
     return Switch(label, bears_on, patches={name: value})
 
 
+def checking(label: str, name: str, value: Any) -> Switch:
+    return Switch(label, "mesonet", patches={f"quality.{name}": value}, changes_verdicts=True)
+
+
+def given_weight(calibration: Any) -> Any:
+    return calibration.comparison.stations.weight
+
+
 SMOOTH = "temp dewpoint wind_speed"
 SWITCHES = [
     term("The lapse rate", SMOOTH, "height"),
@@ -103,6 +112,15 @@ SWITCHES = [
     patched("Its own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6),
     Switch("Rejection", SMOOTH, {"lattice": {"limit": NEVER}}, changes_verdicts=True),
     Switch("Calibration", "mesonet", {"calibrate": False}, changes_verdicts=True),
+    checking("Regional calibration", "calibration._REGIONS_KM", ()),
+    checking("Weights by scatter", "calibration.Calibration.quality", property(given_weight)),
+    checking(
+        "A crowd's one vote", "calibration.Calibration.weight", property(attrgetter("quality"))
+    ),
+    checking("Earned trust in networks", "screening._ROUNDS", 0),
+    checking("High ground spared by it", "screening._BEYOND_JUDGING", NEVER),
+    checking("Networks as each other's buddies", "departures.Comparison.among_all", lambda c, _: c),
+    checking("Twins left out", "screening.Screening._without_twins", lambda *_: None),
 ]
 
 
