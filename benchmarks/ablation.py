@@ -112,7 +112,7 @@ SWITCHES = [
     patched("Its own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6),
     Switch("Rejection", SMOOTH, {"lattice": {"limit": NEVER}}, changes_verdicts=True),
     Switch("Calibration", "mesonet", {"calibrate": False}, changes_verdicts=True),
-    checking("Regional calibration", "calibration._REGIONS_KM", ()),
+    checking("Shelter by region", "calibration._REGIONS_KM", ()),
     checking("Weights by scatter", "calibration.Calibration.quality", property(given_weight)),
     checking(
         "A crowd's one vote", "calibration.Calibration.weight", property(attrgetter("quality"))
@@ -120,7 +120,6 @@ SWITCHES = [
     checking("Earned trust in networks", "screening._ROUNDS", 0),
     checking("High ground spared by it", "screening._BEYOND_JUDGING", NEVER),
     checking("Networks as each other's buddies", "departures.Comparison.among_all", lambda c, _: c),
-    checking("Twins left out", "screening.Screening._without_twins", lambda *_: None),
 ]
 
 
@@ -156,7 +155,10 @@ def with_folds(reports: pd.DataFrame) -> pd.DataFrame:
         reports["fold"] = [zlib.crc32(f"0 {lat} {lon}".encode()) % 5 for lat, lon in cells]
     reports["time"] = pd.to_datetime(reports["time"], utc=True, format="ISO8601").dt.round("h")
     defaults = {"judge": "", "network": "table", "elevation_m": np.nan}
-    return reports.assign(**{name: defaults[name] for name in defaults.keys() - set(reports)})
+    reports = reports.assign(**{name: defaults[name] for name in defaults.keys() - set(reports)})
+    return reports.assign(
+        weight=reports["network"].map(Settings().prepare.network_weights).fillna(1)
+    )
 
 
 def mos(data: Path, day: str, grid: Grid) -> pd.DataFrame:

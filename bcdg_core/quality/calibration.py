@@ -158,8 +158,7 @@ class Calibration:
         elif self.element in BY_OFFSET:
             departure = departure - (record.weather[rows] if record else 0)
             say = votes * (1 - gross_error(departure, comparison.limit[rows]))
-            offset = self._by_region(departure, say, rows)
-            self._bias[rows] = offset.clip(-most * known, most * known)
+            self._bias[rows] = np.clip(_damped_mean(departure, say), -most * known, most * known)
         if self.element in CALIBRATED:
             self.values[rows] = self._without(self._bias[rows], rows)
 
@@ -174,8 +173,8 @@ class Calibration:
         return {"scatter": scatter, "weight": weight}
 
     def _by_region(self, values: NDArray, say: NDArray, rows: NDArray) -> NDArray:
-        at = self.comparison.stations[rows]
-        residual = values - (values * say).sum() / (say.sum() + _OVERALL_DAMPING)
+        """Forests shelter more than prairies do."""
+        at, residual = self.comparison.stations[rows], values - _damped_mean(values, say)
         for spacing_km in _REGIONS_KM:
             lattice = Lattice(spacing_km, self.comparison.grid)
             correct_level(*lattice.position(at.x, at.y), say, residual, _DAMPING, lattice.shape)
@@ -207,6 +206,10 @@ class Calibration:
 def noise_weight(noise: NDArray, confidence: NDArray | float = 1.0) -> NDArray:
     """Against 1 for a station of the usual noise. Half of a station's error is its site's."""
     return 1 / (1 + confidence * ((noise / max(np.median(noise), 1e-3)) ** 2 - 1) / 2)
+
+
+def _damped_mean(values: NDArray, say: NDArray) -> float:
+    return (values * say).sum() / (say.sum() + _OVERALL_DAMPING)
 
 
 def _scatter(misses: NDArray, say: NDArray) -> float:
