@@ -187,11 +187,8 @@ class Chain:
         points, at = found.points, found.stations
         place = {name: points[name] for name in (*PLACE_COLUMNS, "provider") if name in points}
         number = Numbers(points)  # LAMP's observations and recorded stations come adjusted
-        reported, adjustment = (
-            number(self.element.column),
-            number(f"{self.element.name}_adjustment", 0.0),
-        )
-        adjustment[found.order] += at.value[found.order] - reported[found.order]
+        adjustment = number(f"{self.element.name}_adjustment", 0.0)
+        adjustment[found.order] += at.value[found.order] - number(self.element.column)[found.order]
         findings = {
             "origin": points.get("origin", Origin.REPORTED.value),
             "weight": at.weight,

@@ -112,7 +112,7 @@ SWITCHES = [
     patched("Its own lapse rate", "model", "analysis.background.downscaling._TELLING_M", 1e6),
     Switch("Rejection", SMOOTH, {"lattice": {"limit": NEVER}}, changes_verdicts=True),
     Switch("Calibration", "mesonet", {"calibrate": False}, changes_verdicts=True),
-    checking("Shelter by region", "calibration._REGIONS_KM", ()),
+    checking("Calibration by region", "calibration._REGIONS_KM", ()),
     checking("Weights by scatter", "calibration.Calibration.quality", property(given_weight)),
     checking(
         "A crowd's one vote", "calibration.Calibration.weight", property(attrgetter("quality"))

@@ -11,6 +11,7 @@ from bcdg_core.analysis.scales import from_categories, to_categories
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings.prepare import PrepareSettings
 from bcdg_core.products.station_series import StationSeries, Values, coordinates_km, nearest_km
+from bcdg_core.quality.departures import median_of
 
 _JUDGES = 7  # a difference far from the median of this many around it is a gross error
 _SPARE = 5  # neighbours looked up beyond those needed, for the hours at which some have no value
@@ -48,9 +49,8 @@ def adjusted(
             differences = _without_gross_errors(differences, places, limit, settings)
         cells = _neighbours(moved_at[wanted], places, ~np.isnan(differences), settings)
         around = _padded(differences).take(cells)
-        moved = _scaled(name, values[wanted]) + (_median if ELEMENTS[name].patchy else _mean)(
-            around
-        )
+        average = median_of if ELEMENTS[name].patchy else _mean
+        moved = _scaled(name, values[wanted]) + average(around)
         if ELEMENTS[name].patchy and patches_last is not None:
             later = np.s_[:, patches_last:]
             moved[later] = _within(moved[later], _padded(targets[donors]).take(cells[later]))
@@ -75,11 +75,11 @@ def _without_gross_errors(
     differences: Values, places: NDArray, limit: float, settings: PrepareSettings
 ) -> Values:
     # To save most of the search, a difference that is ordinary for the whole grid is not judged.
-    unusual = np.abs(differences - _median(differences.T)) > limit / 2
+    unusual = np.abs(differences - median_of(differences, 0)) > limit / 2
     if not (suspects := unusual.any(axis=1)).any():
         return differences
     judges = nearest_km(places[suspects], places, _JUDGES, settings.neighbour_km)
-    usual = _median(_padded(differences)[judges].swapaxes(1, 2))
+    usual = median_of(_padded(differences)[judges], 1)
     gross = np.zeros_like(unusual)
     gross[suspects] = unusual[suspects] & (np.abs(differences[suspects] - usual) > limit)
     return np.where(gross, np.nan, differences)
@@ -110,12 +110,6 @@ def _padded(values: Values) -> Values:
     return np.pad(values, ((0, 1), (0, 0)), constant_values=np.nan)
 
 
-# NumPy's nanmean and nanmedian warn of empty sets, and the latter is slow on many small ones.
 def _mean(sets: Values) -> Values:
+    """NumPy's nanmean warns of empty sets."""
     return np.nansum(sets, axis=-1) / np.maximum(np.count_nonzero(~np.isnan(sets), axis=-1), 1)
-
-
-def _median(sets: Values) -> Values:
-    count = np.count_nonzero(~np.isnan(sets), axis=-1, keepdims=True)
-    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
-    return np.take_along_axis(np.sort(sets, axis=-1), middle, axis=-1).mean(axis=-1)

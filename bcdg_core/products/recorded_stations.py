@@ -25,7 +25,7 @@ from bcdg_core.quality.records import failed_sensors, frost_detail, near_time_of
 from bcdg_core.quality.selection import Log, admit
 
 # Whose record each element takes, and at what solar hour if not at its valid time.
-_RECORDS = {
+RECORDS = {
     "temp": ("temp", None),
     "dewpoint": ("dewpoint", None),
     "wind_speed": ("wind_speed", None),
@@ -51,7 +51,7 @@ def join_records(
     elements: Iterable[str] = ELEMENTS,
 ) -> pd.DataFrame:
     """A cycle's points, joined by the stations that have a record and no forecast of their own."""
-    gaining = [ELEMENTS[name] for name in _RECORDS if name in set(elements)]
+    gaining = [ELEMENTS[name] for name in RECORDS if name in set(elements)]
     gaining = [e for e in gaining if e.column in points and method_of(e, settings).history]
     if history is None or not gaining:
         return points
@@ -71,50 +71,42 @@ def join_records(
 
 
 def own_forecasts(
-    stations: Iterable[str], element: Element, listed: pd.DataFrame, history: History, grid: Grid
-) -> pd.Series:
-    """By `station` and `time`, what those of the stations that have a record are expected to read.
+    ids: Iterable[str], element: Element, listed: pd.DataFrame, history: History, grid: Grid
+) -> pd.DataFrame:
+    """The `value` that each `station` with a record and one of these ids will read at each `time`.
 
     That is the guidance at their place plus their whole usual departure, of which a grid holds only
-    a part. `listed` are the forecast's rows of stations.csv for the element, and `history` is that
-    of its cycle.
+    a part. `listed` are the element's used rows of the forecast's stations.csv, and `history` is
+    that of its cycle. The ids are in capitals.
     """
-    wanted = {name.upper() for name in stations}
     places = _stations_with_records(history, grid, Settings.model_construct())
-    guidance = listed[listed["used"] & listed["origin"].isin(_GUIDANCE)]
-    found = [pd.DataFrame(columns=["station", "time", "value"])]
-    if element.name in _RECORDS and places["station"].str.upper().isin(wanted).any():
-        guidance = guidance.rename(columns={"value": element.column}).drop(columns="surface")
+    wanted = places["station"][places["station"].str.upper().isin(list(ids))]
+    # A station's own guidance knows its site already, and its observation knows the day.
+    found = [listed[listed["station"].isin(wanted)]]
+    if not wanted.isin(listed["station"]).all():  # a crowd is thinned before it joins
+        guidance = listed[listed["origin"].isin(_GUIDANCE)].drop(columns="surface")
+        guidance = guidance.rename(columns={"value": element.column})
         for each in _forecasts(element, guidance, history, places, grid):
-            names = places["station"].to_numpy()[each["place"]]
-            found.append(each.assign(station=names, value=each["value"] - each["adjustment"]))
-        # A station's own guidance knows its site already, and its observation knows the day.
-        own = listed[listed["used"] & listed["station"].isin(places["station"])]
-        found.append(own.assign(value=own["value"] - own["adjustment"]))
-    table = pd.concat(found[1:] or found).drop_duplicates(["station", "time"], keep="last")
-    table = table[table["station"].astype("str").str.upper().isin(wanted)]
-    return table.set_index(["station", "time"])["value"]
+            found.append(each.join(wanted, on="place", how="inner"))
+    table = pd.concat(found).drop_duplicates(["station", "time"])
+    table = table[["station", "time"]].assign(value=table["value"] - table["adjustment"])
+    return table.join(places.set_index("station")[["lat", "lon"]], on="station")
 
 
 def _stations_with_records(history: History, grid: Grid, settings: Settings) -> pd.DataFrame:
     places = history.stations(_ACTIVE_HOURS).drop_duplicates("station").assign(time=history.time)
-    return (
-        admit(places, grid, settings.prepare, Log()).reset_index(drop=True)
-        if len(places)
-        else places
-    )
+    places = admit(places, grid, settings.prepare, Log()) if len(places) else places
+    return places.reset_index(drop=True)
 
 
 def _forecasts(
     element: Element, guidance: pd.DataFrame, history: History, places: pd.DataFrame, grid: Grid
 ) -> Iterator[pd.DataFrame]:
     """For each valid time, the `value`, `adjustment`, `weight` and `detail` of each `place`."""
-    source, solar_hour = _RECORDS[element.name]
+    source, solar_hour = RECORDS[element.name]
     guided = places["station"].isin(guidance["station"]).to_numpy()
-    climate, method = (
-        _Climate(ELEMENTS[source], history, places, grid, guided),
-        analysis_settings(element),
-    )
+    climate = _Climate(ELEMENTS[source], history, places, grid, guided)
+    method = analysis_settings(element)
     midnight = -np.rint(places["lon"].to_numpy() / 15) - history.time.hour  # by the sun, as a lead
     for time, stations in guidance.groupby("time"):
         lead = (time - history.time) // HOUR
@@ -172,9 +164,8 @@ class _Climate:
         gap = np.nan_to_num(mean - record.usual - compare(at, self._guided, *how).expected)
         detail = frost_detail(record, self._method.lattice.scatter)
         confidence = count / (count + 2)
-        departure = np.where(
-            joins & ~calibration.broken, confidence * (record.usual + gap - bias), np.nan
-        )
+        departure = confidence * (record.usual + gap - bias)
+        departure[~joins | calibration.broken] = np.nan
         return np.array([departure, -confidence * bias, calibration.weight / at.weight, detail])
 
 
@@ -201,10 +192,8 @@ def _thinned(places: pd.DataFrame, grid: Grid) -> NDArray[np.bool_]:
     at, kept = sites_on(grid, places, 0)[order], np.ones(len(places), bool)
     gridlengths = 1.0
     while kept.sum() > _MOST_STATIONS and gridlengths < max(grid.geometry.shape):
-        cells = pd.DataFrame(
-            {"x": at.x // gridlengths, "y": at.y // gridlengths, "z": at.height // _BAND_M}
-        )
-        kept[order] = ~cells.duplicated()
+        cells = np.column_stack([at.x // gridlengths, at.y // gridlengths, at.height // _BAND_M])
+        kept[order] = ~pd.DataFrame(cells).duplicated()
         gridlengths *= 1.5
     return kept
 

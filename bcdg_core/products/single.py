@@ -13,7 +13,7 @@ from bcdg_core.base.elements import ELEMENTS, Element
 from bcdg_core.base.errors import InputError, TooFewReports
 from bcdg_core.base.reports import EARLIER_HOURS, PLACE_COLUMNS
 from bcdg_core.base.settings.prepare import PrepareSettings
-from bcdg_core.base.times import iso, this_hour
+from bcdg_core.base.times import HOUR, iso, this_hour
 from bcdg_core.grids import Grid
 from bcdg_core.quality.departures import CALIBRATED
 from bcdg_core.quality.history import HOURS_MADE, History
@@ -21,7 +21,7 @@ from bcdg_core.quality.identity import reference_stations
 from bcdg_core.quality.records import LASTING
 from bcdg_core.quality.selection import Log, admit, choose_reports, complete
 
-_MINUTE = timedelta(minutes=1)
+_MINUTE, _DAY = timedelta(minutes=1), timedelta(days=1)
 
 
 @dataclass(frozen=True)
@@ -102,13 +102,10 @@ class ReportPool:
     def history(self, selection: Selection, grid: Grid, models: Sequence[Path]) -> History | None:
         """What a first hourly run would make of the earlier hours. None if it could change nothing:
         a reference station's record serves only to find a failed sensor, which takes some hours."""
-        time, window = selection.time, self._settings.window
+        time = selection.time
         if selection.cycle is not None or all(each not in CALIBRATED for each in self._sources):
             return None
-        before = time - self._reports["time"]
-        reports = self._reports[
-            self._observed & before.between(-window, HOURS_MADE * _HOUR + window)
-        ]
+        reports = self._observations(time, 0, HOURS_MADE)
         hours = (time - reports["time"]).dt.round("h").nunique()
         is_standard = hours < 2 or reference_stations(selection.points, self._settings).all()
         if is_standard and hours < LASTING:
@@ -120,19 +117,22 @@ class ReportPool:
 
     def _with_earlier_values(self, points: pd.DataFrame, time: datetime) -> pd.DataFrame:
         """Columns such as `temp_f_1h`, for the hours that the reports hold."""
-        window, before = self._settings.window, time - self._reports["time"]
-        recent = self._observed & before.between(
-            _HOUR - window, max(EARLIER_HOURS) * _HOUR + window
-        )
-        if not recent.any():
+        reports, window = self._observations(time, 1, max(EARLIER_HOURS)), self._settings.window
+        if reports.empty:
             return points
-        reports = complete(self._reports[recent])
+        reports = complete(reports)
         columns = [e.column for e in CALIBRATED if e.column in points]
         for age in EARLIER_HOURS:
-            then = choose_reports(reports, time - age * _HOUR, window).set_index("station")
+            then = choose_reports(reports, time - age * HOUR, window).set_index("station")
             values = then.reindex(index=points["station"], columns=columns).set_axis(points.index)
             points = points.assign(**values.add_suffix(f"_{age}h"))
         return points
+
+    def _observations(self, time: datetime, youngest: int, oldest: int) -> pd.DataFrame:
+        """Those of so many hours before."""
+        window, age = self._settings.window, time - self._reports["time"]
+        within = age.between(youngest * HOUR - window, oldest * HOUR + window)
+        return _rows(self._reports, self._observed & within.to_numpy())
 
     def _has_value(self, reports: pd.DataFrame) -> NDArray[np.bool_]:
         return np.any([_has(reports, source) for source in self._sources], axis=0)
@@ -197,7 +197,6 @@ def _what_is_there(reports: pd.DataFrame) -> str:
     return f"; the input has {', '.join(there)}" if there else ""
 
 
-_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
 # A time with fewer stations than this share of the fullest one's holds only stragglers.
 _STRAGGLERS = 0.25
 
@@ -215,7 +214,7 @@ def main_times(reports: pd.DataFrame, within: timedelta) -> list[datetime]:
     if times.min() == times.max():
         return [_on_the_hour(times.iloc[0], within)]
 
-    period = _DAY if within > _HOUR else _HOUR
+    period = _DAY if within > HOUR else HOUR
     commonest = times.mode().iloc[0]
     if period == _DAY and times.max() - times.min() < _DAY:
         return [min(max(commonest, times.max() - within), times.min() + within)]
@@ -236,7 +235,7 @@ def describe(times: list[datetime]) -> str:
 
 
 def _on_the_hour(time: pd.Timestamp, within: timedelta) -> datetime:
-    return time.round("h") if abs(time.round("h") - time) <= within < _HOUR else time
+    return time.round("h") if abs(time.round("h") - time) <= within < HOUR else time
 
 
 def _stations(

@@ -46,7 +46,7 @@ class ProviderRecord(BaseModel):
     factor: float | None = None  # on a wind
     scatter: float | None = None  # of calibrated reports, beside a reference station on a plain
     weight: float | None = None  # of a station with no other of its provider near; a METAR has 1
-    trust: float | None = None  # the share of that weight that the other networks earned together
+    trust: float | None = None  # a factor in that weight: what the other networks earned together
     history_trust: float | None = None  # the share of their stations' own corrections that did
 
     def __str__(self) -> str:
@@ -69,7 +69,6 @@ class Calibration:
         table: pd.DataFrame,
         others: NDArray[np.bool_],
         record: Record | None,
-        *,
         by_provider: bool = True,
     ) -> None:
         self.element, self.comparison, count = element, comparison, len(table)
@@ -84,18 +83,20 @@ class Calibration:
         others = others & comparison.group & ~np.isnan(comparison.departure)
         providers = providers_among(table, others) if by_provider and others.any() else []
         self._ratings = [(each, self._by_provider(each, record)) for each in providers]
-        if record:
-            self._by_station(record, np.flatnonzero(others & ~np.isnan(record.instrument)))
+        if record and (recorded := others & ~np.isnan(record.instrument)).any():
+            self._by_station(record, np.flatnonzero(recorded))
 
     def records(self, rejection: NDArray, trust: float) -> list[ProviderRecord]:
         """Given the verdicts on the stations, and the trust that they earned."""
         records = []
-        for (network, name, rows), figures in self._ratings:
+        for (network, name, rows), (scatter, weight) in self._ratings:
             aside = [str(each) for each in rejection[rows] if each and each.fault in _OF_PROVIDERS]
+            figures = {"scatter": scatter, "weight": weight * trust, "trust": trust}
+            if self._history_trust is not None:
+                figures["history_trust"] = self._history_trust
             new, old = self.values[rows].mean(), self.comparison.stations.value[rows].mean()
             if not (is_broken := self.broken[rows[0]]) and self.element in CALIBRATED:
                 figures |= {"factor": new / (old or 1)} if self._is_wind else {"offset": new - old}
-            figures |= {"trust": trust, "history_trust": self._history_trust}
             record = ProviderRecord(
                 network=network,
                 provider=name,
@@ -104,9 +105,9 @@ class Calibration:
                 verdict="set aside" if is_broken else "calibrated",
                 reason=mode(aside or [""]),
                 set_aside=len(aside),
+                **{key: round(float(figure), 3) for key, figure in figures.items()},
             )
-            rounded = {key: round(float(n), 3) for key, n in figures.items() if n is not None}
-            records.append(record.model_copy(update=rounded))
+            records.append(record)
         return records
 
     @property
@@ -135,10 +136,11 @@ class Calibration:
         departure, spread = comparison.departure[judges], comparison.spread[judges]
         return max(_scatter(departure / spread, spread**-3.0), comparison.least_limit / 50)
 
-    def _by_provider(self, provider: Provider, record: Record | None) -> dict[str, float | None]:
+    def _by_provider(self, provider: Provider, record: Record | None) -> tuple[float, float]:
         """Bring its stations to the reference's level, and weigh them by how well they then fit.
 
-        The usual weight of its network stands as far as the reference cannot judge.
+        The usual weight of its network stands as far as the reference cannot judge. Returns its
+        scatter and its weight.
         """
         comparison, rows = self.comparison, provider.rows
         usual = _USUAL_WEIGHTS.get(provider.network.lower(), 1.0)
@@ -158,7 +160,8 @@ class Calibration:
         elif self.element in BY_OFFSET:
             departure = departure - (record.weather[rows] if record else 0)
             say = votes * (1 - gross_error(departure, comparison.limit[rows]))
-            self._bias[rows] = np.clip(_damped_mean(departure, say), -most * known, most * known)
+            offset = self._by_region(departure, say, rows)
+            self._bias[rows] = offset.clip(-most * known, most * known)
         if self.element in CALIBRATED:
             self.values[rows] = self._without(self._bias[rows], rows)
 
@@ -170,21 +173,21 @@ class Calibration:
         own = weight if self._is_wind else 1 / (1 + (1 / weight - 1) / spread**2)
         self._factor[rows] = own / usual
         self.broken[rows] = known > 0.5 and scatter > most
-        return {"scatter": scatter, "weight": weight}
+        return scatter, weight
 
     def _by_region(self, values: NDArray, say: NDArray, rows: NDArray) -> NDArray:
-        """Forests shelter more than prairies do."""
-        at, residual = self.comparison.stations[rows], values - _damped_mean(values, say)
+        """The mean, and each region's own: cloud hides the sun, and forests shelter the wind."""
+        overall = (values * say).sum() / (say.sum() + _OVERALL_DAMPING)
+        at, residual = self.comparison.stations[rows], values - overall
         for spacing_km in _REGIONS_KM:
             lattice = Lattice(spacing_km, self.comparison.grid)
             correct_level(*lattice.position(at.x, at.y), say, residual, _DAMPING, lattice.shape)
-        return values - residual
+        share = 1 if self._is_wind else _instruments_share(self.comparison.spread[rows])
+        return overall + share * (values - overall - residual)
 
     def _by_station(self, record: Record, rows: NDArray) -> None:
         """Move from the providers' biases to the stations' own, as far as that fits this hour."""
         comparison = self.comparison
-        if not len(rows):
-            return
         bias, spread, own = self._bias[rows], comparison.spread[rows], record.instrument[rows]
         if self._is_wind:  # on a ridge or in a gap, more wind than others have is the weather
             own = own.clip(_LEAST_EXPOSURE, np.maximum(bias, 1))
@@ -192,15 +195,14 @@ class Calibration:
             now = comparison.departure[rows] - record.weather[rows]
             margin = record.noise[rows]
             own = own.clip(np.fmin(now - margin, bias), np.fmax(now + margin, bias))
-        # The rougher the ground, the more of a steady departure is the site's own climate.
-        share = record.confidence[rows] / (1 + (spread - 1) ** 2 / 4)
+        share = record.confidence[rows] * _instruments_share(spread)
         step = share * (self._without(own, rows) - self.values[rows])
         miss = (self.values - comparison.expected - record.weather)[rows]
-        self._history_trust = float(np.clip(best_share(1 / spread**2, miss, miss + step), 0, 1))
-        self.values[rows] += self._history_trust * step
-        gain = 1 / bias + self._history_trust * share * (1 / own - 1 / bias) if self._is_wind else 1
+        trust = self._history_trust = np.clip(best_share(spread**-2.0, miss, miss + step), 0, 1)
+        self.values[rows] += trust * step
+        gain = 1 / bias + trust * share * (1 / own - 1 / bias) if self._is_wind else 1
         noise = gain * record.noise[rows] / spread
-        self._factor[rows] *= noise_weight(noise, self._history_trust * record.confidence[rows])
+        self._factor[rows] *= noise_weight(noise, trust * record.confidence[rows])
 
 
 def noise_weight(noise: NDArray, confidence: NDArray | float = 1.0) -> NDArray:
@@ -208,8 +210,9 @@ def noise_weight(noise: NDArray, confidence: NDArray | float = 1.0) -> NDArray:
     return 1 / (1 + confidence * ((noise / max(np.median(noise), 1e-3)) ** 2 - 1) / 2)
 
 
-def _damped_mean(values: NDArray, say: NDArray) -> float:
-    return (values * say).sum() / (say.sum() + _OVERALL_DAMPING)
+def _instruments_share(spread: NDArray) -> NDArray:
+    """Of a departure that a provider's others lack. On rough ground, more is the site's climate."""
+    return 1 / (1 + (spread - 1) ** 2 / 4)
 
 
 def _scatter(misses: NDArray, say: NDArray) -> float:

@@ -109,7 +109,9 @@ def compare(
     terms, values = terms_at(grid, stations.x, stations.y, stations.height), stations.value
     together = method.surfaces == "together"
     ashore, afloat = stations.on_land | together, stations.on_water & (not together)
-    reference = own_reference(own_reference(reference, ashore, values), ~ashore, values)
+    for group in (ashore, ~ashore):
+        if (reference & group & ~np.isnan(values)).sum() < FEWEST_REFERENCE:
+            reference = reference | group
     expected, unguided, spread, support = np.full((4, len(values)), np.nan)
     baseline, closest = np.zeros(len(values)), np.zeros(len(values), np.intp)
     least_limit = method.lattice.limit or method.lattice.scatter
@@ -127,14 +129,12 @@ def compare(
         spread[of] = _spread(stations, terms, of, distance[:, 0], closest[of])
 
         # Against the median, wrong reports can neither shield each other nor accuse a sound one.
-        miss = level[among] - median_and_count(level[rows[own]].T)[0]
+        miss = level[among] - median_of(level[rows[own]])
         if serving is ashore:
             usual = np.median(np.abs(miss) / limit_at(1, spread[among]))
             least_limit = max(least_limit, _USUAL_DEPARTURES * float(usual))
-        weight = np.zeros(len(values))
-        weight[among] = stations.weight[among] * (
-            credible(miss, limit_at(least_limit, spread[among])) + 1e-9
-        )
+        weight = stations.weight.copy()
+        weight[among] *= credible(miss, limit_at(least_limit, spread[among])) + 1e-9
         shares = weight[rows] / (distance + _SOFTENING_KM) ** 2
         support[of] = shares.sum(axis=1)
         shares /= support[of, None]
@@ -150,11 +150,6 @@ def compare(
                 baseline[of] += trust * known[of]
     found = baseline, expected, unguided, spread, closest, support, least_limit
     return Comparison(stations, grid, terms, reference, ashore, *found)
-
-
-def own_reference(reference: NDArray, group: NDArray, values: NDArray) -> NDArray[np.bool_]:
-    """A group with too few reference stations to set a standard sets its own."""
-    return reference | group & ((reference & group & ~np.isnan(values)).sum() < FEWEST_REFERENCE)
 
 
 def _landscape(
@@ -186,14 +181,14 @@ def credible(departure: NDArray, limit: NDArray, evidence: NDArray | float = 0.0
     return 1 - gross_error(departure, limit, evidence - CONVINCING)
 
 
-def median_and_count(values: NDArray) -> tuple[NDArray, NDArray]:
-    """Of each column's numbers. NumPy's nanmedian is slow on many short columns, and warns."""
-    count = np.count_nonzero(~np.isnan(values), axis=0)
-    if not len(values):
-        return np.full(len(count), np.nan), count
-    middle = np.stack([(count - 1) // 2, count // 2], axis=1)
-    ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
-    return np.take_along_axis(ordered, middle, axis=1).mean(axis=1, dtype=float), count
+def median_of(values: NDArray, axis: int = -1) -> NDArray:
+    """Of the numbers along an axis. NumPy's nanmedian is slow on many small sets, and warns."""
+    ordered = np.sort(np.ascontiguousarray(np.moveaxis(values, axis, -1)))
+    if not ordered.shape[-1]:
+        return np.full(ordered.shape[:-1], np.nan)
+    count = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    middle = np.stack([(count - 1) // 2, count // 2], axis=-1)
+    return np.take_along_axis(ordered, middle, axis=-1).mean(axis=-1, dtype=float)
 
 
 @by_station_set

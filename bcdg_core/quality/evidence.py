@@ -6,7 +6,6 @@ evidence is the logarithm of a factor on the odds that the report is true, so th
 Rough ground alone is no evidence, because the limit has allowed for it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -27,7 +26,7 @@ from bcdg_core.quality.departures import (
     TAIL,
     Comparison,
     credible,
-    median_and_count,
+    median_of,
 )
 
 _CALM_KT, _MIXING_KT, _SQUALL_KT, _GALE_GUST_KT = 5.0, 9.0, 20.0, 40.0
@@ -90,6 +89,10 @@ class Suspects:
     def others(self) -> NDArray:
         return self.closest[1]
 
+    @property
+    def witnesses(self) -> NDArray:
+        return self.others[:, :_CLOSEST]
+
     @cached_property
     def site(self) -> Surroundings:
         return surroundings_of(self.comparison.terms[self.rows])
@@ -121,15 +124,14 @@ class Suspects:
     def agreeing(self) -> NDArray[np.bool_]:
         """[report, rank]: the closest stations that tell much the same, once the landscape is
         allowed for. Air that crosses a coast agrees at the same height."""
-        comparison, own = self.comparison, self.rows[:, None]
-        distance, others = (each[:, :_CLOSEST] for each in self.closest)
+        comparison, own, others = self.comparison, self.rows[:, None], self.witnesses
         value, height = comparison.stations.value, comparison.stations.height
         level, margin = value - comparison.baseline, (1 - _MUCH) * np.abs(self.departure)[:, None]
         agrees = np.abs(level[own] - level[others]) <= margin
         agrees &= comparison.group[own] == comparison.group[others]
         level_ground = np.abs(height[own] - height[others]) < _ALIKE_M
         agrees |= level_ground & (np.abs(value[own] - value[others]) <= margin)
-        return agrees & (distance > ONE_SITE_KM)
+        return agrees & (self.closest[0][:, :_CLOSEST] > ONE_SITE_KM)
 
     @property
     def lasting(self) -> NDArray[np.bool_]:
@@ -153,10 +155,10 @@ def cause(suspects: Suspects) -> NDArray:
     """The station's other elements, and its site."""
     if suspects.element.barometric:
         return _cyclone(suspects)
-    if suspects.element.orographic and not suspects.element.own:
-        return _shower(suspects)
     if suspects.element.own:
         return _plume(suspects)
+    if suspects.element.orographic:
+        return _shower(suspects)
     if suspects.kind == "wind":
         return _gale_or_lull(suspects)
     if suspects.kind == "unknown":
@@ -183,8 +185,7 @@ def neighbours(suspects: Suspects) -> NDArray:
     """
     credibility, rows = suspects.comparison.credibility.copy(), suspects.rows
     for _ in range(_ROUNDS):
-        sound = credibility[suspects.others[:, :_CLOSEST]]
-        worth = _AGREEING * ~suspects.in_celsius[:, None] + _SOUND * sound
+        worth = _AGREEING * ~suspects.in_celsius[:, None] + _SOUND * credibility[suspects.witnesses]
         found = (worth * suspects.agreeing).sum(axis=1) * ~suspects.jumped
         borne_out = credible(suspects.departure, suspects.limit, found)
         credibility[rows] = np.fmax(credibility[rows], borne_out)
@@ -200,11 +201,6 @@ def source(suspects: Suspects) -> NDArray:
     return found
 
 
-EVIDENCE: dict[str, Callable[[Suspects], NDArray]] = {
-    each.__name__: each for each in (cause, last_hours, neighbours, source)
-}
-
-
 def _cold_pool(suspects: Suspects) -> NDArray:
     """Air cools far below its surroundings where it lies still, or in rain, and nears saturation.
 
@@ -215,10 +211,9 @@ def _cold_pool(suspects: Suspects) -> NDArray:
     temps = suspects.series("temp")
     depressions = temps - suspects.series("dewpoint")
     alike = np.abs(temps - temps[:, :1]) < _SATURATED_F
-    depression = np.maximum(
-        np.fmax.reduce(np.where(alike, depressions, np.nan).T), depressions[:, 0]
-    )
-    usual = median_and_count((suspects.around("temp") - suspects.around("dewpoint")).T)[0]
+    driest = np.fmax.reduce(np.where(alike, depressions, np.nan), axis=1)
+    depression = np.maximum(driest, depressions[:, 0])
+    usual = median_of(suspects.around("temp") - suspects.around("dewpoint"))
     dragged_down = cooling + depression - usual > cooling / 2
     # Frost forms before the air is saturated over water. A dew point that equals the temperature
     # may have been lowered to it, and so tells less.
@@ -277,7 +272,7 @@ def _cyclone(suspects: Suspects) -> NDArray:
 
 def _shower(suspects: Suspects) -> NDArray:
     """A storm wets two of the closest gauges too, unless it can fall between all of them."""
-    around = suspects.comparison.stations.value[suspects.others[:, :_CLOSEST]]
+    around = suspects.comparison.stations.value[suspects.witnesses]
     second = np.sort(around, axis=1)[:, -2:][:, 0]
     unseen = (suspects.closest[0][:, 0] / _SHOWER_KM) ** 2
     return TAIL * np.log1p(_CORE * second / suspects.limit + unseen)

@@ -80,11 +80,8 @@ class Departures:
         if not elements:
             return None
 
-        reference, pairs, spread = (
-            reference_stations(table, settings),
-            {},
-            np.full(len(keys), np.nan),
-        )
+        reference = reference_stations(table, settings)
+        pairs, spread = {}, np.full(len(keys), np.nan)
         # Only the other networks are corrected by their departures, so only they need the model.
         model = Background(() if reference.all() else model_files, latest_cycle=time)
         # Whatever the run's preset, so that departures depend on the input alone.
@@ -93,16 +90,11 @@ class Departures:
             stations = replace(located, value=table[element.column].to_numpy(float))
             expected, modelled = np.full((2, len(keys)), np.nan)
             with suppress(NoBackground):
-                rows, found = matched(stations, model.guess(element, time, grid).field)
-                modelled[rows] = found
+                rows, values = matched(stations, model.guess(element, time, grid).field)
+                modelled[rows] = values
             if not (element.follows and reference.all()):  # gusts are compared only to calibrate
-                comparison = compare(
-                    stations, reference, grid, analysis_settings(element), modelled
-                )
-                expected, spread = (
-                    element.clip(comparison.expected),
-                    np.fmin(spread, comparison.spread),
-                )
+                found = compare(stations, reference, grid, analysis_settings(element), modelled)
+                expected, spread = element.clip(found.expected), np.fmin(spread, found.spread)
             tenths = np.rint(np.array([stations.value, expected]) * _TENTHS)
             pairs[element.name] = np.nan_to_num(tenths, nan=_MISSING).astype(np.int16)
         places = table.assign(provider=providers_of(table), reference=reference)
@@ -195,12 +187,10 @@ class History:
 
     def hours_stored(self) -> int:
         """How many of the hours before its own there are."""
-        stored = {
-            (self.time - time) // HOUR
-            for time in (stored_hours(self.folder) if self.folder else ())
-        }
-        made = {age for age, hour in self._hours.items() if hour}
-        return sum(0 < age <= HOURS for age in stored | made)
+        stored = stored_hours(self.folder) if self.folder else {}
+        ages = {(self.time - time) // HOUR for time in stored}
+        ages |= {age for age, hour in self._hours.items() if hour}
+        return sum(0 < age <= HOURS for age in ages)
 
     def warnings(self) -> list[str]:
         """What was wrong with the files that have been met."""
@@ -217,10 +207,8 @@ class History:
         keys = station_keys(places)
         order = np.argsort(keys[0])  # a search for sorted keys is several times faster
         keys, back = keys[:, order], np.argsort(order)
-        pair, spread = (
-            np.full((2, len(hours), len(places)), np.nan, np.float32),
-            np.ones(len(places)),
-        )
+        pair = np.full((2, len(hours), len(places)), np.nan, np.float32)
+        spread = np.ones(len(places))
         for row, hour in enumerate(hours.values()):
             if element.name in hour.pairs:
                 at = hour.find(keys)[back]

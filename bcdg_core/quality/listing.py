@@ -9,7 +9,7 @@ import pandas as pd
 from bcdg_core.analysis import analysis_settings
 from bcdg_core.base.elements import Element
 from bcdg_core.quality.calibration import noise_weight
-from bcdg_core.quality.departures import BY_OFFSET, CALIBRATED, limit_at, median_and_count
+from bcdg_core.quality.departures import BY_OFFSET, CALIBRATED, limit_at, median_of
 from bcdg_core.quality.history import HOURS, History, Readings
 from bcdg_core.quality.records import (
     LASTING,
@@ -49,7 +49,7 @@ def _records(
     element: Element, past: Readings, places: pd.DataFrame, time: datetime
 ) -> pd.DataFrame:
     others, known = ~places["reference"].to_numpy(bool), ~np.isnan(past.value)
-    table, bias = places.assign(element=element.name), median_and_count(past.departure)[0]
+    table, bias = places.assign(element=element.name), median_of(past.departure, 0)
     record, sunlit = record_of(element, past, places, time), np.zeros(len(places), bool)
     if element in BY_OFFSET:
         day, night = day_and_night(past, places, time)

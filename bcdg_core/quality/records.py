@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from bcdg_core.base.elements import Element
-from bcdg_core.quality.departures import BY_OFFSET, median_and_count
+from bcdg_core.quality.departures import BY_OFFSET, median_of
 from bcdg_core.quality.evidence import FREEZING_F
 from bcdg_core.quality.history import HOURS, Readings
 from bcdg_core.quality.verdicts import Fault
@@ -22,6 +22,7 @@ from bcdg_core.quality.verdicts import Fault
 _RECENT_HOURS = 48
 _MIDDAY, _NIGHT, _DAYLIGHT = (10, 16), (0, 6), (7, 18)  # hours by the sun
 _PRIOR_READINGS = 2  # a few readings may be the day's weather, so they count only in part
+_SIGMAS_PER_MEDIAN = 1.48  # of the sizes of normal errors
 
 LASTING = 6  # readings
 _STUCK_EVIDENCE, _BLOWING_KT = 40.0, 7.0
@@ -56,8 +57,7 @@ def record_of(
 ) -> Record:
     """For `lead` hours after the history's `time`. At a new time of day, all hours stand in."""
     timely = near_time_of_day(past.ages, lead)
-    usual, count = median_and_count(past.departure[timely])
-    known = ~np.isnan(past.departure)
+    usual, known = median_of(past.departure[timely], 0), ~np.isnan(past.departure)
     if element not in BY_OFFSET:  # windy hours tell most, and so the sums are compared
         value, expected = (np.where(known, each, 0) for each in (past.value, past.expected))
         exposure = value.sum(axis=0) / np.where(expected.any(axis=0), expected.sum(axis=0), np.nan)
@@ -65,11 +65,11 @@ def record_of(
         noise = 1.25 * np.abs(value - exposure * expected).sum(axis=0) / np.maximum(count, 1)
         return Record(usual, exposure, np.zeros(len(usual)), noise, _confidence(count))
 
-    sample = past.departure[timely | (past.ages <= 24)]
-    sample = np.where(timely[timely | (past.ages <= 24), None] | (count < LASTING), sample, np.nan)
-    overall, readings = median_and_count(sample)
+    count, hours = known[timely].sum(axis=0), timely | (past.ages <= 24)
+    sample = np.where(timely[hours, None] | (count < LASTING), past.departure[hours], np.nan)
+    overall, readings = median_of(sample, 0), (~np.isnan(sample)).sum(axis=0)
     usual = np.where(count >= _PRIOR_READINGS, usual, overall)
-    noise = 1.48 * median_and_count(np.abs(sample - overall))[0]
+    noise = _SIGMAS_PER_MEDIAN * median_of(np.abs(sample - overall), 0)
     day, night = day_and_night(past, places, time)
     steady = np.median([day, night, np.zeros(len(day))], axis=0)
     weather = np.nan_to_num(usual - steady)
@@ -86,14 +86,15 @@ def frost_detail(record: Record, scatter: float) -> NDArray:
 
 def day_and_night(past: Readings, places: pd.DataFrame, time: datetime) -> list[NDArray]:
     """Each station's usual departure around noon, and before dawn."""
-    hours = _solar_hours(past.ages, places, time)
-    parts = (
-        np.where(_is_within(hours, part), past.departure, np.nan) for part in (_MIDDAY, _NIGHT)
-    )
+    hours, known = _solar_hours(past.ages, places, time), ~np.isnan(past.departure)
+    parts = (known & _is_within(hours, part) for part in (_MIDDAY, _NIGHT))
     return [
-        np.where(count > _PRIOR_READINGS, usual, np.nan)
-        for usual, count in map(median_and_count, parts)
+        _median_when(part & (part.sum(axis=0) > _PRIOR_READINGS), past.departure) for part in parts
     ]
+
+
+def _median_when(hours: NDArray[np.bool_], values: NDArray) -> NDArray:
+    return median_of(np.where(hours, values, np.nan), 0)
 
 
 def _solar_hours(ages: NDArray, places: pd.DataFrame, time: datetime) -> NDArray:
@@ -126,20 +127,18 @@ def failed_sensors(
     return faults, ages
 
 
-Failure = tuple[
-    Fault | NDArray, NDArray, NDArray
-]  # the stations, and [hour, station] while it held
+# The fault, the stations, and [hour, station] while it held
+Failure = tuple[Fault | NDArray, NDArray, NDArray]
 
 
 def _stuck(element: Element, past: Readings) -> Failure:
     """The same value while the weather around changed."""
-    lately = past.value[-LASTING:]
-    rows = np.flatnonzero(np.fmax.reduce(lately) == np.fmin.reduce(lately))
+    rows = np.flatnonzero(_range(past.value[-LASTING:]) == 0)
     past = past.at(rows)
     value = _latest(past.value)
     run = _unbroken(past.value == value, past.value)
     around, count = np.where(run, past.expected, np.nan), run.sum(axis=0)
-    moved = (np.fmax.reduce(around) - np.fmin.reduce(around)) / past.spread
+    moved = _range(around) / past.spread
     # A repeat says more of a sensor that reads tenths than of one that reads whole degrees.
     steps = np.where(run[1:], np.nan, np.diff(past.value, axis=0))
     repeats = ((steps == 0).sum(axis=0) + 1) / ((~np.isnan(steps)).sum(axis=0) + 3)
@@ -160,9 +159,9 @@ def _shifted(past: Readings, places: pd.DataFrame) -> Failure:
     series, ages = past.at(rows), past.ages[:, None]
     departure, known = series.departure, ~np.isnan(series.departure)
     early = known.cumsum(axis=0) <= np.maximum(known.sum(axis=0) // 4, 2 * LASTING)
-    before = median_and_count(np.where(early, departure, np.nan))[0]
+    before = _median_when(early, departure)
     anomaly = (departure - before) * np.sign(now[rows])
-    size = median_and_count(anomaly[-LASTING:])[0]
+    size = median_of(anomaly[-LASTING:], 0)
 
     run = _unbroken(anomaly > size / 2, anomaly)
     onset = np.maximum(run.argmax(axis=0), 1), np.arange(len(rows))
@@ -170,10 +169,7 @@ def _shifted(past: Readings, places: pd.DataFrame) -> Failure:
     step = np.diff(series.value, axis=0, prepend=np.nan) * np.sign(now[rows])
     abrupt = np.minimum(step[onset], np.diff(anomaly, axis=0, prepend=np.nan)[onset]) > size / 2
     run = np.where(abrupt, run, _unbroken(anomaly > size / 4, anomaly))
-    noise = 1.48 * median_and_count(np.where(run, np.nan, np.abs(anomaly)))[0]
-    noise = np.where(
-        abrupt, noise, 1.48 * median_and_count(np.where(early, np.abs(anomaly), np.nan))[0]
-    )
+    noise = _SIGMAS_PER_MEDIAN * _median_when(np.where(abrupt, ~run, early), np.abs(anomaly))
     # A sensor that is off still follows its neighbours' weather. A pool of cold air does not.
     wobble = np.nansum(np.where(run[:-1], np.abs(np.diff(anomaly, axis=0)), 0), axis=0)
     failed = (size > _SHIFT_NOISES * np.maximum(noise, least[rows])) & (anomaly[-1] > size / 2)
@@ -190,16 +186,18 @@ def _indoor(past: Readings, places: pd.DataFrame) -> Failure:
     """A room is warm and hardly follows the day. Nor does a coast, but its stations agree."""
     run = _unbroken((past.value > _ROOM_F[0]) & (past.value < _ROOM_F[1]), past.value)
     rows = np.flatnonzero(run.sum(axis=0) >= 24)
+    if not len(rows):
+        return Fault.INDOOR, rows, run[:, rows]
     recent = past.during(past.ages < _RECENT_HOURS)
-    own, outside = (
-        (np.fmax.reduce(v) - np.fmin.reduce(v) for v in (recent.value, recent.expected))
-        if len(rows) and len(recent.ages)
-        else np.zeros((2, len(places)))
-    )
+    own, outside = _range(recent.value), _range(recent.expected)
     flat = (own < outside / 3) & (outside > 2 * _SHIFT_NOISES * _LEAST_NOISE_F)
-    rows = rows[flat[rows] & (median_and_count(recent.departure[:, rows])[0] > 2 * _LEAST_NOISE_F)]
+    rows = rows[flat[rows] & (median_of(recent.departure[:, rows], 0) > 2 * _LEAST_NOISE_F)]
     rows = rows[_around(flat * 1.0, rows, places).sum(axis=1) < 2]
     return Fault.INDOOR, rows, run[:, rows]
+
+
+def _range(values: NDArray) -> NDArray:
+    return np.fmax.reduce(values, initial=np.nan) - np.fmin.reduce(values, initial=np.nan)
 
 
 def _latest(values: NDArray) -> NDArray:

@@ -32,8 +32,8 @@ from bcdg_core.quality.verdicts import Fault, Rejection, Verdicts, judge
 
 FOLDS = 5
 _OWN_DEPARTURES = 10.0  # the limit of rain and of a user's own variable, in usual departures
-_ENOUGH_JUDGES, _ROUNDS, _LEAST_SHARE = 400, 3, 0.1
-_ENOUGH_SHARE = 0.8
+_ENOUGH_JUDGES, _ROUNDS = 400, 3
+_LEAST_SHARE = 0.1  # of the trust, that one round leaves
 _ENOUGH_OTHERS = 0.1  # for each reference station: fewer cannot do the harm that is worth a trial
 _BEYOND_JUDGING = 8.0  # a spread like that of a ridge a kilometre above the reference stations
 
@@ -159,43 +159,29 @@ class Screening:
         points, record, known = self._recall(history, points)
 
         others = ~comparison.reference & ~at.trusted
-        calibration = Calibration(
-            element,
-            comparison,
-            points,
-            others & ~known.astype(bool),
-            record,
-            by_provider=is_weighed,
-        )
+        sound = others & ~known.astype(bool)
+        calibration = Calibration(element, comparison, points, sound, record, is_weighed)
         known[calibration.broken] = Rejection(Fault.PROVIDER)
-        at = replace(at, weight=calibration.weight)
+        known[at.trusted] = None
         if element in CALIBRATED:
             at = replace(at, value=element.clip(calibration.values))
             comparison = comparison.of_values(at.value)
-
-        frost = (
-            frost_detail(record, method.lattice.scatter) * (comparison.departure < 0)
-            if record
-            else 0
-        )
+        if record:
+            frost = frost_detail(record, method.lattice.scatter) * (comparison.departure < 0)
+            at = replace(at, detail=np.maximum(at.detail, frost))
 
         def judged(trust: float) -> tuple[Stations, Verdicts]:
-            factor, rejection = _factor(trust, comparison, others), known.copy()
-            rejection[at.trusted] = None
-            verdicts = Verdicts(rejection.astype(bool) * 1.0, rejection, at.local, at.detail)
+            factor = _factor(trust, comparison, others)
+            verdicts = Verdicts(known.astype(bool) * 1.0, known, at.local, at.detail)
             if is_judged:
                 how = element, method.lattice.extremes, calibration.quality, factor, known
                 verdicts = judge(comparison, points, *how)
-            detail = np.maximum(np.maximum(verdicts.detail, at.detail), frost)
-            return replace(
-                at, weight=at.weight * factor, local=verdicts.local, detail=detail
-            ), verdicts
+            weight, detail = calibration.weight * factor, np.maximum(verdicts.detail, at.detail)
+            return replace(at, weight=weight, local=verdicts.local, detail=detail), verdicts
 
         trust, (stations, verdicts) = 1.0, judged(1.0)
         if is_weighed and method.method == "lattice":
-            trust = self._earned_trust(
-                stations, comparison, others, ~verdicts.rejection.astype(bool)
-            )
+            trust = self._earned_trust(stations, comparison, others, verdicts.gross_error <= 0.5)
         if trust < 1:
             stations, verdicts = judged(trust)
 
@@ -208,9 +194,8 @@ class Screening:
     def _compare(self, at: Stations, reference: NDArray, model: Model | None) -> Comparison:
         element, method = self.element, self.method
         if method.method != "lattice":  # the published presets hold no slopes
-            method = analysis_settings(
-                element, overrides={"vce": "none"} if method.vce == "none" else {}
-            )
+            flat = {"vce": "none"} if method.vce == "none" else {}
+            method = analysis_settings(element, overrides=flat)
         values = at.value / standard_share(at.height) if element.hydrostatic else at.value
         if element.own or element.orographic:  # whose size varies too much for a preset's limit
             scatter = usual_departure(at) or 1.0
@@ -245,11 +230,11 @@ class Screening:
         """The share of their weight that the `others` earn at withheld reference stations.
 
         It is found as a model's is, from the errors without them and with them. An analysis is not
-        linear in its weights, so a share that is well below 1 is tried in turn.
+        linear in its weights, so a smaller share is tried in turn.
         """
         sound = sound & ~(others & (np.abs(comparison.departure) > comparison.limit))
-        judges = sound & comparison.reference & at.on_land & self.grid.geometry.covers(at.x, at.y)
-        judges = np.flatnonzero(judges)
+        on_grid = at.on_land & self.grid.geometry.covers(at.x, at.y)
+        judges = np.flatnonzero(sound & comparison.reference & on_grid)
         if len(judges) < FOLDS or (others & sound).sum() < _ENOUGH_OTHERS * len(judges):
             return 1.0
         folds = [judges[fold::FOLDS] for fold in range(FOLDS)]
@@ -268,7 +253,7 @@ class Screening:
         alone, trust = misses(0), 1.0
         for _ in range(_ROUNDS):
             share = best_share(np.ones(len(alone)), alone, misses(trust))
-            if share > _ENOUGH_SHARE:
+            if share > 0.5:  # they do more good than harm
                 break
             trust *= max(share, _LEAST_SHARE)
         return trust

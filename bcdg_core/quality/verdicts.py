@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from bcdg_core.analysis.stations import FULL_WEIGHT
 from bcdg_core.base.elements import Element
+from bcdg_core.quality import evidence
 from bcdg_core.quality.departures import CONVINCING, TAIL, Comparison, gross_error
-from bcdg_core.quality.evidence import EVIDENCE, Suspects
 from bcdg_core.quality.identity import FEWEST_STATIONS
 
 _SUSPECT = 0.35  # of the limit: no evidence rejects a smaller departure, or shows it as an extreme
@@ -89,20 +89,21 @@ def judge(
             each[comparison.reference] = 0
 
     rows = np.flatnonzero(size > _SUSPECT)
-    suspects = Suspects(
-        element, kind, comparison, points, rows, unguided[rows], limit[rows], (weight * trust)[rows]
-    )
-    evidence = {name: np.zeros(count) for name in EVIDENCE}
-    for name, weigh in EVIDENCE.items() if len(rows) else ():
-        evidence[name][rows] = weigh(suspects)
-    total = sum(evidence.values(), np.zeros(count))
-    vouched = evidence.get("cause", 0) + evidence.get("last_hours", 0 * total) >= CONVINCING
+    about = rows, unguided[rows], limit[rows], (weight * trust)[rows]
+    suspects = evidence.Suspects(element, kind, comparison, points, *about)
+    own, around, total = np.zeros((3, count))
+    if len(rows):
+        own[rows] = evidence.cause(suspects) + evidence.last_hours(suspects)
+        around[rows] = evidence.neighbours(suspects)
+        total[rows] = own[rows] + around[rows] + evidence.source(suspects)
+    vouched = own >= CONVINCING
 
     probability = np.nan_to_num(gross_error(departure, limit, total))
     probability[failed & ~(vouched & (np.abs(departure) > limit))] = 1
     probability[stations.trusted] = 0
     rejected, rejection = probability > 0.5, np.full(count, None)
-    in_celsius = np.isin(np.arange(count), rows[suspects.in_celsius])
+    in_celsius = np.zeros(count, bool)
+    in_celsius[rows] = suspects.in_celsius
     # A cold valley can fit by chance, so it takes several, and most of those that are rejected.
     in_celsius &= (in_celsius & rejected).sum() >= max(FEWEST_STATIONS, rejected.sum() / 2)
     for n in np.flatnonzero(rejected):
@@ -115,16 +116,10 @@ def judge(
 
     # What is believed although the departure alone would not be is an extreme.
     extreme = ~rejected & (gross_error(unguided, limit, -CONVINCING * vouched) > 0.5)
-    local = extreme & (evidence["neighbours"] < CONVINCING)
-    detail = np.where(
-        local,
-        1,
-        vouched * np.nan_to_num(size / _SUSPECT - 1).clip(0, 1),
-    )
+    local = extreme & (around < CONVINCING)
+    detail = np.where(local, 1, vouched * np.nan_to_num(size / _SUSPECT - 1).clip(0, 1))
     # A slight report is not taken at its word, unless others bear it out.
     company = weight * trust
-    company[rows] += (
-        suspects.agreeing * weight[suspects.others][:, : suspects.agreeing.shape[1]]
-    ).sum(axis=1)
+    company[rows] += (suspects.agreeing * weight[suspects.witnesses]).sum(axis=1)
     detail *= np.where(stations.trusted, 1, np.minimum(company / FULL_WEIGHT, 1))
     return Verdicts(probability, rejection, local, detail)

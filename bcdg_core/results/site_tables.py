@@ -20,7 +20,7 @@ from bcdg_core.grids import Grid
 from bcdg_core.grids.geometry import signed_longitude
 from bcdg_core.grids.sites import SiteSampler
 from bcdg_core.products import PRODUCTS
-from bcdg_core.products.recorded_stations import own_forecasts
+from bcdg_core.products.recorded_stations import RECORDS, own_forecasts
 from bcdg_core.quality.history import History
 from bcdg_core.results.open_run import RunStations, run_folder
 from bcdg_core.results.series import Fields, Memo
@@ -181,18 +181,15 @@ def _forecasts_in(folder: Path, ids: pd.Series, grid: Grid | None) -> Iterator[p
     record = RunRecord.read(folder)
     learns = PRODUCTS[record.product].in_order
     history = History(layout.history_dir(folder / "../../../..", record.grid), record.time)
-    places = history.stations(0 if learns else 24).drop_duplicates("station").set_index("station")
-    if not (learns or places.index.astype(str).str.upper().isin(ids).any()):
+    if not (learns or history.stations(24)["station"].astype(str).str.upper().isin(ids).any()):
         return
     listed = RunStations(folder).rows.query("used").astype({"station": str, "time": str})
     listed["time"] = pd.to_datetime(listed["time"], utc=True)
     if learns:
         yield listed[listed["station"].str.upper().isin(ids)]
     elif grid:
-        for name, rows in listed[listed["element"].isin(ELEMENTS)].groupby("element"):
-            own = own_forecasts(ids, ELEMENTS[name], rows, history, grid).reset_index()
-            if len(own):
-                yield own.assign(element=name).join(places[["lat", "lon"]], on="station")
+        for name, rows in listed[listed["element"].isin(RECORDS)].groupby("element", observed=True):
+            yield own_forecasts(ids, ELEMENTS[name], rows, history, grid).assign(element=name)
 
 
 def at_stations(

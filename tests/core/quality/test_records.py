@@ -8,7 +8,7 @@ from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.settings import Settings
 from bcdg_core.products import recorded_stations
 from bcdg_core.products.recorded_stations import join_records
-from bcdg_core.quality.departures import median_and_count
+from bcdg_core.quality.departures import median_of
 from bcdg_core.quality.history import History, Readings
 from bcdg_core.quality.listing import station_records
 from bcdg_core.quality.records import failed_sensors
@@ -136,9 +136,8 @@ def test_weather_is_not_taken_for_a_fault():
 def test_medians_agree_with_pandas():
     values = np.random.default_rng(0).normal(size=(7, 40))
     values[values > 0.3], values[:, 0] = np.nan, np.nan
-    median, count = median_and_count(values)
-    np.testing.assert_allclose(median, pd.DataFrame(values).median())
-    np.testing.assert_array_equal(count, pd.DataFrame(values).count())
+    np.testing.assert_allclose(median_of(values, 0), pd.DataFrame(values).median())
+    np.testing.assert_allclose(median_of(values), pd.DataFrame(values).median(axis=1))
 
 
 def guidance(leads, **values):
