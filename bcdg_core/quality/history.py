@@ -88,9 +88,10 @@ class Departures:
         located = locate(table, elements[0], grid, analysis_settings(elements[0]).shoreline_km)
         for element in elements:
             stations = replace(located, value=table[element.column].to_numpy(float))
-            expected, modelled = np.full((2, len(keys)), np.nan)
+            expected, modelled = np.full(len(keys), np.nan), None
             with suppress(NoBackground):
                 rows, values = matched(stations, model.guess(element, time, grid).field)
+                modelled = expected.copy()
                 modelled[rows] = values
             if not (element.follows and reference.all()):  # gusts are compared only to calibrate
                 found = compare(stations, reference, grid, analysis_settings(element), modelled)
@@ -281,5 +282,8 @@ def _write(departures: Departures, path: Path) -> None:
 
 
 def _on_time(reports: pd.DataFrame, time: datetime, settings: PrepareSettings) -> pd.DataFrame:
+    """With only the columns that bear on departures."""
     table = observations_in(reports)
+    values = [*(element.column for element in CALIBRATED), "wind_u_kt", "wind_v_kt"]
+    table = table.filter(["time", "weight", *_PLACE, *values])
     return table[(table["time"] - time).abs() <= settings.window]
