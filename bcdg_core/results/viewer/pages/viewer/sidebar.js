@@ -57,7 +57,7 @@ function overview(scene, state, view, goTo) {
 }
 
 /** Reasons that differ only in their figures and stations are of one kind. */
-const kindOf = ({ reason }) => reason.replace(/\S*\d\S*|\b[A-Z]{3,}\b/g, "…");
+const kindOf = ({ reason }) => reason.replace(/[^\s()]*\d[^\s()]*|\b[A-Z]{3,}\b/g, "…");
 
 /** Those in view, under a menu of their kinds. A duplicate, which fits the grid, comes last. */
 function rejections(scene, { reason, units }, view, goTo) {
