@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from contextlib import suppress
-from itertools import count
+from itertools import count, product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -14,8 +14,10 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from bcdg_core import open_archive
 from bcdg_core.base.errors import BcdgError
+from bcdg_core.base.times import now
 from bcdg_core.quality.history import History, stored_hours
-from bcdg_core.runs.publishing import delete_run, restore
+from bcdg_core.runs import retention
+from bcdg_core.runs.publishing import restore
 from bcdg_core.runs.record import RunRecord
 from bcdg_core.runs.workspace import work_folder
 from tests.archives import bcdg
@@ -36,13 +38,17 @@ class Archive(RuleBasedStateMachine):
         self.everyone, self.store = self.office.stations, self.office.root / "store.nc"
         self.fullest = {}  # by time, the most points that a published version has had
         self.least_stations = {}  # that a version may have, until the operator decides otherwise
+        self.by_hand = set()  # when the versions that no schedule made were started
+        self.taken_over = set()  # the times that have had such a version
+        self.exported = {}  # the store's temperatures, by time
+        self.outliving = {}  # those of them whose runs were pruned
 
     def teardown(self):
         shutil.rmtree(self.office.root)
 
     @initialize()
     def first_run(self):
-        self.run(NOON, 40, 60, True, "", False, None)
+        self.run(NOON, 40, 60, True, "", False, None, True)
 
     @rule(
         time=TIMES,
@@ -52,8 +58,9 @@ class Archive(RuleBasedStateMachine):
         elements=st.sampled_from(["", "temp", "dewpoint"]),
         overwrite=st.sampled_from([False, False, True]),
         kill=st.none() | st.integers(0, 25),
+        scheduled=st.sampled_from([True, True, False]),
     )
-    def run(self, time, stations, temp, has_dewpoint, elements, overwrite, kill):
+    def run(self, time, stations, temp, has_dewpoint, elements, overwrite, kill, scheduled):
         office, before = self.office, self.office.published(time)
         is_impossible = temp == CELSIUS and self.temp_at(time - HOUR) not in (None, CELSIUS)
         office.stations = self.everyone[:stations]
@@ -67,6 +74,11 @@ class Archive(RuleBasedStateMachine):
             assert bool(after) == bool(before)
             return
         assert overwrite or not is_impossible
+        if scheduled:
+            retention.claim(office.out, after)
+        else:
+            self.by_hand.add(after.started)
+            self.taken_over.add(time)
         if before and not overwrite:
             assert before.published.keys() <= after.published.keys()
             assert stations >= self.least_stations[time]
@@ -78,29 +90,34 @@ class Archive(RuleBasedStateMachine):
     def put_back(self, time):
         if kept := RunRecord.find(self.office.folder(time=time) / "kept"):
             assert restore(self.office.folder(time=time)).started == kept.started
+            self.taken_over.add(time)
             self.least_stations[time] = max(e.stations for e in kept.published.values()) / 2
 
     @precondition(lambda self: len(self.fullest) > 1)
     @rule()
     def prune(self):
-        oldest = min(self.fullest)
-        delete_run(self.office.folder(time=oldest))
-        assert not self.office.folder(time=oldest).exists()
-        (self.office.out / f"history/plain/{oldest:%Y%m%d%H}.npz").unlink(missing_ok=True)
-        del self.fullest[oldest], self.least_stations[oldest]
-        self.store.unlink(missing_ok=True)  # which outlives its runs, as other tests show
+        started = {time: self.office.published(time).started for time in self.fullest}
+        newest = max(started)
+        retention.prune(self.office.out, now())
+        gone = {time for time in started if not self.office.folder(time=time).exists()}
+        assert gone >= started.keys() - self.taken_over - {newest}
+        for time in gone:
+            assert time != newest and started[time] not in self.by_hand
+            del self.fullest[time], self.least_stations[time]
+            if time in self.exported:
+                self.outliving[time] = self.exported[time]
 
     @rule()
     def export(self):
         archive = self.office.folder().parent
-        if self.store.exists() and min(self.fullest) < self.store_begins:
-            self.store.unlink()
-        self.store_begins = min(self.fullest)
         bcdg("export", archive, "-o", self.store)
         with open_archive(self.store) as store, open_archive(archive) as runs:
-            for name in {"temp", "dewpoint"} & set(store):
-                stored = store[name].sel(time=runs["time"])
-                np.testing.assert_allclose(stored, runs.get(name, np.nan), atol=0.1)
+            for time, name in product(self.fullest.keys() - self.outliving, {"temp", "dewpoint"}):
+                np.testing.assert_allclose(at(store, name, time), at(runs, name, time), atol=0.1)
+            for time in self.outliving.keys() - self.fullest:
+                np.testing.assert_array_equal(at(store, "temp", time), self.outliving[time])
+            self.exported |= {time: at(store, "temp", time) for time in self.fullest}
+            self.outliving = {time: self.exported[time] for time in self.outliving}
 
     @invariant()
     def each_run_is_whole_and_its_fullest_version_can_be_had(self):
@@ -137,6 +154,10 @@ class Archive(RuleBasedStateMachine):
         if record and "temp" in record.published:
             return fahrenheit(self.office.folder(time=time) / "ds.temp.bin")[time, 0]
         return None
+
+
+def at(fields, name, time):
+    return fields[name].sel(time=time.replace(tzinfo=None)).values if name in fields else np.nan
 
 
 def points(record):
