@@ -163,7 +163,10 @@ class _Past:
         if not rows.any():
             return [np.zeros_like(forecast)] * 4, np.zeros((4, forecast.shape[1]), bool), 0
         ages, seen = ages[rows], seen[rows]
-        errors, earlier = np.nan_to_num(self._error[rows]), np.nan_to_num(self._forecast[rows])
+        # A spell far from a station's usual error, as of a broken sensor, does not last.
+        known, earlier = self._error[rows], np.nan_to_num(self._forecast[rows])
+        usual = _medians(known.T).T
+        errors = np.nan_to_num(known.clip(usual - _SITE, usual + _SITE))
         recent = np.exp(-ages / _MEMORY_HOURS).astype(np.float32)
         bias = recent @ errors / (recent @ seen + _PRIOR_REPORTS)
 
@@ -173,7 +176,7 @@ class _Past:
         count = alike @ seen
         daily = alike @ (errors - bias * seen) / (count + _PRIOR_REPORTS)
         anomaly = (forecast * count[:-1] - alike[:-1] @ earlier) / (count[:-1] + _PRIOR_REPORTS)
-        latest = (errors[-1] - bias - daily[-1]) * seen[-1]
+        latest = np.nan_to_num(known[-1] - bias - daily[-1])
         terms = [bias[None], daily[:-1], np.nan_to_num(anomaly), latest[None]]
         return terms, np.array([*[seen.any(axis=0)] * 3, seen[-1]]), ages[-1]
 
