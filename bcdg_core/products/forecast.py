@@ -98,7 +98,8 @@ def _prepare(job: Preparation) -> pd.DataFrame:
     time, guidance = job.time, newest_cycle(job)
     last = time + FORECAST.hours(job.settings.max_hours) * HOUR
     reported, carried = observations_at(job)
-    start = pd.concat([reported.to_table(Origin.REPORTED), carried.to_table(Origin.CARRIED)])
+    tables = reported.to_table(Origin.REPORTED), carried.to_table(Origin.CARRIED)
+    start = pd.concat(tables, ignore_index=True)
     asked = {
         need
         for name in FORECAST.select(job.settings.elements, job.settings.own)

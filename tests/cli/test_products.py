@@ -18,7 +18,14 @@ from tests.office import NOON, fahrenheit
 def test_the_demo_needs_no_server_is_quiet_and_says_where_the_files_are(tmp_path):
     variables = {name: value for name, value in os.environ.items() if "PREFECT" not in name}
     variables |= {"BCDG_HOME": str(tmp_path / "home"), "BCDG_RUN__REPORT": "false"}
-    command = [sys.executable, "-m", "bcdg_cli", "demo", "--grid", "conus5km", "--elements", "temp"]
+    command = [
+        sys.executable,
+        "-m",
+        "bcdg_cli",
+        "demo",
+        "--grid=conus5km",
+        "--elements=temp,wind_dir",
+    ]
     done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
 
     assert done.returncode == 0, done.stderr

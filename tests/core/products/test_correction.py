@@ -87,8 +87,8 @@ def test_units_text_times_the_index_and_other_columns_are_kept():
     )
 
 
-def test_a_sensor_that_was_broken_for_a_day_is_recovered_from():
-    forecasts, reports, truth = world(by_day, days=10)
+def test_a_sensor_that_was_broken_for_a_day_is_recovered_from_in_two():
+    forecasts, reports, truth = world(by_day, days=9)
     broken = (reports.station == "S3") & reports.hours.between(120, 144)
     made = correct(forecasts, reports.assign(temp_f=reports.temp_f + 40 * broken))
     assert last_errors(made, truth)[made.station == "S3"].abs().mean() < 1.5
