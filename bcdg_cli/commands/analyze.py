@@ -83,6 +83,7 @@ def analyze(
 
 def _write(analysis: "Analysis", request: "Request", path: Path) -> list[Path]:
     from bcdg_core.io.geotiff import GEOTIFF_SUFFIXES, write_geotiff
+    from bcdg_core.io.grib.writing import write_grib
     from bcdg_core.io.netcdf import write_netcdf
 
     fields = [field for field in (analysis.field, analysis.error) if field is not None]
@@ -91,8 +92,6 @@ def _write(analysis: "Analysis", request: "Request", path: Path) -> list[Path]:
     elif path.suffix.lower() in GEOTIFF_SUFFIXES:
         write_geotiff(fields, path)
     elif path.suffix.lower() in _GRIB:
-        from bcdg_core.io.grib.writing import write_grib
-
         write_grib(analysis, request.element, request.grid, request.settings.output, path)
     else:
         from bcdg_core.results.maps import draw_map

@@ -55,11 +55,17 @@ def point(
     config
         A TOML settings file, whose [reading] table says how to read --sites.
     """
+    import pandas as pd
+
+    from bcdg_core.base.settings import load_settings
+    from bcdg_core.io.readers.station_lists import read_sites
     from bcdg_core.results.days import Days
     from bcdg_core.results.site_tables import site_table
 
     if (lat is None) != (lon is None) or [lat, sites, areas].count(None) != 2:
         raise InputError("say where: a latitude and a longitude, or --sites, or --areas")
+    if lat is not None and lon is not None and not (abs(lat) <= 90 and -180 <= lon <= 360):
+        raise InputError(f"{lat:g}, {lon:g} is not a latitude and a longitude, in that order")
     if time_zone and not daily:
         raise InputError("--time-zone is for --daily; all other times are in UTC")
     days = Days.asked(options.start, options.end, time_zone) if daily else None
@@ -72,25 +78,11 @@ def point(
 
         table = area_table(fields, read_areas(areas), elements)
     else:
-        table = site_table(fields, _sites(sites, config) if sites else _place(lat, lon), elements)
+        one = pd.DataFrame([{"station": "", "lat": lat, "lon": lon}])
+        places = read_sites(sites, load_settings(config).reading) if sites else one
+        table = site_table(fields, places, elements)
     parts = (days.rows(part, fields, units) if days else part.rows(units) for part in table.parts())
     _print(parts if lat is None else (rows.drop(columns="station") for rows in parts))
-
-
-def _sites(path: Path, config: Path | None) -> "pd.DataFrame":
-    from bcdg_core.base.settings import load_settings
-    from bcdg_core.io.readers.station_lists import read_sites
-
-    return read_sites(path, load_settings(config).reading)
-
-
-def _place(lat: float | None, lon: float | None) -> "pd.DataFrame":
-    import pandas as pd
-
-    assert lat is not None and lon is not None
-    if not (abs(lat) <= 90 and -180 <= lon <= 360):
-        raise InputError(f"{lat:g}, {lon:g} is not a latitude and a longitude, in that order")
-    return pd.DataFrame({"station": [""], "lat": lat, "lon": lon})
 
 
 def _print(parts: "Iterable[pd.DataFrame]") -> None:

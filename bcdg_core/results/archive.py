@@ -220,10 +220,10 @@ class RunsSeries(PackedSeries):
     def __init__(
         self, element: Element, geometry: Geometry, files: list[Path | None], valid: NDArray | None
     ) -> None:
-        super().__init__(element, geometry)
+        super().__init__(element, geometry, self._unpack)
         self._files, self._valid = files, valid
 
-    def unpack(self, step: int, where: Where) -> NDArray[np.float32] | None:
+    def _unpack(self, step: int, where: Where) -> NDArray[np.float32] | None:
         leads = 1 if self._valid is None else len(self._valid) // len(self._files)
         if (path := self._files[step // leads]) is None:
             return None

@@ -45,14 +45,17 @@ def open_lat_lon(path: Path, region: Box | None) -> Fields | None:
     def moved(message: Message) -> NDArray:
         return mesh.sample(message.values(), *position)
 
-    stored: dict[str, PackedSeries] = {}
-    for name, messages in series.items():
-        element = next(iter(messages.values())).element
-        stored[name] = _Moved(element, geometry, moved, [messages.get(time) for time in times])
+    def packed(element: Element, read: Callable, by_time: dict) -> PackedSeries:
+        def unpack(step: int, where: Where) -> NDArray | None:
+            return read(by_time[times[step]])[where] if times[step] in by_time else None
+
+        return PackedSeries(element, geometry, unpack)
+
+    elements = {name: next(iter(each.values())).element for name, each in series.items()}
+    stored = {name: packed(elements[name], moved, each) for name, each in series.items()}
     if winds := _winds(path):
-        for element in (ELEMENTS["wind_speed"], ELEMENTS["wind_dir"]):
-            wind, pairs = partial(_wind, element, sampler), [winds.get(time) for time in times]
-            stored.setdefault(element.name, _Moved(element, geometry, wind, pairs))
+        for wind in (ELEMENTS["wind_speed"], ELEMENTS["wind_dir"]):
+            stored.setdefault(wind.name, packed(wind, partial(_wind, wind, sampler), winds))
     return Fields(path, geometry, steps, stored, _coasts(stored, geometry))
 
 
@@ -97,12 +100,3 @@ def _coasts(stored: dict[str, PackedSeries], geometry: Geometry) -> list[Grid]:
     land = stored[_LAND_MASK].read(np.zeros(1, np.intp), EVERYWHERE)[0] >= 0.5
     surface, flat = np.where(land, LAND, OCEAN).astype(np.uint8), np.zeros(land.shape, np.float32)
     return [Grid("", "", geometry, flat, surface, np.ones_like(land))]
-
-
-class _Moved(PackedSeries):
-    def __init__(self, element: Element, geometry: Geometry, read: Callable, steps: list) -> None:
-        super().__init__(element, geometry)
-        self._read, self._steps = read, steps
-
-    def unpack(self, step: int, where: Where) -> NDArray | None:
-        return self._read(self._steps[step])[where] if self._steps[step] else None

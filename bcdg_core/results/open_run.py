@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -74,9 +75,7 @@ def open_fields(path: Path) -> Fields:
         return fields_of(only_fields(open_netcdf(path), path), path)
     series = list_series(path)
     times, steps = steps_of(series)
-    stored = {
-        name: _RunSeries([by_time.get(time) for time in times]) for name, by_time in series.items()
-    }
+    stored = {name: _packed(by_time, times) for name, by_time in series.items()}
     record = RunRecord.find(path if path.is_dir() else path.parent)
     if record and (labels := dated(record)):
         steps = steps.assign_coords(time=("time", [datetime64(record.time)], labels))
@@ -177,19 +176,17 @@ def version_of(path: Path) -> int:
     return status.st_mtime_ns + status.st_size
 
 
-class _RunSeries(PackedSeries):
-    def __init__(self, messages: list[Message | None]) -> None:
-        present = [message for message in messages if message]
-        super().__init__(present[0].element, present[0].geometry)
-        self._messages = messages
-        self._versions = {message.path: version_of(message.path) for message in present}
+def _packed(by_time: dict[datetime, Message], times: list[datetime]) -> PackedSeries:
+    first = next(iter(by_time.values()))
+    versions = {message.path: version_of(message.path) for message in by_time.values()}
+    unpack = partial(_unpack, [*map(by_time.get, times)], versions)
+    return PackedSeries(first.element, first.geometry, unpack)
 
-    def unpack(self, step: int, where: Where) -> NDArray[np.float32] | None:
-        if (message := self._messages[step]) is None:
-            return None
-        if version_of(message.path) != self._versions[message.path]:
-            raise BcdgError(f"{message.path}: replaced since it was opened; open the run again")
-        return message.values(where)
+
+def _unpack(messages: list, versions: dict[Path, int], step: int, where: Where) -> NDArray | None:
+    if (message := messages[step]) and version_of(message.path) != versions[message.path]:
+        raise BcdgError(f"{message.path}: replaced since it was opened; open the run again")
+    return message and message.values(where)
 
 
 @dataclass(frozen=True)

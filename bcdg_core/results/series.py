@@ -5,7 +5,6 @@ each pair of a cycle and a lead, is a *step*, and `NO_STEP` is one that has no v
 """
 
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -46,17 +45,14 @@ _PRESSURE = "surface_pressure"  # a source that the standard atmosphere can stan
 Steps = NDArray[np.intp]
 
 
-class PackedSeries(ABC):
+@dataclass
+class PackedSeries:
     """Fields that can only be unpacked whole, which threads do side by side."""
 
+    element: Element
+    geometry: Geometry
+    unpack: Callable[[int, Where], NDArray | None]  # a step's values there, if it has any
     together = 48  # how many steps are best read in one go
-
-    def __init__(self, element: Element, geometry: Geometry) -> None:
-        self.element, self.geometry = element, geometry
-
-    @abstractmethod
-    def unpack(self, step: int, where: Where) -> NDArray[np.float32] | None:
-        """One step's values at these gridpoints, or None if it has none."""
 
     def read(self, steps: Steps, where: Where) -> NDArray[np.float32]:
         """[step, *gridpoints], in the element's own unit, and NaN where there is no value."""
