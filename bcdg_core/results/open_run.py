@@ -223,7 +223,7 @@ class RunStations:
         by_place = rows.groupby(_PLACE, dropna=False, sort=False)
         # `place` is a row's position in `places`, which names each station once.
         self.rows = rows.assign(place=by_place.ngroup())
-        self.places = self.rows.drop_duplicates("place").sort_values("place")[_PLACE]
+        self.places = self.rows.drop_duplicates("place").sort_values("place")
         groups = rows.groupby(["element", "time"]).indices
         self._fields = {(name, pd.Timestamp(time)): at for (name, time), at in groups.items()}
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from bcdg_core.base.derived import ON_READING, flight_category
 from bcdg_core.base.elements import ELEMENTS, Element
-from bcdg_core.base.reports import Origin
+from bcdg_core.base.reports import Origin, Surface
 from bcdg_core.base.units import UnitSystem, convert, unit_in, unit_label
 from bcdg_core.grids import LAND, Geometry, Grid
 from bcdg_core.grids.sites import AGROUND_KM, SiteSampler, Where
@@ -251,7 +251,8 @@ def _base_map(geometry: Geometry, grid: Grid | None) -> dict[str, Any]:
 def _locate(places: pd.DataFrame, geometry: Geometry, grid: Grid | None) -> pd.DataFrame:
     """Add each station's position (x, y), and the gridpoint (column, row) of its meteogram."""
     x, y = geometry.position(places["lat"], places["lon"])
-    sites = SiteSampler(places[["lat", "lon", "network"]], grid or geometry)
+    afloat = np.where(places["surface"].isin(["ocean", "inland_water"]), Surface.WATER, "")
+    sites = SiteSampler(places[["lat", "lon", "network"]].assign(surface=afloat), grid or geometry)
     column, row = np.where(sites.on_grid, (sites.columns, sites.rows), np.nan)
     return places.assign(x=x, y=y, column=column, row=row)
 

@@ -7,10 +7,14 @@ import pytest
 
 from bcdg_core.base.elements import ELEMENTS
 from bcdg_core.base.units import convert
+from bcdg_core.grids import INLAND_WATER, LAND
+from bcdg_core.grids.catalog import save_grid
 from bcdg_core.results import maps
 from bcdg_core.results.viewer import write_report
+from bcdg_core.results.viewer.rendering import from_script
 from bcdg_core.runs.record import RunRecord
 from tests.archives import printed
+from tests.grids import make_grid, reports_at
 
 # At each station's gridpoint: the map's value, and the meteogram's.
 IN_THE_VIEWER = """async ([element, time, gridpoints]) => {
@@ -77,3 +81,15 @@ def test_every_reader_agrees_with_the_grib2(browse, office, monkeypatch, product
             rows = rows[rows["station"].isin(expected.index)]
             assert len(rows) or element.analysis is None or element.probability
             np.testing.assert_allclose(rows["analysis"], expected[rows["station"]], **close)
+
+
+def test_a_raft_near_the_shore_has_the_meteogram_of_its_lake(office, monkeypatch):
+    lake = np.where(np.indices((24, 30))[1] >= 15, INLAND_WATER, LAND)
+    save_grid(grid := make_grid(surface=lake, spacing_m=2500.0), office.grid_file)
+    office.stations = reports_at(grid, [2, 5, 8, 11, 13, 15], [3, 20, 9, 14, 6, 12])
+    office.observe(temp_f=[50] * 5 + [45], surface=["land"] * 5 + ["water"])
+    office.hourly(elements="temp")
+    monkeypatch.setattr(maps, "draw_map", lambda *_, **__: None)
+    write_report(office.folder())
+    listed = from_script((office.folder() / "report/stations.js").read_text())
+    assert listed["column"][listed["station"].index("S0005")] == 15
