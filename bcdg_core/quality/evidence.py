@@ -32,6 +32,7 @@ from bcdg_core.quality.departures import (
 _CALM_KT, _MIXING_KT, _SQUALL_KT, _GALE_GUST_KT = 5.0, 9.0, 20.0, 40.0
 _SATURATED_F, _DRY_F = 5.0, 8.0  # dew point depressions
 FREEZING_F, _MILD_F = 32.0, 50.0
+_STEP_F_PER_KT = 1.0  # that a change of wind explains, as it scours a cold pool or lets it back
 _FROST_PER_F = 0.06  # degrees of depression that each degree of frost explains
 _GUST_EVIDENCE = (1.0, 1.25, 2.0, 2.5), (0.0, 6.0, 6.0, 0.0)  # by the gust over the speed
 _WIND_AT_1_HPA_KT, _WIND_EXPONENT = 6.7, 0.644  # Atkinson and Holliday's, of tropical cyclones
@@ -105,10 +106,10 @@ class Suspects:
         feel a front too, or already had the air that its wind brings.
         """
         sign = np.sign(self.departure)[:, None] * (self.element in BY_OFFSET)
-        steps = -np.diff(self.series()) * sign
-        steps[np.abs(np.diff(self.series("wind_speed"))) >= _MIXING_KT] = 0
+        stirred = _STEP_F_PER_KT * np.nan_to_num(np.abs(np.diff(self.series("wind_speed"))))
+        steps = -np.diff(self.series()) * sign - stirred
         steps[self.now("wind_gust") >= _SQUALL_KT, 0] = 0
-        step = np.nan_to_num(steps).max(axis=1)
+        step = np.nan_to_num(steps).max(axis=1, initial=0)
         around = np.fmax.reduce(-np.diff(self.series(rows=self.others)) * sign[..., None], axis=2)
         felt = (around > _MUCH * step[:, None]).sum(axis=1) >= 2
         behind = self.agreeing & (around[:, :_CLOSEST] < _MUCH * step[:, None])
