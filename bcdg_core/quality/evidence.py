@@ -174,8 +174,9 @@ def cause(suspects: Suspects) -> NDArray:
 
 
 def last_hours(suspects: Suspects) -> NDArray:
-    """A value that has not moved at all, or that stepped away."""
-    steps = suspects.step / (_MUCH * suspects.comparison.least_limit)
+    """A value that has not moved at all, or that stepped away. Rough ground excuses no jump."""
+    least = suspects.comparison.least_limit
+    steps = suspects.step / (_MUCH * least) * np.where(suspects.jumped, suspects.limit / least, 1)
     return -TAIL * np.log(steps.clip(1)) - suspects.unchanged
 
 

@@ -89,6 +89,12 @@ def test_the_first_station_that_a_front_has_just_passed_is_believed():
     assert analyze_points(points, *how).stations.used.all()
 
 
+@pytest.mark.parametrize(("wind", "used"), [(25.0, True), (9.0, False)])
+def test_it_takes_a_strong_wind_to_explain_a_large_step(wind, used):
+    step = {"temp_f": 57.0, "temp_f_1h": 32.0, "wind_speed_kt": wind, "wind_speed_kt_1h": 0.0}
+    assert among_airports(PLAIN, [60], **step).stations.used[0] == used
+
+
 def test_a_dryline_that_only_a_mesonet_has_seen_is_drawn():
     x, y = np.random.default_rng(0).uniform(0, 119, (2, 500))
     dewpoint = np.where(x < 25, 30, 65) + np.random.default_rng(1).normal(0, 1, 500)
