@@ -36,17 +36,15 @@ class Buddies:
     def departure(self, level: NDArray, weight: NDArray) -> NDArray:
         return self.differences(level[:, None], weight)[:, 0]
 
-    def scatter(self, departure: NDArray) -> NDArray:
-        """The size of departures around each station: half its neighbours', half the domain's."""
-        size = np.abs(departure)
-        overall = max(1.4 * np.median(size), self.settings.scatter / 2)
-        capped = np.minimum(size, 5 * overall)  # one gross error must not excuse the next
-        around = capped[self.others].sum(axis=1) / max(self.others.shape[1], 1)
-        return (around + overall) / 2
-
     def credibility(self, departure: NDArray) -> NDArray:
-        """From 1 down towards 0, as a station departs from its neighbours more than they do."""
-        surprise = departure / self.scatter(departure)
+        """From 1 down towards 0, as a station departs from its neighbours more than they do.
+
+        No figure of the whole domain enters, or a window would differ from the national grid.
+        """
+        usual = self.settings.scatter
+        capped = np.minimum(np.abs(departure), 5 * usual)  # one gross error excuses no other
+        around = capped[self.others].sum(axis=1) / max(self.others.shape[1], 1)
+        surprise = 2 * departure / (around + usual)
         return np.where(self.stations.trusted, 1, 1 / (1 + self.settings.robustness * surprise**2))
 
 

@@ -86,8 +86,8 @@ def locate(points: pd.DataFrame, element: Element, grid: Grid, shoreline_km: flo
     weather = np.empty(len(points), [(name, float) for name in _WEATHER])
     for name, told in _WEATHER.items():
         weather[name] = number(ELEMENTS[told].column)
-    time, sun = points["time"].max() if "time" in points else None, np.zeros(len(points))
-    if not (pd.isna(time) or "undated" in points):
+    sun: NDArray = np.zeros(len(points))
+    if "time" in points and "undated" not in points and pd.notna(time := points["time"].max()):
         sun = sun_height(number("lat"), number("lon"), time, element)
     return Stations(
         **vars(_sites(grid, number, shoreline_km)),

@@ -19,7 +19,7 @@ from bcdg_core.grids.landscape import ALTITUDE, HEIGHT, TERMS
 SLOPE_SPACINGS_KM = (640.0, 160.0)
 _ROBUST_ROUNDS = 4
 _GRADIENT_DAMPING = 1e4
-_NOISY = 1.5  # beyond this many times the usual scatter, local slopes are held back more
+_NOISY = 3.0  # usual scatters. Misfits well beyond any weather's hold the local slopes back
 
 
 def fit_slopes(
@@ -45,7 +45,7 @@ def fit_slopes(
     domain, misfit = _domain_slopes(differences, weight, settings)
     if not checked:
         weight = weight * buddies.credibility(misfit)
-    noisiness = max(1.0, np.average(np.abs(misfit), weights=weight) / (_NOISY * settings.scatter))
+    noisiness = max(1.0, np.average(np.abs(misfit), weights=weight) / settings.scatter - _NOISY)
     evidence = np.ascontiguousarray(differences[:, 3:])
     for step, (lattice, correction) in enumerate(zip(lattices, corrections, strict=True), 1):
         damping = noisiness**2 * np.array(
