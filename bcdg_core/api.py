@@ -101,8 +101,11 @@ def analyze(
         reason = stations["reason"].combine_first(unread).fillna("no values").astype("str")
         on_time = stations["on_time"].ne(False)
         stations = stations.assign(used=reason == "", reason=reason, on_time=on_time)
-    field = analysis.field.assign_coords(latitude_and_longitude(request.grid.geometry))
-    return replace(analysis, field=field, stations=stations.set_axis(reports.index))
+    places, parts = latitude_and_longitude(request.grid.geometry), vars(analysis).items()
+    grids: dict[str, Any] = {
+        name: part.assign_coords(places) for name, part in parts if isinstance(part, xr.DataArray)
+    }
+    return replace(analysis, **grids, stations=stations.set_axis(reports.index))
 
 
 def cross_validate(

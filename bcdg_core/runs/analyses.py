@@ -177,6 +177,8 @@ class _Analyst:
 
     def _background(self) -> BackgroundRecord | None:
         used, file = self.backgrounds, layout.background_name(self.chain.element)
+        if self.chain.takes_background and not (self.chain.background or self.run.settings.input):
+            self.notes.warnings.append("Made without a background: no model was downloaded.")
         if not used:
             return None
         if len(used) < len(self.result.fields):

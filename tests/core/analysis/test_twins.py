@@ -79,7 +79,7 @@ def test_the_terms_of_the_landscape():
     np.testing.assert_allclose(found, np.column_stack(own + others), atol=1e-4)
 
 
-def test_differences_from_neighbours_and_their_scatter():
+def test_differences_from_neighbours_and_their_credibility():
     stations = locate(reports_at(GRID, X, Y, temp_f=0.0), ELEMENTS["temp"], GRID, 12)
     buddies = Buddies.of(stations, AnalysisSettings().lattice, 2.5)
     rng, km = np.random.default_rng(3), 2.5 * cdist(*[np.column_stack([X, Y])] * 2)
@@ -90,8 +90,10 @@ def test_differences_from_neighbours_and_their_scatter():
     expected = columns - shares @ columns / shares.sum(axis=1, keepdims=True)
     np.testing.assert_allclose(buddies.differences(columns, weight), expected, atol=1e-5)
     size = np.abs(columns[:, 0])
-    expected = (closest @ size / 12 + 1.4 * np.median(size)) / 2
-    np.testing.assert_allclose(buddies.scatter(columns[:, 0]), expected)
+    usual, robustness = buddies.settings.scatter, buddies.settings.robustness
+    scatter = (closest @ size.clip(max=5 * usual) / 12 + usual) / 2
+    expected = 1 / (1 + robustness * (size / scatter) ** 2)
+    np.testing.assert_allclose(buddies.credibility(columns[:, 0]), expected)
 
 
 def test_the_moments_of_a_regression():
