@@ -112,6 +112,8 @@ def _forecasts(
         lead = (time - history.time) // HOUR
         hour = np.full(len(places), lead) if solar_hour is None else midnight + solar_hour
         departure, *figures = climate.at(hour % 24)
+        if np.isnan(departure).all():
+            continue
         both = pd.concat([places[_PLACE], stations.filter([*_PLACE, element.column])])
         at = locate(both, element, grid, method.shoreline_km)
         expected = compare(at, ~np.isnan(at.value), grid, method).expected[: len(places)]
@@ -147,12 +149,14 @@ class _Climate:
         record = record_of(element, self._past, places, self._time, lead)
         values = self._past.value[near_time_of_day(self._past.ages, lead)]
         count = np.count_nonzero(~np.isnan(values), axis=0)
+        joins = (count >= 3 * _FEWEST_DAYS) & ~self._failed & ~np.isnan(record.usual)
+        if not joins.any():
+            return np.full((1 + len(_FIGURES), len(places)), np.nan)
         mean = np.nansum(values, axis=0, dtype=float) / np.maximum(count, 1)
         mean[count <= 0.8 * len(values)] = np.nan  # it would be of other days than the rest's
         at = replace(self._at, value=mean)
 
         comparison = compare(at, places["reference"].to_numpy(bool), *how)
-        joins = (count >= 3 * _FEWEST_DAYS) & ~self._failed & ~np.isnan(record.usual)
         others = ~comparison.reference & ~at.trusted
         if element not in BY_OFFSET:  # calibration leaves no usual departure of other winds
             joins, others = joins & ~others, np.zeros(len(at), bool)
