@@ -11,13 +11,13 @@ import argparse
 import os
 import shutil
 import socket
-import subprocess
 import sys
 import tempfile
 import time
 from datetime import timedelta
 from pathlib import Path
 from statistics import mean
+from subprocess import DEVNULL, Popen
 
 import httpx
 from measure import Cost, machine, print_table, run_command
@@ -59,7 +59,7 @@ def served(flags: list[str], hours: int, out: Path) -> float:
     env = os.environ | {"BCDG_SERVE__PRODUCTS": "[]", "BCDG_HOME": f"{out}-home"}
     transport = httpx.HTTPTransport(retries=9)  # until the server listens
     with (
-        subprocess.Popen(command, env=env, stdout=subprocess.DEVNULL) as server,
+        Popen(command, env=env, stdout=DEVNULL, stderr=DEVNULL) as server,
         httpx.Client(base_url=f"http://127.0.0.1:{port}/api", transport=transport) as api,
     ):
         try:

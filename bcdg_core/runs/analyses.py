@@ -214,7 +214,7 @@ class _Analyst:
     def _estimate_error(self, time: datetime, points: pd.DataFrame, analysis: Analysis) -> None:
         """The score at withheld stations, and the error grid. The field is good without them."""
         run, chain, element = self.run, self.chain, self.chain.element
-        if element.name not in run.elements:
+        if element.name not in run.elements or element.chance_of:  # its source's score tells more
             return
         is_daily = run.product.period_hours and not element.codes
         has_grid = (element.error_grid or is_daily) and not run.product.is_forecast
