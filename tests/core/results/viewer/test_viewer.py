@@ -348,6 +348,7 @@ def test_a_phone_can_pinch_tap_and_read_everything(browse):
             {"x": left + side * reach, "y": top, "id": side + 1} for side in (-1, 1) if reach
         ]
         touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        page.wait_for_timeout(150)  # fingers that lift at speed fling, which swallows the next tap
     page.wait_for_url(re.compile("view="))
     whole_km = 10 * 390 / min(390 / 30, page.locator("#map canvas").bounding_box()["height"] / 24)
     assert float(address(page)["view"].split(",")[2]) == pytest.approx(whole_km / 3, rel=0.01)
