@@ -67,16 +67,17 @@ def test_the_command_takes_the_settings_that_are_served(office, monkeypatch):
 
 
 def test_after_a_kill_only_what_is_complete_is_skipped(office):
-    office.observe_hours(SIX, SEVEN, EIGHT)
-    flags = ["--product", "hourly", "--start", iso(SIX), "--end", iso(EIGHT)]
+    times = hours(SIX, 18)  # many, since an hour takes less time than the wait between two looks
+    office.observe_hours(*times)
+    flags = ["--product", "hourly", "--start", iso(SIX), "--end", iso(times[-1])]
     env = environment(office, BCDG_BACKFILL__PARALLEL="1")
     with running(["bcdg_cli", "backfill", *flags], env):
         eventually(lambda: office.published(SIX))
-    assert not office.published(EIGHT)
+    assert not office.published(times[-1])
 
-    first, _, last = statuses(backfill("hourly", SIX, EIGHT))
+    first, *_, last = statuses(backfill("hourly", SIX, times[-1]))
     assert (first, last) == ("skipped", "done")
-    assert office.published(SEVEN)
+    assert all(office.published(time) for time in times)
     assert names_in(office.out / ".work") in ([], ["publish.lock"])
     assert statuses(backfill("hourly", SIX, SIX, overwrite=True)) == ["done"]
 
