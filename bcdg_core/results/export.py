@@ -204,7 +204,7 @@ class _Target:
                         array(name)[span, ..., band, :] = part.to_numpy()
 
     def update(self, array: store.Arrays, foreign: bool, overwrite: bool) -> int:
-        """Write the runs whose version the store lacks, and withdraw what they no longer have."""
+        """Write the runs whose version the store lacks, and withdraw the fields not in them."""
         archive, axes = self.archive, {axis: self.steps.indexes[axis] for axis in self.steps.dims}
         steps = archive.steps.reset_coords(drop=True).reindex(axes, fill_value=NO_STEP).to_numpy()
         records = [archive.runs.get(time) for time in self.steps[self._axis].to_numpy()]

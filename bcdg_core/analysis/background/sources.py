@@ -39,14 +39,6 @@ class Guess:
         cycle = {"cycle": iso(self.cycle)} if self.cycle else {}
         return field.assign_attrs(model=self.model, trust=round(float(trust), 2), **cycle)
 
-    def at_model_height(
-        self, lat: NDArray, lon: NDArray, on_land: NDArray
-    ) -> tuple[NDArray, NDArray]:
-        """The model's own values at places, and the height of its own ground there."""
-        on = self.field.footprint
-        ground = -on.places(*on.position(lat, lon), on_land, np.zeros(len(lat))).rise
-        return self.field.at(lat, lon, on_land, ground), ground
-
 
 class NoBackground(InputError):
     """The model files do not give an element at a time, for the reason in the message."""

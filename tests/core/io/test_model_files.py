@@ -470,7 +470,9 @@ def test_forecasts_are_those_that_began_by_a_time_and_go_on_after_it(tmp_path):
     assert older.valid_times(ELEMENTS["temp"]) == [NOON, NOON + 3 * HOUR]
     assert newest.guess(ELEMENTS["temp"], NOON, GRID) is None
     guess = newest.guess(ELEMENTS["temp"], NOON + 3 * HOUR, GRID)
-    own = guess.at_model_height(np.array([40.0]), np.array([-100.0]), np.array([True]))
+    lat, lon, on_land, on = *np.array([[40.0], [-100.0]]), np.array([True]), guess.field.footprint
+    ground = -on.places(*on.position(lat, lon), on_land, np.zeros(1)).rise
+    own = guess.field.at(lat, lon, on_land, ground), ground
     np.testing.assert_allclose(np.ravel(own), [32, 1000], atol=1e-3)
     np.testing.assert_allclose(guess.field.on_grid, 32 + 11.7, atol=1e-3)
 
